@@ -1,0 +1,136 @@
+package cf
+
+import (
+	"context"
+	"net/netip"
+)
+
+// Call is what every file operation carries.
+type Call struct {
+	Member MemberID
+	Caller Credentials
+	// Request makes a Change happen once however often it is sent. Reads ignore it.
+	Request RequestID
+	// NoWait asks for ErrWouldBlock in place of waiting for a disk. A Change always waits.
+	NoWait bool
+}
+
+// RequestID is the same for a request and its retransmissions, and for nothing
+// else. The zero value asks for no protection.
+type RequestID struct {
+	Client   [16]byte // client address, or session id
+	Sequence uint32   // xid
+	Checksum uint64   // of the procedure, the caller and the arguments
+}
+
+// ClientAt returns the RequestID.Client of an address. The port is left out
+// because it changes when a client reconnects.
+func ClientAt(addr netip.Addr) [16]byte { return addr.As16() }
+
+// Files is the file operations of a D-blade. Results are written through the
+// last argument so that callers can reuse them, and no method keeps an argument
+// after it returns. A member that the D-blade does not hold is ErrStale.
+type Files interface {
+	GetAttr(c *Call, file FileID, res *Attr) error
+	// Lookup also resolves "." and "..". The parent of the root is the root.
+	Lookup(c *Call, dir FileID, name []byte, res *Found) error
+	Access(c *Call, file FileID, res *Granted) error
+	ReadLink(c *Call, file FileID, res *Target) error
+	// Read fills buf, which holds at most MaxIO bytes, up to the end of the file.
+	Read(c *Call, file FileID, offset uint64, buf []byte, res *Data) error
+	ReadDir(c *Call, dir FileID, page Page, res *Listing) error
+	Usage(c *Call, res *Usage) error
+	// Change returns once the change is on stable storage.
+	Change(c *Call, change Change, res *Outcome) error
+}
+
+// Members is the operations of a D-blade on whole members. Each is durable on
+// return, and can be repeated after a crash.
+type Members interface {
+	CreateMember(ctx context.Context, spec MemberSpec) error
+	DestroyMember(ctx context.Context, member MemberID) error
+	// CheckMember fails only if it could not look. What it finds is in the report.
+	CheckMember(ctx context.Context, member MemberID) (CheckReport, error)
+}
+
+// Blade is all that a D-blade offers.
+type Blade interface {
+	Files
+	Members
+}
+
+// Found is the result of Lookup.
+type Found struct{ File, Dir Attr }
+
+// Granted is the result of Access.
+type Granted struct {
+	Attr   Attr
+	Rights Rights
+}
+
+// Target is the result of ReadLink.
+type Target struct {
+	Attr Attr
+	Path []byte
+}
+
+// Data is the result of Read.
+type Data struct {
+	Attr  Attr
+	Count int
+	EOF   bool
+}
+
+// Page selects a part of a directory. Entries are taken while their costs,
+// EntryCost plus the name's length rounded up to four, fit in Budget, and up
+// to MaxEntries. If not even one fits, the listing is empty and not at EOF.
+type Page struct {
+	After     uint64 // cookie of the last entry seen, or zero
+	Budget    int
+	EntryCost int
+	WithAttrs bool
+}
+
+// Listing is the result of ReadDir. It starts with "." and "..", whose cookies
+// are 1 and 2. A cookie is below 2^63, and stays valid when its entry is gone.
+type Listing struct {
+	Dir     Attr
+	Entries []Entry
+	Names   []byte // backs the entries' names
+	EOF     bool
+}
+
+// Entry is one name in a directory. Attr.ID is always set. The rest of Attr is
+// set if it was asked for and the caller may search the directory.
+type Entry struct {
+	Name   []byte
+	Cookie uint64
+	Attr   Attr
+}
+
+// Usage is the space of a member. Free is also limited by its aggregate.
+type Usage struct {
+	Size, Used, Free uint64 // bytes
+	Files, FreeFiles uint64
+}
+
+// MemberSpec describes a new member and its root directory.
+type MemberSpec struct {
+	ID       MemberID
+	Mode     Mode
+	UID, GID uint32
+	Created  Time
+	NameKey  [16]byte // keys the hash that orders directories
+}
+
+// MaxProblems bounds CheckReport.Problems.
+const MaxProblems = 100
+
+// CheckReport is the result of checking a member.
+type CheckReport struct {
+	Files       uint64   `json:"files"` // everything but directories
+	Directories uint64   `json:"directories"`
+	Blocks      uint64   `json:"blocks"`   // read from disk and verified
+	Faults      uint64   `json:"faults"`   // zero if every invariant and checksum holds
+	Problems    []string `json:"problems"` // the first MaxProblems faults; names are quoted
+}

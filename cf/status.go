@@ -1,0 +1,88 @@
+package cf
+
+import "errors"
+
+// Status is the reason that an operation was refused. The numbers are stored
+// in members' reply caches: add new ones at the end.
+type Status uint8
+
+// The statuses. OK is never returned as an error.
+const (
+	OK Status = iota
+	ErrNotOwner
+	ErrNotFound
+	ErrIO
+	ErrAccess
+	ErrExists
+	ErrCrossVolume
+	ErrNotDir
+	ErrIsDir
+	ErrInvalid
+	ErrTooBig
+	ErrNoSpace
+	ErrReadOnly
+	ErrTooManyLinks
+	ErrNameTooLong
+	ErrNotEmpty
+	ErrStale
+	ErrBadHandle
+	ErrGuardFailed
+	ErrBadType
+	// ErrUnavailable means that the member is starting or shutting down. A change
+	// may or may not have happened, and the same request can safely be sent again.
+	ErrUnavailable
+	// ErrWouldBlock answers a Call with NoWait set. Nothing has happened.
+	ErrWouldBlock
+)
+
+var statusText = [...]string{
+	OK:              "ok",
+	ErrNotOwner:     "operation not permitted",
+	ErrNotFound:     "no such file or directory",
+	ErrIO:           "input/output error",
+	ErrAccess:       "permission denied",
+	ErrExists:       "file exists",
+	ErrCrossVolume:  "the files are in different volumes",
+	ErrNotDir:       "not a directory",
+	ErrIsDir:        "is a directory",
+	ErrInvalid:      "invalid argument",
+	ErrTooBig:       "file too large",
+	ErrNoSpace:      "no space left",
+	ErrReadOnly:     "read-only file system",
+	ErrTooManyLinks: "too many links",
+	ErrNameTooLong:  "name too long",
+	ErrNotEmpty:     "directory not empty",
+	ErrStale:        "stale file handle",
+	ErrBadHandle:    "malformed file handle",
+	ErrGuardFailed:  "the file changed since the caller looked",
+	ErrBadType:      "unsupported file type",
+	ErrUnavailable:  "the member is not serving",
+	ErrWouldBlock:   "the operation has to wait",
+}
+
+func (s Status) Error() string {
+	if int(s) < len(statusText) {
+		return statusText[s]
+	}
+	return "unknown status"
+}
+
+// Err returns nil for OK, and otherwise the status as an error.
+func (s Status) Err() error {
+	if s == OK {
+		return nil
+	}
+	return s
+}
+
+// StatusOf returns what a client should be told of err. An error that is no
+// Status, such as a damaged block, is ErrIO.
+func StatusOf(err error) Status {
+	if err == nil {
+		return OK
+	}
+	if status, ok := errors.AsType[Status](err); ok {
+		return status
+	}
+	return ErrIO
+}

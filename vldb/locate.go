@@ -1,0 +1,76 @@
+package vldb
+
+import (
+	"math"
+	"slices"
+
+	"github.com/sheafnas/sheaf/cf"
+)
+
+// InodeChunk is how many consecutive inode numbers are allotted to a member at once.
+const InodeChunk = 1 << 16
+
+// Algorithm is a way of laying stripes over members.
+type Algorithm string
+
+// RoundRobin puts the first stripe on the file's home and the next ones on the
+// other members in turn, starting at one that the inode number picks.
+const RoundRobin Algorithm = "round-robin"
+
+// StripingRule places the data of the files created in one epoch.
+type StripingRule struct {
+	Width     uint64    `json:"width"` // bytes in a stripe
+	Algorithm Algorithm `json:"algorithm"`
+	Members   []int     `json:"members"` // indexes into Volume.Members
+}
+
+// Allotment deals chunks of inode numbers to its members in turn, from
+// FirstChunk up to the next allotment's. The first allotment starts at zero.
+type Allotment struct {
+	FirstChunk uint64 `json:"first_chunk"`
+	Members    []int  `json:"members"` // indexes into Volume.Members
+}
+
+// Route says where to send an operation.
+type Route struct {
+	Member cf.MemberID
+	Node   cf.NodeID
+	Length uint64 // bytes from the offset on that the same member holds
+}
+
+// Locate returns the member that holds a byte of a file. Offset zero gives the
+// file's home, which also holds its attributes and, for a directory, its names.
+// An epoch that the volume does not have is cf.ErrStale.
+func Locate(v *Volume, inode, offset uint64, epoch uint32) (Route, error) {
+	if uint64(epoch) >= uint64(len(v.Rules)) {
+		return Route{}, cf.ErrStale
+	}
+	rule := &v.Rules[epoch]
+	holder, length := v.home(inode), math.MaxUint64-offset
+	if n := uint64(len(rule.Members)); n > 1 {
+		length = rule.Width - offset%rule.Width
+		if turn := offset / rule.Width % n; turn > 0 {
+			holder = rule.other(holder, (inode%(n-1)+turn-1)%(n-1))
+		}
+	}
+	member := &v.Members[holder]
+	return Route{Member: member.ID, Node: member.Copies[0], Length: length}, nil
+}
+
+func (v *Volume) home(inode uint64) int {
+	chunk := inode / InodeChunk
+	i := len(v.Allotments) - 1
+	for v.Allotments[i].FirstChunk > chunk {
+		i--
+	}
+	a := &v.Allotments[i]
+	return a.Members[(chunk-a.FirstChunk)%uint64(len(a.Members))]
+}
+
+// other returns the nth of the rule's members, not counting the home.
+func (r *StripingRule) other(home int, n uint64) int {
+	if at := slices.Index(r.Members, home); at >= 0 && n >= uint64(at) {
+		n++
+	}
+	return r.Members[n]
+}

@@ -1,0 +1,40 @@
+package vldb
+
+import "github.com/sheafnas/sheaf/cf"
+
+// VolumeState is where a volume stands in its life. Members are created and
+// destroyed only on the word of a state, never because a record is missing.
+type VolumeState string
+
+// The states. Clients see only online volumes.
+const (
+	Creating VolumeState = "creating"
+	Online   VolumeState = "online"
+	Deleting VolumeState = "deleting"
+)
+
+// Volume is a striped volume set.
+type Volume struct {
+	ID      cf.VolumeID `json:"id"`
+	Name    string      `json:"name"`
+	State   VolumeState `json:"state"`
+	Size    uint64      `json:"size"` // bytes, over all members
+	Created cf.Time     `json:"created"`
+
+	Members    []Member       `json:"members"` // the first holds the root directory
+	Rules      []StripingRule `json:"rules"`   // indexed by striping epoch
+	Allotments []Allotment    `json:"allotments"`
+	Exports    []ExportRule   `json:"exports"`
+
+	HandleKey [16]byte `json:"handle_key"` // keys the tag of file handles
+	NameKey   [16]byte `json:"name_key"`   // see cf.MemberSpec
+}
+
+// Member is one member of a volume and the nodes that hold its copies.
+type Member struct {
+	ID     cf.MemberID `json:"id"`
+	Copies []cf.NodeID `json:"copies"`
+}
+
+// Epoch returns the striping epoch that new files get.
+func (v *Volume) Epoch() uint32 { return uint32(len(v.Rules) - 1) }
