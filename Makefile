@@ -1,0 +1,42 @@
+# docs/testing.md describes the targets.
+
+PACKAGES ?= ./...
+FUZZTIME ?= 20s
+
+.PHONY: build run test lint bench fuzz race crash soak clean
+
+build:
+	CGO_ENABLED=0 go build -trimpath -o bin/sheaf ./ontap/cmd/sheaf
+
+run: build
+	exec bin/sheaf serve --config appliance.yaml
+
+# -count=1, because Go's test cache cannot see the binary and scripts that tests run.
+test:
+	-@tools/scripts/install-packages test
+	go run ./tools/testreport -count=1 -timeout 14m $(TESTFLAGS) $(PACKAGES)
+
+lint:
+	tools/scripts/lint
+
+bench:
+	tools/scripts/install-packages bench
+	go run ./tools/bench $(BENCHFLAGS)
+
+fuzz:
+	tools/scripts/fuzz $(FUZZTIME) $(PACKAGES)
+
+# SHEAF_TEST_RACE also puts the race detector into the server that tests start.
+race:
+	-@tools/scripts/install-packages test
+	SHEAF_TEST_RACE=1 go run ./tools/testreport -race -count=1 -timeout 2h $(TESTFLAGS) $(PACKAGES)
+
+crash:
+	go test ./dblade -run PowerCut -timeout 0 -args -crashes=20000
+
+soak:
+	tools/scripts/install-packages test
+	go test ./tools/kerneltest -run TestMemory -count=1 -v -timeout 2h -args -files=1000000
+
+clean:
+	rm -rf bin
