@@ -13,7 +13,7 @@ run: build
 
 # -count=1, because Go's test cache cannot see the binary and scripts that tests run.
 test:
-	-@tools/scripts/install-packages test
+	@tools/scripts/install-packages test || true
 	go run ./tools/testreport -count=1 -timeout 14m $(TESTFLAGS) $(PACKAGES)
 
 lint:
@@ -28,7 +28,7 @@ fuzz:
 
 # SHEAF_TEST_RACE also puts the race detector into the server that tests start.
 race:
-	-@tools/scripts/install-packages test
+	@tools/scripts/install-packages test || true
 	SHEAF_TEST_RACE=1 go run ./tools/testreport -race -count=1 -timeout 2h $(TESTFLAGS) $(PACKAGES)
 
 crash:
