@@ -1,6 +1,9 @@
 package vldb
 
-import "net/netip"
+import (
+	"net/netip"
+	"slices"
+)
 
 // Squash says whose identity an export replaces with the anonymous one.
 type Squash string
@@ -36,4 +39,12 @@ func (v *Volume) ExportFor(client netip.Addr) *ExportRule {
 		}
 	}
 	return nil
+}
+
+// SameExports reports whether two lists hold the same rules in the same order.
+func SameExports(a, b []ExportRule) bool {
+	return slices.EqualFunc(a, b, func(a, b ExportRule) bool {
+		return slices.Equal(a.Clients, b.Clients) && a.ReadOnly == b.ReadOnly &&
+			a.Squash == b.Squash && a.AnonUID == b.AnonUID && a.AnonGID == b.AnonGID
+	})
 }

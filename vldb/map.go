@@ -13,7 +13,10 @@ type Source interface{ Map() *Map }
 // Map is one version of the database. Neither it nor anything that it points
 // to ever changes, so it can be read without locks.
 type Map struct {
-	Volumes []*Volume // in order of id
+	Cluster  Cluster
+	Nodes    []*Node        // in order of id
+	Volumes  []*Volume      // in order of id
+	Declared []*Declaration // in order of name
 }
 
 // Map makes a fixed map its own Source.
@@ -21,13 +24,17 @@ func (m *Map) Map() *Map { return m }
 
 // Volume returns the volume with the given id, or nil.
 func (m *Map) Volume(id cf.VolumeID) *Volume {
-	i, found := slices.BinarySearchFunc(m.Volumes, id, func(v *Volume, id cf.VolumeID) int {
-		return cmp.Compare(v.ID, id)
-	})
+	i, found := m.volumeIndex(id)
 	if !found {
 		return nil
 	}
 	return m.Volumes[i]
+}
+
+func (m *Map) volumeIndex(id cf.VolumeID) (int, bool) {
+	return slices.BinarySearchFunc(m.Volumes, id, func(v *Volume, id cf.VolumeID) int {
+		return cmp.Compare(v.ID, id)
+	})
 }
 
 // VolumeNamed returns the volume with the given name, or nil.
@@ -38,4 +45,25 @@ func (m *Map) VolumeNamed(name string) *Volume {
 		}
 	}
 	return nil
+}
+
+// Node returns the node with the given id, or nil.
+func (m *Map) Node(id cf.NodeID) *Node {
+	for _, n := range m.Nodes {
+		if n.ID == id {
+			return n
+		}
+	}
+	return nil
+}
+
+// DBlades returns the nodes that can hold members.
+func (m *Map) DBlades() []cf.NodeID {
+	var ids []cf.NodeID
+	for _, n := range m.Nodes {
+		if n.Aggregate != nil {
+			ids = append(ids, n.ID)
+		}
+	}
+	return ids
 }

@@ -20,6 +20,7 @@ type Volume struct {
 	State   VolumeState `json:"state"`
 	Size    uint64      `json:"size"` // bytes, over all members
 	Created cf.Time     `json:"created"`
+	Root    RootDir     `json:"root"`
 
 	Members    []Member       `json:"members"` // the first holds the root directory
 	Rules      []StripingRule `json:"rules"`   // indexed by striping epoch
@@ -28,6 +29,13 @@ type Volume struct {
 
 	HandleKey [16]byte `json:"handle_key"` // keys the tag of file handles
 	NameKey   [16]byte `json:"name_key"`   // see cf.MemberSpec
+}
+
+// RootDir is how a volume's root directory starts out. Clients change it from there.
+type RootDir struct {
+	Mode cf.Mode `json:"mode"`
+	UID  uint32  `json:"uid"`
+	GID  uint32  `json:"gid"`
 }
 
 // Member is one member of a volume and the nodes that hold its copies.

@@ -1,0 +1,99 @@
+package vldb
+
+import (
+	"bytes"
+	"encoding/json"
+	"fmt"
+	"reflect"
+)
+
+// Database is a Source that can be changed.
+type Database interface {
+	Source
+	// Commit returns the map that a command made, once the command is durable.
+	// After a refusal nothing has changed. After any other error, it may have.
+	Commit(c Command) (*Map, error)
+}
+
+// Command is one change of the map.
+type Command interface {
+	// apply edits a shallow copy of the map, which is thrown away after an error.
+	apply(m *Map) error
+}
+
+// After returns the map that a command makes of m, or the reason to refuse it.
+// The new map shares what did not change with m, and may point into the command.
+func (m *Map) After(c Command) (*Map, error) {
+	if _, founding := c.(*Found); !founding && !m.Cluster.Founded() {
+		return nil, Refuse(ErrConflict, "the cluster has not been founded")
+	}
+	next := *m
+	if err := c.apply(&next); err != nil {
+		return nil, err
+	}
+	return &next, nil
+}
+
+const commandVersion = 1
+
+// commandKinds holds the names under which commands stand in logs: never change one.
+var commandKinds = map[string]reflect.Type{
+	"found":            reflect.TypeFor[Found](),
+	"rename-cluster":   reflect.TypeFor[RenameCluster](),
+	"rename-node":      reflect.TypeFor[RenameNode](),
+	"record-aggregate": reflect.TypeFor[RecordAggregate](),
+	"add-volume":       reflect.TypeFor[AddVolume](),
+	"set-state":        reflect.TypeFor[SetState](),
+	"drop-volume":      reflect.TypeFor[DropVolume](),
+	"resize-volume":    reflect.TypeFor[ResizeVolume](),
+	"rename-volume":    reflect.TypeFor[RenameVolume](),
+	"set-exports":      reflect.TypeFor[SetExports](),
+	"declare":          reflect.TypeFor[Declare](),
+	"undeclare":        reflect.TypeFor[Undeclare](),
+}
+
+type envelope struct {
+	Version int             `json:"version"`
+	Kind    string          `json:"kind"`
+	Body    json.RawMessage `json:"body"`
+}
+
+// EncodeCommand returns a command as it stands in the log.
+func EncodeCommand(c Command) ([]byte, error) {
+	body, err := json.Marshal(c)
+	if err != nil {
+		return nil, err
+	}
+	if len(body) > MaxCommand {
+		return nil, Refuse(ErrInvalid, "the change takes %d bytes, and the limit is %d", len(body), MaxCommand)
+	}
+	for kind, t := range commandKinds {
+		if t == reflect.TypeOf(c).Elem() {
+			return json.Marshal(envelope{Version: commandVersion, Kind: kind, Body: body})
+		}
+	}
+	return nil, fmt.Errorf("the command %T has no name in the log", c)
+}
+
+// DecodeCommand reads a logged command. It fails on anything that it does not
+// know, because a copy that skipped a part would differ from the others.
+func DecodeCommand(data []byte) (Command, error) {
+	var e envelope
+	if err := json.Unmarshal(data, &e); err != nil {
+		return nil, fmt.Errorf("malformed command: %w", err)
+	}
+	if e.Version != commandVersion {
+		return nil, fmt.Errorf("the command has version %d, and this release reads version %d", e.Version, commandVersion)
+	}
+	t, known := commandKinds[e.Kind]
+	if !known {
+		return nil, fmt.Errorf("this release does not know the command %q", e.Kind)
+	}
+	c, _ := reflect.TypeAssert[Command](reflect.New(t))
+	decoder := json.NewDecoder(bytes.NewReader(e.Body))
+	decoder.DisallowUnknownFields()
+	if err := decoder.Decode(c); err != nil {
+		return nil, fmt.Errorf("malformed command %q: %w", e.Kind, err)
+	}
+	return c, nil
+}

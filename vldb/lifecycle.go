@@ -1,0 +1,196 @@
+package vldb
+
+import (
+	"math"
+	"slices"
+
+	"github.com/sheafnas/sheaf/cf"
+)
+
+// AddVolume records a new volume as Creating, under the next id.
+type AddVolume struct {
+	Name        string        `json:"name"`
+	Size        uint64        `json:"size"`
+	Root        RootDir       `json:"root"`
+	StripeWidth uint64        `json:"stripe_width"`
+	Placement   [][]cf.NodeID `json:"placement"` // for each member, the nodes of its copies
+	Exports     []ExportRule  `json:"exports"`
+	Created     cf.Time       `json:"created"`
+	HandleKey   [16]byte      `json:"handle_key"`
+	NameKey     [16]byte      `json:"name_key"`
+}
+
+func (c *AddVolume) apply(m *Map) error {
+	if err := firstOf(m.checkNewName(c.Name), CheckSize(c.Size), checkRoot(c.Root),
+		CheckStripeWidth(c.StripeWidth), m.checkPlacement(c.Placement), CheckExports(c.Exports)); err != nil {
+		return err
+	}
+	if len(m.Volumes) >= MaxVolumes {
+		return Refuse(ErrConflict, "the cluster has %d volumes, which is the limit: delete one first", MaxVolumes)
+	}
+	if m.Cluster.LastVolume == math.MaxUint32 {
+		return Refuse(ErrConflict, "the cluster has used up its volume ids")
+	}
+	m.Cluster.LastVolume++
+	v := &Volume{
+		ID: m.Cluster.LastVolume, Name: c.Name, State: Creating, Size: c.Size, Created: c.Created,
+		Root: c.Root, Exports: c.Exports, HandleKey: c.HandleKey, NameKey: c.NameKey,
+	}
+	all := make([]int, len(c.Placement))
+	for i, copies := range c.Placement {
+		all[i] = i
+		v.Members = append(v.Members, Member{ID: cf.MemberOf(v.ID, uint32(i)), Copies: copies})
+	}
+	v.Rules = []StripingRule{{Width: c.StripeWidth, Algorithm: RoundRobin, Members: all}}
+	v.Allotments = []Allotment{{Members: all}}
+	m.Volumes = append(slices.Clip(m.Volumes), v)
+	return nil
+}
+
+func (m *Map) checkNewName(name string) error {
+	switch v := m.VolumeNamed(name); {
+	case v == nil:
+		return CheckName("volume", name)
+	case v.State == Online:
+		return Refuse(ErrConflict, "a volume named %q exists: choose another name", name)
+	default:
+		return Refuse(ErrConflict, "a volume named %q exists and is still %s: delete it, or choose another name", name, v.State)
+	}
+}
+
+func (m *Map) checkPlacement(placement [][]cf.NodeID) error {
+	dblades := m.DBlades()
+	if err := CheckStripes(len(placement), len(dblades)); err != nil {
+		return err
+	}
+	for _, copies := range placement {
+		if err := CheckCopies(len(copies), len(dblades)); err != nil {
+			return err
+		}
+		for i, node := range copies {
+			if !slices.Contains(dblades, node) {
+				return Refuse(ErrConflict, "node %d has no disk to hold a copy", node)
+			}
+			if slices.Contains(copies[:i], node) {
+				return Refuse(ErrInvalid, "node %d cannot hold two copies of one member", node)
+			}
+		}
+	}
+	return nil
+}
+
+// SetState moves a volume on from Creating to Online, or from anywhere to
+// Deleting. There is no way back, so no half-destroyed volume is ever served.
+type SetState struct {
+	Volume cf.VolumeID `json:"volume"`
+	State  VolumeState `json:"state"`
+}
+
+func (c *SetState) apply(m *Map) error {
+	v, err := m.editVolume(c.Volume)
+	if err != nil {
+		return err
+	}
+	if forward := c.State == Deleting || c.State == Online && v.State != Deleting; !forward {
+		return Refuse(ErrConflict, "volume %q cannot go from %s to %s", v.Name, v.State, c.State)
+	}
+	v.State = c.State
+	return nil
+}
+
+// DropVolume forgets a volume that is Deleting, once its members are destroyed.
+type DropVolume struct {
+	Volume cf.VolumeID `json:"volume"`
+}
+
+func (c *DropVolume) apply(m *Map) error {
+	v, err := m.editVolume(c.Volume)
+	if err != nil {
+		return err
+	}
+	if v.State != Deleting {
+		return Refuse(ErrConflict, "volume %q is %s, not being deleted", v.Name, v.State)
+	}
+	m.Volumes = slices.DeleteFunc(m.Volumes, func(other *Volume) bool { return other == v })
+	return nil
+}
+
+// ResizeVolume sets the size of an online volume.
+type ResizeVolume struct {
+	Volume cf.VolumeID `json:"volume"`
+	Size   uint64      `json:"size"`
+}
+
+func (c *ResizeVolume) apply(m *Map) error {
+	v, err := m.editOnline(c.Volume)
+	if err != nil {
+		return err
+	}
+	v.Size = c.Size
+	return CheckSize(c.Size)
+}
+
+// RenameVolume changes the path of an online volume. Its file handles stay valid.
+type RenameVolume struct {
+	Volume cf.VolumeID `json:"volume"`
+	Name   string      `json:"name"`
+}
+
+func (c *RenameVolume) apply(m *Map) error {
+	v, err := m.editOnline(c.Volume)
+	if err != nil || v.Name == c.Name {
+		return err
+	}
+	if err := m.checkNewName(c.Name); err != nil {
+		return err
+	}
+	v.Name = c.Name
+	return nil
+}
+
+// SetExports replaces the export rules of an online volume if they still are
+// what the caller saw, so that two administrators cannot undo each other unawares.
+type SetExports struct {
+	Volume cf.VolumeID  `json:"volume"`
+	Seen   []ExportRule `json:"seen"`
+	Rules  []ExportRule `json:"rules"`
+}
+
+func (c *SetExports) apply(m *Map) error {
+	v, err := m.editOnline(c.Volume)
+	if err != nil {
+		return err
+	}
+	if !SameExports(v.Exports, c.Seen) {
+		return Refuse(ErrConflict, "the export rules of %q changed meanwhile: list them and try again", v.Name)
+	}
+	v.Exports = c.Rules
+	return CheckExports(c.Rules)
+}
+
+// editVolume replaces a volume with a shallow copy that the caller may change.
+func (m *Map) editVolume(id cf.VolumeID) (*Volume, error) {
+	i, found := m.volumeIndex(id)
+	if !found {
+		return nil, Refuse(ErrNotFound, "volume %d no longer exists", id)
+	}
+	m.Volumes = slices.Clone(m.Volumes)
+	m.Volumes[i] = new(*m.Volumes[i])
+	return m.Volumes[i], nil
+}
+
+func (m *Map) editOnline(id cf.VolumeID) (*Volume, error) {
+	v, err := m.editVolume(id)
+	if err != nil {
+		return nil, err
+	}
+	return v, v.CheckOnline()
+}
+
+// CheckOnline refuses a volume that is being created or deleted.
+func (v *Volume) CheckOnline() error {
+	if v.State != Online {
+		return Refuse(ErrConflict, "volume %q is %s, not online", v.Name, v.State)
+	}
+	return nil
+}

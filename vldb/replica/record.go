@@ -1,0 +1,123 @@
+package replica
+
+import (
+	"encoding/json"
+	"errors"
+	"fmt"
+	"strings"
+
+	"github.com/cockroachdb/pebble/v2"
+
+	"github.com/sheafnas/sheaf/cf/consensus"
+	"github.com/sheafnas/sheaf/vldb"
+)
+
+// A record is one byte of version, then JSON.
+const recordVersion = 1
+
+// Keys sort in the order that the map and the log keep their lists in.
+const (
+	voteKey    = "vote"
+	appliedKey = "applied"
+	clusterKey = "cluster"
+
+	logTable         = "log"
+	nodeTable        = "node"
+	volumeTable      = "volume"
+	declarationTable = "declared"
+
+	logEnd = logTable + "0" // the byte after '/'
+)
+
+func numberedKey(table string, n uint64) string { return fmt.Sprintf("%s/%016x", table, n) }
+func logKey(index uint64) string                { return numberedKey(logTable, index) }
+func nodeKey(n *vldb.Node) string               { return numberedKey(nodeTable, uint64(n.ID)) }
+func volumeKey(v *vldb.Volume) string           { return numberedKey(volumeTable, uint64(v.ID)) }
+func declarationKey(d *vldb.Declaration) string { return declarationTable + "/" + d.Name }
+
+type voteRecord struct {
+	Term uint64 `json:"term"`
+	For  uint64 `json:"for"`
+}
+
+type positionRecord struct {
+	Index uint64 `json:"index"`
+	Term  uint64 `json:"term"`
+}
+
+type entryRecord struct {
+	Index   uint64 `json:"index"`
+	Term    uint64 `json:"term"`
+	Command []byte `json:"command"`
+}
+
+// batch writes records, and keeps the first error for commit.
+type batch struct {
+	*pebble.Batch
+	err error
+}
+
+func (b *batch) fail(err error) {
+	if b.err == nil {
+		b.err = err
+	}
+}
+
+func (b *batch) put(key string, record any) {
+	body, err := json.Marshal(record)
+	b.fail(err)
+	b.fail(b.Set([]byte(key), append([]byte{recordVersion}, body...), nil))
+}
+
+func (b *batch) remove(key string) { b.fail(b.Delete([]byte(key), nil)) }
+
+func (b *batch) commit(options *pebble.WriteOptions) error {
+	if b.err == nil {
+		b.err = b.Commit(options)
+	}
+	return errors.Join(b.err, b.Close())
+}
+
+// contents gathers the records of a database, given in the order of their keys.
+type contents struct {
+	state vldb.Map
+	group consensus.Config
+}
+
+func (c *contents) add(key string, value []byte) error {
+	if len(value) == 0 {
+		return errors.New("it is empty")
+	}
+	if value[0] != recordVersion {
+		return fmt.Errorf("it has version %d, and this release reads version %d", value[0], recordVersion)
+	}
+	body := value[1:]
+	switch table, _, _ := strings.Cut(key, "/"); table {
+	case voteKey:
+		return json.Unmarshal(body, (*voteRecord)(&c.group.Vote))
+	case appliedKey:
+		return json.Unmarshal(body, (*positionRecord)(&c.group.Applied))
+	case clusterKey:
+		return json.Unmarshal(body, &c.state.Cluster)
+	case nodeTable:
+		return appendRecord(&c.state.Nodes, body)
+	case volumeTable:
+		return appendRecord(&c.state.Volumes, body)
+	case declarationTable:
+		return appendRecord(&c.state.Declared, body)
+	case logTable:
+		var e entryRecord
+		err := json.Unmarshal(body, &e)
+		position := consensus.Position{Index: e.Index, Term: e.Term}
+		c.group.Entries = append(c.group.Entries, &consensus.Entry{Position: position, Command: e.Command})
+		return err
+	default:
+		return errors.New("this release does not know its kind")
+	}
+}
+
+func appendRecord[T any](list *[]*T, body []byte) error {
+	record := new(T)
+	*list = append(*list, record)
+	return json.Unmarshal(body, record)
+}
