@@ -25,7 +25,8 @@ const (
 // result depends on, so every copy, and every replay, reaches the same result.
 type Command struct {
 	Time    Time
-	Limit   uint64 // bytes that the member may hold
+	Limit   uint64 // bytes that the member's files may take
+	Replies uint64 // bytes that one generation of its reply cache may take
 	Caller  Credentials
 	Request RequestID
 	Change  Change // nil only tells the member the time
@@ -86,6 +87,7 @@ func reader(what string, version uint8, buf []byte) (codec, error) {
 func (m *Command) code(c *codec) {
 	number(c, &m.Time)
 	number(c, &m.Limit)
+	number(c, &m.Replies)
 	m.Caller.code(c)
 	c.fixed(m.Request.Client[:])
 	number(c, &m.Request.Sequence)

@@ -15,8 +15,12 @@ package consensus
 
 import "errors"
 
-// ErrStopped means that the group was stopped. A proposal that gets it was not logged.
-var ErrStopped = errors.New("the Raft group is stopped")
+var (
+	// ErrStopped means that Stop was called.
+	ErrStopped = errors.New("the Raft group is stopped")
+	// ErrNotLogged wraps the reason why a proposal never reached the log.
+	ErrNotLogged = errors.New("the change was not logged")
+)
 
 // GroupID names a group within its Driver.
 type GroupID uint64

@@ -50,7 +50,7 @@ func newGroup(d *Driver, config Config) (*Group, error) {
 
 // Propose logs a command, which must not be empty, and returns once it is
 // applied. The machine gets result as Entry.Result. After an error other than
-// ErrStopped, the command may still be applied when the group starts again.
+// ErrNotLogged, the command may still be applied when the group starts again.
 func (g *Group) Propose(command []byte, payload Payload, result any) error {
 	wake := wakeups.Get().(chan wakeReason)
 	defer wakeups.Put(wake)
@@ -94,7 +94,7 @@ func (g *Group) refuseProposed(err error) {
 
 func (g *Group) propose() {
 	if cause := g.Err(); cause != nil {
-		g.refuseProposed(fmt.Errorf("%w: %w", ErrStopped, cause))
+		g.refuseProposed(fmt.Errorf("%w: %w", ErrNotLogged, cause))
 		return
 	}
 	entries := make([]*raftpb.Entry, len(g.proposed))
@@ -103,7 +103,7 @@ func (g *Group) propose() {
 	}
 	message := &raftpb.Message{Type: raftpb.MsgProp.Enum(), From: &g.driver.self, Entries: entries}
 	if err := g.node.Step(message); err != nil {
-		g.refuseProposed(fmt.Errorf("%w: %w", ErrStopped, err))
+		g.refuseProposed(fmt.Errorf("%w: %w", ErrNotLogged, err))
 	}
 }
 

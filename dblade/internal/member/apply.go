@@ -1,0 +1,132 @@
+package member
+
+import (
+	"errors"
+	"fmt"
+
+	"github.com/sheafnas/sheaf/cf"
+	"github.com/sheafnas/sheaf/cf/consensus"
+	"github.com/sheafnas/sheaf/dblade/internal/raftlog"
+	"github.com/sheafnas/sheaf/dblade/internal/wafl"
+)
+
+// applier applies one command. Its operations return a cf.Status to refuse, at
+// any point: the transaction takes back what they had done.
+type applier struct {
+	tx      *wafl.Tx
+	names   *nameKey
+	index   uint64
+	command cf.Command
+	data    *wafl.Staged
+	reply   cf.Reply
+	buffer  []byte
+}
+
+// Apply implements consensus.Machine.
+func (m *Member) Apply(e *consensus.Entry) error {
+	record := raftlog.RecordOf(e)
+	if len(e.Command) == 0 {
+		return m.volume.Apply(record, func(*wafl.Tx) error { return nil })
+	}
+	a := &m.applying
+	if err := a.command.Decode(e.Command); err != nil {
+		return err
+	}
+	a.names, a.index, a.data = &m.names, e.Index, record.Data
+	if err := m.volume.Apply(record, a.run); err != nil {
+		return err
+	}
+	if reply, wanted := e.Result.(*cf.Reply); wanted {
+		*reply = a.reply
+	}
+	return nil
+}
+
+func (a *applier) run(tx *wafl.Tx) error {
+	a.tx, a.reply = tx, cf.Reply{}
+	if repeated, err := findReply(&tx.Reader, &a.command.Request, &a.reply); repeated || err != nil {
+		return err
+	}
+	_, before := tx.Usage()
+	err := a.change()
+	if _, after := tx.Usage(); err == nil && after > before && after > a.command.Limit {
+		err = cf.ErrNoSpace
+	}
+	if status, refused := errors.AsType[cf.Status](err); refused {
+		tx.Undo()
+		a.reply = cf.Reply{Status: status}
+	} else if err != nil {
+		return err
+	}
+	return a.keepReply()
+}
+
+func (a *applier) change() error {
+	switch op := a.command.Change.(type) {
+	case nil:
+		return nil
+	case *cf.Create:
+		return a.create(op)
+	case *cf.SetAttr:
+		return a.setAttr(op)
+	case *cf.Write:
+		return a.write(op)
+	case *cf.Remove:
+		return a.remove(op)
+	case *cf.Rename:
+		return a.rename(op)
+	case *cf.Link:
+		return a.link(op)
+	default:
+		return fmt.Errorf("no rule for a change of type %T", op)
+	}
+}
+
+func (a *applier) caller() *cf.Credentials { return &a.command.Caller }
+
+// edit returns a file for changing.
+func (a *applier) edit(id cf.FileID) (*wafl.Inode, error) {
+	var in wafl.Inode
+	if err := load(&a.tx.Reader, id, &in); err != nil {
+		return nil, err
+	}
+	return a.tx.Edit(id.Inode)
+}
+
+// editDir returns a directory for changing, and what a name in it stands for.
+func (a *applier) editDir(id cf.FileID, name []byte) (*wafl.Inode, entry, error) {
+	dir, err := a.edit(id)
+	if err == nil {
+		err = checkSearch(a.caller(), dir, name)
+	}
+	if err != nil {
+		return nil, entry{}, err
+	}
+	e, err := a.names.find(&a.tx.Reader, dir, name)
+	return dir, e, err
+}
+
+// changed moves a file's ctime and change attribute. Both always grow, whatever
+// the clock does, because clients trust their caches while these stand still.
+func (a *applier) changed(in *wafl.Inode) {
+	if in.Change != a.index {
+		in.Change, in.Ctime = a.index, max(int64(a.command.Time), in.Ctime+1)
+	}
+}
+
+// modified is changed for a change of contents.
+func (a *applier) modified(in *wafl.Inode) {
+	a.changed(in)
+	in.Mtime = in.Ctime
+}
+
+// modifiedDir is modified, and reports the directory before and after.
+func (a *applier) modifiedDir(dir *wafl.Inode, before cf.Stamp, res *cf.Delta) {
+	a.modified(dir)
+	report(dir, before, res)
+}
+
+func report(in *wafl.Inode, before cf.Stamp, res *cf.Delta) {
+	res.Before = before
+	attrOf(in, &res.After)
+}

@@ -1,0 +1,240 @@
+package member
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"path"
+	"strconv"
+
+	"github.com/sheafnas/sheaf/cf"
+	"github.com/sheafnas/sheaf/dblade/internal/wafl"
+)
+
+// linkWindow is how many inodes have their names counted in one pass over the
+// directories. It bounds the memory of a check.
+const linkWindow = 1 << 23
+
+// maxPathDepth bounds the path by which a fault is reported.
+const maxPathDepth = 64
+
+type checker struct {
+	ctx    context.Context
+	image  *wafl.Image
+	r      *wafl.Reader
+	names  nameKey
+	report cf.CheckReport
+	// damaged is the blocks that were reported, and that are met again when the files are read.
+	damaged map[uint64]bool
+	partial bool // some names could not be read
+}
+
+// Check verifies a consistency point of the member while it serves.
+func (m *Member) Check(ctx context.Context) (cf.CheckReport, error) {
+	c := &checker{ctx: ctx, names: m.names, damaged: map[uint64]bool{}, report: cf.CheckReport{Problems: []string{}}}
+	if err := m.Err(); err != nil {
+		c.problem("the member has stopped: %v", err)
+	}
+	var err error
+	if c.image, err = m.agg.Image(); err != nil {
+		return c.report, err
+	}
+	defer c.image.Release()
+	key := m.volume.Key()
+	if c.r, err = c.image.Reader(key); err != nil {
+		return c.report, translate(err)
+	}
+	c.report.Blocks, err = c.image.Verify(ctx, key.ID, func(f wafl.Fault) {
+		switch {
+		case f.Volume == key && f.InFile:
+			c.fault(f.Inode, fmt.Errorf("at offset %d: %w", f.Offset, f.Err))
+		case f.Volume == key || f.Volume == wafl.VolumeKey{}:
+			c.fault(unusedInode, f.Err)
+		default:
+			c.fault(unusedInode, fmt.Errorf("member %#x, snapshot %d, in the same aggregate: %w", f.Volume.ID, f.Volume.Snapshot, f.Err))
+		}
+	})
+	if err == nil {
+		c.checkFiles()
+	}
+	return c.report, c.interrupted()
+}
+
+func (c *checker) interrupted() error {
+	if err := c.ctx.Err(); err != nil {
+		return err
+	}
+	return c.image.Err()
+}
+
+func (c *checker) problem(format string, args ...any) {
+	if c.report.Faults++; len(c.report.Problems) < cf.MaxProblems {
+		c.report.Problems = append(c.report.Problems, fmt.Sprintf(format, args...))
+	}
+}
+
+// fault reports an error, if there is one, in a file or in none.
+func (c *checker) fault(inode uint64, err error) {
+	if damage, ok := errors.AsType[*wafl.DamageError](err); ok {
+		if c.damaged[uint64(damage.Block)] {
+			return
+		}
+		if len(c.damaged) < cf.MaxProblems {
+			c.damaged[uint64(damage.Block)] = true
+		}
+	}
+	switch {
+	case err == nil:
+	case inode == unusedInode || len(c.report.Problems) == cf.MaxProblems:
+		c.problem("%v", err)
+	case inode >= wafl.Private:
+		c.problem("the member's own records: %v", err)
+	default:
+		c.problem("%s (inode %d): %v", strconv.Quote(c.pathOf(inode)), inode, err)
+	}
+}
+
+// pathOf returns a name of a file, with "?" for what cannot be found.
+func (c *checker) pathOf(inode uint64) (result string) {
+	for depth := 0; inode != cf.Root.Inode; depth++ {
+		var in, dir wafl.Inode
+		name := ""
+		if depth < maxPathDepth && c.r.Inode(inode, &in) == nil && c.r.Inode(in.Parent, &dir) == nil && isDir(&dir) {
+			_ = c.r.Scan(&dir, 0, lastCookie, func(key uint64, value []byte) bool { // a damaged directory gives "?"
+				if e, found := decodeEntry(key, value); e.file.Inode == inode {
+					name = string(found)
+				}
+				return name == ""
+			})
+		}
+		if name == "" {
+			return path.Join("?", result)
+		}
+		inode, result = in.Parent, path.Join(name, result)
+	}
+	return "/" + result
+}
+
+func (c *checker) eachInode(visit func(*wafl.Inode)) {
+	err := c.r.EachInode(func(in *wafl.Inode) error {
+		visit(in)
+		return c.interrupted()
+	})
+	c.partial = c.partial || err != nil
+	c.fault(unusedInode, err)
+}
+
+func (c *checker) checkFiles() {
+	var bytes, highest uint64
+	c.eachInode(func(in *wafl.Inode) {
+		if in.Number < wafl.Private {
+			bytes += wafl.InodeBytes + in.Blocks()*wafl.BlockSize
+			highest = in.Number
+		}
+		c.fault(in.Number, c.checkInode(in))
+	})
+	if _, counted := c.r.Usage(); counted != bytes && !c.partial {
+		c.problem("the files take %d bytes, and the member counts %d", bytes, counted)
+	}
+	var root wafl.Inode
+	if err := loadDir(c.r, cf.Root, &root); err != nil {
+		c.fault(unusedInode, fmt.Errorf("the root directory: %w", err))
+	}
+	for first := uint64(0); first <= highest && !c.partial; first += linkWindow {
+		c.checkLinks(first, min(linkWindow, highest+1-first))
+	}
+}
+
+func (c *checker) checkInode(in *wafl.Inode) error {
+	switch {
+	case in.Number == unusedInode || in.Number == stateInode:
+		return c.r.VerifyBytes(in)
+	case in.Number > stateInode:
+		return c.r.VerifyTable(in)
+	case typeOf(in) < cf.Regular || typeOf(in) > cf.FIFO:
+		return fmt.Errorf("it has the unknown type %d", in.Type)
+	case in.Change > c.r.Applied().Index || in.Uniquifier > in.Change:
+		return errors.New("it comes from the future of the member's log")
+	case isDir(in):
+		c.report.Directories++
+		err := c.checkDirectory(in)
+		_, damaged := errors.AsType[*wafl.DamageError](err)
+		c.partial = c.partial || damaged
+		return err
+	default:
+		c.report.Files++
+		return c.r.VerifyBytes(in)
+	}
+}
+
+func (c *checker) checkDirectory(dir *wafl.Inode) error {
+	if err := c.r.VerifyTable(dir); err != nil {
+		return err
+	}
+	links := uint32(2)
+	err := c.r.Scan(dir, 0, lastCookie, func(key uint64, value []byte) bool {
+		e, name := decodeEntry(key, value)
+		if e.kind == cf.Directory {
+			links++
+		}
+		if err := c.checkEntry(dir, e, name); err != nil {
+			c.fault(dir.Number, fmt.Errorf("entry %q: %w", name, err))
+		}
+		return true
+	})
+	if err != nil {
+		return err
+	}
+	if links != dir.Links {
+		return fmt.Errorf("it has %d links, and should have %d", dir.Links, links)
+	}
+	return eachAncestor(c.r, dir.Number, func(uint64) error { return nil })
+}
+
+func (c *checker) checkEntry(dir *wafl.Inode, e entry, name []byte) error {
+	if found, err := c.names.find(c.r, dir, name); err != nil {
+		return err
+	} else if found != e {
+		return errors.New("a lookup does not find it")
+	}
+	var in wafl.Inode
+	switch err := load(c.r, e.file, &in); {
+	case errors.Is(err, cf.ErrStale):
+		return fmt.Errorf("inode %d is not its file", e.file.Inode)
+	case err != nil:
+		return err
+	case typeOf(&in) != e.kind:
+		return errors.New("its file has another type")
+	case isDir(&in) && in.Parent != dir.Number:
+		return errors.New("its directory has another parent")
+	default:
+		return nil
+	}
+}
+
+// checkLinks compares the link counts of some inodes with the names that lead to them.
+func (c *checker) checkLinks(first, n uint64) {
+	names := make([]uint32, n)
+	c.eachInode(func(in *wafl.Inode) {
+		if !isDir(in) {
+			return
+		}
+		c.fault(in.Number, c.r.Scan(in, 0, lastCookie, func(key uint64, value []byte) bool {
+			if e, _ := decodeEntry(key, value); e.file.Inode-first < n {
+				names[e.file.Inode-first]++
+			}
+			return true
+		}))
+	})
+	c.eachInode(func(in *wafl.Inode) {
+		want := in.Links
+		if in.Number == cf.Root.Inode {
+			want = 0
+		} else if isDir(in) {
+			want = 1
+		}
+		if i := in.Number - first; i < n && (names[i] != want || want == 0 && in.Number > cf.Root.Inode) {
+			c.fault(in.Number, fmt.Errorf("%d names lead to it, and it counts %d", names[i], want))
+		}
+	})
+}

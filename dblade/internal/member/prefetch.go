@@ -1,0 +1,58 @@
+package member
+
+import (
+	"errors"
+
+	"github.com/sheafnas/sheaf/cf"
+	"github.com/sheafnas/sheaf/dblade/internal/wafl"
+)
+
+// prefetch reads what a change will touch, so that applying it does not keep
+// other changes waiting for the disk. Whether the change is allowed is not its concern.
+func (m *Member) prefetch(r *wafl.Reader, change cf.Change) (err error) {
+	var in wafl.Inode
+	switch op := change.(type) {
+	case *cf.Write:
+		if err = load(r, op.File, &in); err == nil {
+			err = inFile(in.Number, r.PrepareWrite(&in, op.Offset, len(op.Data)))
+		}
+	case *cf.SetAttr:
+		if err = load(r, op.File, &in); err == nil && op.Attr.Has(cf.SetSize) && op.Attr.Size < in.Size() {
+			err = inFile(in.Number, r.PrepareTruncate(&in, op.Attr.Size))
+		}
+	case *cf.Create:
+		var free uint64
+		if free, err = r.FirstFreeInode(); err == nil {
+			err = r.Inode(free, &in)
+		}
+		if err == nil {
+			err = m.prefetchName(r, op.Dir, op.Name)
+		}
+	case *cf.Remove:
+		err = m.prefetchName(r, op.Dir, op.Name)
+	case *cf.Rename:
+		if err = m.prefetchName(r, op.Dir, op.Name); err == nil {
+			err = m.prefetchName(r, op.ToDir, op.ToName)
+		}
+	case *cf.Link:
+		if err = load(r, op.File, &in); err == nil {
+			err = m.prefetchName(r, op.Dir, op.Name)
+		}
+	}
+	if _, refused := errors.AsType[cf.Status](err); refused {
+		return nil
+	}
+	return err
+}
+
+func (m *Member) prefetchName(r *wafl.Reader, dir cf.FileID, name []byte) error {
+	var in wafl.Inode
+	if err := loadDir(r, dir, &in); err != nil {
+		return err
+	}
+	e, err := m.names.find(r, &in, name)
+	if err != nil || !e.exists() {
+		return err
+	}
+	return load(r, e.file, &in)
+}

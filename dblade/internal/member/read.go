@@ -1,0 +1,100 @@
+package member
+
+import (
+	"slices"
+
+	"github.com/sheafnas/sheaf/cf"
+	"github.com/sheafnas/sheaf/dblade/internal/wafl"
+)
+
+// viewFile reads one file, whose attributes it puts in attr.
+func (m *Member) viewFile(c *cf.Call, file cf.FileID, attr *cf.Attr, read func(*wafl.Reader, wafl.Inode) error) error {
+	return m.view(c, func(r *wafl.Reader) error {
+		var in wafl.Inode
+		attr.Type = 0
+		if err := load(r, file, &in); err != nil {
+			return err
+		}
+		if attrOf(&in, attr); read == nil {
+			return nil
+		}
+		return read(r, in) // by value, or it would move to the heap
+	})
+}
+
+// GetAttr implements cf.Files.
+func (m *Member) GetAttr(c *cf.Call, file cf.FileID, res *cf.Attr) error {
+	return m.viewFile(c, file, res, nil)
+}
+
+// Access implements cf.Files.
+func (m *Member) Access(c *cf.Call, file cf.FileID, res *cf.Granted) error {
+	return m.viewFile(c, file, &res.Attr, func(_ *wafl.Reader, in wafl.Inode) error {
+		res.Rights = rightsOf(&c.Caller, &in)
+		return nil
+	})
+}
+
+// Lookup implements cf.Files.
+func (m *Member) Lookup(c *cf.Call, dir cf.FileID, name []byte, res *cf.Found) error {
+	return m.viewFile(c, dir, &res.Dir, func(r *wafl.Reader, in wafl.Inode) error {
+		err := checkSearch(&c.Caller, &in, name)
+		switch {
+		case err != nil || string(name) == ".":
+		case string(name) == "..":
+			err = r.Inode(in.Parent, &in)
+		default:
+			var e entry
+			if e, err = m.names.find(r, &in, name); err == nil && !e.exists() {
+				return cf.ErrNotFound
+			} else if err == nil {
+				err = load(r, e.file, &in)
+			}
+		}
+		if err == nil {
+			attrOf(&in, &res.File)
+		}
+		return err
+	})
+}
+
+// ReadLink implements cf.Files.
+func (m *Member) ReadLink(c *cf.Call, file cf.FileID, res *cf.Target) error {
+	return m.viewFile(c, file, &res.Attr, func(r *wafl.Reader, in wafl.Inode) error {
+		if typeOf(&in) != cf.Symlink {
+			return cf.ErrInvalid
+		}
+		res.Path = slices.Grow(res.Path[:0], int(in.Size()))[:in.Size()]
+		_, err := r.Read(&in, 0, res.Path)
+		return inFile(in.Number, err)
+	})
+}
+
+// Read implements cf.Files. It leaves atime alone, which would turn each read into a write.
+func (m *Member) Read(c *cf.Call, file cf.FileID, offset uint64, buf []byte, res *cf.Data) error {
+	return m.viewFile(c, file, &res.Attr, func(r *wafl.Reader, in wafl.Inode) (err error) {
+		if err := checkRegular(&in); err != nil {
+			return err
+		}
+		if err := checkRead(&c.Caller, &in); err != nil {
+			return err
+		}
+		res.Count, err = r.Read(&in, offset, buf[:min(len(buf), cf.MaxIO)])
+		res.EOF = offset+uint64(res.Count) >= in.Size()
+		return inFile(in.Number, err)
+	})
+}
+
+// Usage returns the member's space, given the bytes that it may hold.
+func (m *Member) Usage(c *cf.Call, limit uint64, res *cf.Usage) error {
+	if c.NoWait {
+		return cf.ErrWouldBlock // a growing aggregate asks its file system
+	}
+	room := m.agg.Stats().Free
+	return m.view(c, func(r *wafl.Reader) error {
+		inodes, used := r.Usage()
+		free := min(limit-min(limit, used), room)
+		*res = cf.Usage{Size: limit, Used: used, Free: free, Files: inodes - 1, FreeFiles: free / wafl.InodeBytes}
+		return nil
+	})
+}

@@ -1,0 +1,155 @@
+package member
+
+import (
+	"fmt"
+
+	"github.com/sheafnas/sheaf/cf"
+	"github.com/sheafnas/sheaf/dblade/internal/wafl"
+)
+
+func (a *applier) remove(op *cf.Remove) error {
+	dir, e, err := a.editDir(op.Dir, op.Name)
+	switch {
+	case err != nil:
+		return err
+	case isDots(op.Name) && !op.Directory:
+		return cf.ErrIsDir
+	case string(op.Name) == ".":
+		return cf.ErrInvalid
+	case string(op.Name) == "..":
+		return cf.ErrNotEmpty
+	case !e.exists():
+		return cf.ErrNotFound
+	}
+	before := stampOf(dir)
+	if err := a.unlink(dir, e, op.Directory); err != nil {
+		return err
+	}
+	if err := a.tx.Delete(dir, e.key); err != nil {
+		return err
+	}
+	a.modifiedDir(dir, before, &a.reply.Outcome.Dir)
+	return nil
+}
+
+// unlink counts one name of a file as gone, and deletes the file with its last.
+// NFSv3 has no opens: a client renames a file that it still needs.
+func (a *applier) unlink(dir *wafl.Inode, e entry, wantDir bool) error {
+	victim, err := a.edit(e.file)
+	if err != nil {
+		return err
+	}
+	if err := checkUnlink(a.caller(), dir, victim); err != nil {
+		return err
+	}
+	switch {
+	case wantDir && !isDir(victim):
+		return cf.ErrNotDir
+	case !wantDir && isDir(victim):
+		return cf.ErrIsDir
+	case wantDir && victim.Blocks() > 0:
+		return cf.ErrNotEmpty
+	case wantDir:
+		dir.Links--
+	case victim.Links > 1:
+		victim.Links--
+		a.changed(victim)
+		return nil
+	}
+	return a.tx.FreeInode(victim)
+}
+
+func (a *applier) rename(op *cf.Rename) error {
+	fromDir, from, err := a.editDir(op.Dir, op.Name)
+	if err != nil {
+		return err
+	}
+	toDir, to, err := a.editDir(op.ToDir, op.ToName)
+	switch {
+	case err != nil:
+		return err
+	case isDots(op.Name) || isDots(op.ToName):
+		return cf.ErrInvalid
+	case !from.exists():
+		return cf.ErrNotFound
+	}
+	fromBefore, toBefore := stampOf(fromDir), stampOf(toDir)
+	if from.file != to.file { // two names of one file both stay (POSIX)
+		if err := a.move(fromDir, from, toDir, to, op.ToName); err != nil {
+			return err
+		}
+		a.modified(fromDir)
+		a.modified(toDir)
+	}
+	report(fromDir, fromBefore, &a.reply.Outcome.Dir)
+	report(toDir, toBefore, &a.reply.Outcome.ToDir)
+	return nil
+}
+
+func (a *applier) move(fromDir *wafl.Inode, from entry, toDir *wafl.Inode, to entry, name []byte) error {
+	in, err := a.edit(from.file)
+	if err != nil {
+		return err
+	}
+	reparents := isDir(in) && fromDir != toDir
+	if reparents {
+		if err := a.checkOutside(toDir, in); err != nil {
+			return err
+		}
+	}
+	if err := checkUnlink(a.caller(), fromDir, in); err != nil {
+		return err
+	}
+	if to.exists() {
+		err = a.unlink(toDir, to, isDir(in))
+	} else {
+		err = checkMode(a.caller(), toDir, canWrite)
+	}
+	if err != nil {
+		return err
+	}
+	if reparents {
+		if err := checkMode(a.caller(), in, canWrite); err != nil { // its ".." changes
+			return err
+		}
+		if toDir.Links >= cf.MaxLinks {
+			return cf.ErrTooManyLinks
+		}
+		fromDir.Links--
+		toDir.Links++
+	}
+	if err := putEntry(a.tx, toDir, to, name, in); err != nil {
+		return err
+	}
+	in.Parent = toDir.Number
+	a.changed(in)
+	return a.tx.Delete(fromDir, from.key)
+}
+
+// checkOutside refuses to move a directory into itself.
+func (a *applier) checkOutside(target, moved *wafl.Inode) error {
+	return eachAncestor(&a.tx.Reader, target.Number, func(ancestor uint64) error {
+		if ancestor == moved.Number {
+			return cf.ErrInvalid
+		}
+		return nil
+	})
+}
+
+// eachAncestor visits a directory and those above it, up to but not including the root.
+func eachAncestor(r *wafl.Reader, dir uint64, visit func(uint64) error) error {
+	var in wafl.Inode
+	for steps, _ := r.Usage(); dir != cf.Root.Inode; steps-- {
+		if err := visit(dir); err != nil {
+			return err
+		}
+		if err := r.Inode(dir, &in); err != nil {
+			return err
+		}
+		if !isDir(&in) || steps == 0 {
+			return fmt.Errorf("directory %d does not lead up to the root", dir)
+		}
+		dir = in.Parent
+	}
+	return nil
+}

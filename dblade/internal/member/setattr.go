@@ -1,0 +1,119 @@
+package member
+
+import (
+	"github.com/sheafnas/sheaf/cf"
+	"github.com/sheafnas/sheaf/dblade/internal/wafl"
+)
+
+func (a *applier) setAttr(op *cf.SetAttr) error {
+	in, err := a.edit(op.File)
+	if err != nil {
+		return err
+	}
+	who, attr, before := a.caller(), &op.Attr, stampOf(in)
+	if op.Guarded && op.Ctime != before.Ctime {
+		return cf.ErrGuardFailed
+	}
+	if err := checkSetAttr(who, in, attr); err != nil {
+		return err
+	}
+	if attr.Fields != 0 {
+		a.changed(in)
+		in.Flags &^= hasVerifier
+	}
+	if attr.Has(cf.SetSize) {
+		if attr.Size != in.Size() {
+			a.modified(in)
+		}
+		if err := a.resize(in, attr.Size); err != nil {
+			return err
+		}
+		if !isRoot(who) {
+			dropPrivileges(who, in)
+		}
+	}
+	setOwnerAndMode(who, in, attr)
+	setTimes(in, attr)
+	report(in, before, &a.reply.Outcome.File)
+	return nil
+}
+
+func checkSetAttr(who *cf.Credentials, in *wafl.Inode, attr *cf.NewAttr) error {
+	if attr.Has(cf.SetSize) {
+		if err := checkRegular(in); err != nil {
+			return err
+		}
+	}
+	givesAway := attr.Has(cf.SetUID) && attr.UID != in.UID ||
+		attr.Has(cf.SetGID) && attr.GID != in.GID && !inGroup(who, attr.GID)
+	if givesAway && !isRoot(who) || attr.Has(cf.SetMode|cf.SetUID|cf.SetGID|cf.SetAtime|cf.SetMtime) && !owns(who, in) {
+		return cf.ErrNotOwner
+	}
+	if attr.Has(cf.SetSize | cf.SetAtimeNow | cf.SetMtimeNow) {
+		return checkWrite(who, in)
+	}
+	return nil
+}
+
+func setOwnerAndMode(who *cf.Credentials, in *wafl.Inode, attr *cf.NewAttr) {
+	if attr.Has(cf.SetUID|cf.SetGID) && !isDir(in) {
+		dropPrivileges(who, in)
+	}
+	if attr.Has(cf.SetUID) {
+		in.UID = attr.UID
+	}
+	if attr.Has(cf.SetGID) {
+		in.GID = attr.GID
+	}
+	if attr.Has(cf.SetMode) && typeOf(in) != cf.Symlink {
+		if in.Mode = uint16(attr.Mode & cf.ModeMask); !maySetGID(who, in) {
+			in.Mode &^= uint16(cf.ModeSetGID)
+		}
+	}
+}
+
+// setTimes follows changed, so that "now" is the file's new ctime.
+func setTimes(in *wafl.Inode, attr *cf.NewAttr) {
+	if attr.Has(cf.SetAtimeNow) {
+		in.Atime = in.Ctime
+	} else if attr.Has(cf.SetAtime) {
+		in.Atime = int64(attr.Atime)
+	}
+	if attr.Has(cf.SetMtimeNow) {
+		in.Mtime = in.Ctime
+	} else if attr.Has(cf.SetMtime) {
+		in.Mtime = int64(attr.Mtime)
+	}
+}
+
+func (a *applier) resize(in *wafl.Inode, size uint64) error {
+	if size > cf.MaxFileSize {
+		return cf.ErrTooBig
+	}
+	return inFile(in.Number, a.tx.Truncate(in, size))
+}
+
+func (a *applier) write(op *cf.Write) error {
+	in, err := a.edit(op.File)
+	if err != nil {
+		return err
+	}
+	if err := checkRegular(in); err != nil {
+		return err
+	}
+	if err := checkWrite(a.caller(), in); err != nil {
+		return err
+	}
+	before := stampOf(in)
+	if a.data != nil { // a write of nothing changes nothing (RFC 1813, 3.3.7)
+		if err := a.tx.WriteStaged(in, op.Offset, a.data); err != nil {
+			return inFile(in.Number, err)
+		}
+		a.modified(in)
+		if in.Flags &^= hasVerifier; !isRoot(a.caller()) {
+			dropPrivileges(a.caller(), in)
+		}
+	}
+	report(in, before, &a.reply.Outcome.File)
+	return nil
+}

@@ -1,0 +1,263 @@
+package wafl
+
+import (
+	"fmt"
+
+	"github.com/sheafnas/sheaf/dblade/internal/cache"
+)
+
+// Private is added to the number of an inode that holds a volume's own records.
+// Such inodes are in no snapshot, and do not count as usage.
+const Private = 1 << 63
+
+// An inode on disk. A free one is all zeros.
+const (
+	inodeVersion   = 1
+	inodeSize      = 512
+	inodesPerBlock = BlockSize / inodeSize
+	// InodeBytes is what an inode adds to a volume's usage.
+	InodeBytes = inodeSize
+
+	atInodeType       = 1
+	atInodeFlags      = 2
+	atInodeMode       = 4
+	atInodeLinks      = 8
+	atInodeUID        = 12
+	atInodeGID        = 16
+	atInodeMajor      = 20
+	atInodeMinor      = 24
+	atInodeEpoch      = 28
+	atInodeUniquifier = 32
+	atInodeSize       = 40
+	atInodeChange     = 48
+	atInodeAtime      = 56
+	atInodeMtime      = 64
+	atInodeCtime      = 72
+	atInodeBtime      = 80
+	atInodeParent     = 88
+	atInodeVerifier   = 96
+	// Bytes 104 to 128 are set aside: 4 for a truncate generation, 4 for a quota
+	// tree, and 8 each for the ids of an ACL and a label.
+	atInodeData   = 128
+	atInodeXattrs = 160 // a tree for extended attributes
+	atInodeInline = 192
+	// Bytes 384 to 512 are set aside for small extended attributes.
+	inlineSize = 192
+)
+
+// Attributes are what the engine stores for its caller, and never looks at.
+type Attributes struct {
+	Type                       uint8
+	Flags, Mode                uint16
+	Links, UID, GID            uint32
+	Major, Minor, Epoch        uint32
+	Uniquifier, Change         uint64
+	Atime, Mtime, Ctime, Btime int64
+	Parent, Verifier           uint64
+}
+
+// Inode is a copy of an inode. Its data is either bytes or a table.
+type Inode struct {
+	Attributes
+	Number uint64
+	InUse  bool
+
+	size uint64
+	data pointer
+	// inline is the start of the file while data is a hole, and otherwise zeros.
+	inline [inlineSize]byte
+
+	// Where an edited inode goes back to, and the blocks that its volume has counted for it.
+	home    *cache.Block
+	counted uint64
+}
+
+// Size returns the length of a file of bytes.
+func (in *Inode) Size() uint64 { return in.size }
+
+// Blocks returns the number of blocks that hold the data.
+func (in *Inode) Blocks() uint64 { return in.data.count }
+
+// IsInline reports whether the inode itself holds some data.
+func (in *Inode) IsInline() bool { return in.inline != [inlineSize]byte{} }
+
+func inodeOffset(number uint64) int { return int(number%inodesPerBlock) * inodeSize }
+
+// inodeFile returns the tree that holds an inode, and its number there.
+func (r *Reader) inodeFile(number uint64) (*pointer, uint64) {
+	if number >= Private {
+		return &r.root.private, number - Private
+	}
+	return &r.root.inodes, number
+}
+
+// Inode reads an inode into in. A free one is no error.
+func (r *Reader) Inode(number uint64, in *Inode) error {
+	file, record := r.inodeFile(number)
+	b, err := r.leaf(file, record/inodesPerBlock)
+	if b == nil {
+		*in = Inode{Number: number}
+		return err
+	}
+	err = in.decode(number, b.Data[inodeOffset(number):])
+	r.release(b)
+	return err
+}
+
+// FirstFreeInode returns the lowest number that is not in use.
+func (r *Reader) FirstFreeInode() (uint64, error) {
+	return r.firstFreeRecord(&r.root.inodes, inodeSize)
+}
+
+// EachInode visits the inodes in use, private ones last.
+func (r *Reader) EachInode(visit func(*Inode) error) error {
+	var in Inode
+	for _, base := range []uint64{0, Private} {
+		file, _ := r.inodeFile(base)
+		err := r.eachBlock(file, 0, func(index uint64, data *block) error {
+			for i := range uint64(inodesPerBlock) {
+				if err := in.decode(base+index*inodesPerBlock+i, data[i*inodeSize:]); err != nil {
+					return err
+				}
+				if !in.InUse {
+					continue
+				}
+				if err := visit(&in); err != nil {
+					return err
+				}
+			}
+			return nil
+		})
+		if err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// Edit returns an inode that is in use, for changing until the transaction ends.
+func (tx *Tx) Edit(number uint64) (*Inode, error) {
+	for _, in := range tx.inodes {
+		if in.Number == number && in.InUse {
+			return in, nil
+		}
+	}
+	return tx.openInode(number, false)
+}
+
+// NewInode is Edit for an inode that is free.
+func (tx *Tx) NewInode(number uint64) (*Inode, error) { return tx.openInode(number, true) }
+
+func (tx *Tx) openInode(number uint64, isNew bool) (*Inode, error) {
+	file, record := tx.inodeFile(number)
+	added := 0
+	if isNew {
+		added = 1
+	}
+	b, at, err := tx.ownRecord(file, kindInodes, inodeSize, record, added)
+	if err != nil {
+		return nil, err
+	}
+	n := len(tx.inodes)
+	if n < cap(tx.inodes) && tx.inodes[:n+1][n] != nil {
+		tx.inodes = tx.inodes[:n+1]
+	} else {
+		tx.inodes = append(tx.inodes, new(Inode))
+	}
+	in := tx.inodes[n]
+	if err := in.decode(number, b.Data[at:]); err != nil {
+		return nil, err
+	}
+	if in.InUse == isNew {
+		panic(fmt.Sprintf("inode %d: in use is %t", number, in.InUse))
+	}
+	if isNew {
+		*in = Inode{Number: number, InUse: true, data: hole(0, tx.birth)}
+		tx.overwrite(b, at, 1)[0] = inodeVersion
+	}
+	in.home, in.counted = b, in.data.count
+	return in, nil
+}
+
+// FreeInode deletes an inode from Edit. Its blocks are freed in the background.
+func (tx *Tx) FreeInode(in *Inode) error {
+	xattrs := loadPointer(in.home.Data[inodeOffset(in.Number)+atInodeXattrs:])
+	for _, tree := range []pointer{in.data, xattrs} {
+		if err := tx.discard(tree); err != nil {
+			return err
+		}
+	}
+	in.InUse, in.data = false, pointer{}
+	tx.count(in)
+	file, record := tx.inodeFile(in.Number)
+	return tx.freeRecord(file, kindInodes, inodeSize, record)
+}
+
+// Usage is Reader.Usage with the edited inodes counted.
+func (tx *Tx) Usage() (inodes, bytes uint64) {
+	for _, in := range tx.inodes {
+		tx.count(in)
+	}
+	return tx.Reader.Usage()
+}
+
+func (tx *Tx) count(in *Inode) {
+	if in.Number < Private {
+		tx.root.blocks += in.data.count - in.counted
+	}
+	in.counted = in.data.count
+}
+
+// closeInodes stores the edited inodes.
+func (tx *Tx) closeInodes() {
+	for _, in := range tx.inodes {
+		if in.InUse {
+			tx.count(in)
+			in.encode(tx.overwrite(in.home, inodeOffset(in.Number), atInodeInline+inlineSize))
+		}
+	}
+	tx.inodes = tx.inodes[:0]
+}
+
+func (in *Inode) decode(number uint64, b []byte) error {
+	_ = b[inodeSize-1]
+	if b[0] > inodeVersion {
+		return versionError(fmt.Sprintf("inode %d", number), uint64(b[0]), inodeVersion)
+	}
+	in.Number, in.InUse = number, b[0] != 0
+	in.Attributes = Attributes{
+		Type: b[atInodeType], Flags: le.Uint16(b[atInodeFlags:]), Mode: le.Uint16(b[atInodeMode:]),
+		Links: le.Uint32(b[atInodeLinks:]), UID: le.Uint32(b[atInodeUID:]), GID: le.Uint32(b[atInodeGID:]),
+		Major: le.Uint32(b[atInodeMajor:]), Minor: le.Uint32(b[atInodeMinor:]), Epoch: le.Uint32(b[atInodeEpoch:]),
+		Uniquifier: le.Uint64(b[atInodeUniquifier:]), Change: le.Uint64(b[atInodeChange:]),
+		Atime: int64(le.Uint64(b[atInodeAtime:])), Mtime: int64(le.Uint64(b[atInodeMtime:])),
+		Ctime: int64(le.Uint64(b[atInodeCtime:])), Btime: int64(le.Uint64(b[atInodeBtime:])),
+		Parent: le.Uint64(b[atInodeParent:]), Verifier: le.Uint64(b[atInodeVerifier:]),
+	}
+	in.size, in.data = le.Uint64(b[atInodeSize:]), loadPointer(b[atInodeData:])
+	copy(in.inline[:], b[atInodeInline:])
+	return nil
+}
+
+func (in *Inode) encode(b []byte) {
+	b[0], b[atInodeType] = inodeVersion, in.Type
+	le.PutUint16(b[atInodeFlags:], in.Flags)
+	le.PutUint16(b[atInodeMode:], in.Mode)
+	le.PutUint32(b[atInodeLinks:], in.Links)
+	le.PutUint32(b[atInodeUID:], in.UID)
+	le.PutUint32(b[atInodeGID:], in.GID)
+	le.PutUint32(b[atInodeMajor:], in.Major)
+	le.PutUint32(b[atInodeMinor:], in.Minor)
+	le.PutUint32(b[atInodeEpoch:], in.Epoch)
+	le.PutUint64(b[atInodeUniquifier:], in.Uniquifier)
+	le.PutUint64(b[atInodeSize:], in.size)
+	le.PutUint64(b[atInodeChange:], in.Change)
+	le.PutUint64(b[atInodeAtime:], uint64(in.Atime))
+	le.PutUint64(b[atInodeMtime:], uint64(in.Mtime))
+	le.PutUint64(b[atInodeCtime:], uint64(in.Ctime))
+	le.PutUint64(b[atInodeBtime:], uint64(in.Btime))
+	le.PutUint64(b[atInodeParent:], in.Parent)
+	le.PutUint64(b[atInodeVerifier:], in.Verifier)
+	in.data.store(b[atInodeData:])
+	copy(b[atInodeInline:], in.inline[:])
+}

@@ -1,0 +1,173 @@
+package wafl
+
+import (
+	"cmp"
+	"context"
+	"slices"
+	"sync"
+
+	"github.com/zeebo/xxh3"
+	"golang.org/x/sync/errgroup"
+
+	"github.com/sheafnas/sheaf/dblade/internal/cache"
+	"github.com/sheafnas/sheaf/dblade/internal/disk"
+)
+
+const (
+	maxRun      = 256 // blocks in one disk request
+	parallelIOs = 4   // disk requests of one caller at a time
+)
+
+// loads are the blocks being read into the cache, so that none is read twice.
+type loads struct {
+	mu     sync.Mutex
+	flying map[disk.Addr]*sync.WaitGroup
+}
+
+// verify checks a block that was read from disk against its pointer.
+func (a *Aggregate) verify(p *pointer, data *block) error {
+	switch {
+	case p.version != pointerVersion:
+		return &DamageError{a.disk.Name(), p.addr, versionError("its pointer", uint64(p.version), pointerVersion)}
+	case xxh3.Hash(data[:]) != p.sum:
+		return &DamageError{a.disk.Name(), p.addr, errChecksum}
+	default:
+		return nil
+	}
+}
+
+// withBuffers lends fresh cache blocks for one transfer.
+func (a *Aggregate) withBuffers(n int, transfer func(blocks []*cache.Block, buffers [][]byte) error) error {
+	_ = a.transfers.Acquire(context.Background(), int64(n)) // cannot fail without a deadline
+	defer a.transfers.Release(int64(n))
+	if a.closed {
+		return ErrClosed
+	}
+	blocks, buffers := make([]*cache.Block, n), make([][]byte, n)
+	for i := range blocks {
+		blocks[i] = a.cache.New()
+		buffers[i] = blocks[i].Data[:]
+	}
+	err := transfer(blocks, buffers)
+	for _, b := range blocks {
+		a.cache.Release(b)
+	}
+	return err
+}
+
+// fetch reads one block for a caller that knows its pointer to be current.
+func (a *Aggregate) fetch(p *pointer) (*cache.Block, error) {
+	b := a.cache.New()
+	err := a.disk.Read(p.addr, b.Data[:])
+	if err != nil {
+		err = &DamageError{a.disk.Name(), p.addr, err}
+	} else {
+		err = a.verify(p, b.Data)
+	}
+	if err != nil {
+		a.cache.Release(b)
+		a.counts.damaged.Add(1)
+		return nil, err
+	}
+	a.cache.Insert(b, p.addr, p.sum)
+	return b, nil
+}
+
+// load brings blocks into the cache with no lock held. A block may have been
+// reused meanwhile, so a failure here is no proof of damage.
+func (a *Aggregate) load(wanted []pointer) error {
+	var done sync.WaitGroup
+	done.Add(1)
+	mine, others := a.loads.claim(wanted, &done)
+	slices.SortFunc(mine, func(p, q pointer) int { return cmp.Compare(p.addr, q.addr) })
+	err := eachRun(a, mine, func(p pointer) disk.Addr { return p.addr }, a.loadRun)
+	a.loads.release(mine)
+	done.Done()
+	for _, other := range others {
+		other.Wait()
+	}
+	return err
+}
+
+func (a *Aggregate) loadRun(run []pointer) error {
+	return a.withBuffers(len(run), func(blocks []*cache.Block, buffers [][]byte) error {
+		if err := a.disk.Read(run[0].addr, buffers...); err != nil {
+			return err
+		}
+		for i := range run {
+			if err := a.verify(&run[i], blocks[i].Data); err != nil {
+				return err
+			}
+			a.cache.Insert(blocks[i], run[i].addr, run[i].sum)
+		}
+		return nil
+	})
+}
+
+func (l *loads) claim(wanted []pointer, done *sync.WaitGroup) (mine []pointer, others []*sync.WaitGroup) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	if l.flying == nil {
+		l.flying = map[disk.Addr]*sync.WaitGroup{}
+	}
+	mine = wanted[:0]
+	for _, p := range wanted {
+		if other := l.flying[p.addr]; other == nil {
+			l.flying[p.addr] = done
+			mine = append(mine, p)
+		} else if !slices.Contains(others, other) {
+			others = append(others, other)
+		}
+	}
+	return mine, others
+}
+
+func (l *loads) release(mine []pointer) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	for _, p := range mine {
+		delete(l.flying, p.addr)
+	}
+}
+
+// firstRun returns how many of the items have consecutive addresses, up to maxRun.
+func firstRun[T any](items []T, addr func(T) disk.Addr) int {
+	n := 1
+	for n < min(len(items), maxRun) && addr(items[n]) == addr(items[0])+disk.Addr(n) {
+		n++
+	}
+	return n
+}
+
+// eachRun calls transfer for each run of consecutive addresses, several at a
+// time once the aggregate is started, and stops at the first error.
+func eachRun[T any](a *Aggregate, items []T, addr func(T) disk.Addr, transfer func(run []T) error) error {
+	if len(items) == 0 {
+		return nil
+	}
+	parallel := a.background.started.Load() && firstRun(items, addr) < len(items)
+	var mu sync.Mutex
+	work := func() error {
+		for {
+			mu.Lock()
+			if len(items) == 0 {
+				mu.Unlock()
+				return nil
+			}
+			run := items[:firstRun(items, addr)]
+			items = items[len(run):]
+			mu.Unlock()
+			if err := transfer(run); err != nil {
+				return err
+			}
+		}
+	}
+	if !parallel {
+		return work()
+	}
+	var workers errgroup.Group
+	for range parallelIOs {
+		workers.Go(work)
+	}
+	return workers.Wait()
+}

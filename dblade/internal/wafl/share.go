@@ -1,0 +1,122 @@
+package wafl
+
+import (
+	"fmt"
+	"math"
+)
+
+// Snapshot adds a volume that shares the inodes of this one as they are now.
+// Inodes from Edit must not be used afterwards.
+func (tx *Tx) Snapshot(key VolumeKey) error {
+	tx.closeInodes()
+	slot, err := tx.reserveSlot(key)
+	if err != nil {
+		return err
+	}
+	root := volumeRoot{inodes: tx.root.inodes, blocks: tx.root.blocks, applied: Position{Index: tx.birth, Term: tx.root.applied.Term}}
+	tx.created = append(tx.created, tx.agg.newVolume(key, slot, root))
+	return tx.share(root.inodes)
+}
+
+// Restore replaces this volume's inodes with those of another, and shares them.
+// On a new volume that makes a writable clone. Inodes from Edit must not be used afterwards.
+func (tx *Tx) Restore(from *Volume) error {
+	if err := from.usable(); err != nil {
+		return err
+	}
+	if from.root.applied.Index > tx.birth {
+		return fmt.Errorf("a volume at index %d cannot take the inodes of one at index %d", tx.birth, from.root.applied.Index)
+	}
+	tx.closeInodes()
+	tx.root.blocks = from.root.blocks
+	return tx.replaceTree(&tx.root.inodes, from.root.inodes)
+}
+
+// CloneData replaces the data of a file with that of another, and shares it.
+func (tx *Tx) CloneData(to, from *Inode) error {
+	to.size, to.inline = from.size, from.inline
+	return tx.replaceTree(&to.data, from.data)
+}
+
+func (tx *Tx) replaceTree(tree *pointer, with pointer) error {
+	if err := tx.share(with); err != nil {
+		return err
+	}
+	old := *tree
+	*tree = with
+	tree.graft(tx.birth)
+	return tx.discard(old)
+}
+
+// Differences receives the parts of a volume that may have changed, as ranges from first up to end.
+type Differences struct {
+	Inodes func(first, end uint64)
+	Blocks func(inode, first, end uint64)
+}
+
+// ChangedSince reports all that changed after a log index. It reads only what is
+// newer than that, or was grafted.
+func (r *Reader) ChangedSince(index uint64, report Differences) error {
+	return r.eachNewer(&r.root.inodes, index, func(first, end uint64, leaf *pointer) error {
+		report.Inodes(first*inodesPerBlock, min(end, Private/inodesPerBlock)*inodesPerBlock)
+		if leaf == nil {
+			return nil
+		}
+		b, err := r.block(leaf)
+		if err != nil {
+			return err
+		}
+		defer r.release(b)
+		for i := range uint64(inodesPerBlock) {
+			if b.Data[i*inodeSize] == 0 {
+				continue
+			}
+			data := loadPointer(b.Data[i*inodeSize+atInodeData:])
+			if leaf.grafted {
+				data.graft(leaf.birth)
+			}
+			err := r.eachNewer(&data, index, func(from, to uint64, _ *pointer) error {
+				report.Blocks(first*inodesPerBlock+i, from, to)
+				return nil
+			})
+			if err != nil {
+				return err
+			}
+		}
+		return nil
+	})
+}
+
+// eachNewer visits the leaves, and with a nil leaf the holes, born after an index.
+func (r *Reader) eachNewer(tree *pointer, index uint64, visit func(first, end uint64, leaf *pointer) error) error {
+	var walk func(p *pointer, base uint64) error
+	walk = func(p *pointer, base uint64) error {
+		switch {
+		case p.birth <= index:
+			return nil
+		case p.isHole():
+			return visit(base, base+span(p.level), nil)
+		case p.level == 0:
+			return visit(base, base+1, p)
+		}
+		b, err := r.block(p)
+		if err != nil {
+			return err
+		}
+		defer r.release(b)
+		for i, at := range everySlot {
+			child := loadPointer(b.Data[at:])
+			if p.grafted {
+				child.graft(p.birth)
+			}
+			if err := walk(&child, base+uint64(i)*span(p.level-1)); err != nil {
+				return err
+			}
+		}
+		return nil
+	}
+	if err := walk(tree, 0); err != nil || tree.birth <= index {
+		return err
+	}
+	return visit(span(tree.level), math.MaxUint64, nil) // the tree may have been taller
+}

@@ -1,0 +1,263 @@
+package wafl
+
+import (
+	"context"
+	"fmt"
+	"math/bits"
+
+	"github.com/sheafnas/sheaf/dblade/internal/disk"
+)
+
+// maxTallies bounds the memory with which Verify compares counts.
+const maxTallies = 1 << 20
+
+// Fault is something that Verify found wrong.
+type Fault struct {
+	Volume VolumeKey // zero in the aggregate's own files
+	InFile bool
+	Inode  uint64
+	Offset uint64
+	Err    error
+}
+
+// tally compares the pointers to a range of blocks with the block map's counts.
+// Each pointer adds a hash of its address and each counted parent takes one
+// away, so any difference shows without a counter for every block.
+type tally struct {
+	hash     uint64
+	pointers int64
+}
+
+type verifier struct {
+	ctx     context.Context
+	image   *Image
+	r       *Reader
+	report  func(Fault)
+	tallies []tally
+	shift   int      // from an address to its tally
+	seen    blockSet // shared blocks whose children are counted
+	buffers [][]byte // for each depth of the walk
+	leaves  []byte
+
+	where    Fault
+	withData bool
+	blocks   uint64
+	partial  bool // some pointers could not be read
+}
+
+// Verify reads the image from the disk, never from the cache, and reports each
+// fault. It checks the data of the volumes with one id, and the pointers, counts
+// and leaks of the whole aggregate. It returns the number of blocks read.
+func (im *Image) Verify(ctx context.Context, id uint64, report func(Fault)) (uint64, error) {
+	v := &verifier{
+		ctx: ctx, image: im, r: im.reader(), report: report, seen: blockSet{},
+		shift:  max(6, bits.Len64(im.root.blocks/maxTallies)),
+		leaves: disk.Buffer(fanout),
+	}
+	v.tallies = make([]tally, im.root.blocks>>v.shift+1)
+	// The volume goes first, so that blocks that it shares are read for its sake.
+	for _, v.withData = range []bool{true, false} {
+		err := v.r.eachVolume(&im.root.volumes, func(key VolumeKey, _ uint64, root volumeRoot) {
+			if (key.ID == id) == v.withData {
+				v.where = Fault{Volume: key}
+				v.walk(&root.inodes, 0, 0)
+				v.walk(&root.private, Private/inodesPerBlock, 0)
+			}
+		})
+		v.partial = v.partial || err != nil // the walk of the table says why
+	}
+	v.where = Fault{}
+	for _, tree := range im.root.all() {
+		v.withData = tree == &im.root.carried
+		v.walk(tree, 0, 0)
+	}
+	v.compareTallies()
+	return v.blocks, v.err()
+}
+
+func (v *verifier) err() error {
+	if err := v.ctx.Err(); err != nil {
+		return err
+	}
+	return v.image.Err()
+}
+
+func (v *verifier) fault(leaf uint64, err error) {
+	f := v.where
+	f.Offset, f.Err = leaf*BlockSize, err
+	v.report(f)
+}
+
+func (v *verifier) faultf(p *pointer, leaf uint64, format string, args ...any) {
+	v.fault(leaf, &DamageError{v.image.agg.disk.Name(), p.addr, fmt.Errorf(format, args...)})
+}
+
+func (v *verifier) tally(addr disk.Addr, n int64) {
+	h := uint64(addr) * 0x9e3779b97f4a7c15
+	h = (h ^ h>>32) * 0xd6e8feb86659fd93
+	t := &v.tallies[addr>>v.shift]
+	t.hash += uint64(n) * (h ^ h>>29 | 1)
+	t.pointers += n
+}
+
+// note counts a pointer, and reports whether it can be followed.
+func (v *verifier) note(p *pointer, base uint64) bool {
+	switch {
+	case p.isHole():
+		if p.count != 0 {
+			v.faultf(p, base, "a hole counts %d", p.count)
+		}
+		return false
+	case p.addr < v.image.agg.label.firstData() || uint64(p.addr) >= v.image.root.blocks:
+		v.faultf(p, base, "it lies outside the aggregate's data")
+		return false
+	case p.pending || p.level > maxLevel || p.kind > kindVolumes:
+		v.faultf(p, base, "its pointer is malformed")
+		return false
+	}
+	v.tally(p.addr, +1)
+	return true
+}
+
+func (v *verifier) walk(p *pointer, base uint64, depth int) {
+	if !v.note(p, base) || v.err() != nil || p.level == 0 && p.kind <= kindTable && !v.withData {
+		return
+	}
+	if p.slots() != nil {
+		if parents, err := v.r.parents(&v.image.root.parents, p.addr); err != nil || parents > 1 {
+			if v.seen.has(p.addr) {
+				return
+			}
+			v.seen.add(p.addr)
+		}
+	}
+	if depth == len(v.buffers) {
+		v.buffers = append(v.buffers, disk.Buffer(1))
+	}
+	data := (*block)(v.buffers[depth])
+	if !v.read([]pointer{*p}, []uint64{base}, data[:]) {
+		v.partial = v.partial || p.slots() != nil
+		return
+	}
+	var count uint64
+	if p.level > 0 {
+		count = v.walkIndirect(p, data, base, depth)
+	} else {
+		count = v.walkLeaf(p, data, base, depth)
+	}
+	if count != p.count {
+		v.faultf(p, base, "it holds %d, and its pointer counts %d", count, p.count)
+	}
+}
+
+// read verifies a run of blocks, whose places in their file are given.
+func (v *verifier) read(run []pointer, places []uint64, buf []byte) (ok bool) {
+	a := v.image.agg
+	v.blocks += uint64(len(run))
+	if err := a.disk.Read(run[0].addr, buf[:len(run)*BlockSize]); err != nil {
+		v.fault(places[0], &DamageError{a.disk.Name(), run[0].addr, err})
+		return false
+	}
+	ok = true
+	for i := range run {
+		if err := a.verify(&run[i], (*block)(buf[i*BlockSize:])); err != nil {
+			v.fault(places[i], err)
+			ok = false
+		}
+	}
+	return ok
+}
+
+func (v *verifier) walkIndirect(p *pointer, data *block, base uint64, depth int) (count uint64) {
+	var leaves []pointer
+	var places []uint64
+	for i, at := range everySlot {
+		child, place := loadPointer(data[at:]), base+uint64(i)*span(p.level-1)
+		count += child.count
+		switch {
+		case child.level != p.level-1 || !child.isHole() && child.kind != p.kind:
+			v.faultf(p, place, "slot %d has the wrong level or kind", i)
+		case child.birth > p.birth:
+			v.faultf(p, place, "slot %d was born after its parent", i)
+		}
+		if p.level > 1 || p.kind > kindTable {
+			v.walk(&child, place, depth+1)
+		} else if v.note(&child, place) && v.withData {
+			leaves, places = append(leaves, child), append(places, place)
+		}
+	}
+	for len(leaves) > 0 {
+		n := firstRun(leaves, func(p pointer) disk.Addr { return p.addr })
+		v.read(leaves[:n], places, v.leaves)
+		leaves, places = leaves[n:], places[n:]
+	}
+	return count
+}
+
+func (v *verifier) walkLeaf(p *pointer, data *block, index uint64, depth int) (count uint64) {
+	switch p.kind {
+	case kindData, kindTable:
+		return 1
+	case kindInodes:
+		outside := v.where
+		for _, at := range inodeSlots {
+			v.where.InFile, v.where.Inode = true, index*inodesPerBlock+uint64(at/inodeSize)
+			child := loadPointer(data[at:])
+			if child.birth > p.birth || data[at/inodeSize*inodeSize] == 0 && !child.isHole() {
+				v.faultf(p, 0, "an inode is newer than its block, or is free and has data")
+			}
+			v.walk(&child, 0, depth+1)
+		}
+		v.where = outside
+		return recordsInUse(data, inodeSize)
+	case kindVolumes:
+		return recordsInUse(data, volumeSize) // Verify walks the volumes itself
+	case kindQueue:
+		for _, at := range everySlot {
+			if child := loadPointer(data[at:]); !child.isHole() {
+				v.walk(&child, 0, depth+1)
+				count++
+			}
+		}
+	case kindParents:
+		for addr := disk.Addr(index * regionBlocks); regionOf(addr) == index; addr++ {
+			parents := le.Uint32(data[entryOffset(addr):])
+			if parents == 0 {
+				continue
+			}
+			if count++; uint64(addr) < v.image.root.blocks {
+				v.tally(addr, -int64(parents))
+			} else {
+				v.faultf(p, index, "it counts block %d, past the end", addr)
+			}
+		}
+	}
+	return count
+}
+
+func recordsInUse(data *block, size int) (n uint64) {
+	for at := 0; at < BlockSize; at += size {
+		if data[at] != 0 {
+			n++
+		}
+	}
+	return n
+}
+
+func (v *verifier) compareTallies() {
+	if v.partial || v.err() != nil {
+		return // what could not be read would look like a leak
+	}
+	for i, t := range v.tallies {
+		if t == (tally{}) {
+			continue
+		}
+		what := "the block map counts the wrong blocks"
+		if t.pointers < 0 {
+			what = fmt.Sprintf("leaked: the block map counts %d parents that do not exist", -t.pointers)
+		} else if t.pointers > 0 {
+			what = fmt.Sprintf("the block map lacks %d parents", t.pointers)
+		}
+		v.fault(0, fmt.Errorf("%s: blocks %d to %d: %s", v.image.agg.disk.Name(), i<<v.shift, (i+1)<<v.shift-1, what))
+	}
+}
