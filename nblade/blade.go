@@ -1,0 +1,155 @@
+// Package nblade is the network side of a node: it speaks NFS, MOUNT and
+// portmap to clients, and routes each file operation to the member that holds
+// the file.
+//
+// An N-blade stores nothing. Handles are computed from the VLDB's map, and the
+// members make retransmissions safe, so after a crash, or on any other N-blade,
+// a client carries on with the mount that it has.
+package nblade
+
+import (
+	"errors"
+	"fmt"
+	"log/slog"
+	"net/netip"
+	"sync"
+
+	"github.com/prometheus/client_golang/prometheus"
+
+	"github.com/sheafnas/sheaf/cf"
+	"github.com/sheafnas/sheaf/nblade/internal/mount"
+	"github.com/sheafnas/sheaf/nblade/internal/nfs3"
+	"github.com/sheafnas/sheaf/nblade/internal/portmap"
+	"github.com/sheafnas/sheaf/nblade/internal/routing"
+	"github.com/sheafnas/sheaf/nblade/internal/rpc"
+	"github.com/sheafnas/sheaf/nblade/internal/throttle"
+	"github.com/sheafnas/sheaf/vldb"
+)
+
+// clientLogLinesPerSecond bounds the log lines that clients can cause.
+const clientLogLinesPerSecond = 10
+
+// Ports are the ports of the three programs. Zero asks the kernel for a free one.
+type Ports struct{ Portmap, NFS, Mount uint16 }
+
+// StandardPorts are where clients look without being told.
+var StandardPorts = Ports{Portmap: portmap.Port, NFS: 2049, Mount: 20048}
+
+// Config describes an N-blade.
+type Config struct {
+	// Addresses are the only ones bound. 0.0.0.0 and :: each stand for all of
+	// their own family.
+	Addresses []netip.Addr
+	Ports     Ports
+	// Fallback picks a free port for NFS or MOUNT, and does without a portmapper,
+	// where a port is taken or forbidden.
+	Fallback bool
+	Volumes  vldb.Source
+	Fabric   cf.Fabric
+	Log      *slog.Logger          // nil discards
+	Metrics  prometheus.Registerer // nil exports none
+}
+
+// Blade is a running N-blade.
+type Blade struct {
+	addresses []netip.Addr
+	ports     Ports
+	server    *rpc.Server
+
+	neighbor     *portmap.Neighbor // the rpcbind that we registered with, if any
+	discoverable bool              // port 111 knows our ports
+
+	registry   prometheus.Registerer
+	collectors []prometheus.Collector
+
+	closeOnce sync.Once
+	closeErr  error
+}
+
+// Start returns an N-blade that is listening.
+func Start(config Config) (*Blade, error) {
+	addresses, err := config.check()
+	if err != nil {
+		return nil, err
+	}
+	log := config.Log
+	if log == nil {
+		log = slog.New(slog.DiscardHandler)
+	}
+	bound, err := bindAll(addresses, config.Ports, config.Fallback, log)
+	if err != nil {
+		return nil, err
+	}
+	clientLog := throttle.Log(log, clientLogLinesPerSecond)
+	b := &Blade{addresses: addresses, ports: bound.ports(), server: rpc.NewServer(clientLog), registry: config.Metrics}
+	fs := routing.New(config.Volumes, config.Fabric)
+	files := nfs3.New(fs, clientLog)
+	nfsPrograms, mountPrograms := []rpc.Program{files.Program()}, mount.Programs(fs, clientLog)
+	mappings := append(bound.nfs.mappings(nfsPrograms), bound.mount.mappings(mountPrograms)...)
+	portmapPrograms := portmap.Programs(append(bound.portmap.mappings(portmap.Programs(nil)), mappings...))
+
+	err = errors.Join(
+		b.register(append(b.server.Collectors(), files.Collector())),
+		bound.nfs.serve(b.server, nfsPrograms),
+		bound.mount.serve(b.server, mountPrograms),
+		bound.portmap.serve(b.server, portmapPrograms),
+	)
+	if err != nil {
+		bound.close()
+		return nil, errors.Join(err, b.Close())
+	}
+
+	b.discoverable = b.ports.Portmap == portmap.Port
+	if bound.neighbor != nil {
+		if err := bound.neighbor.Register(mappings); err != nil {
+			log.Warn("not registered with this machine's rpcbind, so mounts must name the ports", "reason", err)
+		} else {
+			b.neighbor, b.discoverable = bound.neighbor, config.Ports.Portmap == portmap.Port
+		}
+	}
+	return b, nil
+}
+
+func (b *Blade) register(collectors []prometheus.Collector) error {
+	if b.registry == nil {
+		return nil
+	}
+	for _, collector := range collectors {
+		if err := b.registry.Register(collector); err != nil {
+			return fmt.Errorf("register the N-blade's metrics: %w", err)
+		}
+		b.collectors = append(b.collectors, collector)
+	}
+	return nil
+}
+
+// Ports returns the ports that are bound. Portmap is zero if we run none.
+func (b *Blade) Ports() Ports { return b.ports }
+
+// MountOptions returns what `mount -t nfs -o` needs to reach the first address,
+// or "" if a plain mount works.
+func (b *Blade) MountOptions() string {
+	// A plain mount tries NFSv4 on the standard port before it asks the portmapper.
+	if b.discoverable && b.ports.NFS == StandardPorts.NFS {
+		return ""
+	}
+	transport := portmap.NetIDOf(b.addresses[0], false)
+	return fmt.Sprintf("vers=3,proto=%s,port=%d,mountport=%d,nolock", transport, b.ports.NFS, b.ports.Mount)
+}
+
+// Close stops taking calls, gives those in flight five seconds to finish, and
+// withdraws from rpcbind. Clients send again whatever was not answered.
+func (b *Blade) Close() error {
+	b.closeOnce.Do(func() {
+		if b.neighbor != nil {
+			if err := b.neighbor.Unregister(); err != nil {
+				b.closeErr = fmt.Errorf("unregister from rpcbind: %w", err)
+			}
+		}
+		b.closeErr = errors.Join(b.closeErr, b.server.Close())
+		for _, collector := range b.collectors {
+			b.registry.Unregister(collector)
+		}
+	})
+	return b.closeErr
+}

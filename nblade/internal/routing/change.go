@@ -1,0 +1,66 @@
+package routing
+
+import "github.com/sheafnas/sheaf/cf"
+
+// The caller of a change fills in all of it but the files, and owns it, so that
+// it can be reused.
+
+// Create makes a file in dir.
+func (fs *FS) Create(c *Caller, dir File, op *cf.Create, res *cf.Outcome) error {
+	op.Dir, op.Epoch = dir.id, dir.volume.Epoch()
+	return fs.change(c, dir, op, res)
+}
+
+// SetAttr changes a file's attributes.
+func (fs *FS) SetAttr(c *Caller, f File, op *cf.SetAttr, res *cf.Outcome) error {
+	op.File = f.id
+	return fs.change(c, f, op, res)
+}
+
+// Remove takes a name out of dir.
+func (fs *FS) Remove(c *Caller, dir File, op *cf.Remove, res *cf.Outcome) error {
+	op.Dir = dir.id
+	return fs.change(c, dir, op, res)
+}
+
+// Rename moves a name within a volume.
+func (fs *FS) Rename(c *Caller, from, to File, op *cf.Rename, res *cf.Outcome) error {
+	if from.Volume() != to.Volume() {
+		return cf.ErrCrossVolume
+	}
+	op.Dir, op.ToDir = from.id, to.id
+	return fs.change(c, from, op, res)
+}
+
+// Link gives a file another name in its volume.
+func (fs *FS) Link(c *Caller, f, dir File, op *cf.Link, res *cf.Outcome) error {
+	if f.Volume() != dir.Volume() {
+		return cf.ErrCrossVolume
+	}
+	op.File, op.Dir = f.id, dir.id
+	return fs.change(c, dir, op, res)
+}
+
+// Write cuts op.Data to what one member holds and one operation moves, and stores that.
+func (fs *FS) Write(c *Caller, f File, op *cf.Write, res *cf.Outcome) error {
+	op.File = f.id
+	return fs.send(c, &f, op.Offset, func(blade cf.Blade, length uint64) error {
+		if length == 0 {
+			return cf.ErrTooBig // the last offset there is, where cutting would hide the error
+		}
+		op.Data = op.Data[:min(uint64(len(op.Data)), length, cf.MaxIO)]
+		return apply(c, &f, blade, op, res)
+	})
+}
+
+func (fs *FS) change(c *Caller, f File, op cf.Change, res *cf.Outcome) error {
+	return fs.send(c, &f, 0, func(blade cf.Blade, _ uint64) error { return apply(c, &f, blade, op, res) })
+}
+
+func apply(c *Caller, f *File, blade cf.Blade, op cf.Change, res *cf.Outcome) error {
+	*res = cf.Outcome{}
+	if f.export.ReadOnly {
+		return cf.ErrReadOnly
+	}
+	return blade.Change(&c.call, op, res)
+}

@@ -1,0 +1,72 @@
+package rpc
+
+import "time"
+
+const (
+	kib = 1 << 10
+	mib = 1 << 20
+)
+
+// Sizes of messages.
+const (
+	// MaxRecord bounds a call or a reply on TCP: 1 MiB of data and its headers.
+	MaxRecord = mib + 8*kib
+	// MaxResults is the most that Procedure.ResultSize can ask for.
+	MaxResults = MaxRecord - markSize - replyHeaderSize
+	// SmallResults is the room that a procedure without a ResultSize has.
+	SmallResults = 512
+
+	maxDatagramCall = 2 * kib
+	// maxDatagramReply is what crosses any IPv6 path in one packet.
+	maxDatagramReply = 1232
+	// A forged source address must not make us an amplifier, so UDP replies
+	// above largeDatagram are rationed.
+	largeDatagram           = 128
+	largeDatagramsPerSecond = 100
+)
+
+// What connections may hold. A client is an IP address, and its limit is at
+// most half of the total, so that it cannot starve the rest.
+const (
+	maxConnections       = 1024
+	maxClientConnections = 256
+
+	maxConnectionCalls = 128
+	maxClientCalls     = 256
+	maxCalls           = 512
+
+	maxConnectionRequestBytes = 10 * mib
+	maxClientRequestBytes     = 12 * mib
+	maxRequestBytes           = 28 * mib
+
+	maxConnectionReplyBytes = 6 * mib
+	maxClientReplyBytes     = 8 * mib
+	maxReplyBytes           = 20 * mib
+
+	// assuredBytes is a buffer that a connection that holds no other always
+	// gets, for a request and for a reply, so small calls outlast any shortage.
+	assuredBytes = 6 * kib
+	// inputBytes is each connection's own receive buffer.
+	inputBytes = 16 * kib
+	// batchBytes is how much a reader answers before it sends.
+	batchBytes = 72 * kib
+)
+
+// timeouts are variables only so that tests can shorten them.
+type timeouts struct {
+	// stall is how long one record may take to arrive, or one write to leave.
+	stall time.Duration
+	// pressedStall replaces it while someone waits for a total.
+	pressedStall time.Duration
+	// patrol is how often stalls are looked for.
+	patrol time.Duration
+	// drain is how long Close lets calls finish and replies leave.
+	drain time.Duration
+}
+
+var standardTimeouts = timeouts{
+	stall:        60 * time.Second,
+	pressedStall: 5 * time.Second,
+	patrol:       500 * time.Millisecond,
+	drain:        5 * time.Second,
+}

@@ -1,0 +1,194 @@
+package rpc
+
+import (
+	"encoding/binary"
+	"errors"
+	"net"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/sheafnas/sheaf/nblade/internal/xdr"
+)
+
+var (
+	errStopped  = errors.New("the connection is closing")
+	errNotACall = errors.New("the message is not an RPC call")
+	errTooLong  = errors.New("the record is too long")
+)
+
+// conn is one TCP connection.
+type conn struct {
+	server  *Server
+	service *Service
+	socket  *net.TCPConn
+	owner   *client
+
+	requests, replies buffers
+	calls             account
+	output            output
+
+	// Only the reader uses these.
+	call  Call
+	input input
+	batch []byte // replies that are not yet handed to output
+
+	lastHeard      atomic.Int64 // by Server.clock
+	receivingSince atomic.Int64 // zero unless the rest of a record is awaited
+	waiting        atomic.Bool  // for a budget
+	inFlight       atomic.Int32 // calls that workers have not yet answered
+	working        sync.WaitGroup
+	stopOnce       sync.Once
+	stopped        chan struct{}
+}
+
+func newConn(s *Server, service *Service, socket *net.TCPConn, owner *client) *conn {
+	c := &conn{
+		server:   s,
+		service:  service,
+		socket:   socket,
+		owner:    owner,
+		requests: buffers{s.requests.open(&owner.requests), &s.requestPool},
+		replies:  buffers{s.replies.open(&owner.replies), &s.replyPool},
+		calls:    s.calls.open(&owner.calls),
+		stopped:  make(chan struct{}),
+	}
+	c.call.Peer = Peer{Client: addressOf(socket.RemoteAddr()), Local: addressOf(socket.LocalAddr()), Abandoned: c.stopped}
+	c.lastHeard.Store(s.clock.Load())
+	return c
+}
+
+// stop ends the reading of calls. Those in flight are still answered.
+func (c *conn) stop() {
+	c.stopOnce.Do(func() {
+		close(c.stopped)
+		_ = c.socket.SetReadDeadline(time.Unix(1, 0)) // fails only if the socket is closed
+	})
+}
+
+func (c *conn) isIdle() bool {
+	return c.inFlight.Load() == 0 && !c.waiting.Load() && c.receivingSince.Load() == 0 && c.output.since.Load() == 0
+}
+
+// serve is the reader. It returns when the connection holds nothing.
+func (c *conn) serve() {
+	c.input.buf = make([]byte, inputBytes)
+	err := c.serveRecord()
+	for err == nil {
+		err = c.serveRecord()
+	}
+	if errors.Is(err, errTooLong) || errors.Is(err, errNotACall) {
+		c.server.log.Warn("closing a connection that does not speak RPC", "client", c.call.Client, "error", err)
+	}
+	c.flush()
+	c.input, c.call.Args, c.call.Results = input{}, xdr.Reader{}, xdr.Writer{}
+	c.stop()
+	c.working.Wait()
+}
+
+func (c *conn) serveRecord() error {
+	record, owned, err := c.readRecord()
+	if err != nil {
+		return err
+	}
+	call := &c.call
+	if !c.service.admit(call, record) {
+		c.requests.put(owned)
+		return errNotACall
+	}
+	args, size := call.Args, markSize+call.replySize()
+	if call.target == nil || !call.target.Blocks {
+		if err := c.answerNow(size); !errors.Is(err, ErrWouldBlock) {
+			c.requests.put(owned)
+			return err
+		}
+	}
+	return c.handOver(args.Rest(), owned, size)
+}
+
+// answerNow adds the reply to the batch, unless the procedure would block.
+func (c *conn) answerNow(size int) error {
+	if cap(c.batch)-len(c.batch) < size {
+		c.flush()
+		if c.batch = c.replies.tryGet(max(size, batchBytes)); c.batch == nil {
+			c.batch = c.obtain(&c.replies, size)
+		}
+		if c.batch == nil {
+			return errStopped
+		}
+	}
+	c.call.NoWait = true
+	var err error
+	c.batch, err = c.appendReply(c.batch, &c.call, size)
+	if len(c.batch) == 0 {
+		c.flush() // gives the buffer back: the worker will need one as large
+	}
+	return err
+}
+
+// appendReply serves a call and adds its reply, of at most size bytes, as a record.
+func (c *conn) appendReply(buf []byte, call *Call, size int) ([]byte, error) {
+	record := buf[len(buf) : len(buf)+size]
+	if err := c.service.run(call, record[markSize:]); err != nil {
+		if errors.Is(err, ErrSilent) {
+			return buf, nil
+		}
+		return buf, err
+	}
+	binary.BigEndian.PutUint32(record, lastFragment|uint32(call.Results.Len()))
+	return buf[:len(buf)+markSize+call.Results.Len()], nil
+}
+
+// handOver gives the current call to a worker. Its arguments lie in owned, or,
+// if that is nil, in the input buffer, which they must outlive.
+func (c *conn) handOver(args, owned []byte, replySize int) error {
+	if owned == nil {
+		if owned = c.obtain(&c.requests, len(args)); owned == nil {
+			return errStopped
+		}
+		args = append(owned, args...)
+	}
+	reply := c.obtain(&c.replies, replySize)
+	if reply == nil || !c.obtainWorker() {
+		c.replies.put(reply)
+		c.requests.put(owned)
+		return errStopped
+	}
+	c.inFlight.Add(1)
+	c.working.Add(1)
+	w := c.server.workers.hire()
+	w.job = job{conn: c, call: c.call, request: owned, reply: reply, replySize: replySize}
+	w.job.call.Args, w.job.call.NoWait = xdr.NewReader(args), false
+	w.start <- struct{}{}
+	return nil
+}
+
+// obtain returns a buffer, or nil if the connection stops while it waits for one.
+func (c *conn) obtain(from *buffers, size int) []byte {
+	if buf := from.tryGet(size); buf != nil {
+		return buf
+	}
+	c.flush()
+	c.waiting.Store(true)
+	defer c.waiting.Store(false)
+	return from.get(size, c.stopped)
+}
+
+func (c *conn) obtainWorker() bool {
+	if c.calls.tryTake(1) {
+		return true
+	}
+	c.flush()
+	c.waiting.Store(true)
+	defer c.waiting.Store(false)
+	return c.calls.take(1, c.stopped)
+}
+
+// flush sends the batch.
+func (c *conn) flush() {
+	batch := c.batch
+	c.batch = nil
+	if c.enqueue(batch) {
+		c.send()
+	}
+}

@@ -1,0 +1,147 @@
+package rpc
+
+import (
+	"errors"
+	"io"
+	"log/slog"
+	"net"
+	"net/netip"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/prometheus/client_golang/prometheus"
+
+	"github.com/sheafnas/sheaf/nblade/internal/throttle"
+)
+
+// socketErrorPause keeps a lasting error, such as a full file table, from spinning a loop.
+const socketErrorPause = 50 * time.Millisecond
+
+// Server serves any number of sockets within one set of bounds.
+type Server struct {
+	log      *slog.Logger
+	metrics  *metrics
+	timeouts timeouts
+
+	requests, replies, calls budget
+	requestPool, replyPool   pool
+	workers                  workers
+	largeDatagrams           throttle.Rate
+
+	// clock counts patrols from one. Connections stamp their progress with it,
+	// which costs less than the time and a deadline for every read and write.
+	clock     atomic.Int64
+	patrolled sync.Once
+	closing   chan struct{}
+	running   sync.WaitGroup
+
+	mu      sync.Mutex
+	sockets []io.Closer
+	conns   map[*conn]struct{} // those whose socket is open
+	clients map[netip.Addr]*client
+}
+
+// NewServer returns a server with no sockets. Clients can make it write to log.
+func NewServer(log *slog.Logger) *Server {
+	s := &Server{
+		log:      log,
+		metrics:  newMetrics(),
+		timeouts: standardTimeouts,
+
+		requests: budget{perConnection: maxConnectionRequestBytes, perClient: maxClientRequestBytes, total: maxRequestBytes, assured: assuredBytes},
+		replies:  budget{perConnection: maxConnectionReplyBytes, perClient: maxClientReplyBytes, total: maxReplyBytes, assured: assuredBytes},
+		calls:    budget{perConnection: maxConnectionCalls, perClient: maxClientCalls, total: maxCalls},
+
+		requestPool:    pool{limit: maxRequestBytes},
+		replyPool:      pool{limit: maxReplyBytes},
+		largeDatagrams: throttle.Rate{PerSecond: largeDatagramsPerSecond},
+
+		closing: make(chan struct{}),
+		conns:   make(map[*conn]struct{}),
+		clients: make(map[netip.Addr]*client),
+	}
+	s.requests.waits = s.metrics.watch("request_bytes", s.requests.inUse)
+	s.replies.waits = s.metrics.watch("reply_bytes", s.replies.inUse)
+	s.calls.waits = s.metrics.watch("calls", s.calls.inUse)
+	s.clock.Store(1)
+	return s
+}
+
+// Collectors returns the server's metrics.
+func (s *Server) Collectors() []prometheus.Collector { return s.metrics.all }
+
+// ServeTCP serves a listener in the background, until Close closes it.
+func (s *Server) ServeTCP(listener *net.TCPListener, service *Service) {
+	s.own(listener)
+	s.patrolled.Do(func() { s.running.Go(s.patrol) })
+	s.running.Go(func() {
+		for {
+			socket, err := listener.AcceptTCP()
+			if err == nil {
+				s.accept(socket, service)
+			} else if !s.survives(err) {
+				return
+			}
+		}
+	})
+}
+
+func (s *Server) own(socket io.Closer) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.sockets = append(s.sockets, socket)
+}
+
+// survives reports whether a listening socket is still worth reading after err.
+func (s *Server) survives(err error) bool {
+	if errors.Is(err, net.ErrClosed) {
+		return false
+	}
+	s.log.Warn("cannot take calls from a socket", "error", err)
+	time.Sleep(socketErrorPause)
+	return true
+}
+
+// Close stops reading calls, and gives those in flight a bounded time to finish
+// and be answered. It fails if a procedure is still running after that. It must
+// be called once.
+func (s *Server) Close() error {
+	s.mu.Lock()
+	close(s.closing)
+	for _, socket := range s.sockets {
+		_ = socket.Close() // a listening socket has nothing to lose
+	}
+	for c := range s.conns {
+		c.stop()
+	}
+	s.mu.Unlock()
+
+	defer s.workers.dismiss()
+	finished := make(chan struct{})
+	go func() {
+		s.running.Wait()
+		close(finished)
+	}()
+	if closesWithin(finished, s.timeouts.drain) {
+		return nil
+	}
+	s.mu.Lock()
+	for c := range s.conns {
+		s.cutOff(c)
+	}
+	s.mu.Unlock()
+	if closesWithin(finished, s.timeouts.patrol) {
+		return nil
+	}
+	return errors.New("calls were still running " + s.timeouts.drain.String() + " after the server began to stop")
+}
+
+func closesWithin(done <-chan struct{}, limit time.Duration) bool {
+	select {
+	case <-done:
+		return true
+	case <-time.After(limit):
+		return false
+	}
+}

@@ -1,0 +1,225 @@
+package nblade
+
+import (
+	"errors"
+	"fmt"
+	"log/slog"
+	"net"
+	"net/netip"
+	"slices"
+	"syscall"
+
+	"github.com/sheafnas/sheaf/nblade/internal/mount"
+	"github.com/sheafnas/sheaf/nblade/internal/nfs3"
+	"github.com/sheafnas/sheaf/nblade/internal/portmap"
+	"github.com/sheafnas/sheaf/nblade/internal/rpc"
+)
+
+// freePortAttempts bounds the search for a port that is free on every address
+// and transport. The kernel vouches only for the first.
+const freePortAttempts = 32
+
+// check returns the addresses to bind, without those that another one covers.
+func (c *Config) check() ([]netip.Addr, error) {
+	switch p := c.Ports; {
+	case len(c.Addresses) == 0:
+		return nil, errors.New("the N-blade has no address to listen on")
+	case c.Volumes == nil || c.Fabric == nil:
+		return nil, errors.New("the N-blade needs a map of volumes and a fabric")
+	case p.NFS != 0 && (p.NFS == p.Mount || p.NFS == p.Portmap), p.Mount != 0 && p.Mount == p.Portmap:
+		return nil, fmt.Errorf("portmap, NFS and MOUNT each need their own port, not %d, %d and %d", p.Portmap, p.NFS, p.Mount)
+	}
+	var addresses []netip.Addr
+	for _, addr := range c.Addresses {
+		if addr = addr.Unmap(); !addr.IsValid() || addr.IsMulticast() {
+			return nil, fmt.Errorf("cannot listen on %q: it is not the address of a host", addr)
+		}
+		if slices.Contains(c.Addresses, unspecified(addr)) {
+			addr = unspecified(addr)
+		}
+		if !slices.Contains(addresses, addr) {
+			addresses = append(addresses, addr)
+		}
+	}
+	return addresses, nil
+}
+
+// unspecified returns the address that stands for all of addr's family.
+func unspecified(addr netip.Addr) netip.Addr {
+	if addr.Is4() {
+		return netip.IPv4Unspecified()
+	}
+	return netip.IPv6Unspecified()
+}
+
+// endpoint is one port on all of the addresses. The zero value has no sockets.
+type endpoint struct {
+	port      uint16
+	addresses []netip.Addr
+	streams   []*net.TCPListener
+	datagrams []*net.UDPConn
+}
+
+// endpoints are all that an N-blade listens on.
+type endpoints struct {
+	portmap, nfs, mount endpoint
+	neighbor            *portmap.Neighbor // who has the portmap port, if we do not
+}
+
+func bindAll(addresses []netip.Addr, ports Ports, fallback bool, log *slog.Logger) (*endpoints, error) {
+	all := new(endpoints)
+	err := all.portmap.bind("portmap", addresses, ports.Portmap, true)
+	if isUnobtainable(err) {
+		var absent error
+		if all.neighbor, absent = portmap.FindNeighbor(ports.Portmap, nfs3.ProgramNumber, mount.ProgramNumber); absent == nil {
+			err = nil
+		} else if fallback {
+			// No client would look for a portmapper on another port.
+			log.Info("running no portmapper", "reason", err)
+			err = nil
+		}
+	}
+	bindOrMove := func(e *endpoint, name string, port uint16, withUDP bool) error {
+		err := e.bind(name, addresses, port, withUDP)
+		if fallback && isUnobtainable(err) {
+			log.Info("using a free port", "program", name, "reason", err)
+			return e.bind(name, addresses, 0, withUDP)
+		}
+		return err
+	}
+	if err == nil {
+		err = bindOrMove(&all.nfs, "NFS", ports.NFS, false)
+	}
+	if err == nil {
+		err = bindOrMove(&all.mount, "MOUNT", ports.Mount, true)
+	}
+	if err != nil {
+		all.close()
+		return nil, err
+	}
+	return all, nil
+}
+
+func isUnobtainable(err error) bool {
+	return errors.Is(err, syscall.EADDRINUSE) || errors.Is(err, syscall.EACCES) || errors.Is(err, syscall.EPERM)
+}
+
+func (all *endpoints) ports() Ports {
+	return Ports{Portmap: all.portmap.port, NFS: all.nfs.port, Mount: all.mount.port}
+}
+
+func (all *endpoints) close() {
+	all.portmap.close()
+	all.nfs.close()
+	all.mount.close()
+}
+
+// bind takes a port on every address, or on none.
+func (e *endpoint) bind(name string, addresses []netip.Addr, port uint16, withUDP bool) error {
+	var err error
+	for range freePortAttempts {
+		*e = endpoint{port: port, addresses: addresses}
+		if err = e.listen(withUDP); err == nil {
+			return nil
+		}
+		e.close()
+		if port != 0 || !errors.Is(err, syscall.EADDRINUSE) {
+			break
+		}
+	}
+	return fmt.Errorf("cannot serve %s: %w%s", name, err, likelyCause(err))
+}
+
+func likelyCause(err error) string {
+	switch {
+	case errors.Is(err, syscall.EADDRINUSE):
+		return " (is another NFS server running?)"
+	case errors.Is(err, syscall.EACCES):
+		return " (a port below 1024 needs root or CAP_NET_BIND_SERVICE)"
+	case errors.Is(err, syscall.EADDRNOTAVAIL):
+		return " (no interface of this machine has that address)"
+	default:
+		return ""
+	}
+}
+
+// listen relies on Go setting SO_REUSEADDR on TCP and not on UDP, which lets a
+// restart bind at once and never lets two servers share a port.
+func (e *endpoint) listen(withUDP bool) error {
+	for _, addr := range e.addresses {
+		family := "6"
+		if addr.Is4() {
+			family = "4"
+		}
+		stream, err := net.ListenTCP("tcp"+family, net.TCPAddrFromAddrPort(netip.AddrPortFrom(addr, e.port)))
+		if err != nil {
+			return err
+		}
+		bound, _ := stream.Addr().(*net.TCPAddr)
+		e.streams, e.port = append(e.streams, stream), bound.AddrPort().Port()
+		if !withUDP {
+			continue
+		}
+		datagram, err := net.ListenUDP("udp"+family, net.UDPAddrFromAddrPort(netip.AddrPortFrom(addr, e.port)))
+		if err != nil {
+			return err
+		}
+		e.datagrams = append(e.datagrams, datagram)
+	}
+	return nil
+}
+
+func (e *endpoint) close() {
+	// A listening socket has nothing to lose.
+	for _, stream := range e.streams {
+		_ = stream.Close()
+	}
+	for _, datagram := range e.datagrams {
+		_ = datagram.Close()
+	}
+	*e = endpoint{}
+}
+
+func (e *endpoint) serve(server *rpc.Server, programs []rpc.Program) error {
+	service := server.Service(programs...)
+	for _, stream := range e.streams {
+		server.ServeTCP(stream, service)
+	}
+	for _, datagram := range e.datagrams {
+		if err := server.ServeUDP(datagram, service); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// mappings says where programs that are served here can be found. A portmapper
+// holds one address for a transport, so several become the unspecified one.
+func (e *endpoint) mappings(programs []rpc.Program) []portmap.Mapping {
+	var advertised []netip.Addr
+	for _, addr := range e.addresses {
+		if i := slices.IndexFunc(advertised, func(other netip.Addr) bool { return other.Is4() == addr.Is4() }); i >= 0 {
+			advertised[i] = unspecified(addr)
+		} else {
+			advertised = append(advertised, addr)
+		}
+	}
+	var mappings []portmap.Mapping
+	for _, program := range programs {
+		for _, addr := range advertised {
+			m := portmap.Mapping{
+				Program: program.Number,
+				Version: program.Version,
+				NetID:   portmap.NetIDOf(addr, false),
+				Address: portmap.Universal(netip.AddrPortFrom(addr, e.port)),
+				Owner:   "sheaf",
+			}
+			mappings = append(mappings, m)
+			if len(e.datagrams) > 0 {
+				m.NetID = portmap.NetIDOf(addr, true)
+				mappings = append(mappings, m)
+			}
+		}
+	}
+	return mappings
+}
