@@ -1,0 +1,103 @@
+package main
+
+import (
+	"fmt"
+	"os"
+	"path/filepath"
+
+	"golang.org/x/sys/unix"
+)
+
+// The cases here that take an argument want the same directory through a second
+// mount with caches of its own.
+func elsewhere(name string) string { return filepath.Join(arg(1), name) }
+
+// staleHandle holds files open while another client deletes them, until one of
+// their inode numbers is given to a new file.
+func staleHandle() {
+	held := map[uint64]*os.File{}
+	for i := range 50 {
+		name := fmt.Sprint("old", i)
+		must(os.WriteFile(name, []byte("old"), 0o644))
+		held[lstat(name).Ino] = get(os.OpenFile(name, os.O_RDWR|unix.O_DIRECT, 0))
+		must(os.Remove(elsewhere(name)))
+	}
+	pause()
+
+	var old *os.File
+	var name string
+	created := 0
+	if !eventually(func() bool {
+		created++
+		name = elsewhere(fmt.Sprint("new", created))
+		must(os.WriteFile(name, []byte("new"), 0o644))
+		old = held[lstat(name).Ino]
+		return old != nil
+	}) {
+		fail("none of %d new files reused an inode number, so this case shows nothing", created)
+	}
+	_, err := old.WriteAt([]byte("bad"), 0)
+	refused(err, unix.ESTALE)
+	_, err = old.ReadAt(make([]byte, 3), 0)
+	refused(err, unix.ESTALE)
+	sameBytes(name, readBack(name), []byte("new"))
+}
+
+func openAndDeleted() {
+	data := noise(1, mib)
+	must(os.Mkdir("dir", 0o755))
+	must(os.WriteFile("dir/file", data[:mib/2], 0o644))
+	file := get(os.OpenFile("dir/file", os.O_RDWR, 0))
+	must(os.Remove("dir/file"))
+	pause()
+
+	get(file.WriteAt(data[mib/2:], mib/2))
+	evict(file)
+	got := make([]byte, mib)
+	get(file.ReadAt(got, 0))
+	sameBytes("the deleted file", got, data)
+	must(file.Close())
+	// Linux renamed the file, and removes that name in the background after the close.
+	eventually(func() bool { return len(list("dir")) == 0 })
+	must(unix.Rmdir("dir"))
+	equal("the number of files left", len(list(".")), 0)
+}
+
+// closeToOpen keeps the size the same, so that only the times tell the reader of a change.
+func closeToOpen() {
+	must(createEmpty("file"))
+	paths := [2]string{"file", elsewhere("file")}
+	for round := range 300 {
+		writer, reader := paths[round/3%2], paths[1-round/3%2]
+		data := noise(uint64(round), 6000)
+		file := get(os.OpenFile(writer, os.O_WRONLY, 0))
+		get(file.Write(data))
+		must(file.Close())
+		sameBytes(fmt.Sprint(reader, " in round ", round), get(os.ReadFile(reader)), data)
+	}
+}
+
+// attributes writes as fast as it can. NFSv3 has no change attribute but ctime,
+// so that has to grow each time, also over the pause in the middle.
+func attributes() {
+	const rounds = 400
+	fd := get(unix.Open("file", unix.O_CREAT|unix.O_WRONLY|unix.O_DIRECT, 0o644))
+	before := lstat("file")
+	for round := 1; round <= rounds; round++ {
+		// Every other write leaves the size as it is.
+		get(unix.Pwrite(fd, []byte{byte(round)}, int64(round/2)))
+		after := lstat("file")
+		equal("the size after a write", after.Size, uint64(round/2+1))
+		if nanoseconds(after.Ctime) <= nanoseconds(before.Ctime) {
+			fail("write %d took ctime from %d to %d", round, nanoseconds(before.Ctime), nanoseconds(after.Ctime))
+		}
+		if after.Mtime == before.Mtime {
+			fail("write %d left mtime at %d", round, nanoseconds(after.Mtime))
+		}
+		before = after
+		if round == rounds/2 {
+			pause()
+		}
+	}
+	must(unix.Close(fd))
+}

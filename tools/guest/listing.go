@@ -1,0 +1,110 @@
+package main
+
+import (
+	"encoding/binary"
+	"fmt"
+	"iter"
+	"math"
+	"os"
+	"strings"
+
+	"golang.org/x/sys/unix"
+)
+
+// entries yields the names and inode numbers of a directory as getdents gives them.
+func entries(dir string) iter.Seq2[string, uint64] {
+	return func(yield func(string, uint64) bool) {
+		fd := get(unix.Open(dir, unix.O_RDONLY|unix.O_DIRECTORY, 0))
+		defer unix.Close(fd)
+		buf := make([]byte, 8192)
+		for {
+			records := buf[:get(unix.Getdents(fd, buf))]
+			if len(records) == 0 {
+				return
+			}
+			for len(records) > 0 {
+				// struct linux_dirent64: inode, cookie, length, type, name.
+				length := binary.NativeEndian.Uint16(records[16:])
+				if !yield(unix.ByteSliceToString(records[19:length]), binary.NativeEndian.Uint64(records)) {
+					return
+				}
+				records = records[length:]
+			}
+		}
+	}
+}
+
+func readDirectory(dir string) map[string]uint64 {
+	inodes := map[string]uint64{}
+	for name, inode := range entries(dir) {
+		inodes[name] = inode
+	}
+	return inodes
+}
+
+// populate makes files with names of many lengths, and returns the names.
+func populate(count int) map[string]bool {
+	names := make(map[string]bool, count)
+	for i := range count {
+		name := fmt.Sprint(strings.Repeat("f", 1+i%40), i)
+		must(unix.Mknod(name, unix.S_IFREG|0o644, 0))
+		names[name] = true
+	}
+	return names
+}
+
+// drain lists a directory of as many names as its argument, and deletes each as
+// it is read. It pauses halfway.
+func drain() {
+	count := intArg(1)
+	left := populate(count)
+	for name := range entries(".") {
+		if name == "." || name == ".." {
+			continue
+		}
+		if !left[name] {
+			fail("%q was listed twice, or never existed", name)
+		}
+		delete(left, name)
+		must(unix.Unlink(name))
+		if len(left) == count/2 {
+			pause()
+			dropCaches()
+		}
+	}
+	equal("the number of names never listed", len(left), 0)
+	equal("the number of files left", len(list(".")), 0)
+}
+
+// fileIDs checks what a 32-bit program depends on: its stat and readdir fail
+// with EOVERFLOW on a larger inode number.
+func fileIDs() {
+	owners := map[uint64]string{}
+	for _, dir := range []string{"a", "b", "a/c"} {
+		must(os.Mkdir(dir, 0o755))
+		for i := range 200 {
+			must(createEmpty(fmt.Sprint(dir, "/", i)))
+		}
+	}
+	dropCaches()
+	for _, dir := range []string{".", "a", "b", "a/c"} {
+		for name, inode := range readDirectory(dir) {
+			path := dir + "/" + name
+			if path == "./.." {
+				continue
+			}
+			equal("d_ino of "+path, inode, lstat(path).Ino)
+			if inode == 0 || inode > math.MaxUint32 {
+				fail("%s has the id %d", path, inode)
+			}
+			if path != "./." && (name == "." || name == "..") {
+				continue
+			}
+			if other, taken := owners[inode]; taken {
+				fail("%s and %s share the id %d", path, other, inode)
+			}
+			owners[inode] = path
+		}
+	}
+	equal("the number of ids", len(owners), 1+3+3*200)
+}

@@ -1,0 +1,67 @@
+// Guest is the part of the kernel tests that runs inside the guest, where a new
+// process is too slow for a shell loop. Each case works in the current
+// directory, and exits with status 1 at the first thing that is wrong.
+//
+//	guest agent
+//	guest CASE [ARG...]
+package main
+
+import (
+	"fmt"
+	"log"
+	"net"
+	"os"
+	"syscall"
+
+	"github.com/sheafnas/sheaf/tools/testbed/agent"
+)
+
+var cases = map[string]func(){
+	"agent": serveAgent,
+
+	"access":        access,
+	"sticky":        sticky,
+	"setgid":        setgidDirectory,
+	"setuid":        setuidCleared,
+	"owners":        owners,
+	"times":         times,
+	"special-files": specialFiles,
+	"links":         links,
+	"names":         names,
+
+	"truncate":    truncate,
+	"holes":       holes,
+	"end-of-file": endOfFile,
+	"fsx":         fsx,
+
+	"drain":    drain,
+	"file-ids": fileIDs,
+
+	"stale":            staleHandle,
+	"open-and-deleted": openAndDeleted,
+	"close-to-open":    closeToOpen,
+	"attributes":       attributes,
+
+	"churn":     churn,
+	"exclusive": exclusive,
+
+	"fill":       fill,
+	"await-free": awaitFree,
+}
+
+func main() {
+	log.SetFlags(0)
+	if len(os.Args) < 2 || cases[os.Args[1]] == nil {
+		log.Fatalf("no such case: %q", os.Args[1:])
+	}
+	if os.Args[1] != "agent" {
+		syscall.Umask(0)
+	}
+	cases[os.Args[1]]()
+}
+
+func serveAgent() {
+	listener := get(net.Listen("tcp", ":"+agent.Port))
+	fmt.Println("agent listens")
+	must(agent.Serve(listener))
+}

@@ -1,0 +1,97 @@
+package kerneltest
+
+import (
+	"errors"
+	"fmt"
+	"maps"
+	"slices"
+	"sync"
+	"testing"
+
+	"github.com/sheafnas/sheaf/tools/testbed"
+)
+
+var nonIdempotent = []testbed.Procedure{
+	testbed.SetAttr, testbed.Create, testbed.Mkdir, testbed.Symlink, testbed.Mknod,
+	testbed.Remove, testbed.Rmdir, testbed.Rename, testbed.Link,
+}
+
+// mountLossy mounts vol0 through a relay that loses the first reply to each call
+// of some procedures, and does something before the client can try again. The
+// test fails unless each of the procedures lost a reply.
+func (s *scene) mountLossy(procedures []testbed.Procedure, meanwhile func() error) {
+	s.t.Helper()
+	var (
+		mu       sync.Mutex
+		lost     = map[testbed.Procedure]bool{}
+		failures error
+	)
+	relay, err := testbed.StartRelay(host, func(procedure testbed.Procedure) bool {
+		if !slices.Contains(procedures, procedure) {
+			return false
+		}
+		mu.Lock()
+		defer mu.Unlock()
+		lost[procedure] = true
+		failures = errors.Join(failures, meanwhile())
+		return true
+	})
+	s.must(err)
+	s.t.Cleanup(func() {
+		s.unmountAll()
+		mu.Lock()
+		defer mu.Unlock()
+		s.must(errors.Join(failures, relay.Close()))
+		if len(lost) != len(procedures) {
+			s.t.Errorf("lost replies to procedures %v, want %v", slices.Sorted(maps.Keys(lost)), procedures)
+		}
+	})
+	s.mount(fmt.Sprintf("port=%d", relay.Port()))
+}
+
+// crashInBackground is crash for a goroutine that may not end the test.
+func (s *scene) crashInBackground() error {
+	if err := s.node.Kill(); err != nil {
+		return err
+	}
+	if _, err := s.node.Start(); err != nil {
+		return err
+	}
+	return s.node.Check("vol0")
+}
+
+// NFS-Ganesha 4.3 fails this, since the client comes back from another port.
+func TestRetransmissionAfterLostReply(t *testing.T) {
+	s := servingAny(t)
+	s.mountLossy(nonIdempotent, func() error { return nil })
+	s.run("touch /tmp/stop; guest churn 4 /tmp/stop")
+}
+
+func TestRetransmissionAfterLostReplyAndKill(t *testing.T) {
+	s := serving(t, config{})
+	s.mountLossy(nonIdempotent, s.crashInBackground)
+	s.run("touch /tmp/stop; guest churn 1 /tmp/stop")
+}
+
+// Here the kill also finds calls that are half done.
+func TestRetransmissionAcrossKillsUnderLoad(t *testing.T) {
+	s := mounted(t)
+	s.run(`
+		guest churn 8 /tmp/stop &
+		for kill in 1 2 3; do
+			sleep 0.5
+			kill -0 $!
+			pause
+			touch . # returns once the client has reconnected
+		done
+		touch /tmp/stop
+		wait $!
+	`, s.crash, s.crash, s.crash)
+}
+
+func TestExclusiveCreateRepeatedAfterKill(t *testing.T) {
+	s := serving(t, config{})
+	s.mountLossy([]testbed.Procedure{testbed.Create}, s.crashInBackground)
+	s.mountAgain()
+	s.run("guest exclusive $OTHER")
+}

@@ -1,0 +1,278 @@
+package kerneltest
+
+import (
+	"flag"
+	"fmt"
+	"os"
+	"strings"
+	"testing"
+
+	"github.com/sheafnas/sheaf/tools/testbed"
+)
+
+var againstPeer = flag.Bool("peer", false, "run the tests that fit any server against NFS-Ganesha, without crashes, to test the tests")
+
+var (
+	host = testbed.Address(1)
+
+	bed         *testbed.Bed
+	unavailable error // why bed is nil
+	guest       *testbed.Guest
+)
+
+func TestMain(m *testing.M) {
+	unavailable = testbed.Available(testbed.GuestNeeds, testbed.PeerNeeds, testbed.Needs{"git": "git"})
+	if unavailable != nil {
+		os.Exit(m.Run())
+	}
+	os.Exit(testbed.Run(func(b *testbed.Bed) int {
+		bed = b
+		defer discardGuest()
+		return m.Run()
+	}))
+}
+
+func discardGuest() {
+	if guest != nil {
+		guest.PowerOff()
+		guest = nil
+	}
+}
+
+// config is the appliance.yaml of one node. The zero value serves a 20 GiB vol0
+// on host to every guest, and trusts root.
+type config struct {
+	address string
+	node    string // more keys of the node, each after a comma
+	volumes string // replaces vol0
+}
+
+func (c config) String() string {
+	if c.address == "" {
+		c.address = host
+	}
+	if c.volumes == "" {
+		c.volumes = volume("vol0", "20GiB")
+	}
+	return fmt.Sprintf("nodes: [{name: n1, address: %q%s}]\nvolumes:\n%s", c.address, c.node, c.volumes)
+}
+
+func volume(name, size string) string {
+	return fmt.Sprintf(`
+  - name: %s
+    size: %s
+    mode: "0777"
+    exports:
+      - {clients: %q, access: rw, root_squash: false}
+      - {clients: %q, access: rw, root_squash: false}
+`, name, size, testbed.Network, testbed.Network6)
+}
+
+// scene is what one test has: the guest and, usually, a server.
+type scene struct {
+	t       *testing.T
+	node    *testbed.Node // nil under -peer, and if the server runs in the guest
+	volumes []string      // checked after each crash, and at the end
+	workdir string        // where scripts start
+}
+
+func emptyScene(t *testing.T) *scene {
+	t.Helper()
+	if bed == nil {
+		t.Skip(unavailable)
+	}
+	return &scene{t: t, volumes: []string{"vol0"}, workdir: "/tmp"}
+}
+
+// prepared has a node that is not started yet.
+func prepared(t *testing.T, c config) *scene {
+	t.Helper()
+	s := emptyScene(t)
+	if *againstPeer {
+		t.Skip("only for Sheaf")
+	}
+	var err error
+	s.node, err = bed.NewNode("n1", c.String())
+	s.must(err)
+	t.Cleanup(func() {
+		if t.Failed() {
+			t.Logf("the server logged:\n%s", s.node.Log())
+		}
+		s.must(s.node.Remove())
+	})
+	t.Cleanup(func() {
+		s.unmountAll()
+		if s.node.Running() {
+			s.check()
+			s.must(s.node.Stop())
+		} else if !t.Failed() {
+			t.Error("the server is not running at the end of the test")
+		}
+	})
+	return s
+}
+
+func serving(t *testing.T, c config) *scene {
+	t.Helper()
+	s := prepared(t, c)
+	s.start()
+	return s
+}
+
+// servingAny is for tests that any NFS server should pass.
+func servingAny(t *testing.T) *scene {
+	t.Helper()
+	if !*againstPeer {
+		return serving(t, config{})
+	}
+	s := emptyScene(t)
+	startGanesha(t)
+	t.Cleanup(s.unmountAll)
+	return s
+}
+
+// mounted has vol0 at /mnt, where its scripts start.
+func mounted(t *testing.T) *scene {
+	t.Helper()
+	s := servingAny(t)
+	s.mount("")
+	return s
+}
+
+func startGanesha(t *testing.T) {
+	t.Helper()
+	peer, err := bed.StartPeer(testbed.Ganesha)
+	if err != nil {
+		t.Fatal(err)
+	}
+	t.Cleanup(func() {
+		if err := peer.Stop(); err != nil {
+			t.Error(err)
+		}
+	})
+}
+
+// mount mounts vol0 at /mnt.
+func (s *scene) mount(options string) {
+	s.t.Helper()
+	if *againstPeer {
+		options = strings.TrimPrefix(options+",vers=3", ",")
+	}
+	if options != "" {
+		options = "-o " + options
+	}
+	s.run("mount -t nfs " + options + " $HOST:/vol0 /mnt")
+	s.workdir = "/mnt"
+}
+
+// mountAgain mounts vol0 at $OTHER with caches of its own, like a second client.
+func (s *scene) mountAgain() {
+	s.t.Helper()
+	s.run(`mkdir -p $OTHER; mount -t nfs -o vers=3,nosharecache $HOST:/vol0 $OTHER
+		test "$(stat -c %d $OTHER)" != "$(stat -c %d /mnt)"`)
+}
+
+func (s *scene) unmountAll() {
+	if s.t.Failed() {
+		discardGuest() // it may hang on a mount
+	} else if guest != nil {
+		s.workdir = "/"
+		defer func() {
+			if s.t.Failed() {
+				discardGuest()
+			}
+		}()
+		s.run(`umount -a -t nfs,nfs4; rm -rf /tmp/* /mnt/*`)
+	}
+}
+
+// helpers are in every script.
+const helpers = `
+OTHER=/run/other
+forget() { sync; echo 3 >/proc/sys/vm/drop_caches; }
+as() { setpriv --reuid "$1" --regid "$1" --clear-groups "${@:2}"; }
+same() { [ "$1" = "$2" ] || { echo "got '$1', want '$2'"; return 1; }; }
+refused() {
+	local said
+	if said=$("${@:2}" 2>&1); then echo "should have failed: ${*:2}"; return 1; fi
+	[[ $said = *"$1"* ]] || { echo "${*:2}: got '$said', want '$1'"; return 1; }
+}
+`
+
+// run runs a script in the guest and returns its output. The script has to
+// pause once for each of the steps, which run on the host.
+func (s *scene) run(script string, steps ...func()) string {
+	s.t.Helper()
+	if guest == nil {
+		var err error
+		guest, err = bed.Boot(1)
+		s.must(err)
+	}
+	running, err := guest.Start(fmt.Sprintf("%sHOST=%s GOROOT=%q\ncd %s\n%s", helpers, host, bed.GoRoot, s.workdir, script))
+	s.must(err)
+	for done := 0; ; done++ {
+		paused, err := running.Next()
+		if err == nil && paused != (done < len(steps)) {
+			err = fmt.Errorf("the script's pauses do not match the %d steps", len(steps))
+		}
+		if err != nil {
+			s.t.Fatalf("after %d steps: %v\n%s", done, err, running.Output())
+		}
+		if !paused {
+			return running.Output()
+		}
+		steps[done]()
+		s.must(running.Resume())
+	}
+}
+
+func (s *scene) start() {
+	s.t.Helper()
+	_, err := s.node.Start()
+	s.must(err)
+}
+
+func (s *scene) kill() {
+	s.t.Helper()
+	s.must(s.node.Kill())
+}
+
+func (s *scene) recover() {
+	s.t.Helper()
+	s.start()
+	s.check()
+}
+
+// crash kills the server, starts it again and checks its volumes.
+func (s *scene) crash() {
+	s.t.Helper()
+	if !*againstPeer {
+		s.kill()
+		s.recover()
+	}
+}
+
+func (s *scene) check() {
+	s.t.Helper()
+	for _, name := range s.volumes {
+		if err := s.node.Check(name); err != nil {
+			s.t.Error(err)
+		}
+	}
+}
+
+// sheaf returns a step that runs the command line.
+func (s *scene) sheaf(command string) func() {
+	return func() {
+		s.t.Helper()
+		_, err := s.node.Sheaf(strings.Fields(command)...)
+		s.must(err)
+	}
+}
+
+func (s *scene) must(err error) {
+	s.t.Helper()
+	if err != nil {
+		s.t.Fatal(err)
+	}
+}

@@ -1,0 +1,139 @@
+package testbed
+
+import (
+	"encoding/binary"
+	"fmt"
+	"io"
+	"net"
+	"sync"
+)
+
+// Procedure is the number of an NFSv3 procedure.
+type Procedure uint32
+
+// The procedures that must not be carried out twice (RFC 1813, 3).
+const (
+	SetAttr Procedure = 2
+	Create  Procedure = 8
+	Mkdir   Procedure = 9
+	Symlink Procedure = 10
+	Mknod   Procedure = 11
+	Remove  Procedure = 12
+	Rmdir   Procedure = 13
+	Rename  Procedure = 14
+	Link    Procedure = 15
+)
+
+const (
+	nfsProgram   = 100003
+	lastFragment = 1 << 31
+	maxRecord    = 2 << 20
+)
+
+// Relay stands between a client and a server, and loses replies. A call whose
+// reply it loses has been carried out, and the client has to send it again on a
+// new connection, which a kill at a random moment brings about only by luck.
+type Relay struct {
+	listener net.Listener
+	server   string
+	lose     func(Procedure) bool
+
+	mu   sync.Mutex      // held during lose, which may restart the server
+	lost map[uint32]bool // xids: the second reply always passes
+}
+
+// StartRelay listens on a free port of host, and passes calls to the NFS server
+// there. It asks lose, one call at a time, whether to lose the first reply to each.
+func StartRelay(host string, lose func(Procedure) bool) (*Relay, error) {
+	listener, err := net.Listen("tcp", net.JoinHostPort(host, "0"))
+	if err != nil {
+		return nil, err
+	}
+	r := &Relay{listener: listener, server: net.JoinHostPort(host, "2049"), lose: lose, lost: map[uint32]bool{}}
+	go func() {
+		for {
+			client, err := listener.Accept()
+			if err != nil {
+				return
+			}
+			go r.relay(client.(*net.TCPConn))
+		}
+	}()
+	return r, nil
+}
+
+// Port is for the mount option port.
+func (r *Relay) Port() int { return r.listener.Addr().(*net.TCPAddr).Port }
+
+// Close refuses new connections. The others end with their client or server.
+func (r *Relay) Close() error { return r.listener.Close() }
+
+func (r *Relay) relay(client *net.TCPConn) {
+	// After a reset Linux reconnects at once; after an orderly close it waits 3 s.
+	_ = client.SetLinger(0)
+	defer client.Close()
+	server, err := net.Dial("tcp", r.server)
+	if err != nil {
+		return
+	}
+	defer server.Close()
+
+	var procedures sync.Map // by xid
+	go func() {
+		defer server.Close()
+		forward(server, client, func(call []byte) bool {
+			if len(call) >= 24 && binary.BigEndian.Uint32(call[12:]) == nfsProgram {
+				procedures.Store(binary.BigEndian.Uint32(call), Procedure(binary.BigEndian.Uint32(call[20:])))
+			}
+			return true
+		})
+	}()
+	forward(client, server, func(reply []byte) bool {
+		xid := binary.BigEndian.Uint32(reply)
+		procedure, isNFS := procedures.LoadAndDelete(xid)
+		return !isNFS || !r.loses(xid, procedure.(Procedure))
+	})
+}
+
+func (r *Relay) loses(xid uint32, procedure Procedure) bool {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	if r.lost[xid] || !r.lose(procedure) {
+		return false
+	}
+	r.lost[xid] = true
+	return true
+}
+
+// forward copies RPC records until pass refuses one or a connection ends.
+func forward(to io.Writer, from io.Reader, pass func(record []byte) bool) {
+	for {
+		record, err := readRecord(from)
+		if err != nil || len(record) < 4 || !pass(record) {
+			return
+		}
+		mark := binary.BigEndian.AppendUint32(nil, lastFragment|uint32(len(record)))
+		if _, err := to.Write(append(mark, record...)); err != nil {
+			return
+		}
+	}
+}
+
+// readRecord joins the fragments of a record (RFC 5531, 11).
+func readRecord(from io.Reader) ([]byte, error) {
+	var record []byte
+	for mark := uint32(0); mark&lastFragment == 0; {
+		if err := binary.Read(from, binary.BigEndian, &mark); err != nil {
+			return nil, err
+		}
+		start, length := len(record), int(mark&^lastFragment)
+		if start+length > maxRecord {
+			return nil, fmt.Errorf("a record of %d bytes", start+length)
+		}
+		record = append(record, make([]byte, length)...)
+		if _, err := io.ReadFull(from, record[start:]); err != nil {
+			return nil, err
+		}
+	}
+	return record, nil
+}
