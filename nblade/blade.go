@@ -12,6 +12,7 @@ import (
 	"fmt"
 	"log/slog"
 	"net/netip"
+	"slices"
 	"sync"
 
 	"github.com/prometheus/client_golang/prometheus"
@@ -90,7 +91,8 @@ func Start(config Config) (*Blade, error) {
 
 	err = errors.Join(
 		b.register(append(b.server.Collectors(), files.Collector())),
-		bound.nfs.serve(b.server, nfsPrograms),
+		// MOUNT is on the NFS port too, so that one tunnel or firewall rule can do.
+		bound.nfs.serve(b.server, slices.Concat(nfsPrograms, mountPrograms)),
 		bound.mount.serve(b.server, mountPrograms),
 		bound.portmap.serve(b.server, portmapPrograms),
 	)

@@ -50,6 +50,9 @@ const (
 	inputBytes = 16 * kib
 	// batchBytes is how much a reader answers before it sends.
 	batchBytes = 72 * kib
+	// unsentBytes bounds the replies that the kernel keeps for a client that is
+	// not reading, which would otherwise be megabytes for each connection.
+	unsentBytes = 256 * kib
 )
 
 // timeouts are variables only so that tests can shorten them.

@@ -8,6 +8,8 @@ import (
 	"sync/atomic"
 	"time"
 
+	"golang.org/x/sys/unix"
+
 	"github.com/sheafnas/sheaf/nblade/internal/xdr"
 )
 
@@ -73,6 +75,7 @@ func (c *conn) isIdle() bool {
 // serve is the reader. It returns when the connection holds nothing.
 func (c *conn) serve() {
 	c.input.buf = make([]byte, inputBytes)
+	c.limitUnsent()
 	err := c.serveRecord()
 	for err == nil {
 		err = c.serveRecord()
@@ -84,6 +87,15 @@ func (c *conn) serve() {
 	c.input, c.call.Args, c.call.Results = input{}, xdr.Reader{}, xdr.Writer{}
 	c.stop()
 	c.working.Wait()
+}
+
+// limitUnsent may fail without harm: the kernel's own limit then applies.
+func (c *conn) limitUnsent() {
+	if raw, err := c.socket.SyscallConn(); err == nil {
+		_ = raw.Control(func(fd uintptr) {
+			_ = unix.SetsockoptInt(int(fd), unix.IPPROTO_TCP, unix.TCP_NOTSENT_LOWAT, unsentBytes)
+		})
+	}
 }
 
 func (c *conn) serveRecord() error {
