@@ -51,8 +51,8 @@ func TestSecondServerIsRefused(t *testing.T) {
 	s.mount("")
 	s.run(`echo before >file; pause; echo after >>file; forget; same "$(xargs <file)" "before after"`, func() {
 		_, err := s.node.Sheaf("serve", "--config", "appliance.yaml")
-		if err == nil || !strings.Contains(err.Error(), "exit status 1") || !strings.Contains(err.Error(), "in use") {
-			t.Errorf("a second server on the same data folder: got %v, want status 1 and a folder in use", err)
+		if err == nil || !strings.Contains(err.Error(), "exit status 1") || !strings.Contains(err.Error(), "locked by another server") {
+			t.Errorf("a second server on the same data folder: got %v, want status 1 and a locked folder", err)
 		}
 	})
 }

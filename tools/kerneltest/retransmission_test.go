@@ -46,7 +46,8 @@ func (s *scene) mountLossy(procedures []testbed.Procedure, meanwhile func() erro
 			s.t.Errorf("lost replies to procedures %v, want %v", slices.Sorted(maps.Keys(lost)), procedures)
 		}
 	})
-	s.mount(fmt.Sprintf("port=%d", relay.Port()))
+	// With anything left open, mount.nfs asks the portmapper, which has not heard of the relay.
+	s.mount(fmt.Sprintf("vers=3,proto=tcp,port=%d,mountvers=3,mountproto=tcp,mountport=20048", relay.Port()))
 }
 
 // crashInBackground is crash for a goroutine that may not end the test.

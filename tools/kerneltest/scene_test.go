@@ -155,7 +155,7 @@ func startGanesha(t *testing.T) {
 // mount mounts vol0 at /mnt.
 func (s *scene) mount(options string) {
 	s.t.Helper()
-	if *againstPeer {
+	if *againstPeer && !strings.Contains(options, "vers=") {
 		options = strings.TrimPrefix(options+",vers=3", ",")
 	}
 	if options != "" {
@@ -199,9 +199,9 @@ refused() {
 }
 `
 
-// run runs a script in the guest and returns its output. The script has to
-// pause once for each of the steps, which run on the host.
-func (s *scene) run(script string, steps ...func()) string {
+// run runs a script in the guest. It has to pause once for each of the steps,
+// which run on the host.
+func (s *scene) run(script string, steps ...func()) {
 	s.t.Helper()
 	if guest == nil {
 		var err error
@@ -219,7 +219,7 @@ func (s *scene) run(script string, steps ...func()) string {
 			s.t.Fatalf("after %d steps: %v\n%s", done, err, running.Output())
 		}
 		if !paused {
-			return running.Output()
+			return
 		}
 		steps[done]()
 		s.must(running.Resume())

@@ -42,12 +42,11 @@ func TestFullVolume(t *testing.T) {
 
 func TestFullAggregate(t *testing.T) {
 	const size = 256 << 20
-	s := prepared(t, config{})
+	s := prepared(t, config{node: ", disks: [disk]"})
 	disk, err := os.Create(filepath.Join(s.node.Dir, "disk"))
 	s.must(err)
 	defer disk.Close()
 	s.must(unix.Fallocate(int(disk.Fd()), 0, 0, size))
-	s.must(s.node.Configure(config{node: fmt.Sprintf(", disks: [%q]", disk.Name())}.String()))
 	s.start()
 
 	s.fillAndFree(128, 256)

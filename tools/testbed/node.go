@@ -34,12 +34,7 @@ func (b *Bed) NewNode(name, config string) (*Node, error) {
 		return nil, err
 	}
 	n := &Node{Name: name, Dir: dir, binary: b.program("sheaf")}
-	return n, n.Configure(config)
-}
-
-// Configure replaces appliance.yaml for the next start.
-func (n *Node) Configure(config string) error {
-	return os.WriteFile(filepath.Join(n.Dir, "appliance.yaml"), []byte(config), 0o644)
+	return n, os.WriteFile(filepath.Join(dir, "appliance.yaml"), []byte(config), 0o644)
 }
 
 // RunAs makes a new node run as a user other than root.

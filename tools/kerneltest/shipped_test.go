@@ -1,0 +1,86 @@
+package kerneltest
+
+import (
+	"os"
+	"path/filepath"
+	"testing"
+)
+
+// inGuest is for tests that run the server in the guest, whose loopback and
+// clock are its own. Their scripts start in a folder with the shipped
+// appliance.yaml, and can call:
+//
+//	serve UID   starts the server as that user, and sets $mount to the command it prints
+//	finish UID  unmounts, checks vol0, and wants status 0 on SIGTERM
+func inGuest(t *testing.T, script string) {
+	t.Helper()
+	s := emptyScene(t)
+	if *againstPeer {
+		t.Skip("only for Sheaf")
+	}
+	shipped, err := os.ReadFile(filepath.Join(bed.Module, "appliance.yaml"))
+	s.must(err)
+	s.must(os.WriteFile(filepath.Join(bed.Programs, "appliance.yaml"), shipped, 0o644))
+	t.Cleanup(s.unmountAll)
+	s.run(`
+		mkdir -m 777 checkout
+		cd checkout
+		cp /run/out/appliance.yaml .
+		trap 'cat log' EXIT
+		serve() {
+			: >log
+			setpriv --reuid $1 --regid $1 --clear-groups sheaf serve --config appliance.yaml >>log 2>&1 &
+			server=$!
+			until grep -qw ready log && mount=$(grep -om1 'mount -t nfs [^"]*' log); do
+				kill -0 $server
+				sleep 0.1
+			done
+		}
+		finish() {
+			umount /mnt
+			as $1 sheaf volume check vol0
+			kill -TERM $server
+			wait $server
+		}
+	` + script)
+}
+
+func TestShippedConfiguration(t *testing.T) {
+	for name, uid := range map[string]string{"root": "0", "user": "1001"} {
+		t.Run(name, func(t *testing.T) {
+			inGuest(t, `
+				uid=`+uid+`
+				serve $uid
+				eval "$mount"
+				as $uid cp -r "$GOROOT/src/archive" /mnt
+				same "$(stat -c %u /mnt/archive)" $uid
+				refused 'Permission denied' as 1002 touch /mnt/archive/stranger
+				same "$(ss -Hltunp | grep "pid=$server," | awk '{print $5}' | grep -Ev '^(127\.0\.0\.1|\[::1\]):' || true)" ""
+
+				kill -KILL $server
+				wait $server || true
+				serve $uid
+				forget
+				as $uid diff -r "$GOROOT/src/archive" /mnt/archive
+				finish $uid
+			`)
+		})
+	}
+}
+
+func TestClockStepsBack(t *testing.T) {
+	inGuest(t, `
+		serve 0
+		eval "$mount"
+		mkfifo paused resume
+		(cd /mnt; guest attributes) <resume >paused &
+		writer=$!
+		exec 3>resume 4<paused
+		read -r <&4
+		date -s '-1 hour'
+		echo >&3
+		wait $writer
+		date -s '+1 hour'
+		finish 0
+	`)
+}
