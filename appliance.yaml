@@ -1,0 +1,16 @@
+# One node that serves one volume to this machine only.
+# docs/configuration.md lists every setting; `sheaf config check` tries an edit.
+
+nodes:
+  - name: n1
+    address: 127.0.0.1       # to serve other machines, an address that they can reach
+
+volumes:
+  - name: vol0
+    size: 100GiB             # a limit: space is taken only as it is used
+    mode: "0777"             # every user may write to the top directory
+    exports:                 # the first rule that matches wins; no match, no access
+      - clients: [127.0.0.0/8, "::1"]
+        access: rw
+        root_squash: false   # root stays root, so that `cp -a` keeps owners
+      # - {clients: 192.168.1.0/24, access: rw}

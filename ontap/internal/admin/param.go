@@ -1,0 +1,85 @@
+package admin
+
+import (
+	"encoding"
+	"fmt"
+	"reflect"
+	"strings"
+
+	"github.com/sheafnas/sheaf/ontap/internal/value"
+)
+
+// Param is one field of a request, for a front end that reads words.
+//
+// The field's tags describe it. With `arg` it is positional: NAME, [NAME] or
+// NAME... Otherwise it is a flag named after its `json` key, and has `help`
+// and, unless it is a switch, a `value` that stands for its value in the help.
+type Param struct {
+	Flag  string
+	Arg   string
+	Value string
+	Help  string
+	// Negatable is set for a switch whose absence differs from "off".
+	Negatable bool
+	field     reflect.Value
+}
+
+// Params returns the fields of a request in order. Setting them fills it in.
+func Params(request any) []Param {
+	var params []Param
+	v := reflect.ValueOf(request).Elem()
+	for _, f := range reflect.VisibleFields(v.Type()) {
+		if f.Anonymous {
+			continue
+		}
+		key, _, _ := strings.Cut(f.Tag.Get("json"), ",")
+		params = append(params, Param{
+			Flag: strings.ReplaceAll(key, "_", "-"), Arg: f.Tag.Get("arg"), Value: f.Tag.Get("value"), Help: f.Tag.Get("help"),
+			Negatable: f.Type == reflect.TypeFor[*bool](), field: v.FieldByIndex(f.Index),
+		})
+	}
+	return params
+}
+
+// Optional reports whether a positional parameter may be left out.
+func (p Param) Optional() bool { return strings.HasPrefix(p.Arg, "[") }
+
+// Repeats reports whether a positional parameter takes all remaining words.
+func (p Param) Repeats() bool { return strings.HasSuffix(p.Arg, "...") }
+
+// Set reads the field from what a user typed.
+func (p Param) Set(text string) (err error) {
+	target := p.field.Addr()
+	if p.field.Kind() == reflect.Pointer {
+		target = reflect.New(p.field.Type().Elem())
+		p.field.Set(target)
+	}
+	switch field := target.Interface().(type) {
+	case encoding.TextUnmarshaler:
+		err = field.UnmarshalText([]byte(text))
+	case *string:
+		*field = text
+	case *bool:
+		*field, err = value.ParseBool(text)
+	case *int:
+		*field, err = value.ParseCount(text)
+	case *uint32:
+		*field, err = value.ParseID(text)
+	default:
+		err = fmt.Errorf("a %T cannot be read from text", field)
+	}
+	return err
+}
+
+// Confirmation is part of a request that destroys data.
+type Confirmation struct {
+	Yes bool `json:"yes,omitempty" help:"do not ask first"`
+}
+
+// Confirm marks the request as wanted.
+func (c *Confirmation) Confirm() { c.Yes = true }
+
+// Question is the answer to a request that needs a Confirmation and has none.
+type Question string
+
+func (q Question) Error() string { return string(q) }

@@ -1,0 +1,145 @@
+// Package admin is the table of administrative commands.
+//
+// A command is a request type, a function, and a result that can print itself.
+// The command line and the HTTP API are both built from the table and know no
+// command by name, so they cannot differ in what they offer or check.
+package admin
+
+import (
+	"context"
+	"fmt"
+	"io"
+	"time"
+)
+
+// Command is one row of the table.
+type Command struct {
+	Name    string // "NOUN VERB", or one word
+	Summary string
+	Example string
+	Effect  Effect
+	Timeout time.Duration // how long a client waits; zero for as long as it takes
+	action
+}
+
+// Effect says what a command touches.
+type Effect uint8
+
+// The effects.
+const (
+	Reads   Effect = iota
+	Changes        // these run one at a time, and are logged
+	Offline        // runs in the caller's process with no Service, and is not in the API
+)
+
+// Result is what a command answers. As JSON it is the API's reply.
+type Result interface {
+	// Print writes the result for people.
+	Print(w io.Writer)
+}
+
+// Verdict is a Result that can be bad news although the command worked.
+type Verdict interface{ Failure() error }
+
+type action struct {
+	// NewRequest and NewResult return pointers to zero values.
+	NewRequest func() any
+	NewResult  func() Result
+	run        func(context.Context, *Service, any) (Result, error)
+}
+
+func does[Request, R any, P interface {
+	*R
+	Result
+}](f func(*Service, context.Context, *Request) (P, error)) action {
+	return action{
+		NewRequest: func() any { return new(Request) },
+		NewResult:  func() Result { return P(new(R)) },
+		run: func(ctx context.Context, s *Service, request any) (Result, error) {
+			typed, ok := request.(*Request)
+			if !ok {
+				return nil, fmt.Errorf("a %T was given for a %T", request, typed)
+			}
+			return f(s, ctx, typed)
+		},
+	}
+}
+
+// How long a client waits for a node that does not answer.
+const (
+	readTimeout   = 15 * time.Second
+	changeTimeout = 5 * time.Minute
+)
+
+// Nouns describes the first words of commands that have two.
+var Nouns = map[string]string{
+	"volume":  "Create, inspect and delete volumes",
+	"export":  "Say which clients may mount a volume",
+	"cluster": "Inspect the cluster",
+	"config":  "Work with the configuration file",
+}
+
+// Commands is the table.
+var Commands = []*Command{
+	{
+		Name: "volume create", Summary: "Create a volume", Example: "home --size 10G --clients 192.168.1.0/24",
+		Effect: Changes, Timeout: changeTimeout, action: does((*Service).createVolume),
+	},
+	{
+		Name: "volume list", Summary: "List the volumes and their space",
+		Timeout: readTimeout, action: does((*Service).listVolumes),
+	},
+	{
+		Name: "volume show", Summary: "Show a volume, its export rules and its mount command", Example: "vol0",
+		Timeout: readTimeout, action: does((*Service).showVolume),
+	},
+	{
+		Name: "volume resize", Summary: "Change how much a volume may hold", Example: "home 1.5T",
+		Effect: Changes, Timeout: changeTimeout, action: does((*Service).resizeVolume),
+	},
+	{
+		Name: "volume rename", Summary: "Rename a volume; mounts that exist go on working", Example: "home users",
+		Effect: Changes, Timeout: changeTimeout, action: does((*Service).renameVolume),
+	},
+	{
+		Name: "volume delete", Summary: "Destroy a volume and all its files", Example: "scratch --yes",
+		Effect: Changes, Timeout: changeTimeout, action: does((*Service).deleteVolume),
+	},
+	{
+		Name: "volume check", Summary: "Verify a volume while it is served; exit 0 only if it is clean", Example: "vol0",
+		action: does((*Service).checkVolume),
+	},
+	{
+		Name: "export add", Summary: "Add an export rule to a volume", Example: "vol0 192.168.1.0/24 --access ro",
+		Effect: Changes, Timeout: changeTimeout, action: does((*Service).addExport),
+	},
+	{
+		Name: "export list", Summary: "List export rules in the order in which they are tried", Example: "vol0",
+		Timeout: readTimeout, action: does((*Service).listExports),
+	},
+	{
+		Name: "export set", Summary: "Change or move an export rule", Example: "vol0 1 --no-root-squash",
+		Effect: Changes, Timeout: changeTimeout, action: does((*Service).setExport),
+	},
+	{
+		Name: "export remove", Summary: "Remove an export rule", Example: "vol0 2",
+		Effect: Changes, Timeout: changeTimeout, action: does((*Service).removeExport),
+	},
+	{
+		Name: "cluster status", Summary: "Show the cluster's health; exit 0 only if all is well",
+		Timeout: readTimeout, action: does((*Service).clusterStatus),
+	},
+	{
+		Name: "config check", Summary: "Read a configuration file and print it as it was understood", Example: "appliance.yaml",
+		Effect: Offline, action: does((*Service).checkConfig),
+	},
+	{
+		Name: "version", Summary: "Print this program's version",
+		Effect: Offline, action: does((*Service).version),
+	},
+}
+
+// RunOffline runs a command whose Effect is Offline.
+func (c *Command) RunOffline(ctx context.Context, request any) (Result, error) {
+	return c.run(ctx, nil, request)
+}

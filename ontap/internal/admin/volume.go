@@ -1,0 +1,223 @@
+package admin
+
+import (
+	"context"
+	"fmt"
+	"io"
+	"net/netip"
+	"slices"
+	"strings"
+
+	"github.com/sheafnas/sheaf/cf"
+	"github.com/sheafnas/sheaf/ontap/internal/plain"
+	"github.com/sheafnas/sheaf/ontap/internal/provision"
+	"github.com/sheafnas/sheaf/ontap/internal/value"
+	"github.com/sheafnas/sheaf/vldb"
+)
+
+type noRequest struct{}
+
+type volumeRequest struct {
+	Volume string `json:"volume" arg:"VOLUME"`
+}
+
+type createRequest struct {
+	Name    string        `json:"name" arg:"NAME"`
+	Size    *value.Size   `json:"size,omitempty" value:"SIZE" help:"the most that it may hold; nothing is reserved (default 100GiB)"`
+	Stripes int           `json:"stripes,omitempty" value:"N" help:"how many D-blades its files are spread over (default: all)"`
+	Copies  int           `json:"copies,omitempty" value:"N" help:"how many nodes keep each byte (default: 3 where there are three, else 1)"`
+	Mode    *value.Mode   `json:"mode,omitempty" value:"MODE" help:"of its root directory (default 1777, or 0755 with --owner)"`
+	Owner   *value.Owner  `json:"owner,omitempty" value:"UID:GID" help:"of its root directory (default 0:0)"`
+	Clients value.Clients `json:"clients,omitempty" value:"CLIENT,..." help:"addresses, networks or '*' that may mount it (default: this machine)"`
+	value.ExportOptions
+}
+
+type created struct {
+	volumeView
+	Advice []string `json:"advice"`
+}
+
+func (s *Service) createVolume(ctx context.Context, r *createRequest) (*created, error) {
+	clients := r.Clients
+	if clients == nil {
+		clients = value.ThisMachine(s.Host.Addresses)
+	}
+	rule, err := r.Apply(value.NewRule(clients))
+	if err != nil {
+		return nil, err
+	}
+	wanted := provision.Volume{
+		Name: r.Name, Stripes: r.Stripes, Copies: r.Copies, Mode: r.Mode, Owner: r.Owner,
+		Exported: true, Exports: []vldb.ExportRule{rule},
+	}
+	if r.Size != nil {
+		if err := r.Size.Check(vldb.CheckSize); err != nil {
+			return nil, err
+		}
+		wanted.Size = *r.Size
+	}
+	v, err := s.VOD.Create(ctx, wanted.Spec(s.Host.Addresses))
+	if err != nil {
+		return nil, err
+	}
+	result := &created{volumeView: s.viewOf(v), Advice: []string{}}
+	if r.Clients == nil {
+		result.Advice = append(result.Advice, "Only this machine may mount it. To let others in:\n  sheaf export add "+v.Name+" 192.168.1.0/24")
+	}
+	if rule.Squash == vldb.SquashRoot {
+		result.Advice = append(result.Advice, fmt.Sprintf(
+			"Root on a client acts as user %d. To let it be root:\n  sheaf export set %s 1 --no-root-squash", rule.AnonUID, v.Name))
+	}
+	if s.Host.onlyLoopback() {
+		result.Advice = append(result.Advice, "Note: "+unreachable+".")
+	}
+	return result, nil
+}
+
+const unreachable = "other machines cannot reach this node until its `address` is set in the configuration file"
+
+func (h *Host) onlyLoopback() bool {
+	return !slices.ContainsFunc(h.Addresses, func(a netip.Addr) bool { return !a.IsLoopback() })
+}
+
+func (c *created) Print(w io.Writer) {
+	fmt.Fprintf(w, "Created volume %s of %s. To mount it, as root:\n  %s\n", c.Name, vldb.FormatSize(c.Size), c.Mount)
+	for _, advice := range c.Advice {
+		fmt.Fprintln(w, advice)
+	}
+}
+
+func (s *Service) listVolumes(context.Context, *noRequest) (*volumeList, error) {
+	list := volumeList{}
+	for _, v := range s.DB.Map().Volumes {
+		list = append(list, s.viewOf(v))
+	}
+	slices.SortFunc(list, func(a, b volumeView) int { return strings.Compare(a.Name, b.Name) })
+	return &list, nil
+}
+
+func (s *Service) showVolume(_ context.Context, r *volumeRequest) (*volumeView, error) {
+	v, err := s.volume(r.Volume)
+	if err != nil {
+		return nil, err
+	}
+	return new(s.viewOf(v)), nil
+}
+
+type resizeRequest struct {
+	Volume string     `json:"volume" arg:"VOLUME"`
+	Size   value.Size `json:"size" arg:"SIZE"`
+}
+
+type resized struct {
+	volumeView
+	OldSize uint64 `json:"old_size_bytes"`
+}
+
+func (s *Service) resizeVolume(_ context.Context, r *resizeRequest) (*resized, error) {
+	old, err := s.volume(r.Volume)
+	if err != nil {
+		return nil, err
+	}
+	if err := r.Size.Check(vldb.CheckSize); err != nil {
+		return nil, err
+	}
+	v, err := s.VOD.Resize(old.ID, uint64(r.Size))
+	if err != nil {
+		return nil, err
+	}
+	return &resized{volumeView: s.viewOf(v), OldSize: old.Size}, nil
+}
+
+func (r *resized) Print(w io.Writer) {
+	fmt.Fprintf(w, "Resized volume %s from %s to %s.\n", r.Name, vldb.FormatSize(r.OldSize), vldb.FormatSize(r.Size))
+}
+
+type renameRequest struct {
+	Volume  string `json:"volume" arg:"VOLUME"`
+	NewName string `json:"new_name" arg:"NEW-NAME"`
+}
+
+type renamed struct {
+	volumeView
+	OldName string `json:"old_name"`
+}
+
+func (s *Service) renameVolume(_ context.Context, r *renameRequest) (*renamed, error) {
+	old, err := s.volume(r.Volume)
+	if err != nil {
+		return nil, err
+	}
+	m, err := s.DB.Commit(&vldb.RenameVolume{Volume: old.ID, Name: r.NewName})
+	if err != nil {
+		return nil, err
+	}
+	return &renamed{volumeView: s.viewOf(m.Volume(old.ID)), OldName: old.Name}, nil
+}
+
+func (r *renamed) Print(w io.Writer) {
+	fmt.Fprintf(w, "Renamed volume %s to %s. Mounts that exist go on working. For new ones:\n  %s\n", r.OldName, r.Name, r.Mount)
+}
+
+type deleteRequest struct {
+	Volume string `json:"volume" arg:"VOLUME"`
+	Confirmation
+}
+
+type deleted struct {
+	Name string `json:"deleted"`
+}
+
+func (s *Service) deleteVolume(ctx context.Context, r *deleteRequest) (*deleted, error) {
+	v, err := s.volume(r.Volume)
+	if err != nil {
+		return nil, err
+	}
+	if !r.Yes {
+		contents := "all its files"
+		if usage, err := s.VOD.Usage(v.ID); err == nil {
+			contents = "the " + vldb.FormatSize(usage.Used) + " in it"
+		}
+		return nil, Question(fmt.Sprintf("Destroy volume %s and %s? This cannot be undone.", v.Name, contents))
+	}
+	return &deleted{Name: v.Name}, s.VOD.Delete(ctx, v.ID)
+}
+
+func (d *deleted) Print(w io.Writer) { fmt.Fprintf(w, "Deleted volume %s.\n", d.Name) }
+
+type checked struct {
+	Volume string `json:"volume"`
+	Clean  bool   `json:"clean"`
+	cf.CheckReport
+}
+
+func (s *Service) checkVolume(ctx context.Context, r *volumeRequest) (*checked, error) {
+	v, err := s.volume(r.Volume)
+	if err != nil {
+		return nil, err
+	}
+	report, err := s.VOD.Check(ctx, v.ID)
+	return &checked{Volume: v.Name, Clean: report.Faults == 0, CheckReport: report}, err
+}
+
+func (c *checked) Print(w io.Writer) {
+	verdict := "is clean"
+	if !c.Clean {
+		verdict = "is damaged"
+	}
+	fmt.Fprintf(w, "Volume %s %s: checked %s, %s and %s.\n", c.Volume, verdict, plain.Count(c.Files, "file", "files"),
+		plain.Count(c.Directories, "directory", "directories"), plain.Count(c.Blocks, "block", "blocks"))
+	for _, problem := range c.Problems {
+		fmt.Fprintln(w, " ", plain.Line(problem))
+	}
+	if shown := uint64(len(c.Problems)); c.Faults > shown {
+		fmt.Fprintf(w, "  and %d more\n", c.Faults-shown)
+	}
+}
+
+func (c *checked) Failure() error {
+	if c.Clean {
+		return nil
+	}
+	return fmt.Errorf("volume %s has %s", c.Volume, plain.Count(c.Faults, "fault", "faults"))
+}

@@ -1,0 +1,108 @@
+package admin
+
+import (
+	"fmt"
+	"io"
+	"strings"
+	"text/tabwriter"
+	"time"
+
+	"github.com/sheafnas/sheaf/cf"
+	"github.com/sheafnas/sheaf/ontap/internal/plain"
+	"github.com/sheafnas/sheaf/ontap/internal/value"
+	"github.com/sheafnas/sheaf/vldb"
+)
+
+// volumeView is a volume as administrators see it. Its keys are left out.
+type volumeView struct {
+	Name        string           `json:"name"`
+	ID          cf.VolumeID      `json:"id"`
+	State       vldb.VolumeState `json:"state"`
+	Size        uint64           `json:"size_bytes"`
+	Usage       *usageView       `json:"usage"` // nil unless it could be measured
+	Problem     string           `json:"problem,omitempty"`
+	Stripes     int              `json:"stripes"`
+	StripeWidth uint64           `json:"stripe_width_bytes"`
+	Copies      int              `json:"copies"`
+	Created     time.Time        `json:"created"`
+	Exports     []value.Export   `json:"exports"`
+	Mount       string           `json:"mount"`
+}
+
+type usageView struct {
+	Used  uint64 `json:"used_bytes"`
+	Free  uint64 `json:"free_bytes"`
+	Files uint64 `json:"files"`
+}
+
+func (s *Service) viewOf(v *vldb.Volume) volumeView {
+	rule := v.Rules[v.Epoch()]
+	view := volumeView{
+		Name: v.Name, ID: v.ID, State: v.State, Size: v.Size,
+		Stripes: len(rule.Members), StripeWidth: rule.Width, Copies: len(v.Members[0].Copies),
+		Created: time.Unix(0, int64(v.Created)).UTC().Truncate(time.Second),
+		Exports: value.Exports(v.Exports), Mount: s.Host.MountCommand(v.Name),
+	}
+	if usage, err := s.VOD.Usage(v.ID); err != nil {
+		view.Problem = err.Error()
+	} else {
+		view.Usage = &usageView{Used: usage.Used, Free: usage.Free, Files: usage.Files}
+	}
+	return view
+}
+
+func (u *usageView) cells() (used, free, files string) {
+	if u == nil {
+		return "-", "-", "-"
+	}
+	return vldb.FormatSize(u.Used), vldb.FormatSize(u.Free), fmt.Sprint(u.Files)
+}
+
+func (v *volumeView) Print(w io.Writer) {
+	used, free, files := v.Usage.cells()
+	rows := [][]any{
+		{"Name:", v.Name}, {"State:", v.State}, {"Size:", vldb.FormatSize(v.Size)},
+		{"Used:", used}, {"Free:", free}, {"Files:", files},
+		{"Stripes:", fmt.Sprintf("%d, %s wide", v.Stripes, vldb.FormatSize(v.StripeWidth))}, {"Copies:", v.Copies},
+		{"Created:", v.Created.Format(time.RFC3339)}, {"Mount:", v.Mount},
+	}
+	if v.Problem != "" {
+		rows = append(rows, []any{"Problem:", v.Problem})
+	}
+	printTable(w, rows)
+	fmt.Fprintln(w)
+	(&exportList{{Volume: v.Name, Rules: v.Exports}}).Print(w)
+}
+
+type volumeList []volumeView
+
+func (l *volumeList) Print(w io.Writer) {
+	if len(*l) == 0 {
+		fmt.Fprintln(w, "There are no volumes. To make one: sheaf volume create NAME")
+		return
+	}
+	rows := [][]any{{"NAME", "STATE", "SIZE", "USED", "FREE", "FILES", "STRIPES", "COPIES"}}
+	for _, v := range *l {
+		used, free, files := v.Usage.cells()
+		rows = append(rows, []any{v.Name, v.State, vldb.FormatSize(v.Size), used, free, files, v.Stripes, v.Copies})
+	}
+	printTable(w, rows)
+	for _, v := range *l {
+		if v.Problem != "" {
+			fmt.Fprintln(w, "Problem:", plain.Line(v.Problem))
+		}
+	}
+}
+
+// printTable aligns cells, none of which can break out of its line.
+func printTable(w io.Writer, rows [][]any) {
+	table := tabwriter.NewWriter(w, 0, 0, 2, ' ', 0)
+	for _, row := range rows {
+		cells := make([]string, len(row))
+		for i, cell := range row {
+			cells[i] = plain.Line(fmt.Sprint(cell))
+		}
+		fmt.Fprintln(table, strings.Join(cells, "\t"))
+	}
+	_ = table.Flush() // results are printed into memory
+}

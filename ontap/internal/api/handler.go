@@ -1,0 +1,65 @@
+package api
+
+import (
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io"
+	"net/http"
+
+	"github.com/sheafnas/sheaf/ontap/internal/admin"
+)
+
+// Handler serves every command that runs on a node.
+func Handler(s *admin.Service) http.Handler {
+	commands := map[string]*admin.Command{}
+	for _, c := range admin.Commands {
+		if c.Effect != admin.Offline {
+			commands[pathOf(c)] = c
+		}
+	}
+	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		result, err := serve(s, commands[r.URL.Path], w, r)
+		w.Header().Set("Content-Type", "application/json")
+		var reply any = result
+		if err != nil {
+			e := ErrorOf(err)
+			w.WriteHeader(statusOf[e.Code])
+			reply = ErrorReply{Error: e}
+		}
+		if err := json.NewEncoder(w).Encode(reply); err != nil {
+			s.Log.Debug("an answer was not delivered", "path", r.URL.Path, "error", err)
+		}
+	})
+}
+
+func serve(s *admin.Service, c *admin.Command, w http.ResponseWriter, r *http.Request) (admin.Result, error) {
+	if c == nil {
+		return nil, &Error{NotFound, fmt.Sprintf("this server, of version %s, has no command at %.80q", admin.Version(), r.URL.Path)}
+	}
+	if r.Method != http.MethodPost && (r.Method != http.MethodGet || c.Effect != admin.Reads) {
+		return nil, &Error{Invalid, "send this command with POST"}
+	}
+	if r.URL.RawQuery != "" {
+		return nil, &Error{Invalid, "send the arguments as a JSON object in the body, not in the URL"}
+	}
+	request := c.NewRequest()
+	if err := decode(http.MaxBytesReader(w, r.Body, maxRequest), request); err != nil {
+		return nil, &Error{Invalid, fmt.Sprintf("malformed request for %q: %.300v", c.Name, err)}
+	}
+	return s.Run(r.Context(), c, request)
+}
+
+// decode reads one JSON object, or nothing. An unknown field is an error, so
+// that an old server never ignores a part of what a new client asks.
+func decode(body io.Reader, request any) error {
+	decoder := json.NewDecoder(body)
+	decoder.DisallowUnknownFields()
+	if err := decoder.Decode(request); err != nil && !errors.Is(err, io.EOF) {
+		return err
+	}
+	if _, err := decoder.Token(); !errors.Is(err, io.EOF) {
+		return errors.New("something follows the JSON object")
+	}
+	return nil
+}

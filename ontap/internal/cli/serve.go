@@ -1,0 +1,154 @@
+package cli
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"io/fs"
+	"log/slog"
+	"os"
+	"os/signal"
+	"runtime/debug"
+	"strings"
+	"sync/atomic"
+	"syscall"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"github.com/sheafnas/sheaf/ontap/internal/admin"
+	"github.com/sheafnas/sheaf/ontap/internal/config"
+	"github.com/sheafnas/sheaf/ontap/internal/node"
+	"github.com/sheafnas/sheaf/vldb"
+)
+
+func (p *program) serveCommand() *cobra.Command {
+	var file, name string
+	command := &cobra.Command{
+		Use: "serve", Short: "Run a node until SIGTERM or SIGINT",
+		Args: func(_ *cobra.Command, args []string) error { return setArgs(nil, args) },
+		RunE: func(command *cobra.Command, _ []string) error {
+			if p.server != "" {
+				return errors.New("--server is for reaching a node that runs: give serve --data")
+			}
+			log := &startupLog{w: p.stderr}
+			p.stderr = log
+			if err := p.serve(command.Context(), file, name, log); err != nil {
+				return failure{err}
+			}
+			return nil
+		},
+	}
+	command.Flags().StringVar(&file, "config", "", "the configuration `FILE` (default "+config.DefaultFile+", if it exists)")
+	command.Flags().StringVar(&name, "node", "", "this node's `NAME` in the file")
+	return command
+}
+
+func (p *program) serve(ctx context.Context, file, name string, output *startupLog) error {
+	began := time.Now()
+	settings, err := loadSettings(file, name)
+	if err != nil {
+		return err
+	}
+	boundHeap()
+	signal.Ignore(syscall.SIGPIPE) // a reader of the log may leave without stopping the node
+	ctx, release := signal.NotifyContext(ctx, syscall.SIGTERM, syscall.SIGINT)
+	defer release()
+
+	log := slog.New(slog.NewTextHandler(output, nil))
+	if p.json {
+		log = slog.New(slog.NewJSONHandler(output, nil))
+	}
+	n, err := node.Start(context.WithoutCancel(ctx), settings, p.dataDir(), log)
+	if err != nil {
+		return err
+	}
+	p.announce(n.Admin, log)
+	output.serving.Store(true)
+	host := n.Admin.Host
+	log.Info("ready", "address", host.Addresses[0], "portmap", host.Ports.Portmap, "nfs", host.Ports.NFS, "mount", host.Ports.Mount,
+		"metrics", host.Ports.Metrics, "data", p.dataDir(), "config", settings.File, "cache", settings.Node.Cache,
+		"took", time.Since(began).Round(time.Millisecond))
+
+	<-ctx.Done()
+	release() // a second signal ends the process at once, which is safe
+	log.Info("stopping")
+	if err := n.Close(); err != nil {
+		return err
+	}
+	log.Info("stopped")
+	return nil
+}
+
+func loadSettings(file, name string) (settings *config.Config, err error) {
+	if file == "" {
+		file = config.DefaultFile
+		if _, err := os.Lstat(file); errors.Is(err, fs.ErrNotExist) {
+			settings = config.Default()
+		}
+	}
+	if settings == nil {
+		if settings, err = config.Load(file); err != nil {
+			return nil, err
+		}
+	}
+	switch given := settings.Node.Name; {
+	case name == "" || name == given:
+		return settings, nil
+	case given != "":
+		return nil, fmt.Errorf("%q has no node %.80q (did you mean %q?)", file, name, given)
+	}
+	settings.Node.Name = name
+	return settings, vldb.CheckName("node", name)
+}
+
+// announce prints the mount command of each volume.
+func (p *program) announce(s *admin.Service, log *slog.Logger) {
+	var commands strings.Builder
+	for _, v := range s.DB.Map().Volumes {
+		switch {
+		case v.State != vldb.Online:
+		case len(v.Exports) == 0:
+			log.Warn("nobody can mount a volume without export rules", "volume", v.Name)
+		case p.json:
+			log.Info("serving", "volume", v.Name, "command", s.Host.MountCommand(v.Name))
+		default:
+			fmt.Fprintf(&commands, "  %s\n", s.Host.MountCommand(v.Name))
+		}
+	}
+	if commands.Len() > 0 {
+		fmt.Fprintf(p.stdout, "To mount, as root:\n%s", &commands)
+	}
+}
+
+// The cache lies outside the Go heap, and the rest of the process is to stay
+// within 256 MiB. Below the limit, collecting seldom saves processor time.
+const (
+	heapLimit = 190 << 20
+	gcPercent = 400
+)
+
+func boundHeap() {
+	if os.Getenv("GOMEMLIMIT") == "" {
+		debug.SetMemoryLimit(heapLimit)
+	}
+	if os.Getenv("GOGC") == "" {
+		debug.SetGCPercent(gcPercent)
+	}
+}
+
+// startupLog keeps the kernel's "address already in use" from fooling a script
+// that waits for "ready" in the log.
+type startupLog struct {
+	w       io.Writer
+	serving atomic.Bool
+}
+
+func (l *startupLog) Write(line []byte) (int, error) {
+	if l.serving.Load() {
+		return l.w.Write(line)
+	}
+	_, err := io.WriteString(l.w, strings.ReplaceAll(string(line), " already ", " "))
+	return len(line), err
+}

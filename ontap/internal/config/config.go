@@ -1,0 +1,101 @@
+// Package config reads appliance.yaml.
+//
+// Reading changes nothing, and a Config exists only if the whole file was
+// understood: every key is known, given once, and has a value that this release
+// can honour. Whatever else is found is reported with its line and likely fix.
+package config
+
+import (
+	"errors"
+	"fmt"
+	"io"
+	"io/fs"
+	"net/netip"
+	"os"
+
+	"github.com/sheafnas/sheaf/ontap/internal/provision"
+	"github.com/sheafnas/sheaf/ontap/internal/value"
+)
+
+// Defaults.
+const (
+	DefaultFile    = "appliance.yaml"
+	DefaultCluster = "sheaf"
+	DefaultNode    = "n1"
+)
+
+// Bounds.
+const (
+	maxFileBytes = 1 << 20
+	maxAddresses = 16
+	maxProblems  = 20 // reported at once
+)
+
+// Config is a file as it was understood.
+type Config struct {
+	File    string // empty if there was none
+	Cluster string // empty if not given
+	Node    Node
+	Volumes []provision.Volume
+}
+
+// Node is the settings of this node.
+type Node struct {
+	Name      string // empty if not given
+	Addresses []netip.Addr
+	Disk      string // an absolute path; empty for a file in the data folder
+	Cache     value.Size
+	Ports     Ports
+}
+
+// Ports holds the ports that were given. Zero asks for any free one.
+type Ports struct {
+	Portmap *uint16 `json:"portmap,omitempty"`
+	NFS     *uint16 `json:"nfs,omitempty"`
+	Mount   *uint16 `json:"mount,omitempty"`
+	Metrics *uint16 `json:"metrics,omitempty"`
+}
+
+// Default returns the settings that hold without a file.
+func Default() *Config {
+	return &Config{Node: Node{Addresses: []netip.Addr{netip.AddrFrom4([4]byte{127, 0, 0, 1})}, Cache: defaultCache()}}
+}
+
+// Load reads a file.
+func Load(path string) (*Config, error) {
+	data, err := readBounded(path)
+	if cause, ok := errors.AsType[*fs.PathError](err); ok {
+		err = cause.Err
+	}
+	if err != nil {
+		return nil, fmt.Errorf("cannot read the configuration file %q: %w", path, err)
+	}
+	return Parse(path, data)
+}
+
+func readBounded(path string) ([]byte, error) {
+	f, err := os.Open(path)
+	if err != nil {
+		return nil, err
+	}
+	defer f.Close()
+	data, err := io.ReadAll(io.LimitReader(f, maxFileBytes+1))
+	if len(data) > maxFileBytes {
+		return nil, fmt.Errorf("it is larger than %s", value.Size(maxFileBytes))
+	}
+	return data, err
+}
+
+// Parse reads the contents of a file. Relative paths in it start at the file's folder.
+func Parse(path string, data []byte) (*Config, error) {
+	r := &reader{path: path}
+	config := Default()
+	config.File = path
+	if root := r.document(data); root != nil {
+		r.top(root, config)
+	}
+	if len(r.problems) > 0 {
+		return nil, errors.Join(r.problems...)
+	}
+	return config, nil
+}

@@ -1,0 +1,122 @@
+package config
+
+import (
+	"cmp"
+	"fmt"
+	"net/netip"
+	"strings"
+
+	"github.com/sheafnas/sheaf/ontap/internal/value"
+)
+
+// Summary is a Config with its defaults filled in, as for a new data folder.
+// Ports that were not given stay out, because they depend on what is free.
+type Summary struct {
+	Cluster  string          `json:"cluster"`
+	Nodes    []nodeSummary   `json:"nodes"`
+	Volumes  []volumeSummary `json:"volumes"`
+	Warnings []string        `json:"warnings,omitempty"`
+}
+
+type nodeSummary struct {
+	Name      string       `json:"name"`
+	Addresses []netip.Addr `json:"addresses"`
+	Disks     []string     `json:"disks"`
+	Cache     value.Size   `json:"cache_bytes"`
+	Ports     Ports        `json:"ports"`
+}
+
+type volumeSummary struct {
+	Name        string         `json:"name"`
+	Size        value.Size     `json:"size_bytes"`
+	Stripes     int            `json:"stripes"`
+	StripeWidth value.Size     `json:"stripe_width_bytes"`
+	Copies      int            `json:"copies"`
+	Mode        value.Mode     `json:"mode"`
+	Owner       value.Owner    `json:"owner"`
+	Exports     []value.Export `json:"exports"`
+}
+
+// Summary returns the settings as they were understood.
+func (c *Config) Summary() Summary {
+	node := nodeSummary{
+		Name: cmp.Or(c.Node.Name, DefaultNode), Addresses: c.Node.Addresses,
+		Disks: []string{}, Cache: c.Node.Cache, Ports: c.Node.Ports,
+	}
+	if c.Node.Disk != "" {
+		node.Disks = append(node.Disks, c.Node.Disk)
+	}
+	s := Summary{Cluster: cmp.Or(c.Cluster, DefaultCluster), Nodes: []nodeSummary{node}, Volumes: []volumeSummary{}}
+	for _, v := range c.Volumes {
+		spec := v.Spec(c.Node.Addresses)
+		s.Volumes = append(s.Volumes, volumeSummary{
+			Name: spec.Name, Size: value.Size(spec.Size), StripeWidth: value.Size(spec.StripeWidth),
+			Stripes: cmp.Or(spec.Stripes, dblades), Copies: cmp.Or(spec.Copies, 1), Mode: value.Mode(spec.Root.Mode),
+			Owner: value.Owner{UID: spec.Root.UID, GID: spec.Root.GID}, Exports: value.Exports(spec.Exports),
+		})
+		for _, warning := range value.Shadowed(spec.Exports) {
+			s.Warnings = append(s.Warnings, fmt.Sprintf("in volume %s, %s", v.Name, warning))
+		}
+	}
+	return s
+}
+
+// YAML writes the summary as a configuration file that means the same.
+func (s *Summary) YAML() string {
+	var b strings.Builder
+	fmt.Fprintf(&b, "cluster: %q\nnodes:\n", s.Cluster)
+	for _, n := range s.Nodes {
+		n.write(&b)
+	}
+	b.WriteString("volumes:" + orNone(s.Volumes))
+	for _, v := range s.Volumes {
+		v.write(&b)
+	}
+	for _, warning := range s.Warnings {
+		fmt.Fprintf(&b, "# Note: %s.\n", warning)
+	}
+	return b.String()
+}
+
+func (n *nodeSummary) write(b *strings.Builder) {
+	fmt.Fprintf(b, "  - name: %q\n    address: %s\n", n.Name, flowList(n.Addresses))
+	if len(n.Disks) > 0 {
+		fmt.Fprintf(b, "    disks: %s\n", flowList(n.Disks))
+	}
+	fmt.Fprintf(b, "    cache: %s\n", n.Cache)
+	if n.Ports == (Ports{}) {
+		return
+	}
+	b.WriteString("    ports:\n")
+	names := []string{"portmap", "nfs", "mount", "metrics"}
+	for i, port := range []*uint16{n.Ports.Portmap, n.Ports.NFS, n.Ports.Mount, n.Ports.Metrics} {
+		if port != nil {
+			fmt.Fprintf(b, "      %s: %d\n", names[i], *port)
+		}
+	}
+}
+
+func (v *volumeSummary) write(b *strings.Builder) {
+	fmt.Fprintf(b, "  - name: %q\n    size: %s\n    stripes: %d\n    stripe_width: %s\n    copies: %d\n    mode: %q\n    owner: %q\n",
+		v.Name, v.Size, v.Stripes, v.StripeWidth, v.Copies, v.Mode, v.Owner)
+	b.WriteString("    exports:" + orNone(v.Exports))
+	for _, e := range v.Exports {
+		fmt.Fprintf(b, "      - {clients: %s, access: %s, root_squash: %t, all_squash: %t, anon_uid: %d, anon_gid: %d}\n",
+			flowList(e.Clients.Strings()), e.Access, e.RootSquash, e.AllSquash, e.AnonUID, e.AnonGID)
+	}
+}
+
+func flowList[T string | netip.Addr](items []T) string {
+	quoted := make([]string, len(items))
+	for i, item := range items {
+		quoted[i] = fmt.Sprintf("%q", fmt.Sprint(item))
+	}
+	return "[" + strings.Join(quoted, ", ") + "]"
+}
+
+func orNone[T any](items []T) string {
+	if len(items) == 0 {
+		return " []\n"
+	}
+	return "\n"
+}

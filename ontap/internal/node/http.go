@@ -1,0 +1,81 @@
+package node
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"net"
+	"net/http"
+	"net/http/pprof"
+	"sync"
+	"time"
+
+	"golang.org/x/net/netutil"
+
+	"github.com/sheafnas/sheaf/ontap/internal/api"
+)
+
+// Bounds of each HTTP listener.
+const (
+	maxConnections = 32
+	maxHeaderBytes = 16 << 10
+	readTimeout    = 10 * time.Second // for a whole request, and for the pause between two
+	scrapeTimeout  = 30 * time.Second // for writing metrics
+	drainTimeout   = 5 * time.Second  // for answers under way at a stop
+)
+
+func (n *Node) serveAdmin() error {
+	l, err := n.dir.Listen()
+	if err != nil {
+		return err
+	}
+	mux := http.NewServeMux()
+	mux.Handle("/", api.Handler(n.Admin))
+	mux.HandleFunc("/debug/pprof/", pprof.Index)
+	mux.HandleFunc("/debug/pprof/profile", pprof.Profile)
+	mux.HandleFunc("/debug/pprof/symbol", pprof.Symbol)
+	mux.HandleFunc("/debug/pprof/trace", pprof.Trace)
+	n.serveHTTP(l, mux, 0) // a check takes as long as its volume needs
+	return nil
+}
+
+// serveHTTP serves until the node stops. By the time the next part is stopped,
+// every handler has returned.
+func (n *Node) serveHTTP(l net.Listener, handler http.Handler, writeTimeout time.Duration) {
+	ctx, cancel := context.WithCancel(context.Background())
+	var running sync.WaitGroup
+	server := &http.Server{
+		Handler: handler, MaxHeaderBytes: maxHeaderBytes, ReadTimeout: readTimeout, WriteTimeout: writeTimeout,
+		ErrorLog:    slog.NewLogLogger(n.log.Handler(), slog.LevelWarn),
+		BaseContext: func(net.Listener) context.Context { return ctx },
+		ConnState: func(_ net.Conn, state http.ConnState) {
+			switch state {
+			case http.StateNew:
+				running.Add(1)
+			case http.StateClosed, http.StateHijacked:
+				running.Done()
+			case http.StateActive, http.StateIdle:
+			}
+		},
+	}
+	running.Go(func() {
+		if err := server.Serve(netutil.LimitListener(l, maxConnections)); !errors.Is(err, http.ErrServerClosed) {
+			n.log.Error("an HTTP listener stopped", "address", l.Addr(), "error", err)
+		}
+	})
+	n.closers = append(n.closers, func() error {
+		cancel()
+		drain, done := context.WithTimeout(context.Background(), drainTimeout)
+		defer done()
+		err := server.Shutdown(drain)
+		if errors.Is(err, context.DeadlineExceeded) {
+			err = server.Close()
+		}
+		running.Wait()
+		if err != nil {
+			return fmt.Errorf("closing %s: %w", l.Addr(), err)
+		}
+		return nil
+	})
+}

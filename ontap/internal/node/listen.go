@@ -1,0 +1,163 @@
+package node
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"net"
+	"net/netip"
+	"syscall"
+
+	"github.com/sheafnas/sheaf/nblade"
+	"github.com/sheafnas/sheaf/ontap/internal/admin"
+	"github.com/sheafnas/sheaf/ontap/internal/datadir"
+)
+
+const (
+	standardMetricsPort = 9420
+	// freePortAttempts bounds the search for a port that is free on every address.
+	freePortAttempts = 32
+)
+
+// listen binds the ports. One that the file gives is bound, or the start fails.
+// Any other is the one last picked, else the standard one, else a free one.
+func (n *Node) listen() error {
+	remembered, err := n.dir.Ports()
+	if err != nil {
+		return err
+	}
+	blade, err := n.startNBlade(remembered)
+	if err != nil {
+		return err
+	}
+	n.closers = append(n.closers, blade.Close)
+	metrics, metricsPort, err := n.listenForMetrics(remembered.Metrics)
+	if err != nil {
+		return err
+	}
+	bound := blade.Ports()
+	n.Admin.Host.MountOptions = blade.MountOptions()
+	n.Admin.Host.Ports = admin.Ports{Portmap: bound.Portmap, NFS: bound.NFS, Mount: bound.Mount, Metrics: metricsPort}
+	handler := n.metricsHandler()
+	for _, l := range metrics {
+		n.serveHTTP(l, handler, scrapeTimeout)
+	}
+	n.remember(remembered)
+	return n.serveAdmin()
+}
+
+// fixed reports whether the file names one port, and not just any free one.
+func fixed(given *uint16) bool { return given != nil && *given != 0 }
+
+func firstChoice(given *uint16, remembered, standard uint16) uint16 {
+	if given != nil {
+		return cmp.Or(*given, remembered)
+	}
+	return cmp.Or(remembered, standard)
+}
+
+func (n *Node) startNBlade(remembered datadir.Ports) (*nblade.Blade, error) {
+	given, standard := n.settings.Node.Ports, nblade.StandardPorts
+	config := nblade.Config{
+		Addresses: n.addresses, Volumes: n.db, Fabric: n.fabric, Log: n.log, Metrics: n.metrics,
+		Ports: nblade.Ports{
+			Portmap: firstChoice(given.Portmap, 0, standard.Portmap), // clients look for it nowhere else
+			NFS:     firstChoice(given.NFS, remembered.NFS, standard.NFS),
+			Mount:   firstChoice(given.Mount, remembered.Mount, standard.Mount),
+		},
+		Fallback: given.Portmap == nil || !fixed(given.NFS) || !fixed(given.Mount),
+	}
+	blade, err := nblade.Start(config)
+	if err != nil || !config.Fallback {
+		return blade, err
+	}
+	// The N-blade falls back for all its ports or for none.
+	switch bound := blade.Ports(); {
+	case fixed(given.NFS) && bound.NFS != *given.NFS:
+		return nil, errors.Join(unobtainable("nfs", *given.NFS), blade.Close())
+	case fixed(given.Mount) && bound.Mount != *given.Mount:
+		return nil, errors.Join(unobtainable("mount", *given.Mount), blade.Close())
+	case fixed(given.Portmap) && bound.Portmap != *given.Portmap:
+		// An rpcbind on that port will do, and only a strict start tells whether one is there.
+		if err := blade.Close(); err != nil {
+			return nil, err
+		}
+		config.Ports.NFS, config.Ports.Mount, config.Fallback = bound.NFS, bound.Mount, false
+		return nblade.Start(config)
+	}
+	return blade, nil
+}
+
+func unobtainable(key string, port uint16) error {
+	cause := "is in use"
+	if port < 1024 {
+		cause = "is in use, or needs root"
+	}
+	return fmt.Errorf("port %d %s: free it, or change %q under the node's ports", port, cause, key)
+}
+
+func (n *Node) listenForMetrics(remembered uint16) ([]net.Listener, uint16, error) {
+	given := n.settings.Node.Ports.Metrics
+	first := firstChoice(given, remembered, standardMetricsPort)
+	listeners, port, err := listenOnAll(n.addresses, first)
+	taken := func() bool { return errors.Is(err, syscall.EADDRINUSE) || errors.Is(err, syscall.EACCES) }
+	if taken() && fixed(given) {
+		return nil, 0, unobtainable("metrics", first)
+	}
+	for i := 0; i < freePortAttempts && taken(); i++ {
+		listeners, port, err = listenOnAll(n.addresses, 0)
+	}
+	if err != nil {
+		return nil, 0, fmt.Errorf("cannot serve metrics: %w", err)
+	}
+	if first != 0 && port != first {
+		n.log.Warn("serving metrics on a free port", "taken", first, "port", port)
+	}
+	return listeners, port, nil
+}
+
+// listenOnAll takes one TCP port on every address, or on none.
+func listenOnAll(addresses []netip.Addr, port uint16) ([]net.Listener, uint16, error) {
+	var listeners []net.Listener
+	for _, addr := range addresses {
+		network := "tcp6"
+		if addr.Is4() {
+			network = "tcp4"
+		}
+		l, err := net.ListenTCP(network, net.TCPAddrFromAddrPort(netip.AddrPortFrom(addr, port)))
+		if err != nil {
+			for _, l := range listeners {
+				_ = l.Close() // it has served nobody
+			}
+			return nil, 0, err
+		}
+		bound, _ := l.Addr().(*net.TCPAddr)
+		listeners, port = append(listeners, l), bound.AddrPort().Port()
+	}
+	return listeners, port, nil
+}
+
+// remember stores the ports that were picked. Failing to is no reason not to serve.
+func (n *Node) remember(last datadir.Ports) {
+	given, bound := n.settings.Node.Ports, n.Admin.Host.Ports
+	picked := func(given *uint16, bound, standard uint16) uint16 {
+		if fixed(given) || bound == standard {
+			return 0
+		}
+		return bound
+	}
+	next := datadir.Ports{
+		NFS:     picked(given.NFS, bound.NFS, nblade.StandardPorts.NFS),
+		Mount:   picked(given.Mount, bound.Mount, nblade.StandardPorts.Mount),
+		Metrics: picked(given.Metrics, bound.Metrics, standardMetricsPort),
+	}
+	if last.NFS != 0 && last.NFS != bound.NFS {
+		n.log.Warn("NFS has moved to another port, so clients must mount again", "from", last.NFS, "to", bound.NFS)
+	}
+	if next == last {
+		return
+	}
+	if err := n.dir.RememberPorts(next); err != nil {
+		n.log.Warn("the ports could not be stored, so mounts may not survive a restart", "error", err)
+	}
+}

@@ -1,0 +1,158 @@
+package provision
+
+import (
+	"context"
+	"fmt"
+	"log/slog"
+	"net/netip"
+	"slices"
+
+	"github.com/sheafnas/sheaf/ontap/internal/value"
+	"github.com/sheafnas/sheaf/vldb"
+	"github.com/sheafnas/sheaf/vod"
+)
+
+// Cluster is what a file is applied to.
+type Cluster struct {
+	DB        vldb.Database
+	VOD       *vod.Daemon
+	Addresses []netip.Addr // this node's own
+	Log       *slog.Logger
+}
+
+// ApplyFile carries out what has changed in the file's volumes since it was
+// last applied. If a volume cannot take its new size, nothing is changed.
+func (c *Cluster) ApplyFile(ctx context.Context, entries []Volume) error {
+	m := c.DB.Map()
+	steps := make([]step, len(entries))
+	for i := range entries {
+		steps[i] = plan(m, &entries[i])
+		if s := &steps[i]; s.resize {
+			if err := c.VOD.CheckResize(s.volume.ID, s.next.Size); err != nil {
+				return fmt.Errorf("%s: %w", s.entry.Origin, err)
+			}
+		}
+	}
+	for i := range steps {
+		if err := c.carryOut(ctx, &steps[i]); err != nil {
+			return fmt.Errorf("%s: %w", entries[i].Origin, err)
+		}
+	}
+	for _, d := range m.Declared {
+		if !slices.ContainsFunc(entries, func(v Volume) bool { return v.Name == d.Name }) {
+			if _, err := c.DB.Commit(&vldb.Undeclare{Name: d.Name}); err != nil {
+				return err
+			}
+		}
+	}
+	return nil
+}
+
+// step is what one entry of the file calls for.
+type step struct {
+	entry  *Volume
+	volume *vldb.Volume // the one that bears the entry's name, or nil
+	next   vldb.Declaration
+
+	create, resize, export bool
+	skip                   bool // not even next is recorded
+	warning                string
+}
+
+func plan(m *vldb.Map, entry *Volume) step {
+	s := step{entry: entry, volume: m.VolumeNamed(entry.Name), next: entry.declaration()}
+	last := lastSaid(m, entry.Name, s.volume)
+	switch {
+	case s.volume == nil && last != nil && sameWords(last, &s.next):
+		s.skip = true
+		s.warning = "the volume was deleted by a command, and is not made again: remove this entry, or run `sheaf volume create`"
+		if renamed := m.Volume(last.Volume); renamed != nil {
+			s.warning = fmt.Sprintf("a command renamed the volume to %s: give this entry that name", renamed.Name)
+		}
+	case s.volume == nil:
+		s.create = true
+	case s.volume.State != vldb.Online:
+		s.skip = true
+		s.warning = fmt.Sprintf("this entry is not applied while the volume is still %s", s.volume.State)
+	default:
+		s.compare(last)
+	}
+	return s
+}
+
+// lastSaid finds an entry's declaration, also when the entry has just been
+// renamed to follow its volume.
+func lastSaid(m *vldb.Map, name string, v *vldb.Volume) *vldb.Declaration {
+	if d := m.Declaration(name); d != nil || v == nil {
+		return d
+	}
+	for _, d := range m.Declared {
+		if d.Volume == v.ID {
+			return d
+		}
+	}
+	return nil
+}
+
+// compare plans for an online volume. A new entry is an edit of all that it gives.
+func (s *step) compare(last *vldb.Declaration) {
+	if last == nil {
+		last = new((&Volume{}).declaration())
+	}
+	next, v := &s.next, s.volume
+	s.resize = next.Size != last.Size && next.Size != 0 && next.Size != v.Size
+	s.export = !sameExports(last, next)
+	newRoot := next.Root != last.Root && next.Root != v.Root
+	newWidth := next.StripeWidth != last.StripeWidth && next.StripeWidth != v.Rules[v.Epoch()].Width
+	if newRoot || newWidth {
+		s.warning = "mode, owner and stripe_width apply only when a volume is created: use chmod and chown on a mount"
+	}
+}
+
+func (c *Cluster) carryOut(ctx context.Context, s *step) (err error) {
+	log := c.Log.With("volume", s.entry.Name, "at", s.entry.Origin)
+	if s.warning != "" {
+		log.Warn(s.warning)
+	}
+	if s.skip {
+		return nil
+	}
+	if s.create {
+		if s.volume, err = c.VOD.Create(ctx, s.entry.Spec(c.Addresses)); err != nil {
+			return err
+		}
+		log.Info("created a volume", "size", value.Size(s.volume.Size))
+	}
+	if s.resize {
+		if _, err := c.VOD.Resize(s.volume.ID, s.next.Size); err != nil {
+			return err
+		}
+		log.Info("resized a volume", "size", s.entry.Size)
+	}
+	if rules := s.entry.exports(c.Addresses); s.export && !vldb.SameExports(rules, s.volume.Exports) {
+		if _, err := c.DB.Commit(&vldb.SetExports{Volume: s.volume.ID, Seen: s.volume.Exports, Rules: rules}); err != nil {
+			return err
+		}
+		log.Info("replaced a volume's export rules", "rules", len(rules))
+	}
+	s.next.Volume = s.volume.ID
+	if last := c.DB.Map().Declaration(s.next.Name); last == nil || last.Volume != s.next.Volume || !sameWords(last, &s.next) {
+		_, err = c.DB.Commit(&vldb.Declare{Declaration: s.next})
+	}
+	return err
+}
+
+func (v *Volume) declaration() vldb.Declaration {
+	return vldb.Declaration{
+		Name: v.Name, Size: uint64(v.Size), StripeWidth: v.stripeWidth(), Root: v.root(),
+		Exported: v.Exported, Exports: v.Exports,
+	}
+}
+
+func sameWords(a, b *vldb.Declaration) bool {
+	return a.Size == b.Size && a.StripeWidth == b.StripeWidth && a.Root == b.Root && sameExports(a, b)
+}
+
+func sameExports(a, b *vldb.Declaration) bool {
+	return a.Exported == b.Exported && vldb.SameExports(a.Exports, b.Exports)
+}

@@ -1,0 +1,69 @@
+// Package provision turns what was asked of a volume, in a command or in the
+// configuration file, into work for the VOD.
+//
+// The VLDB keeps what the file last said of each volume. Only a difference from
+// that is applied, so an edit of the file takes effect and a restart undoes no
+// command. The record is written after the change: a crash in between repeats a
+// change that is already made, before any command can have been given.
+package provision
+
+import (
+	"cmp"
+	"net/netip"
+
+	"github.com/sheafnas/sheaf/cf"
+	"github.com/sheafnas/sheaf/ontap/internal/value"
+	"github.com/sheafnas/sheaf/vldb"
+	"github.com/sheafnas/sheaf/vod"
+)
+
+// What a volume gets unless it asks for something else.
+const (
+	defaultSize        = 100 << 30 // a limit: nothing is reserved
+	defaultStripeWidth = 1 << 20
+	ownedMode          = 0o755
+	// With no owner, and root squashed, nobody could write to a volume of mode 0755.
+	sharedMode = 0o1777
+)
+
+// Volume is what was asked of a volume. What is zero or nil was not given.
+type Volume struct {
+	Name        string
+	Size        value.Size
+	Stripes     int
+	Copies      int
+	StripeWidth value.Size
+	Mode        *value.Mode
+	Owner       *value.Owner
+	Exported    bool // whether Exports was given, even as an empty list
+	Exports     []vldb.ExportRule
+	Origin      string // FILE:LINE, for messages
+}
+
+// Spec fills in the defaults, for a node with the given addresses.
+func (v *Volume) Spec(own []netip.Addr) vod.Spec {
+	return vod.Spec{
+		Name: v.Name, Size: uint64(cmp.Or(v.Size, defaultSize)), Root: v.root(),
+		Stripes: v.Stripes, Copies: v.Copies, StripeWidth: v.stripeWidth(), Exports: v.exports(own),
+	}
+}
+
+func (v *Volume) stripeWidth() uint64 { return uint64(cmp.Or(v.StripeWidth, defaultStripeWidth)) }
+
+func (v *Volume) root() vldb.RootDir {
+	root := vldb.RootDir{Mode: sharedMode}
+	if v.Owner != nil {
+		root = vldb.RootDir{Mode: ownedMode, UID: v.Owner.UID, GID: v.Owner.GID}
+	}
+	if v.Mode != nil {
+		root.Mode = cf.Mode(*v.Mode)
+	}
+	return root
+}
+
+func (v *Volume) exports(own []netip.Addr) []vldb.ExportRule {
+	if v.Exported {
+		return v.Exports
+	}
+	return []vldb.ExportRule{value.NewRule(value.ThisMachine(own))}
+}
