@@ -1,0 +1,187 @@
+package vldb
+
+import (
+	"encoding/json"
+	"errors"
+	"fmt"
+	"net/netip"
+	"reflect"
+	"slices"
+	"strings"
+	"testing"
+
+	"github.com/sheafnas/sheaf/cf"
+)
+
+func rule(network string) ExportRule {
+	return ExportRule{Clients: []netip.Prefix{netip.MustParsePrefix(network)}, Squash: SquashRoot}
+}
+
+func add(name string, edits ...func(*AddVolume)) *AddVolume {
+	c := &AddVolume{Name: name, Size: 1 << 30, StripeWidth: 1 << 20, Placement: [][]cf.NodeID{{Founder}}}
+	for _, edit := range edits {
+		edit(c)
+	}
+	return c
+}
+
+// history uses every kind of command. It leaves volume 1 online, 2 creating and 3 deleting.
+var history = []Command{
+	&Found{Cluster: "c", ID: [16]byte{1}, Node: "n"},
+	&RenameCluster{Name: "lab"},
+	&RenameNode{Node: Founder, Name: "n1"},
+	&RecordAggregate{Node: Founder, Aggregate: Aggregate{Disks: []string{"/dev/sdb"}}},
+	add("first"), add("creating"), add("deleting"), add("gone"),
+	&SetState{Volume: 1, State: Online},
+	&RenameVolume{Volume: 1, Name: "online"},
+	&ResizeVolume{Volume: 1, Size: MaxVolumeSize},
+	&SetExports{Volume: 1, Rules: []ExportRule{rule("10.0.0.0/8")}},
+	&SetState{Volume: 3, State: Deleting},
+	&SetState{Volume: 4, State: Deleting},
+	&DropVolume{Volume: 4},
+	&Declare{Declaration: Declaration{Name: "b"}},
+	&Declare{Declaration: Declaration{Name: "a"}},
+	&Declare{Declaration: Declaration{Name: "a", Size: 5}},
+	&Undeclare{Name: "b"},
+}
+
+// after applies a command, and fails if that touches the old map.
+func after(t *testing.T, m *Map, c Command) (*Map, error) {
+	t.Helper()
+	was, _ := json.Marshal(m)
+	next, err := m.After(c)
+	if is, _ := json.Marshal(m); string(is) != string(was) {
+		t.Fatalf("%T changed a published map from %s to %s", c, was, is)
+	}
+	return next, err
+}
+
+func replay(t *testing.T, commands ...Command) *Map {
+	t.Helper()
+	m := new(Map)
+	for _, c := range commands {
+		var err error
+		if m, err = after(t, m, c); err != nil {
+			t.Fatalf("%T: %v", c, err)
+		}
+	}
+	return m
+}
+
+func TestCommandsBuildTheMap(t *testing.T) {
+	m := replay(t, append(slices.Clone(history), add("gone"))...)
+	v := m.VolumeNamed("online")
+	if m.Cluster.Name != "lab" || m.Node(Founder).Name != "n1" || v.Size != MaxVolumeSize || v.ExportFor(netip.MustParseAddr("10.1.1.1")) == nil {
+		t.Errorf("got cluster %+v, node %+v and volume %+v", m.Cluster, m.Node(Founder), v)
+	}
+	if id := m.VolumeNamed("gone").ID; id != 5 || m.Volume(4) != nil {
+		t.Errorf("a deleted volume's name came back with id %d, want the unused 5", id)
+	}
+	if len(m.Declared) != 1 || m.Declaration("a").Size != 5 {
+		t.Errorf("declared: %+v", m.Declared)
+	}
+}
+
+func TestRefusals(t *testing.T) {
+	m := replay(t, history...)
+	exporting := func(rules ...ExportRule) Command { return add("v", func(c *AddVolume) { c.Exports = rules }) }
+	placing := func(placement ...[]cf.NodeID) Command {
+		return add("v", func(c *AddVolume) { c.Placement = placement })
+	}
+	crowd := ExportRule{Clients: slices.Repeat(rule("::/0").Clients, MaxExportClients), Squash: SquashAll}
+	for _, test := range []struct {
+		command Command
+		kind    error
+		cause   string
+	}{
+		{history[0], ErrConflict, `belongs to cluster "lab"`},
+		{&RenameNode{Node: 9, Name: "x"}, ErrNotFound, "no node 9"},
+		{add(""), ErrInvalid, "needs a name"},
+		{add("../x"), ErrInvalid, "cannot name a volume"},
+		{add("a\n"), ErrInvalid, `"a\n" cannot name`},
+		{add(strings.Repeat("x", MaxName+1)), ErrInvalid, "65 bytes"},
+		{add("online"), ErrConflict, "exists"},
+		{add("deleting"), ErrConflict, "still deleting"},
+		{add("v", func(c *AddVolume) { c.Size = MinVolumeSize - 1 }), ErrInvalid, "between 1 MiB and 1 EiB"},
+		{add("v", func(c *AddVolume) { c.StripeWidth = 3 << 20 }), ErrInvalid, "power of two"},
+		{add("v", func(c *AddVolume) { c.Root.Mode = 0o10000 }), ErrInvalid, "above 7777"},
+		{add("v", func(c *AddVolume) { c.Root.GID = MaxID + 1 }), ErrInvalid, "ids end at"},
+		{placing(), ErrInvalid, "at least 1 stripe"},
+		{placing([]cf.NodeID{1}, []cf.NodeID{1}), ErrConflict, "2 stripes need 2 D-blades"},
+		{placing([]cf.NodeID{1, 2, 3}), ErrConflict, "3 copies need 3 D-blades"},
+		{placing([]cf.NodeID{2}), ErrConflict, "node 2 has no disk"},
+		{exporting(ExportRule{Squash: SquashRoot}), ErrInvalid, "at least one client"},
+		{exporting(rule("10.0.0.1/8")), ErrInvalid, "plain form"},
+		{exporting(rule("::ffff:10.0.0.0/104")), ErrInvalid, "plain form"},
+		{exporting(ExportRule{Clients: rule("::/0").Clients}), ErrInvalid, "squashes root, all or none"},
+		{exporting(crowd, rule("::/0")), ErrInvalid, "at most 512 clients"},
+		{exporting(slices.Repeat([]ExportRule{rule("::/0")}, MaxExportRules+1)...), ErrInvalid, "at most 128 export rules"},
+		{&SetState{Volume: 3, State: Online}, ErrConflict, "from deleting to online"},
+		{&SetState{Volume: 1, State: Creating}, ErrConflict, "from online to creating"},
+		{&DropVolume{Volume: 1}, ErrConflict, "not being deleted"},
+		{&DropVolume{Volume: 4}, ErrNotFound, "no longer exists"},
+		{&ResizeVolume{Volume: 1, Size: MaxVolumeSize + 1}, ErrInvalid, "between"},
+		{&ResizeVolume{Volume: 2, Size: 1 << 30}, ErrConflict, "creating, not online"},
+		{&RenameVolume{Volume: 1, Name: "creating"}, ErrConflict, "exists"},
+		{&SetExports{Volume: 1}, ErrConflict, "changed meanwhile"},
+	} {
+		next, err := after(t, m, test.command)
+		if next != nil || !errors.Is(err, test.kind) || !strings.Contains(err.Error(), test.cause) {
+			t.Errorf("%T: got %v, want a refusal that says %q", test.command, err, test.cause)
+		}
+	}
+	if _, err := new(Map).After(add("v")); !errors.Is(err, ErrConflict) {
+		t.Errorf("a volume before the cluster: %v", err)
+	}
+}
+
+func TestVolumesAreBounded(t *testing.T) {
+	m := replay(t, history[:4]...)
+	for i := range MaxVolumes {
+		var err error
+		if m, err = m.After(add(fmt.Sprint("v", i))); err != nil {
+			t.Fatal(err)
+		}
+	}
+	if _, err := m.After(add("more")); !errors.Is(err, ErrConflict) {
+		t.Errorf("got %v", err)
+	}
+}
+
+func TestEveryCommandSurvivesTheLog(t *testing.T) {
+	kinds := map[reflect.Type]bool{}
+	for _, c := range history {
+		encoded, err := EncodeCommand(c)
+		if err != nil {
+			t.Fatal(err)
+		}
+		if got, err := DecodeCommand(encoded); err != nil || !reflect.DeepEqual(got, c) {
+			t.Errorf("%s came back as %+v, %v", encoded, got, err)
+		}
+		kinds[reflect.TypeOf(c)] = true
+	}
+	if len(kinds) != len(commandKinds) {
+		t.Errorf("the history has %d of the %d kinds", len(kinds), len(commandKinds))
+	}
+}
+
+func TestCommandsOfALaterReleaseAreNotGuessedAt(t *testing.T) {
+	for encoded, cause := range map[string]string{
+		`{"version":2,"kind":"undeclare","body":{}}`:         "version 2",
+		`{"version":1,"kind":"levitate","body":{}}`:          `"levitate"`,
+		`{"version":1,"kind":"undeclare","body":{"also":1}}`: `"also"`,
+		`{"version":1`: "malformed",
+	} {
+		if _, err := DecodeCommand([]byte(encoded)); err == nil || !strings.Contains(err.Error(), cause) {
+			t.Errorf("%s: got %v, want %s", encoded, err, cause)
+		}
+	}
+}
+
+func TestFormatSize(t *testing.T) {
+	for size, want := range map[uint64]string{0: "0 B", 1023: "1023 B", 1536: "1.5 KiB", 100 << 30: "100 GiB", 1<<64 - 1: "16 EiB"} {
+		if got := FormatSize(size); got != want {
+			t.Errorf("%d: got %s, want %s", size, got, want)
+		}
+	}
+}

@@ -1,0 +1,226 @@
+package replica
+
+import (
+	"encoding/json"
+	"errors"
+	"fmt"
+	"log/slog"
+	"math/rand/v2"
+	"net/netip"
+	"strings"
+	"sync"
+	"sync/atomic"
+	"testing"
+
+	"github.com/cockroachdb/pebble/v2"
+	"github.com/cockroachdb/pebble/v2/vfs"
+	"github.com/cockroachdb/pebble/v2/vfs/errorfs"
+
+	"github.com/sheafnas/sheaf/cf"
+	"github.com/sheafnas/sheaf/vldb"
+)
+
+func configOn(fs vfs.FS) Config {
+	return Config{Node: vldb.Founder, Dir: "vldb", FS: fs, Log: slog.New(slog.DiscardHandler)}
+}
+
+func open(t *testing.T, fs vfs.FS) *Replica {
+	t.Helper()
+	r, err := Open(configOn(fs))
+	if err != nil {
+		t.Fatal(err)
+	}
+	return r
+}
+
+func must(t *testing.T, err error) {
+	t.Helper()
+	if err != nil {
+		t.Fatal(err)
+	}
+}
+
+// canonical does not tell a nil list from an empty one.
+func canonical(m *vldb.Map) string {
+	text, _ := json.Marshal(m)
+	return strings.ReplaceAll(string(text), "null", "[]")
+}
+
+func newVolume(name string) *vldb.AddVolume {
+	return &vldb.AddVolume{Name: name, Size: 1 << 30, StripeWidth: 1 << 20, Placement: [][]cf.NodeID{{vldb.Founder}}}
+}
+
+// someCommand picks a command that is often, but not always, acceptable.
+func someCommand(rng *rand.Rand, m *vldb.Map) vldb.Command {
+	name := fmt.Sprint("v", rng.IntN(12))
+	switch {
+	case !m.Cluster.Founded():
+		return &vldb.Found{Cluster: "lab", ID: [16]byte{1}, Node: "n1"}
+	case len(m.DBlades()) == 0:
+		return &vldb.RecordAggregate{Node: vldb.Founder}
+	case len(m.Volumes) == 0:
+		return newVolume(name)
+	}
+	v := m.Volumes[rng.IntN(len(m.Volumes))]
+	rules := []vldb.ExportRule{{Clients: []netip.Prefix{netip.MustParsePrefix("::/0")}, Squash: vldb.SquashAll, AnonUID: rng.Uint32N(9)}}
+	commands := []vldb.Command{
+		newVolume(name),
+		&vldb.SetState{Volume: v.ID, State: vldb.Online},
+		&vldb.SetState{Volume: v.ID, State: []vldb.VolumeState{vldb.Online, vldb.Deleting}[rng.IntN(2)]},
+		&vldb.DropVolume{Volume: v.ID},
+		&vldb.ResizeVolume{Volume: v.ID, Size: rng.Uint64N(vldb.MaxVolumeSize)},
+		&vldb.RenameVolume{Volume: v.ID, Name: name},
+		&vldb.SetExports{Volume: v.ID, Seen: v.Exports, Rules: rules},
+		&vldb.Declare{Declaration: vldb.Declaration{Name: name, Volume: v.ID, Exports: rules}},
+		&vldb.Undeclare{Name: name},
+	}
+	return commands[rng.IntN(len(commands))]
+}
+
+// powerCuts keeps images of a disk as it would be had the power gone before a write.
+type powerCuts struct {
+	disk *vfs.MemFS
+
+	mu      sync.Mutex
+	rng     *rand.Rand
+	allowed []string // the acknowledged map, and the one under way
+	images  []image
+}
+
+type image struct {
+	disk    *vfs.MemFS
+	allowed []string
+}
+
+func (p *powerCuts) expect(maps ...*vldb.Map) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	p.allowed = nil
+	for _, m := range maps {
+		p.allowed = append(p.allowed, canonical(m))
+	}
+}
+
+func (p *powerCuts) maybeCut() {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	if p.rng.IntN(8) == 0 {
+		kept := vfs.CrashCloneCfg{UnsyncedDataPercent: 50 * p.rng.IntN(3), RNG: p.rng}
+		p.images = append(p.images, image{p.disk.CrashClone(kept), p.allowed})
+	}
+}
+
+func (p *powerCuts) fs() vfs.FS {
+	return errorfs.Wrap(p.disk, errorfs.InjectorFunc(func(op errorfs.Op) error {
+		if op.Kind.ReadOrWrite() == errorfs.OpIsWrite {
+			p.maybeCut()
+		}
+		return nil
+	}))
+}
+
+// Each life starts from an image of the last, so recovery itself is cut too.
+func TestPowerCutLosesNothingAcknowledged(t *testing.T) {
+	rng := rand.New(rand.NewPCG(1, 2))
+	disk, model, cuts := vfs.NewCrashableMem(), new(vldb.Map), 0
+	for life := range uint64(25) {
+		p := &powerCuts{disk: disk, rng: rand.New(rand.NewPCG(life, 3))}
+		p.expect(model)
+		r := open(t, p.fs())
+		for range 30 {
+			c := someCommand(rng, model)
+			next, refusal := model.After(c)
+			if refusal != nil {
+				next = model
+			}
+			p.expect(model, next)
+			if _, err := r.Commit(c); (err == nil) != (refusal == nil) {
+				t.Fatalf("%T: got %v, want %v", c, err, refusal)
+			}
+			model = next
+			p.expect(model)
+			p.maybeCut()
+		}
+		must(t, r.Close())
+		for _, image := range p.images {
+			disk = image.disk.CrashClone(vfs.CrashCloneCfg{UnsyncedDataPercent: 100, RNG: rng})
+			recovered := open(t, image.disk)
+			model = recovered.Map()
+			if got := canonical(model); got != image.allowed[0] && got != image.allowed[len(image.allowed)-1] {
+				t.Fatalf("life %d recovered\n%s\nwant one of\n%s", life, got, strings.Join(image.allowed, "\n"))
+			}
+			must(t, recovered.Close())
+		}
+		cuts += len(p.images)
+	}
+	if cuts < 100 || model.Cluster.LastVolume < 10 {
+		t.Errorf("only %d cuts and %d volumes were tried", cuts, model.Cluster.LastVolume)
+	}
+	t.Logf("%d power cuts", cuts)
+}
+
+func founded(t *testing.T, fs vfs.FS) *Replica {
+	t.Helper()
+	r := open(t, fs)
+	for range 2 {
+		_, err := r.Commit(someCommand(rand.New(rand.NewPCG(0, 0)), r.Map()))
+		must(t, err)
+	}
+	return r
+}
+
+func TestRivalCommandsHaveOneWinnerAndLeaveNoLog(t *testing.T) {
+	r := founded(t, vfs.NewMem())
+	var wg sync.WaitGroup
+	var won atomic.Int32
+	for i := range 64 {
+		wg.Go(func() {
+			name := fmt.Sprint("v", i%8)
+			switch m, err := r.Commit(newVolume(name)); {
+			case err == nil && m.VolumeNamed(name) != nil:
+				won.Add(1)
+			case !errors.Is(err, vldb.ErrConflict):
+				t.Errorf("%s: %v", name, err)
+			}
+		})
+	}
+	wg.Wait()
+	stored, group, err := r.machine.store.load()
+	must(t, err)
+	if won.Load() != 8 || stored.Cluster.LastVolume != 8 || canonical(stored) != canonical(r.Map()) {
+		t.Errorf("%d won, and the store has %s", won.Load(), canonical(stored))
+	}
+	if len(group.Entries) != 0 || group.Vote.Term == 0 {
+		t.Errorf("%d applied entries are still logged, with vote %+v", len(group.Entries), group.Vote)
+	}
+	must(t, r.Close())
+	if _, err := r.Commit(newVolume("late")); err == nil || r.Err() == nil {
+		t.Error("a closed replica took a command")
+	}
+}
+
+func TestMapKeepsNoPartOfTheCommand(t *testing.T) {
+	r := founded(t, vfs.NewMem())
+	c := newVolume("v")
+	m, err := r.Commit(c)
+	must(t, err)
+	if c.Placement[0][0] = 99; m.Volumes[0].Members[0].Copies[0] != vldb.Founder {
+		t.Error("changing a command changed a published map")
+	}
+	must(t, r.Close())
+}
+
+func TestRecordsOfALaterReleaseAreRefused(t *testing.T) {
+	for _, test := range []struct{ key, value, cause string }{
+		{clusterKey, "\x02{}", "version 2"},
+		{"snapshot/1", "\x01{}", `record "snapshot/1": this release does not know`},
+	} {
+		fs := vfs.NewMem()
+		r := founded(t, fs)
+		must(t, r.machine.store.db.Set([]byte(test.key), []byte(test.value), pebble.Sync))
+		must(t, r.Close())
+		if _, err := Open(configOn(fs)); err == nil || !strings.Contains(err.Error(), test.cause) {
+			t.Errorf("got %v, want %s", err, test.cause)
+		}
+	}
+}
