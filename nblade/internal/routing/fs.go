@@ -28,14 +28,13 @@ const (
 
 // FS is all the volumes of a cluster.
 type FS struct {
-	volumes   vldb.Source
-	fabric    cf.Fabric
-	maxParked time.Duration
+	volumes vldb.Source
+	fabric  cf.Fabric
 }
 
 // New returns the file system of the volumes in a map.
 func New(volumes vldb.Source, fabric cf.Fabric) *FS {
-	return &FS{volumes: volumes, fabric: fabric, maxParked: maxParked}
+	return &FS{volumes: volumes, fabric: fabric}
 }
 
 // Caller is who asks, and how. It serves one request at a time.
@@ -142,7 +141,7 @@ func (fs *FS) send(c *Caller, f *File, offset uint64, op operation) error {
 	if c.NoWait {
 		return cf.ErrWouldBlock
 	}
-	deadline := time.Now().Add(fs.maxParked)
+	deadline := time.Now().Add(maxParked)
 	for pause := firstRetry; errors.Is(err, cf.ErrUnavailable) && time.Now().Before(deadline); pause = min(2*pause, maxRetry) {
 		select {
 		case <-c.Abandoned:

@@ -1,0 +1,39 @@
+package nfs3
+
+import (
+	"encoding/hex"
+	"math"
+	"testing"
+
+	nfs "github.com/willscott/go-nfs"
+
+	"github.com/sheafnas/sheaf/cf"
+	"github.com/sheafnas/sheaf/nblade/internal/xdr"
+)
+
+// The procedures are tested against a real D-blade in tools/nfstest.
+
+func TestTimesAreClamped(t *testing.T) {
+	for time, want := range map[cf.Time]string{
+		-1:            "0000000000000000",
+		2*second + 3:  "0000000200000003",
+		math.MaxInt64: "ffffffff3b9ac9ff",
+	} {
+		out := xdr.NewWriter(make([]byte, 8))
+		(&request{out: &out}).putTime(time)
+		if got := hex.EncodeToString(out.Bytes()); got != want {
+			t.Errorf("time %d: got %s, want %s", time, got, want)
+		}
+	}
+}
+
+func TestEveryRefusalHasItsOwnStatusAndALabel(t *testing.T) {
+	for status := cf.OK + 1; status.Error() != cf.Status(math.MaxUint8).Error(); status++ {
+		if status == cf.ErrUnavailable || status == cf.ErrWouldBlock {
+			continue
+		}
+		if code := statusOf(status); statusLabels[code] == "" || (code == nfs.NFSStatusIO) != (status == cf.ErrIO) {
+			t.Errorf("%q becomes %d, labelled %q", status, code, statusLabels[code])
+		}
+	}
+}

@@ -1,0 +1,145 @@
+package nfstest
+
+import (
+	"context"
+	"log/slog"
+	"net/netip"
+	"path/filepath"
+	"slices"
+	"sync/atomic"
+	"testing"
+
+	"github.com/prometheus/client_golang/prometheus"
+
+	"github.com/sheafnas/sheaf/cf"
+	"github.com/sheafnas/sheaf/dblade"
+	"github.com/sheafnas/sheaf/nblade"
+	"github.com/sheafnas/sheaf/vldb"
+)
+
+const volumeSize = 256 << 20
+
+var (
+	loopback    = netip.MustParseAddr("127.0.0.1")
+	allLoopback = []netip.Prefix{netip.MustParsePrefix("127.0.0.0/8"), netip.MustParsePrefix("::1/128")}
+)
+
+// node serves vol0 and vol1, unsquashed, to loopback. It is its own map and
+// fabric, so that a test can change the one and cut the other.
+type node struct {
+	t       testing.TB
+	path    string
+	volumes atomic.Pointer[vldb.Map]
+	storage atomic.Pointer[dblade.Blade]
+	cut     atomic.Bool
+	turned  atomic.Int64 // attempts that found the fabric cut
+	front   *nblade.Blade
+	metrics *prometheus.Registry
+}
+
+func (n *node) Map() *vldb.Map { return n.volumes.Load() }
+
+func (n *node) Blade(cf.NodeID) (cf.Blade, error) {
+	if n.cut.Load() {
+		n.turned.Add(1)
+		return nil, cf.ErrUnavailable
+	}
+	return n.storage.Load(), nil
+}
+
+func newVolume(id cf.VolumeID, name string) *vldb.Volume {
+	return &vldb.Volume{
+		ID: id, Name: name, State: vldb.Online, Size: volumeSize,
+		Members:    []vldb.Member{{ID: cf.MemberOf(id, 0), Copies: []cf.NodeID{1}}},
+		Rules:      []vldb.StripingRule{{Width: 1 << 20, Algorithm: vldb.RoundRobin, Members: []int{0}}},
+		Allotments: []vldb.Allotment{{Members: []int{0}}},
+		Exports:    []vldb.ExportRule{{Clients: allLoopback, Squash: vldb.SquashNone, AnonUID: vldb.Nobody, AnonGID: vldb.Nobody}},
+		HandleKey:  [16]byte{byte(id), 1, 2, 3},
+	}
+}
+
+func startNode(t testing.TB) *node {
+	n := &node{t: t, path: filepath.Join(t.TempDir(), "aggregate"), metrics: prometheus.NewRegistry()}
+	n.volumes.Store(&vldb.Map{Volumes: []*vldb.Volume{newVolume(1, "vol0"), newVolume(2, "vol1")}})
+	n.open(nblade.Ports{})
+	t.Cleanup(func() {
+		for _, v := range []cf.VolumeID{1, 2} {
+			report, err := n.storage.Load().CheckMember(context.Background(), cf.MemberOf(v, 0))
+			if err != nil || report.Faults != 0 {
+				t.Errorf("checking volume %d: %v %q", v, err, report.Problems)
+			}
+		}
+		n.close()
+	})
+	for _, v := range n.Map().Volumes {
+		must(t, n.storage.Load().CreateMember(context.Background(), cf.MemberSpec{ID: v.Members[0].ID, Mode: 0o777}))
+	}
+	return n
+}
+
+func (n *node) open(ports nblade.Ports) {
+	log := slog.New(slog.DiscardHandler)
+	storage, err := dblade.Open(dblade.Config{
+		Node: 1, Cluster: [16]byte{1}, Path: n.path, Growable: true, Create: true, CacheBytes: 32 << 20, Volumes: n, Log: log,
+	})
+	must(n.t, err)
+	n.storage.Store(storage)
+	n.front, err = nblade.Start(nblade.Config{
+		Addresses: []netip.Addr{loopback}, Ports: ports, Volumes: n, Fabric: n, Log: log, Metrics: n.metrics,
+	})
+	must(n.t, err)
+}
+
+func (n *node) close() {
+	must(n.t, n.front.Close())
+	must(n.t, n.storage.Load().Close())
+}
+
+// restart comes back on the same ports, with nothing cached.
+func (n *node) restart() {
+	n.close()
+	n.open(n.front.Ports())
+}
+
+// changeVol0 publishes a new map.
+func (n *node) changeVol0(change func(*vldb.Volume)) {
+	volumes := slices.Clone(n.Map().Volumes)
+	v := *volumes[0]
+	v.Exports = slices.Clone(v.Exports)
+	change(&v)
+	volumes[0] = &v
+	n.volumes.Store(&vldb.Map{Volumes: volumes})
+}
+
+// metric sums the series of a family that have all the given label values.
+func (n *node) metric(name string, values ...string) float64 {
+	families, err := n.metrics.Gather()
+	must(n.t, err)
+	sum := 0.0
+	for _, family := range families {
+		for _, series := range family.GetMetric() {
+			missing := slices.Clone(values)
+			for _, label := range series.GetLabel() {
+				missing = slices.DeleteFunc(missing, func(v string) bool { return v == label.GetValue() })
+			}
+			if family.GetName() == name && len(missing) == 0 {
+				sum += series.GetCounter().GetValue() + series.GetGauge().GetValue()
+			}
+		}
+	}
+	return sum
+}
+
+func must(t testing.TB, err error) {
+	t.Helper()
+	if err != nil {
+		t.Fatal(err)
+	}
+}
+
+func same[T comparable](t testing.TB, what string, got, want T) {
+	t.Helper()
+	if got != want {
+		t.Errorf("%s: got %v, want %v", what, got, want)
+	}
+}
