@@ -10,7 +10,7 @@ import (
 	"go.yaml.in/yaml/v3"
 )
 
-// document returns the top of the file, or nil if it is empty or not YAML.
+// document returns the top of the file, or nil after a problem.
 func (r *reader) document(data []byte) *yaml.Node {
 	lines := r.lines(data)
 	if len(r.problems) > 0 {
@@ -22,7 +22,10 @@ func (r *reader) document(data []byte) *yaml.Node {
 		r.syntaxError(lines, err)
 	case len(documents) > 1:
 		r.fail(documents[1], "a second document starts here: remove the --- above it")
-	case len(documents) == 1:
+	case len(documents) == 0:
+		// Far more often a failed copy than a wish for the defaults.
+		r.failAt(1, "the file has no settings: restore it, or write \"volumes: []\" to start with none")
+	default:
 		return documents[0]
 	}
 	return nil

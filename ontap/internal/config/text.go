@@ -22,7 +22,9 @@ func (r *reader) lines(data []byte) []string {
 	text := strings.TrimSuffix(string(data), "\x1a") // the end-of-file mark of DOS
 	lines := strings.Split(lineEnds.Replace(text), "\n")
 	for i, line := range lines {
-		line = tidy(line)
+		if line = tidy(line); strings.HasPrefix(line, "```") {
+			line = "" // the fence of an example, copied along with it
+		}
 		lines[i] = line
 		indent := line[:len(line)-len(strings.TrimLeft(line, " \t-"))]
 		switch odd := strings.IndexFunc(line, unreadable); {
@@ -64,7 +66,7 @@ func wideEncoding(data []byte) encoding.Encoding {
 // that YAML would take for syntax: * and IPv6 addresses.
 func tidy(line string) string {
 	var out strings.Builder
-	atStart, afterSpace := true, true // of a word
+	atStart, afterSpace, inBrackets := true, true, false // atStart of a word
 	for line != "" {
 		r, size := utf8.DecodeRuneInString(line)
 		piece := line[:size]
@@ -80,13 +82,14 @@ func tidy(line string) string {
 		case atStart:
 			if text, n := quoted(line); n > 0 {
 				piece, size = text, n
-			} else if word := line[:wordEnd(line)]; looksLikeSyntax(word) && standsAlone(out.String(), line[len(word):]) {
+			} else if word := line[:wordEnd(line)]; looksLikeSyntax(word) && (inBrackets || standsAlone(out.String(), line[len(word):])) {
 				piece, size = `"`+word+`"`, len(word)
 			}
 		}
 		out.WriteString(piece)
 		line = line[size:]
 		afterSpace = piece == " " || piece == "\t"
+		inBrackets = inBrackets || piece == "[" || piece == "{"
 		atStart = afterSpace || strings.Contains("[{,", piece)
 	}
 	return strings.TrimRight(out.String(), " \t")
@@ -140,15 +143,8 @@ func looksLikeSyntax(word string) bool {
 // standsAlone reports whether a word is a whole value, and not a part of one
 // such as "clients: 10.0.0.1, ::1", which YAML reads well as it is.
 func standsAlone(before, after string) bool {
-	before = before[max(len(before)-maxLookBack, 0):]
-	if strings.ContainsAny(before, "[{") {
-		return true
-	}
-	before, after = strings.TrimSpace(before), strings.TrimSpace(after)
+	before, after = strings.TrimRightFunc(before, unicode.IsSpace), strings.TrimLeftFunc(after, unicode.IsSpace)
 	starts := before == "" || strings.HasSuffix(before, ":") || strings.HasSuffix(before, "-")
-	return starts && (after == "" || after == "," || strings.ContainsAny(after[:1], "#]}")) ||
+	return starts && (after == "" || after[0] == '#' || after[0] == '}' || strings.TrimSpace(after) == ",") ||
 		strings.HasPrefix(after, "]")
 }
-
-// maxLookBack keeps the work on one long line in proportion to its length.
-const maxLookBack = 16 << 10

@@ -1,0 +1,124 @@
+package provision
+
+import (
+	"context"
+	"fmt"
+	"log/slog"
+	"net/netip"
+	"slices"
+	"strings"
+	"testing"
+
+	"github.com/sheafnas/sheaf/cf"
+	"github.com/sheafnas/sheaf/ontap/internal/value"
+	"github.com/sheafnas/sheaf/vldb"
+	"github.com/sheafnas/sheaf/vod"
+)
+
+// node is a VLDB in memory, and a D-blade whose members each hold 1.5 GiB.
+type node struct {
+	cf.Blade
+	m *vldb.Map
+}
+
+func (n *node) Map() *vldb.Map { return n.m }
+
+func (n *node) Commit(c vldb.Command) (*vldb.Map, error) {
+	next, err := n.m.After(c)
+	if err == nil {
+		n.m = next
+	}
+	return next, err
+}
+
+func (*node) CreateMember(context.Context, cf.MemberSpec) error { return nil }
+func (*node) DestroyMember(context.Context, cf.MemberID) error  { return nil }
+func (*node) Usage(_ *cf.Call, res *cf.Usage) error             { res.Used = 3 << 29; return nil }
+
+// entry reads NAME[,SIZE][,CLIENT][,MODE], where the words tell themselves apart.
+func entry(text string) Volume {
+	words := strings.Split(text, ",")
+	v := Volume{Name: words[0], Origin: "file:1"}
+	for _, word := range words[1:] {
+		var clients value.Clients
+		switch {
+		case strings.HasSuffix(word, "G"):
+			_ = v.Size.UnmarshalText([]byte(word))
+		case clients.UnmarshalText([]byte(word)) == nil:
+			v.Exported, v.Exports = true, []vldb.ExportRule{value.NewRule(clients)}
+		default:
+			v.Mode = new(value.Mode(0o700))
+		}
+	}
+	return v
+}
+
+// act runs one line of a story: a start with the file's entries, or a command.
+func act(ctx context.Context, c *Cluster, line string) (err error) {
+	words := strings.Fields(line)
+	var entries []Volume
+	for _, word := range words[1:] {
+		entries = append(entries, entry(word))
+	}
+	if words[0] == "start" {
+		return c.ApplyFile(ctx, entries)
+	}
+	switch v := c.DB.Map().VolumeNamed(entries[0].Name); words[0] {
+	case "create":
+		_, err = c.VOD.Create(ctx, entries[0].Spec(nil))
+	case "delete":
+		err = c.VOD.Delete(ctx, v.ID)
+	case "resize":
+		_, err = c.VOD.Resize(v.ID, uint64(entries[0].Size))
+	case "rename":
+		_, err = c.DB.Commit(&vldb.RenameVolume{Volume: v.ID, Name: entries[1].Name})
+	case "export":
+		_, err = c.DB.Commit(&vldb.SetExports{Volume: v.ID, Seen: v.Exports, Rules: entries[0].Exports})
+	}
+	return err
+}
+
+func TestTheFileAndCommands(t *testing.T) {
+	const local = "127.0.0.0/8"
+	for _, test := range []struct{ name, story, want, logged string }{
+		{"creates", "start a,2G,10.0.0.1 b", "a 2GiB 10.0.0.1; b 100GiB " + local, "created"},
+		{"never deletes", "start a,2G; start", "a 2GiB " + local, ""},
+		{"an edit takes effect", "start a,2G,10.0.0.1; start a,3G,10.0.0.2", "a 3GiB 10.0.0.2", "resized"},
+		{"a restart undoes nothing", "start a,2G,10.0.0.1; resize a,5G; export a,10.0.0.5; start a,2G,10.0.0.1", "a 5GiB 10.0.0.5", ""},
+		{"a new size leaves exports alone", "start a,2G; export a,10.0.0.5; start a,3G", "a 3GiB 10.0.0.5", ""},
+		{"new exports leave the size alone", "start a,2G; resize a,5G; start a,2G,10.0.0.2", "a 5GiB 10.0.0.2", ""},
+		{"an edit applies once", "start a,2G; start a,3G; resize a,5G; start a,3G", "a 5GiB " + local, ""},
+		{"removing the size keeps it", "start a,2G; start a", "a 2GiB " + local, ""},
+		{"removing exports withdraws them", "start a,2G,*; start a,2G", "a 2GiB " + local, "replaced"},
+		{"a deletion stays", "start a; delete a; start a; start a", "", "deleted by a command"},
+		{"until the entry is edited", "start a; delete a; start a,2G", "a 2GiB " + local, ""},
+		{"or leaves and returns", "start a,2G; delete a; start; start a,2G", "a 2GiB " + local, ""},
+		{"a volume made anew is left alone", "start a,2G; delete a; create a,5G; start a,2G", "a 5GiB " + local, ""},
+		{"a rename stays", "start a,2G; rename a b; start a,2G", "b 2GiB " + local, "renamed the volume to b"},
+		{"the entry can follow it", "start a,2G; rename a b; resize b,5G; start b,2G", "b 5GiB " + local, ""},
+		{"a new entry applies what it gives", "create a,5G,10.0.0.5; start a,2G", "a 2GiB 10.0.0.5", ""},
+		{"a new mode is not ignored silently", "start a,2G; start a,2G,mode", "a 2GiB " + local, "only when a volume is created"},
+		{"a size that cannot be changes nothing", "start a,2G b,2G; !start c a,3G b,1G", "a 2GiB " + local + "; b 2GiB " + local, ""},
+	} {
+		var logged strings.Builder
+		log := slog.New(slog.NewTextHandler(&logged, nil))
+		n := &node{m: &vldb.Map{Cluster: vldb.Cluster{ID: [16]byte{1}}, Nodes: []*vldb.Node{{ID: 1, Aggregate: &vldb.Aggregate{}}}}}
+		c := &Cluster{DB: n, Log: log, Addresses: []netip.Addr{netip.IPv6Loopback()}, VOD: vod.New(vod.Config{
+			DB: n, Fabric: &cf.Local{Node: 1, DBlade: n}, Now: func() cf.Time { return 0 }, Random: func([]byte) {}, Log: log,
+		})}
+		for line := range strings.SplitSeq(test.story, "; ") {
+			line, fails := strings.CutPrefix(line, "!")
+			if err := act(t.Context(), c, line); (err != nil) != fails {
+				t.Fatalf("%s: %s: %v", test.name, line, err)
+			}
+		}
+		var volumes []string
+		for _, v := range n.m.Volumes {
+			volumes = append(volumes, fmt.Sprintf("%s %s %s", v.Name, value.Size(v.Size), value.Clients(v.Exports[0].Clients[:1])))
+		}
+		slices.Sort(volumes)
+		if got := strings.Join(volumes, "; "); got != test.want || !strings.Contains(logged.String(), test.logged) {
+			t.Errorf("%s: got %q, want %q, and %q in\n%s", test.name, got, test.want, test.logged, &logged)
+		}
+	}
+}
