@@ -242,7 +242,9 @@ func (tx *Tx) link(tree *pointer, first uint64, blocks []writtenBlock) error {
 			}
 			pa.set(tx, 0, &pointer{addr: w.addr, version: pointerVersion, birth: tx.birth, sum: w.sum, count: 1})
 		}
-		pa.add(tx, 1, added)
+		if tree.level > 0 {
+			pa.add(tx, 1, added)
+		}
 		blocks, first = blocks[n:], first+n
 	}
 	return nil

@@ -42,7 +42,7 @@ type verifier struct {
 	where    Fault
 	withData bool
 	blocks   uint64
-	partial  bool // some pointers could not be read
+	partial  bool // some pointers or counts could not be read
 }
 
 // Verify reads the image from the disk, never from the cache, and reports each
@@ -136,7 +136,7 @@ func (v *verifier) walk(p *pointer, base uint64, depth int) {
 	}
 	data := (*block)(v.buffers[depth])
 	if !v.read([]pointer{*p}, []uint64{base}, data[:]) {
-		v.partial = v.partial || p.slots() != nil
+		v.partial = v.partial || p.slots() != nil || p.kind == kindParents
 		return
 	}
 	var count uint64

@@ -52,7 +52,7 @@ func New(blocks, limit uint64) *Disk {
 }
 
 // CutPowerAfter lets n more writes and flushes succeed. The next one is caught
-// half way, and all later I/O fails.
+// half way, and all later I/O fails. A negative n calls that off.
 func (d *Disk) CutPowerAfter(n int) {
 	d.mu.Lock()
 	defer d.mu.Unlock()

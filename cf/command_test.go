@@ -1,0 +1,79 @@
+package cf
+
+import (
+	"fmt"
+	"math/rand"
+	"reflect"
+	"testing"
+	"testing/quick"
+
+	"github.com/google/go-cmp/cmp"
+	"github.com/google/go-cmp/cmp/cmpopts"
+)
+
+// random fills every field, so that one which the codec forgets is noticed.
+func random[T any](rng *rand.Rand) *T {
+	v, _ := quick.Value(reflect.TypeFor[T](), rng)
+	return new(v.Interface().(T))
+}
+
+func randomCommands(rng *rand.Rand) (commands []Command) {
+	write := random[Write](rng)
+	write.Data = nil
+	for _, change := range []Change{nil, random[Create](rng), random[SetAttr](rng), write, random[Remove](rng), random[Rename](rng), random[Link](rng)} {
+		commands = append(commands, Command{
+			Time: *random[Time](rng), Limit: rng.Uint64(), Replies: rng.Uint64(),
+			Caller: *random[Credentials](rng), Request: *random[RequestID](rng), Change: change,
+		})
+	}
+	return commands
+}
+
+func TestEncodingKeepsEveryField(t *testing.T) {
+	rng := rand.New(rand.NewSource(1))
+	for range 50 {
+		for _, want := range randomCommands(rng) {
+			var got Command
+			encoded := want.Append(nil)
+			if err := got.Decode(encoded); err != nil || !cmp.Equal(got, want, cmpopts.EquateEmpty()) {
+				t.Fatalf("error %v, difference %s", err, cmp.Diff(want, got))
+			}
+			if got.Decode(encoded[:rng.Intn(len(encoded))]) == nil || got.Decode(append(encoded, 0)) == nil {
+				t.Fatalf("a %T of the wrong length was accepted", want.Change)
+			}
+		}
+		var got Reply
+		want := random[Reply](rng)
+		for _, delta := range []*Delta{&want.Outcome.File, &want.Outcome.Dir} {
+			delta.After.Type |= 1
+		}
+		want.Outcome.ToDir = Delta{}
+		if err := got.Decode(want.Append(nil)); err != nil || got != *want {
+			t.Fatalf("error %v, difference %s", err, cmp.Diff(*want, got))
+		}
+	}
+}
+
+func TestStatusOf(t *testing.T) {
+	for err, want := range map[error]Status{nil: OK, fmt.Errorf("x: %w", ErrStale): ErrStale, errMalformed: ErrIO} {
+		if got := StatusOf(err); got != want {
+			t.Errorf("%v is %v, want %v", err, got, want)
+		}
+	}
+}
+
+func FuzzDecodeCommand(f *testing.F) {
+	for _, command := range randomCommands(rand.New(rand.NewSource(1))) {
+		f.Add(command.Append(nil))
+	}
+	f.Fuzz(func(t *testing.T, input []byte) {
+		var first, second Command
+		if first.Decode(input) == nil && (second.Decode(first.Append(nil)) != nil || !reflect.DeepEqual(first, second)) {
+			t.Errorf("%+v does not survive encoding", first)
+		}
+		var reply, again Reply
+		if reply.Decode(input) == nil && (again.Decode(reply.Append(nil)) != nil || reply != again) {
+			t.Errorf("%+v does not survive encoding", reply)
+		}
+	})
+}

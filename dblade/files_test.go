@@ -1,0 +1,148 @@
+package dblade
+
+import (
+	"fmt"
+	"testing"
+	"time"
+
+	"github.com/sheafnas/sheaf/cf"
+	"github.com/sheafnas/sheaf/dblade/internal/member"
+)
+
+func TestChangeAndCtimeAlwaysGrow(t *testing.T) {
+	r := newRig(t, 256*mib)
+	u := r.as(t, 0, 0)
+	file := u.fill("f", nil)
+	last := u.attr(file)
+	for _, step := range []time.Duration{0, 0, -time.Hour, time.Second, 2 * time.Hour} {
+		r.clock.Add(int64(step))
+		must(t, r.powerCycle())
+		delta := u.do(&cf.Write{File: file, Offset: last.Size, Data: []byte("x")}).File
+		if want := (cf.Stamp{Size: last.Size, Change: last.Change, Mtime: last.Mtime, Ctime: last.Ctime}); delta.Before != want {
+			t.Errorf("before is %+v, want %+v", delta.Before, want)
+		}
+		now := delta.After
+		if now.Change <= last.Change || now.Ctime <= last.Ctime || now.Mtime <= last.Mtime || now.Size != last.Size+1 {
+			t.Errorf("after a clock step of %v, %+v follows %+v", step, now, last)
+		}
+		last = now
+	}
+	if last.Mtime != r.time() {
+		t.Error("the times did not return to the clock")
+	}
+}
+
+func TestAReusedInodeHasANewHandle(t *testing.T) {
+	u := newRig(t, 256*mib).as(t, 0, 0)
+	old := u.fill("f", []byte("old"))
+	u.do(removal(cf.Root, "f"))
+	if reused := u.fill("f", nil); reused.Inode != old.Inode {
+		t.Fatalf("inode %d was not reused", old.Inode)
+	}
+	_, err := u.read(old, 0, 3)
+	wantErr(t, "the old handle", err, cf.ErrStale)
+}
+
+func TestExclusiveCreate(t *testing.T) {
+	r := newRig(t, 256*mib)
+	u := r.as(t, 1, 1)
+	exclusive := func(verifier uint64) *cf.Create {
+		return &cf.Create{Dir: cf.Root, Name: []byte("lock"), Type: cf.Regular, IfExists: cf.ReuseIfVerified, Verifier: verifier}
+	}
+	first := u.do(exclusive(42)).File.After
+	must(t, r.powerCycle())
+	if again := u.do(exclusive(42)).File.After; again != first || first.Atime != r.time() || first.Mtime != r.time() {
+		t.Errorf("the repeat gave %+v, and the first %+v", again, first)
+	}
+	wantErr(t, "another verifier", u.try(exclusive(43)), cf.ErrExists)
+	u.do(chmod(first.ID, 0o644))
+	wantErr(t, "the same verifier once the client has gone on", u.try(exclusive(42)), cf.ErrExists)
+}
+
+func TestListingWhileDeleting(t *testing.T) {
+	r := newRig(t, 256*mib)
+	u, seen := r.as(t, 0, 0), map[string]int{}
+	const names = 3000
+	for n := range names {
+		u.create(cf.Root, fmt.Sprint("name", n), cf.FIFO, 0)
+	}
+	var listing cf.Listing
+	must(t, r.ReadDir(&u.call, cf.Root, cf.Page{Budget: 13, EntryCost: 10}, &listing))
+	if len(listing.Entries) > 0 || listing.EOF {
+		t.Errorf("with no room the listing is %+v", listing)
+	}
+	for page := (cf.Page{After: 2, Budget: 2000, EntryCost: 10}); !listing.EOF; page.WithAttrs = !page.WithAttrs {
+		must(t, r.ReadDir(&u.call, cf.Root, page, &listing))
+		for _, e := range listing.Entries {
+			if e.Cookie <= page.After || e.Cookie >= 1<<63 || e.Attr.Valid() != page.WithAttrs {
+				t.Fatalf("after cookie %d comes %+v", page.After, e)
+			}
+			page.After = e.Cookie
+			seen[string(e.Name)]++
+			u.do(removal(cf.Root, string(e.Name)))
+		}
+		must(t, r.powerCycle())
+	}
+	if len(seen) != names || u.attr(cf.Root).Used != 0 {
+		t.Errorf("%d names were listed, and the directory uses %d bytes", len(seen), u.attr(cf.Root).Used)
+	}
+}
+
+func TestRepliesAreKeptForATime(t *testing.T) {
+	r := newRig(t, 256*mib)
+	u := r.as(t, 0, 0)
+	u.call.Request = cf.RequestID{Client: [16]byte{1}, Sequence: 7, Checksum: 1}
+	mkdir := creation(cf.Root, "d", cf.Directory, 0o755)
+	first := u.do(mkdir)
+	age := func(minutes int) {
+		for range minutes {
+			r.clock.Add(int64(member.AgingInterval))
+			must(t, r.member(member1).Age(r.time()))
+		}
+	}
+
+	r.clock.Add(int64(24 * time.Hour)) // a long outage is one minute to the cache
+	must(t, r.powerCycle())
+	age(4)
+	if again := u.do(mkdir); again != first {
+		t.Errorf("the retransmission got %+v, want %+v", again, first)
+	}
+	other := *u
+	other.call.Request.Client[0]++
+	wantErr(t, "another client with the same xid", other.try(mkdir), cf.ErrExists)
+
+	age(10)
+	logged := r.agg.Stats().Logged
+	if age(3); r.agg.Stats().Logged != logged {
+		t.Error("an idle member with no replies still writes its log")
+	}
+	wantErr(t, "after the reply has expired", u.try(mkdir), cf.ErrExists)
+	u.call.Request.Checksum++
+	u.do(creation(cf.Root, "e", cf.Directory, 0o755)) // the same xid, with other arguments
+}
+
+func TestCachedReadsNeitherWaitNorAllocate(t *testing.T) {
+	r := newRig(t, 256*mib)
+	u := r.as(t, 0, 0)
+	file := u.fill("f", noise(1, mib))
+	must(t, r.agg.Checkpoint())
+	must(t, r.powerCycle())
+	name, buf, found, data := []byte("f"), make([]byte, 8*kib), new(cf.Found), new(cf.Data)
+	reads := func() error {
+		if err := r.Lookup(&u.call, cf.Root, name, found); err != nil {
+			return err
+		}
+		return r.Read(&u.call, file, 100*kib, buf, data)
+	}
+	u.call.NoWait = true
+	before := r.disk.Reads()
+	if wantErr(t, "a cold read", reads(), cf.ErrWouldBlock); r.disk.Reads() != before {
+		t.Error("it went to the disk")
+	}
+	u.call.NoWait = false
+	must(t, reads())
+	u.call.NoWait = true
+	if n := testing.AllocsPerRun(100, func() { must(t, reads()) }); n > 0 {
+		t.Errorf("%v allocations", n)
+	}
+}
