@@ -51,12 +51,12 @@ func NewDriver(self uint64, store Store, log *slog.Logger) *Driver {
 func (d *Driver) Start(config Config) (*Group, error) {
 	g, err := newGroup(d, config)
 	if err != nil {
-		return nil, fmt.Errorf("Raft group %#x: %w", config.ID, err)
+		return nil, fmt.Errorf("starting Raft group %#x: %w", config.ID, err)
 	}
 	d.round.Lock()
 	defer d.round.Unlock()
 	if err := g.node.Campaign(); err != nil {
-		return nil, fmt.Errorf("Raft group %#x: %w", config.ID, err)
+		return nil, fmt.Errorf("starting Raft group %#x: %w", config.ID, err)
 	}
 	d.active = append(d.active, g)
 	d.settle()

@@ -128,14 +128,15 @@ func (c *Cache) take() *Block {
 func (c *Cache) evictProbation() {
 	for range c.probation.len {
 		b := c.probation.head
-		if b.hits.Load() >= hitsToProtect {
+		switch {
+		case b.hits.Load() >= hitsToProtect:
 			c.move(b, isProtected)
 			b.hits.Store(0)
-		} else if c.evict(b) {
+		case c.evict(b):
 			slot, mark := c.ghostOf(b)
 			*slot = mark
 			return
-		} else {
+		default:
 			c.move(b, onProbation)
 		}
 	}

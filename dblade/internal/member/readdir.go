@@ -21,7 +21,7 @@ func (m *Member) ReadDir(c *cf.Call, dir cf.FileID, page cf.Page, res *cf.Listin
 		if err := list(r, &in, page, res); err != nil {
 			return inFile(in.Number, err)
 		}
-		if !page.WithAttrs || checkMode(&c.Caller, &in, canExecute) != nil {
+		if !page.WithAttrs || permitted(&c.Caller, &in)&canExecute == 0 {
 			return nil
 		}
 		return addAttrs(r, res.Entries)

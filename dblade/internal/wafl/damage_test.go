@@ -50,7 +50,7 @@ func TestEveryDamagedBlockIsFoundAndNeverReturned(t *testing.T) {
 			t.Fatalf("block %d: the fault is %v", addr, faults[0].Err)
 		}
 		r.cache.Drop(addr)
-		got, err := r.read(r.Volume(testKey), testFile, 0, len(data))
+		got, err := r.read(r.Volume(testKey), testFile, len(data))
 		if faults[0].Volume == testKey && !errors.Is(err, errChecksum) || err == nil && !bytes.Equal(got, data) {
 			t.Fatalf("block %d: the read gave error %v", addr, err)
 		}
@@ -172,7 +172,7 @@ func TestABrokenInvariantNeverReachesTheDisk(t *testing.T) {
 	})
 	wantText(t, err, "broken invariant")
 	r.cold()
-	if got, err := r.read(r.Volume(testKey), testFile, 0, mib); err != nil || !bytes.Equal(got, data) {
+	if got, err := r.read(r.Volume(testKey), testFile, mib); err != nil || !bytes.Equal(got, data) {
 		t.Errorf("the file has changed (error %v)", err)
 	}
 	r.verify()

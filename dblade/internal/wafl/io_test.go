@@ -46,7 +46,7 @@ func TestALiveRecordDoesNotHoldTheLog(t *testing.T) {
 		return tx.WriteStaged(in, 0, records[0].Data)
 	}))
 	r.cold()
-	if got, err := r.read(r.Volume(testKey), testFile, 0, mib); err != nil || !bytes.Equal(got, stuck) {
+	if got, err := r.read(r.Volume(testKey), testFile, mib); err != nil || !bytes.Equal(got, stuck) {
 		t.Errorf("its blocks were not kept (error %v)", err)
 	}
 	r.verify()
@@ -62,7 +62,7 @@ func TestChangesGoOnDuringAConsistencyPoint(t *testing.T) {
 	r.finish(cp)
 	r.cutPower()
 	records := r.open()
-	if got, _ := r.read(r.Volume(testKey), testFile, 0, 9); string(got) != "frozen" || len(records) != 1 {
+	if got, _ := r.read(r.Volume(testKey), testFile, 9); string(got) != "frozen" || len(records) != 1 {
 		t.Errorf("the image holds %q and the log %d records, want the first write and the second", got, len(records))
 	}
 }

@@ -115,10 +115,10 @@ func (r *rig) viewFile(v *Volume, inode uint64, read func(*Reader, *Inode) error
 	})
 }
 
-func (r *rig) read(v *Volume, inode, offset uint64, length int) ([]byte, error) {
+func (r *rig) read(v *Volume, inode uint64, length int) ([]byte, error) {
 	buf := make([]byte, length)
 	err := r.viewFile(v, inode, func(reader *Reader, in *Inode) (err error) {
-		length, err = reader.Read(in, offset, buf)
+		length, err = reader.Read(in, 0, buf)
 		return err
 	})
 	return buf[:length], err

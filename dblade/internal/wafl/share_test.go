@@ -125,7 +125,7 @@ func (s *sharing) compare() {
 	}
 	for key, files := range s.model {
 		for inode, want := range files {
-			got, err := s.read(s.Volume(key), inode, 0, len(want)+1)
+			got, err := s.read(s.Volume(key), inode, len(want)+1)
 			if err != nil || !bytes.Equal(got, want) {
 				s.t.Fatalf("volume %v, inode %d: wrong data (error %v)", key, inode, err)
 			}
