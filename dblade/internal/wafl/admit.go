@@ -160,6 +160,7 @@ func (a *Aggregate) tooDirty() bool { return a.admission.dirty.Load() >= a.dirty
 func (a *Aggregate) publish() {
 	ad := &a.admission
 	taken := uint64(a.label.firstData()) + a.trees.parents.count + a.space.staged + a.open.idle + a.frozen.idle
+	taken += a.trees.carried.count // the next consistency point may write them again
 	if a.space.image != nil {
 		taken += a.space.image.idle
 	}
