@@ -39,7 +39,7 @@ var StandardPorts = Ports{Portmap: portmap.Port, NFS: 2049, Mount: 20048}
 // Config describes an N-blade.
 type Config struct {
 	// Addresses are the only ones bound. 0.0.0.0 and :: each stand for all of
-	// their own family.
+	// their own family. A portmapper on 127.0.0.1 also listens on ::1.
 	Addresses []netip.Addr
 	Ports     Ports
 	// Fallback picks a free port for NFS or MOUNT, and does without a portmapper,

@@ -86,12 +86,28 @@ func TestBindsOnlyItsAddresses(t *testing.T) {
 	expectServing(t, mustStart(t, configOn(b.Ports(), "127.0.0.4")), "127.0.0.4")
 }
 
-func TestBothFamilies(t *testing.T) {
+func needIPv6(t *testing.T) {
 	probe, err := net.Listen("tcp6", "[::1]:0")
 	if err != nil {
 		t.Skipf("no IPv6 on loopback: %v", err)
 	}
 	_ = probe.Close()
+}
+
+func TestStatdCanRegisterOverIPv6WithAnIPv4Node(t *testing.T) {
+	needIPv6(t)
+	const statd, set = 100024, 1
+	b := mustStart(t, configOn(Ports{}, "127.0.0.1"))
+	if _, err := call(t, "::1", b.Ports().Portmap, portmap.ProgramNumber, 2, set, statd, 3, 6, 700); err != nil {
+		t.Fatal(err)
+	}
+	if port := portOf(t, "127.0.0.1", b.Ports().Portmap, statd); port != 700 {
+		t.Errorf("statd is said to be on port %d", port)
+	}
+}
+
+func TestBothFamilies(t *testing.T) {
+	needIPv6(t)
 	b := mustStart(t, configOn(Ports{}, "::1", "127.0.0.1"))
 	expectServing(t, b, "::1")
 	expectServing(t, b, "127.0.0.1")

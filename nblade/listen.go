@@ -69,7 +69,9 @@ type endpoints struct {
 func bindAll(addresses []netip.Addr, ports Ports, fallback bool, log *slog.Logger) (*endpoints, error) {
 	all := new(endpoints)
 	err := all.portmap.bind("portmap", addresses, ports.Portmap, true)
-	if isUnobtainable(err) {
+	if err == nil {
+		all.portmap.admitLocalPrograms()
+	} else if isUnobtainable(err) {
 		var absent error
 		if all.neighbor, absent = portmap.FindNeighbor(ports.Portmap, nfs3.ProgramNumber, mount.ProgramNumber); absent == nil {
 			err = nil
@@ -167,6 +169,20 @@ func (e *endpoint) listen(withUDP bool) error {
 		e.datagrams = append(e.datagrams, datagram)
 	}
 	return nil
+}
+
+// admitLocalPrograms has a portmapper on 127.0.0.1 listen on ::1 too. That is the
+// only place where libtirpc registers if the machine has IPv6, and a plain mount
+// on this machine fails unless rpc.statd can register.
+func (e *endpoint) admitLocalPrograms() {
+	loopback := netip.AddrFrom4([4]byte{127, 0, 0, 1})
+	if !slices.Contains(e.addresses, loopback) && !slices.Contains(e.addresses, unspecified(loopback)) {
+		return
+	}
+	// This fails where it is not needed: without IPv6, or with the port already served.
+	if stream, err := net.ListenTCP("tcp6", &net.TCPAddr{IP: net.IPv6loopback, Port: int(e.port)}); err == nil {
+		e.streams = append(e.streams, stream)
+	}
 }
 
 func (e *endpoint) close() {

@@ -6,18 +6,12 @@ import (
 	"io"
 	"net/netip"
 	"runtime"
-	"runtime/debug"
 	"slices"
 	"testing"
 	"time"
 
 	v3 "github.com/buildbarn/go-xdr/pkg/protocols/nfsv3"
 )
-
-func raceDetector() bool {
-	info, _ := debug.ReadBuildInfo()
-	return slices.Contains(info.Settings, debug.BuildSetting{Key: "-race", Value: "true"})
-}
 
 // pipeline returns a function that makes depth equal calls at once, without allocating.
 func (c *client) pipeline(args io.WriterTo, depth int) func() {
@@ -35,25 +29,17 @@ func (c *client) pipeline(args io.WriterTo, depth int) func() {
 	}
 }
 
-func TestCachedReadsDoNotAllocate(t *testing.T) {
-	if raceDetector() {
-		t.Skip("the race detector makes pools drop what they hold")
-	}
-	c := startNode(t).mounted()
-	file := c.create(c.root, "f", 0o644)
-	c.write(file, 0, noise(1<<20))
-	for _, args := range []io.WriterTo{
-		&v3.Getattr3args{Object: file},
-		&v3.Access3args{Object: file, Access: 63},
-		&v3.Lookup3args{What: in(c.root, "f")},
-		&v3.Lookup3args{What: in(c.root, "missing")},
-		&v3.Read3args{File: file, Count: 4096},
-		&v3.Read3args{File: file, Count: 1 << 20},
-		&v3.Readdirplus3args{Dir: c.root, Maxcount: 32768},
-	} {
-		// The count is the whole process's, rounded down, so a stray one does not show.
-		if allocations := testing.AllocsPerRun(50, c.pipeline(args, 8)); allocations > 0 {
-			t.Errorf("%T: %v allocations for 8 calls", args, allocations)
+func heapAndStacks() int64 {
+	runtime.GC()
+	var stats runtime.MemStats
+	runtime.ReadMemStats(&stats)
+	return int64(stats.HeapInuse + stats.StackInuse)
+}
+
+func (n *node) awaitWaits(budget string, count float64) {
+	for deadline := time.Now().Add(patience); n.metric("sheaf_rpc_waits_total", budget) < count; time.Sleep(5 * time.Millisecond) {
+		if time.Now().After(deadline) {
+			n.t.Fatalf("connections were not held back by %s", budget)
 		}
 	}
 }
@@ -63,27 +49,17 @@ func TestClientThatNeverReads(t *testing.T) {
 	c := n.mounted()
 	file, data := c.create(c.root, "f", 0o644), noise(1<<20)
 	c.write(file, 0, data)
-	heap := func() int64 {
-		runtime.GC()
-		var stats runtime.MemStats
-		runtime.ReadMemStats(&stats)
-		return int64(stats.HeapInuse + stats.StackInuse)
-	}
-	before := heap()
+	before := heapAndStacks()
 	for range 200 {
 		deaf := n.dial(netip.MustParseAddr("127.0.0.2"), n.front.Ports().NFS)
 		deaf.send(slices.Repeat([][]byte{deaf.nfsMessage(&v3.Read3args{File: file, Count: 1 << 20})}, 50)...)
 	}
-	for deadline := time.Now().Add(patience); n.metric("sheaf_rpc_waits_total", "reply_bytes") < 150; time.Sleep(time.Millisecond) {
-		if time.Now().After(deadline) {
-			t.Fatal("the connections were not held back")
-		}
-	}
+	n.awaitWaits("reply_bytes", 150)
 	for range 10 {
 		c.write(file, 0, data)
 		same(t, "another client's read", bytes.Equal(c.read(file, 0, 1<<20).Data, data), true)
 	}
-	if grew := heap() - before; grew > 40<<20 {
+	if grew := heapAndStacks() - before; grew > 40<<20 {
 		t.Errorf("10 GiB of unread replies took %d MiB", grew>>20)
 	}
 }

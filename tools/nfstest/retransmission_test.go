@@ -26,8 +26,10 @@ func TestRetransmissionGetsTheFirstAnswer(t *testing.T) {
 		c.send(message, message, message) // the repeats arrive while the first runs
 		first := c.receive()
 		same(t, "status", resultOf(t, args, first).GetStatus(), v3.NFS3_OK)
-		if !bytes.Equal(c.receive(), first) || !bytes.Equal(c.receive(), first) {
-			t.Errorf("%T: a concurrent repeat got another answer", args)
+		for range 2 {
+			if !bytes.Equal(c.receive(), first) {
+				t.Errorf("%T: a concurrent repeat got another answer", args)
+			}
 		}
 		sent, answers = append(sent, message), append(answers, first)
 	}

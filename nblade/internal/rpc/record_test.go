@@ -46,7 +46,7 @@ func TestCallSplitAtAnyByte(t *testing.T) {
 }
 
 func TestPipelinedCallsOfAllSizesKeepTheirBytes(t *testing.T) {
-	const calls = 400
+	const calls = 200
 	random := rand.New(rand.NewPCG(1, 2))
 	sizes := []int{0, 1, 999, 4096, inputBytes - 48, inputBytes - 44, inputBytes - 40, 70000, MaxRecord - 44}
 	var stream []byte

@@ -2,22 +2,31 @@ package rpc
 
 import (
 	"bytes"
+	"errors"
 	"net"
+	"syscall"
 	"testing"
 	"time"
 )
 
-// dialUDP returns a connected socket, which hears only the address that it calls.
-func dialUDP(t *testing.T, network string, bind, call net.IP) (*fixture, func(message []byte) []byte) {
+// dialUDP serves on every address of the loopback interface. It calls from a
+// connected socket, which hears only the address that it calls.
+func dialUDP(t *testing.T, call net.IP) (*fixture, func(message []byte) []byte) {
 	f := start(t)
-	socket, err := net.ListenUDP(network, &net.UDPAddr{IP: bind})
+	onLoopback := net.ListenConfig{Control: func(_, _ string, raw syscall.RawConn) error {
+		var err error
+		controlErr := raw.Control(func(fd uintptr) { err = syscall.BindToDevice(int(fd), "lo") })
+		return errors.Join(controlErr, err)
+	}}
+	packets, err := onLoopback.ListenPacket(t.Context(), "udp4", "0.0.0.0:0")
 	if err != nil {
-		t.Skipf("no %s here: %v", network, err)
+		t.Fatal(err)
 	}
+	socket := packets.(*net.UDPConn)
 	if err := f.ServeUDP(socket, f.service); err != nil {
 		t.Fatal(err)
 	}
-	client, err := net.DialUDP(network, nil, &net.UDPAddr{IP: call, Port: socket.LocalAddr().(*net.UDPAddr).Port})
+	client, err := net.DialUDP("udp4", &net.UDPAddr{IP: net.IPv4(127, 0, 0, 1)}, &net.UDPAddr{IP: call, Port: socket.LocalAddr().(*net.UDPAddr).Port})
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -32,7 +41,7 @@ func dialUDP(t *testing.T, network string, bind, call net.IP) (*fixture, func(me
 }
 
 func TestDatagramReplyComesFromTheCalledAddress(t *testing.T) {
-	_, ask := dialUDP(t, "udp4", net.IPv4zero, net.IPv4(127, 0, 0, 9))
+	_, ask := dialUDP(t, net.IPv4(127, 0, 0, 9))
 	for _, x := range exchanges() {
 		if got := ask(x.call); !bytes.Equal(got, x.reply) {
 			t.Errorf("%s: got %x, want %x", x.name, got, x.reply)
@@ -45,7 +54,7 @@ func TestDatagramReplyComesFromTheCalledAddress(t *testing.T) {
 }
 
 func TestLargeDatagramsAreBounded(t *testing.T) {
-	f, ask := dialUDP(t, "udp4", net.IPv4(127, 0, 0, 1), net.IPv4(127, 0, 0, 1))
+	f, ask := dialUDP(t, net.IPv4(127, 0, 0, 1))
 	if got := ask(callOf(1, procFill, words(maxDatagramReply))); !bytes.Equal(got, words(1, 1, 0, 0, 0, 5)) {
 		t.Errorf("an oversized reply became %d bytes, not SYSTEM_ERR", len(got))
 	}
