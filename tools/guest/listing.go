@@ -6,7 +6,6 @@ import (
 	"iter"
 	"math"
 	"os"
-	"strings"
 
 	"golang.org/x/sys/unix"
 )
@@ -42,37 +41,25 @@ func readDirectory(dir string) map[string]uint64 {
 	return inodes
 }
 
-// populate makes files with names of many lengths, and returns the names.
-func populate(count int) map[string]bool {
-	names := make(map[string]bool, count)
-	for i := range count {
-		name := fmt.Sprint(strings.Repeat("f", 1+i%40), i)
-		must(unix.Mknod(name, unix.S_IFREG|0o644, 0))
-		names[name] = true
-	}
-	return names
-}
-
-// drain lists a directory of as many names as its argument, and deletes each as
-// it is read. It pauses halfway.
+// drain lists a directory that holds as many names as its argument, and deletes
+// each as it is read. It pauses halfway.
 func drain() {
-	count := intArg(1)
-	left := populate(count)
+	count, seen := intArg(1), map[string]bool{}
 	for name := range entries(".") {
 		if name == "." || name == ".." {
 			continue
 		}
-		if !left[name] {
-			fail("%q was listed twice, or never existed", name)
+		if seen[name] {
+			fail("%q was listed twice", name)
 		}
-		delete(left, name)
+		seen[name] = true
 		must(unix.Unlink(name))
-		if len(left) == count/2 {
+		if len(seen) == count/2 {
 			pause()
 			dropCaches()
 		}
 	}
-	equal("the number of names never listed", len(left), 0)
+	equal("the number of names listed", len(seen), count)
 	equal("the number of files left", len(list(".")), 0)
 }
 

@@ -58,6 +58,8 @@ func TestBesideRPCBind(t *testing.T) {
 
 	s.must(s.node.Stop())
 	s.run(`same "$(rpcinfo -p $HOST | awk 'NR > 1 {print $1}' | sort -u)" 100000`)
+
+	// This one outlives rpcbind, as it may at a shutdown, and still has to stop cleanly.
 	s.start()
 }
 

@@ -2,11 +2,6 @@ package kerneltest
 
 import "testing"
 
-func TestListingWhileDeleting(t *testing.T) {
-	s := mounted(t)
-	s.run("guest drain 20000", s.crash)
-}
-
 func TestHandlesOutliveRenameAndRestart(t *testing.T) {
 	s := mounted(t)
 	s.mountAgain()

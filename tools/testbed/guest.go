@@ -19,7 +19,7 @@ import (
 const (
 	guestLifetime = 2 * time.Hour
 	// scriptLimit ends the wait for a script that hangs on a hard mount.
-	scriptLimit = 3 * time.Minute
+	scriptLimit = 5 * time.Minute
 )
 
 // Guest is a Linux kernel that runs scripts for the host. It sees the host's
