@@ -127,9 +127,14 @@ func (s *server) end(signal syscall.Signal) error {
 		return errors.New("no server runs")
 	}
 	defer time.AfterFunc(patience, func() { _ = cmd.Process.Kill() }).Stop()
-	err := cmd.Process.Signal(signal)
-	<-s.drained
-	return errors.Join(err, cmd.Wait())
+	for { // as an impatient user would
+		_ = cmd.Process.Signal(signal)
+		select {
+		case <-s.drained:
+			return cmd.Wait()
+		case <-time.After(time.Millisecond):
+		}
+	}
 }
 
 // get PATH fetches from the metrics port, and prints the status and the body.

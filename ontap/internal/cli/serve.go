@@ -53,14 +53,15 @@ func (p *program) serve(ctx context.Context, file, name string, output *startupL
 	}
 	boundHeap()
 	signal.Ignore(syscall.SIGPIPE) // a reader of the log may leave without stopping the node
-	ctx, release := signal.NotifyContext(ctx, syscall.SIGTERM, syscall.SIGINT)
-	defer release()
+	// Never released: timeout(1) and make send a second signal, which must not cut the stop short.
+	stop := make(chan os.Signal, 1)
+	signal.Notify(stop, syscall.SIGTERM, syscall.SIGINT)
 
 	log := slog.New(slog.NewTextHandler(output, nil))
 	if p.json {
 		log = slog.New(slog.NewJSONHandler(output, nil))
 	}
-	n, err := node.Start(context.WithoutCancel(ctx), settings, p.dataDir(), log)
+	n, err := node.Start(ctx, settings, p.dataDir(), log)
 	if err != nil {
 		return err
 	}
@@ -71,9 +72,7 @@ func (p *program) serve(ctx context.Context, file, name string, output *startupL
 		"metrics", host.Ports.Metrics, "data", p.dataDir(), "config", settings.File, "cache", settings.Node.Cache,
 		"took", time.Since(began).Round(time.Millisecond))
 
-	<-ctx.Done()
-	release() // a second signal ends the process at once, which is safe
-	log.Info("stopping")
+	log.Info("stopping", "signal", <-stop)
 	if err := n.Close(); err != nil {
 		return err
 	}

@@ -89,8 +89,8 @@ func tidy(line string) string {
 		out.WriteString(piece)
 		line = line[size:]
 		afterSpace = piece == " " || piece == "\t"
-		inBrackets = inBrackets || piece == "[" || piece == "{"
-		atStart = afterSpace || strings.Contains("[{,", piece)
+		opens := piece == "[" || piece == "{"
+		atStart, inBrackets = afterSpace || opens || piece == ",", inBrackets || opens
 	}
 	return strings.TrimRight(out.String(), " \t")
 }
