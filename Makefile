@@ -3,10 +3,14 @@
 PACKAGES ?= ./...
 FUZZTIME ?= 20s
 
-.PHONY: build run test lint bench fuzz race crash soak clean
+# Everything is compiled as the binary is, so that the libraries are compiled once.
+export CGO_ENABLED := 0
+export GOFLAGS := $(filter-out -trimpath,$(shell go env GOFLAGS)) -trimpath
+
+.PHONY: build run test lint vet bench fuzz race crash soak clean
 
 build:
-	CGO_ENABLED=0 go build -trimpath -o bin/sheaf ./ontap/cmd/sheaf
+	go build -o bin/sheaf ./ontap/cmd/sheaf
 
 run: build
 	exec bin/sheaf serve --config appliance.yaml
@@ -19,6 +23,10 @@ test:
 lint:
 	tools/scripts/lint
 
+vet:
+	go build ./...
+	go vet ./...
+
 bench:
 	tools/scripts/install-packages bench
 	go run ./tools/bench $(BENCHFLAGS)
@@ -29,7 +37,7 @@ fuzz:
 # SHEAF_TEST_RACE also puts the race detector into the server that tests start.
 race:
 	@tools/scripts/install-packages test || true
-	SHEAF_TEST_RACE=1 go run ./tools/testreport -race -count=1 -timeout 2h $(TESTFLAGS) $(PACKAGES)
+	CGO_ENABLED=1 SHEAF_TEST_RACE=1 go run ./tools/testreport -race -count=1 -timeout 2h $(TESTFLAGS) $(PACKAGES)
 
 crash:
 	go test ./dblade -run PowerCut -timeout 0 -args -crashes=20000

@@ -60,7 +60,7 @@ type bench struct {
 }
 
 func (b *bench) run() error {
-	fmt.Printf("%s. Medians of %d runs with a file of %d MiB, %d small files and %g s per timed workload.\n\n",
+	fmt.Printf("%s. Runs of each server: %d, with a file of %d MiB, %d small files and %g s per timed workload. Rates are medians.\n\n",
 		hardware(), b.runs, b.load.MiB, b.load.Files, b.load.Seconds)
 	for _, setup := range setups {
 		if err := b.compare(setup); err != nil {

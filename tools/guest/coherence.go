@@ -8,8 +8,8 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-// The cases here that take an argument want the same directory through a second
-// mount with caches of its own.
+// elsewhere returns a name through the case's first argument, which is the current
+// directory on a second mount with caches of its own.
 func elsewhere(name string) string { return filepath.Join(arg(1), name) }
 
 // staleHandle holds files open while another client deletes them, until one of
@@ -77,10 +77,10 @@ func closeToOpen() {
 	}
 }
 
-// attributes writes as fast as it can. NFSv3 has no change attribute but ctime,
-// so that has to grow each time, also over the pause in the middle.
+// attributes makes as many writes as its argument, as fast as it can. NFSv3 has no
+// change attribute but ctime, so that has to grow each time, also over the pause halfway.
 func attributes() {
-	const rounds = 400
+	rounds := intArg(1)
 	fd := get(unix.Open("file", unix.O_CREAT|unix.O_WRONLY|unix.O_DIRECT, 0o644))
 	before := lstat("file")
 	for round := 1; round <= rounds; round++ {

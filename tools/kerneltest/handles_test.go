@@ -42,5 +42,5 @@ func TestCloseToOpen(t *testing.T) {
 
 func TestEveryWriteChangesTheTimes(t *testing.T) {
 	s := mounted(t)
-	s.run("guest attributes", s.crash)
+	s.run("guest attributes 400", s.crash)
 }

@@ -52,16 +52,16 @@ func TestShippedConfiguration(t *testing.T) {
 				uid=`+uid+`
 				serve $uid
 				eval "$mount"
-				as $uid cp -r "$GOROOT/src/archive" /mnt
-				same "$(stat -c %u /mnt/archive)" $uid
-				refused 'Permission denied' as 1002 touch /mnt/archive/stranger
+				as $uid cp -r "$GOROOT/src/container" /mnt
+				same "$(stat -c %u /mnt/container)" $uid
+				refused 'Permission denied' as 1002 touch /mnt/container/stranger
 				same "$(ss -Hltunp | grep "pid=$server," | awk '{print $5}' | grep -Ev '^(127\.0\.0\.1|\[::1\]):' || true)" ""
 
 				kill -KILL $server
 				wait $server || true
 				serve $uid
 				forget
-				as $uid diff -r "$GOROOT/src/archive" /mnt/archive
+				as $uid diff -r "$GOROOT/src/container" /mnt/container
 				finish $uid
 			`)
 		})
@@ -73,7 +73,7 @@ func TestClockStepsBack(t *testing.T) {
 		serve 0
 		eval "$mount"
 		mkfifo paused resume
-		(cd /mnt; guest attributes) <resume >paused &
+		(cd /mnt; guest attributes 20) <resume >paused &
 		writer=$!
 		exec 3>resume 4<paused
 		read -r <&4

@@ -4,6 +4,7 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"strconv"
 )
 
 // RaceDetector reports whether sheaf is built with the race detector, which
@@ -12,13 +13,9 @@ func RaceDetector() bool { return os.Getenv("SHEAF_TEST_RACE") != "" }
 
 // build runs outside the private network, where Go can still fetch modules.
 func (b *Bed) build() error {
-	sheaf := b.goBuild("sheaf", "./ontap/cmd/sheaf", "CGO_ENABLED=0")
-	if RaceDetector() {
-		sheaf = b.goBuild("sheaf", "./ontap/cmd/sheaf", "CGO_ENABLED=1", "GOFLAGS=-race")
-	}
 	for _, cmd := range []*exec.Cmd{
-		sheaf,
-		b.goBuild("guest", "./tools/guest", "CGO_ENABLED=0"),
+		b.goBuild("sheaf", "./ontap/cmd/sheaf", RaceDetector()),
+		b.goBuild("guest", "./tools/guest", false),
 		exec.Command("cc", "-O2", "-o", b.program("nfsload"), "tools/nfsload/nfsload.c", "-lnfs"),
 	} {
 		cmd.Dir = b.Module
@@ -29,9 +26,12 @@ func (b *Bed) build() error {
 	return nil
 }
 
-func (b *Bed) goBuild(name, pkg string, env ...string) *exec.Cmd {
-	cmd := exec.Command("go", "build", "-trimpath", "-o", b.program(name), pkg)
-	cmd.Env = append(os.Environ(), env...)
+func (b *Bed) goBuild(name, pkg string, race bool) *exec.Cmd {
+	cmd := exec.Command("go", "build", "-trimpath", "-race="+strconv.FormatBool(race), "-o", b.program(name), pkg)
+	cmd.Env = append(os.Environ(), "CGO_ENABLED=0")
+	if race {
+		cmd.Env = append(cmd.Env, "CGO_ENABLED=1")
+	}
 	return cmd
 }
 

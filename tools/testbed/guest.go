@@ -35,7 +35,7 @@ var agentListens = regexp.MustCompile(`agent listens`)
 // Boot starts guest n, from 1 to 99.
 func (b *Bed) Boot(n int) (*Guest, error) {
 	cmd := exec.Command(b.script("linux-client"), "-n", strconv.Itoa(n), "PATH=/run/out:$PATH exec guest agent")
-	cmd.Env = append(os.Environ(), "OUT="+b.Programs, fmt.Sprint("LIMIT=", guestLifetime.Seconds()))
+	cmd.Env = append(os.Environ(), "OUT="+b.Programs, "TMPDIR="+b.Scratch, fmt.Sprint("LIMIT=", guestLifetime.Seconds()))
 	kernel, err := startProcess(cmd)
 	if err != nil {
 		return nil, err

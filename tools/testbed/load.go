@@ -62,9 +62,6 @@ func (r *RunningLoad) AwaitEndOf(workload string) error {
 	return err
 }
 
-// Running reports whether nfsload is still at work.
-func (r *RunningLoad) Running() bool { return r.process.running() }
-
 // Abandon ends nfsload wherever it is.
 func (r *RunningLoad) Abandon() { _ = r.process.end(syscall.SIGKILL) }
 
