@@ -12,7 +12,7 @@ import (
 // probation, and lets it skip probation if it comes back soon.
 const (
 	probationShare = 10
-	// A block that is read ahead or written and then read once has one hit.
+	// A block that is read ahead and then read has one hit.
 	hitsToProtect = 2
 	maxHits       = 3
 )

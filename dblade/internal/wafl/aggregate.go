@@ -44,9 +44,10 @@ type Aggregate struct {
 
 	capacity   uint64
 	dirtyLimit uint64
-	// transfers bounds the cache blocks that are pinned for I/O.
+	// transfers bounds the cache blocks that are pinned for loading.
 	transfers     *semaphore.Weighted
 	transferLimit int64
+	staging       chan []byte // buffers for large writes, nil until first used
 	loads         loads
 	streams       [maxStreams]stream
 	admission     admission
@@ -109,6 +110,10 @@ func Open(d disk.Disk, options Options) (*Aggregate, []*Record, error) {
 		volumes: map[VolumeKey]*Volume{},
 	}
 	a.transfers = semaphore.NewWeighted(a.transferLimit)
+	a.staging = make(chan []byte, maxStaging)
+	for range maxStaging {
+		a.staging <- nil
+	}
 	var records []*Record
 	if err = a.loadVolumes(); err == nil {
 		records, err = a.recoverLog()

@@ -171,7 +171,7 @@ func (a *Aggregate) writeBlocks(cp *checkpoint) error {
 		return a.disk.Write(run[0].Addr, buffers...)
 	})
 	if err == nil {
-		err = cp.carried.write(a)
+		err = a.writeRuns(cp.carried.blocks, cp.carried.data)
 	}
 	if err != nil {
 		return err

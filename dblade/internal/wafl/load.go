@@ -36,25 +36,6 @@ func (a *Aggregate) verify(p *pointer, data *block) error {
 	}
 }
 
-// withBuffers lends fresh cache blocks for one transfer.
-func (a *Aggregate) withBuffers(n int, transfer func(blocks []*cache.Block, buffers [][]byte) error) error {
-	_ = a.transfers.Acquire(context.Background(), int64(n)) // cannot fail without a deadline
-	defer a.transfers.Release(int64(n))
-	if a.closed {
-		return ErrClosed
-	}
-	blocks, buffers := make([]*cache.Block, n), make([][]byte, n)
-	for i := range blocks {
-		blocks[i] = a.cache.New()
-		buffers[i] = blocks[i].Data[:]
-	}
-	err := transfer(blocks, buffers)
-	for _, b := range blocks {
-		a.cache.Release(b)
-	}
-	return err
-}
-
 // fetch reads one block for a caller that knows its pointer to be current.
 func (a *Aggregate) fetch(p *pointer) (*cache.Block, error) {
 	b := a.cache.New()
@@ -90,18 +71,27 @@ func (a *Aggregate) load(wanted []pointer) error {
 }
 
 func (a *Aggregate) loadRun(run []pointer) error {
-	return a.withBuffers(len(run), func(blocks []*cache.Block, buffers [][]byte) error {
-		if err := a.disk.Read(run[0].addr, buffers...); err != nil {
-			return err
+	_ = a.transfers.Acquire(context.Background(), int64(len(run))) // cannot fail without a deadline
+	defer a.transfers.Release(int64(len(run)))
+	if a.closed {
+		return ErrClosed
+	}
+	blocks, buffers := make([]*cache.Block, len(run)), make([][]byte, len(run))
+	for i := range blocks {
+		blocks[i] = a.cache.New()
+		buffers[i] = blocks[i].Data[:]
+	}
+	err := a.disk.Read(run[0].addr, buffers...)
+	for i, b := range blocks {
+		if err == nil {
+			err = a.verify(&run[i], b.Data)
 		}
-		for i := range run {
-			if err := a.verify(&run[i], blocks[i].Data); err != nil {
-				return err
-			}
-			a.cache.Insert(blocks[i], run[i].addr, run[i].sum)
+		if err == nil {
+			a.cache.Insert(b, run[i].addr, run[i].sum)
 		}
-		return nil
-	})
+		a.cache.Release(b)
+	}
+	return err
 }
 
 func (l *loads) claim(wanted []pointer, done *sync.WaitGroup) (mine []pointer, others []*sync.WaitGroup) {

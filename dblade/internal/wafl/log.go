@@ -146,14 +146,3 @@ func (tx *Tx) carryRecords() (c carried, err error) {
 	}
 	return c, tx.link(&a.trees.carried, 0, c.blocks)
 }
-
-func (c *carried) write(a *Aggregate) error {
-	for i := 0; i < len(c.blocks); {
-		n := firstRun(c.blocks[i:], writtenBlock.address)
-		if err := a.disk.Write(c.blocks[i].addr, c.data[i*BlockSize:(i+n)*BlockSize]); err != nil {
-			return err
-		}
-		i += n
-	}
-	return nil
-}

@@ -5,7 +5,6 @@ import (
 
 	"github.com/zeebo/xxh3"
 
-	"github.com/sheafnas/sheaf/dblade/internal/cache"
 	"github.com/sheafnas/sheaf/dblade/internal/disk"
 )
 
@@ -15,6 +14,8 @@ const (
 	// minStagedBlocks is the size from which writing data once, with a disk request
 	// of its own, beats writing it to the log and then again.
 	minStagedBlocks = 8
+	// maxStaging is how many large writes are on their way to the disk at a time.
+	maxStaging = 8
 )
 
 // Staged is the data of a write on its way through the log. The whole blocks of
@@ -88,25 +89,33 @@ func (a *Aggregate) pin(addr disk.Addr) {
 	a.space.staged++
 }
 
-// writeStaged writes without a flush: the log's flush covers it.
+// writeStaged writes without a flush: the log's flush covers it. It goes round
+// the cache. The writer has these bytes itself, and a stream of them would only
+// push out what readers need.
 func (a *Aggregate) writeStaged(written []writtenBlock, data []byte) error {
-	return a.withBuffers(len(written), func(blocks []*cache.Block, buffers [][]byte) error {
-		for i, buf := range buffers {
-			copy(buf, data[i*BlockSize:])
-			written[i].sum = xxh3.Hash(buf)
+	buf := <-a.staging
+	defer func() { a.staging <- buf }()
+	if buf == nil {
+		buf = disk.Buffer(MaxWrite / BlockSize)
+	}
+	for i := range written {
+		block := buf[i*BlockSize:][:BlockSize]
+		copy(block, data[i*BlockSize:])
+		written[i].sum = xxh3.Hash(block)
+	}
+	return a.writeRuns(written, buf)
+}
+
+// writeRuns writes aligned data to the addresses of its blocks.
+func (a *Aggregate) writeRuns(blocks []writtenBlock, data []byte) error {
+	for len(blocks) > 0 {
+		n := firstRun(blocks, writtenBlock.address)
+		if err := a.disk.Write(blocks[0].addr, data[:n*BlockSize]); err != nil {
+			return err
 		}
-		for i := 0; i < len(written); {
-			n := firstRun(written[i:], writtenBlock.address)
-			if err := a.disk.Write(written[i].addr, buffers[i:i+n]...); err != nil {
-				return err
-			}
-			i += n
-		}
-		for i, w := range written {
-			a.cache.Insert(blocks[i], w.addr, w.sum)
-		}
-		return nil
-	})
+		blocks, data = blocks[n:], data[n*BlockSize:]
+	}
+	return nil
 }
 
 // Unstage gives up data that was never appended to the log.
