@@ -36,19 +36,21 @@ type Ports struct{ Portmap, NFS, Mount uint16 }
 // StandardPorts are where clients look without being told.
 var StandardPorts = Ports{Portmap: portmap.Port, NFS: 2049, Mount: 20048}
 
+// Fallback says which ports can be done without, if they are taken or forbidden.
+// NFS and MOUNT then move to free ones, and the portmapper is left out.
+type Fallback struct{ Portmap, NFS, Mount bool }
+
 // Config describes an N-blade.
 type Config struct {
 	// Addresses are the only ones bound. 0.0.0.0 and :: each stand for all of
 	// their own family. A portmapper on 127.0.0.1 also listens on ::1.
 	Addresses []netip.Addr
 	Ports     Ports
-	// Fallback picks a free port for NFS or MOUNT, and does without a portmapper,
-	// where a port is taken or forbidden.
-	Fallback bool
-	Volumes  vldb.Source
-	Fabric   cf.Fabric
-	Log      *slog.Logger          // nil discards
-	Metrics  prometheus.Registerer // nil exports none
+	Fallback  Fallback
+	Volumes   vldb.Source
+	Fabric    cf.Fabric
+	Log       *slog.Logger          // nil discards
+	Metrics   prometheus.Registerer // nil exports none
 }
 
 // Blade is a running N-blade.
@@ -56,6 +58,7 @@ type Blade struct {
 	addresses []netip.Addr
 	ports     Ports
 	server    *rpc.Server
+	log       *slog.Logger
 
 	neighbor     *portmap.Neighbor // the rpcbind that we registered with, if any
 	discoverable bool              // port 111 knows our ports
@@ -82,7 +85,7 @@ func Start(config Config) (*Blade, error) {
 		return nil, err
 	}
 	clientLog := throttle.Log(log, clientLogLinesPerSecond)
-	b := &Blade{addresses: addresses, ports: bound.ports(), server: rpc.NewServer(clientLog), registry: config.Metrics}
+	b := &Blade{addresses: addresses, ports: bound.ports(), server: rpc.NewServer(clientLog), log: log, registry: config.Metrics}
 	fs := routing.New(config.Volumes, config.Fabric)
 	files := nfs3.New(fs, clientLog)
 	nfsPrograms, mountPrograms := []rpc.Program{files.Program()}, mount.Programs(fs, clientLog)
@@ -128,12 +131,12 @@ func (b *Blade) register(collectors []prometheus.Collector) error {
 // Ports returns the ports that are bound. Portmap is zero if we run none.
 func (b *Blade) Ports() Ports { return b.ports }
 
-// MountOptions returns what `mount -t nfs -o` needs to reach the first address,
-// or "" if a plain mount works.
+// MountOptions returns what `mount -t nfs -o` needs to reach the first address.
+// With no lock manager here, a lock would hang on a mount without nolock.
 func (b *Blade) MountOptions() string {
 	// A plain mount tries NFSv4 on the standard port before it asks the portmapper.
 	if b.discoverable && b.ports.NFS == StandardPorts.NFS {
-		return ""
+		return "nolock"
 	}
 	transport := portmap.NetIDOf(b.addresses[0], false)
 	return fmt.Sprintf("vers=3,proto=%s,port=%d,mountport=%d,nolock", transport, b.ports.NFS, b.ports.Mount)
@@ -145,10 +148,11 @@ func (b *Blade) Close() error {
 	b.closeOnce.Do(func() {
 		if b.neighbor != nil {
 			if err := b.neighbor.Unregister(); err != nil {
-				b.closeErr = fmt.Errorf("unregister from rpcbind: %w", err)
+				// At a shutdown rpcbind often goes first, and the next start replaces what is left.
+				b.log.Warn("could not unregister from rpcbind", "error", err)
 			}
 		}
-		b.closeErr = errors.Join(b.closeErr, b.server.Close())
+		b.closeErr = b.server.Close()
 		for _, collector := range b.collectors {
 			b.registry.Unregister(collector)
 		}

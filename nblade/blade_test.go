@@ -142,7 +142,7 @@ func TestBesideAnotherServer(t *testing.T) {
 	if _, err := Start(config); err == nil || !strings.Contains(err.Error(), "another NFS server") {
 		t.Fatalf("starting on taken ports: %v", err)
 	}
-	config.Fallback = true
+	config.Fallback = Fallback{Portmap: true, NFS: true, Mount: true}
 	second := mustStart(t, config)
 	ports := second.Ports()
 	if ports.Portmap != 0 || ports.NFS == first.Ports().NFS || ports.Mount == first.Ports().Mount {
@@ -167,7 +167,7 @@ func TestTakenUDPPortIsNotShared(t *testing.T) {
 		if _, err := Start(config); err == nil || !strings.Contains(err.Error(), "cannot serve "+name) {
 			t.Errorf("%s on a taken port: %v", name, err)
 		}
-		config.Fallback = true
+		config.Fallback = Fallback{Portmap: true, NFS: true, Mount: true}
 		if got := mustStart(t, config).Ports(); got.Mount == port || got.Portmap == port {
 			t.Errorf("fell back to %+v", got)
 		}

@@ -66,7 +66,7 @@ type endpoints struct {
 	neighbor            *portmap.Neighbor // who has the portmap port, if we do not
 }
 
-func bindAll(addresses []netip.Addr, ports Ports, fallback bool, log *slog.Logger) (*endpoints, error) {
+func bindAll(addresses []netip.Addr, ports Ports, fallback Fallback, log *slog.Logger) (*endpoints, error) {
 	all := new(endpoints)
 	err := all.portmap.bind("portmap", addresses, ports.Portmap, true)
 	if err == nil {
@@ -75,25 +75,25 @@ func bindAll(addresses []netip.Addr, ports Ports, fallback bool, log *slog.Logge
 		var absent error
 		if all.neighbor, absent = portmap.FindNeighbor(ports.Portmap, nfs3.ProgramNumber, mount.ProgramNumber); absent == nil {
 			err = nil
-		} else if fallback {
+		} else if fallback.Portmap {
 			// No client would look for a portmapper on another port.
 			log.Info("running no portmapper", "reason", err)
 			err = nil
 		}
 	}
-	bindOrMove := func(e *endpoint, name string, port uint16, withUDP bool) error {
+	bindOrMove := func(e *endpoint, name string, port uint16, mayMove, withUDP bool) error {
 		err := e.bind(name, addresses, port, withUDP)
-		if fallback && isUnobtainable(err) {
+		if mayMove && isUnobtainable(err) {
 			log.Info("using a free port", "program", name, "reason", err)
 			return e.bind(name, addresses, 0, withUDP)
 		}
 		return err
 	}
 	if err == nil {
-		err = bindOrMove(&all.nfs, "NFS", ports.NFS, false)
+		err = bindOrMove(&all.nfs, "NFS", ports.NFS, fallback.NFS, false)
 	}
 	if err == nil {
-		err = bindOrMove(&all.mount, "MOUNT", ports.Mount, true)
+		err = bindOrMove(&all.mount, "MOUNT", ports.Mount, fallback.Mount, true)
 	}
 	if err != nil {
 		all.close()

@@ -16,7 +16,8 @@ func (r *request) fsStat() error {
 	if err != nil {
 		return err
 	}
-	r.out.Uint64(r.usage.Size)
+	// A client takes size less free for what is used, and the disk may limit free.
+	r.out.Uint64(r.usage.Used + r.usage.Free)
 	r.out.Uint64(r.usage.Free)
 	r.out.Uint64(r.usage.Free) // for this caller
 	r.out.Uint64(r.usage.Files + r.usage.FreeFiles)

@@ -31,7 +31,7 @@ type Host struct {
 	Node         cf.NodeID
 	Addresses    []netip.Addr // MountOptions are for the first
 	Ports        Ports
-	MountOptions string // for `mount -o`, or empty
+	MountOptions string // for `mount -o`
 	Started      time.Time
 	Condition    func() Condition
 }
@@ -59,9 +59,6 @@ func (h *Host) MountCommand(volume string) string {
 	source := fmt.Sprintf("%s:/%s", addr, volume)
 	if addr.Is6() {
 		source = fmt.Sprintf("'[%s]:/%s'", addr, volume)
-	}
-	if h.MountOptions == "" {
-		return "mount -t nfs " + source + " /mnt"
 	}
 	return "mount -t nfs -o " + h.MountOptions + " " + source + " /mnt"
 }

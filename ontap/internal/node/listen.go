@@ -65,50 +65,33 @@ func (n *Node) startNBlade(remembered datadir.Ports) (*nblade.Blade, error) {
 			NFS:     firstChoice(given.NFS, remembered.NFS, standard.NFS),
 			Mount:   firstChoice(given.Mount, remembered.Mount, standard.Mount),
 		},
-		Fallback: given.Portmap == nil || !fixed(given.NFS) || !fixed(given.Mount),
+		Fallback: nblade.Fallback{Portmap: !fixed(given.Portmap), NFS: !fixed(given.NFS), Mount: !fixed(given.Mount)},
 	}
 	blade, err := nblade.Start(config)
-	if err != nil || !config.Fallback {
-		return blade, err
-	}
-	// The N-blade falls back for all its ports or for none.
-	switch bound := blade.Ports(); {
-	case fixed(given.NFS) && bound.NFS != *given.NFS:
-		return nil, errors.Join(unobtainable("nfs", *given.NFS), blade.Close())
-	case fixed(given.Mount) && bound.Mount != *given.Mount:
-		return nil, errors.Join(unobtainable("mount", *given.Mount), blade.Close())
-	case fixed(given.Portmap) && bound.Portmap != *given.Portmap:
-		// An rpcbind on that port will do, and only a strict start tells whether one is there.
-		if err := blade.Close(); err != nil {
-			return nil, err
-		}
-		config.Ports.NFS, config.Ports.Mount, config.Fallback = bound.NFS, bound.Mount, false
-		return nblade.Start(config)
-	}
-	return blade, nil
+	return blade, advise(err)
 }
 
-func unobtainable(key string, port uint16) error {
-	cause := "is in use"
-	if port < 1024 {
-		cause = "is in use, or needs root"
+// advise adds the remedy to an error about a port that the file gave.
+func advise(err error) error {
+	if isTaken(err) {
+		return fmt.Errorf("%w: free the port, or change it under the node's ports", err)
 	}
-	return fmt.Errorf("port %d %s: free it, or change %q under the node's ports", port, cause, key)
+	return err
+}
+
+func isTaken(err error) bool {
+	return errors.Is(err, syscall.EADDRINUSE) || errors.Is(err, syscall.EACCES)
 }
 
 func (n *Node) listenForMetrics(remembered uint16) ([]net.Listener, uint16, error) {
 	given := n.settings.Node.Ports.Metrics
 	first := firstChoice(given, remembered, standardMetricsPort)
 	listeners, port, err := listenOnAll(n.addresses, first)
-	taken := func() bool { return errors.Is(err, syscall.EADDRINUSE) || errors.Is(err, syscall.EACCES) }
-	if taken() && fixed(given) {
-		return nil, 0, unobtainable("metrics", first)
-	}
-	for i := 0; i < freePortAttempts && taken(); i++ {
+	for i := 0; i < freePortAttempts && isTaken(err) && !fixed(given); i++ {
 		listeners, port, err = listenOnAll(n.addresses, 0)
 	}
 	if err != nil {
-		return nil, 0, fmt.Errorf("cannot serve metrics: %w", err)
+		return nil, 0, advise(fmt.Errorf("cannot serve metrics: %w", err))
 	}
 	if first != 0 && port != first {
 		n.log.Warn("serving metrics on a free port", "taken", first, "port", port)
