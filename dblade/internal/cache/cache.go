@@ -13,6 +13,7 @@ import (
 	"unsafe"
 
 	"github.com/sheafnas/sheaf/dblade/internal/disk"
+	"github.com/sheafnas/sheaf/dblade/internal/offheap"
 )
 
 const lockStripes = 256
@@ -40,7 +41,7 @@ const bytesPerBlock = disk.BlockSize + int64(unsafe.Sizeof(Block{})) + 8 + 4
 
 // Cache is safe for concurrent use.
 type Cache struct {
-	memory  memory
+	memory  offheap.Memory
 	buckets []*Block
 	stripes [lockStripes]struct {
 		sync.Mutex
@@ -62,11 +63,11 @@ type Cache struct {
 func New(bytes int64) (*Cache, error) {
 	n := int(bytes / bytesPerBlock)
 	c := new(Cache)
-	c.data = reserve[byte](&c.memory, n*disk.BlockSize)
-	c.blocks = reserve[Block](&c.memory, n)
-	c.buckets = reserve[*Block](&c.memory, n)
-	c.ghosts = reserve[uint32](&c.memory, n)
-	if err := c.memory.err; err != nil {
+	c.data = offheap.Reserve[byte](&c.memory, n*disk.BlockSize)
+	c.blocks = offheap.Reserve[Block](&c.memory, n)
+	c.buckets = offheap.Reserve[*Block](&c.memory, n)
+	c.ghosts = offheap.Reserve[uint32](&c.memory, n)
+	if err := c.memory.Err; err != nil {
 		c.Close()
 		return nil, err
 	}
@@ -74,7 +75,7 @@ func New(bytes int64) (*Cache, error) {
 }
 
 // Close frees the memory. No block may be used afterwards.
-func (c *Cache) Close() { c.memory.release() }
+func (c *Cache) Close() { c.memory.Release() }
 
 // Capacity returns how many blocks fit.
 func (c *Cache) Capacity() int { return len(c.blocks) }

@@ -2,6 +2,7 @@ package wafl
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"log/slog"
 	"sync"
@@ -47,7 +48,7 @@ type Aggregate struct {
 	// transfers bounds the cache blocks that are pinned for loading.
 	transfers     *semaphore.Weighted
 	transferLimit int64
-	staging       chan []byte // buffers for large writes, nil until first used
+	staging       stagingBuffers
 	loads         loads
 	streams       [maxStreams]stream
 	admission     admission
@@ -110,16 +111,12 @@ func Open(d disk.Disk, options Options) (*Aggregate, []*Record, error) {
 		volumes: map[VolumeKey]*Volume{},
 	}
 	a.transfers = semaphore.NewWeighted(a.transferLimit)
-	a.staging = make(chan []byte, maxStaging)
-	for range maxStaging {
-		a.staging <- nil
-	}
 	var records []*Record
-	if err = a.loadVolumes(); err == nil {
+	if err = errors.Join(a.staging.reserve(), a.loadVolumes()); err == nil {
 		records, err = a.recoverLog()
 	}
 	if err != nil {
-		c.Close()
+		a.Abandon()
 		return nil, nil, err
 	}
 	a.publish()
@@ -152,6 +149,7 @@ func (a *Aggregate) Abandon() {
 	defer a.transfers.Release(a.transferLimit)
 	a.closed = true
 	a.cache.Close()
+	a.staging.release()
 }
 
 // Fault returns why the aggregate takes no more changes, or nil.

@@ -1,11 +1,13 @@
 package wafl
 
 import (
+	"slices"
 	"sync"
 
 	"github.com/zeebo/xxh3"
 
 	"github.com/sheafnas/sheaf/dblade/internal/disk"
+	"github.com/sheafnas/sheaf/dblade/internal/offheap"
 )
 
 const (
@@ -36,6 +38,31 @@ type writtenBlock struct {
 func (w writtenBlock) address() disk.Addr { return w.addr }
 
 var stagedPool = sync.Pool{New: func() any { return new(Staged) }}
+
+// stagingBuffers are the aligned memory from which large writes go to the disk.
+type stagingBuffers struct {
+	memory offheap.Memory
+	count  int
+	idle   chan []byte
+}
+
+func (s *stagingBuffers) reserve() error {
+	s.idle = make(chan []byte, maxStaging)
+	for buf := range slices.Chunk(offheap.Reserve[byte](&s.memory, maxStaging*MaxWrite), MaxWrite) {
+		s.idle <- buf
+		s.count++
+	}
+	return s.memory.Err
+}
+
+// release waits for the writes that are under way.
+func (s *stagingBuffers) release() {
+	for range s.count {
+		<-s.idle
+	}
+	close(s.idle)
+	s.memory.Release()
+}
 
 // Len returns the bytes in the write.
 func (s *Staged) Len() int { return len(s.head) + len(s.blocks)*BlockSize + len(s.tail) }
@@ -93,11 +120,11 @@ func (a *Aggregate) pin(addr disk.Addr) {
 // the cache. The writer has these bytes itself, and a stream of them would only
 // push out what readers need.
 func (a *Aggregate) writeStaged(written []writtenBlock, data []byte) error {
-	buf := <-a.staging
-	defer func() { a.staging <- buf }()
-	if buf == nil {
-		buf = disk.Buffer(MaxWrite / BlockSize)
+	buf, open := <-a.staging.idle
+	if !open {
+		return ErrClosed
 	}
+	defer func() { a.staging.idle <- buf }()
 	for i := range written {
 		block := buf[i*BlockSize:][:BlockSize]
 		copy(block, data[i*BlockSize:])

@@ -1,6 +1,6 @@
 //go:build !race
 
-package cache
+package offheap
 
 import (
 	"fmt"
@@ -9,19 +9,19 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-// memory is a set of anonymous mappings. Their pages cost nothing until touched.
-type memory struct {
+// Memory is a set of anonymous mappings. Their pages cost nothing until touched.
+type Memory struct {
+	Err      error // set if a Reserve failed
 	mappings [][]byte
-	err      error
 }
 
-// reserve returns n zeroed values, aligned to a page, or sets m.err.
-func reserve[T any](m *memory, n int) []T {
+// Reserve returns n zeroed values, aligned to a page, or sets m.Err.
+func Reserve[T any](m *Memory, n int) []T {
 	size := n * int(unsafe.Sizeof(*new(T)))
 	mapping, err := unix.Mmap(-1, 0, size, unix.PROT_READ|unix.PROT_WRITE,
 		unix.MAP_PRIVATE|unix.MAP_ANONYMOUS|unix.MAP_NORESERVE)
 	if err != nil {
-		m.err = fmt.Errorf("reserving %d bytes for the cache: %w", size, err)
+		m.Err = fmt.Errorf("reserving %d bytes of memory: %w", size, err)
 		return nil
 	}
 	_ = unix.Madvise(mapping, unix.MADV_HUGEPAGE) // only a hint
@@ -29,7 +29,8 @@ func reserve[T any](m *memory, n int) []T {
 	return unsafe.Slice((*T)(unsafe.Pointer(&mapping[0])), n)
 }
 
-func (m *memory) release() {
+// Release frees all that was reserved. None of it may be used afterwards.
+func (m *Memory) Release() {
 	for _, mapping := range m.mappings {
 		_ = unix.Munmap(mapping) // fails only for what is not a mapping
 	}
