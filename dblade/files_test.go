@@ -62,16 +62,16 @@ func TestExclusiveCreate(t *testing.T) {
 func TestListingWhileDeleting(t *testing.T) {
 	r := newRig(t, 256*mib)
 	u, seen := r.as(t, 0, 0), map[string]int{}
-	const names = 3000
+	const names = 5000 // long ones, so that the directory has three levels
 	for n := range names {
-		u.create(cf.Root, fmt.Sprint("name", n), cf.FIFO, 0)
+		u.create(cf.Root, fmt.Sprintf("%0255d", n), cf.FIFO, 0)
 	}
 	var listing cf.Listing
 	must(t, r.ReadDir(&u.call, cf.Root, cf.Page{Budget: 13, EntryCost: 10}, &listing))
 	if len(listing.Entries) > 0 || listing.EOF {
 		t.Errorf("with no room the listing is %+v", listing)
 	}
-	for page := (cf.Page{After: 2, Budget: 2000, EntryCost: 10}); !listing.EOF; page.WithAttrs = !page.WithAttrs {
+	for page := (cf.Page{After: 2, Budget: 3000, EntryCost: 10}); !listing.EOF; page.WithAttrs = !page.WithAttrs {
 		must(t, r.ReadDir(&u.call, cf.Root, page, &listing))
 		for _, e := range listing.Entries {
 			if e.Cookie <= page.After || e.Cookie >= 1<<63 || e.Attr.Valid() != page.WithAttrs {
@@ -81,8 +81,12 @@ func TestListingWhileDeleting(t *testing.T) {
 			seen[string(e.Name)]++
 			u.do(removal(cf.Root, string(e.Name)))
 		}
+		if r.rng.IntN(2) == 0 { // then no replay warms the cache
+			must(t, r.agg.Checkpoint())
+		}
 		must(t, r.powerCycle())
 	}
+	must(t, r.check())
 	if len(seen) != names || u.attr(cf.Root).Used != 0 {
 		t.Errorf("%d names were listed, and the directory uses %d bytes", len(seen), u.attr(cf.Root).Used)
 	}

@@ -84,8 +84,11 @@ func (a *Aggregate) refill(r *Reader, c *cursor) error {
 	// Nearly always the first region will do. The others are the last resort.
 	for range a.regions() {
 		c.region, s.rotor = region, region+1
+		failure := r.failure
 		c.free, err = a.freeIn(r, region)
-		if _, damaged := errors.AsType[*DamageError](err); err != nil && !damaged {
+		if _, damaged := errors.AsType[*DamageError](err); damaged {
+			r.failure = failure // another region will do
+		} else if err != nil {
 			return err
 		}
 		if c.free != (bitmap{}) {

@@ -194,3 +194,37 @@ func FuzzDecodeRecords(f *testing.F) {
 		}
 	})
 }
+
+func TestDamageDoesNotStopDeletesOrAllocation(t *testing.T) {
+	r := newRig(t, 1, MinBytes)
+	r.write(0, noise(1, 9*mib))
+	r.cold()
+	reader := Reader{agg: r.Aggregate, root: &r.Volume(testKey).root, onMiss: fetchMiss}
+	var in Inode
+	must(t, reader.Inode(testFile, &in))
+	indirect, err := reader.find(&in.data, 0, 1)
+	must(t, err)
+	r.disk.FlipBit(indirect.addr, 0)
+	r.edit(nil, func(tx *Tx, in *Inode) error { return tx.Truncate(in, 0) })
+	r.reapAll()
+	if used := r.trees.parents.count; used < fanout || used > fanout+20 {
+		t.Errorf("%d blocks are in use, want only those below the damaged one", used)
+	}
+
+	// The leaked blocks are all that this leaf of the block map counts.
+	r.cold()
+	reader = Reader{agg: r.Aggregate, onMiss: fetchMiss}
+	var leaf pointer
+	must(t, reader.eachLeaf(&r.trees.parents, 0, r.regions(), func(_ uint64, p pointer) bool {
+		leaf = p
+		return p.count != fanout
+	}))
+	r.disk.FlipBit(leaf.addr, 0)
+	r.cache.Drop(leaf.addr)
+	for n := range uint64(10) {
+		r.write(0, noise(n, 16*mib))
+	}
+	if r.Stats().DamagedBlocks == 0 {
+		t.Error("the damaged leaf was never met")
+	}
+}

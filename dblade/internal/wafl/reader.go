@@ -29,6 +29,9 @@ type Reader struct {
 	root   *volumeRoot
 	onMiss onMiss
 	missed []pointer
+	// failure is the last error in getting a block. A transaction that has one
+	// cannot commit, even if the error was lost on its way up.
+	failure error
 }
 
 var readers = sync.Pool{New: func() any { return new(Reader) }}
@@ -79,9 +82,17 @@ func (r *Reader) block(p *pointer) (*cache.Block, error) {
 	}
 	if r.onMiss == noteMiss {
 		r.missed = append(r.missed, *p)
-		return nil, errMiss
+		return nil, r.fail(errMiss)
 	}
-	return r.agg.fetch(p)
+	b, err := r.agg.fetch(p)
+	return b, r.fail(err)
+}
+
+func (r *Reader) fail(err error) error {
+	if err != nil {
+		r.failure = err
+	}
+	return err
 }
 
 func (r *Reader) release(b *cache.Block) { r.agg.cache.Release(b) }

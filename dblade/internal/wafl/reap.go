@@ -73,6 +73,7 @@ func (tx *Tx) reapOne() (lost, err error) {
 	}
 	b, err := tx.block(&p)
 	if errors.Is(err, errChecksum) {
+		tx.failure = nil
 		return err, nil
 	} else if err != nil {
 		return nil, err

@@ -227,7 +227,7 @@ func (tx *Tx) delete(in *Inode, index, key uint64) (*node, error) {
 		return n, nil
 	}
 	child, err := tx.delete(in, childIndex, key)
-	if child == nil || child.used() >= nodeRoom/4 {
+	if err != nil || child == nil || child.used() >= nodeRoom/4 {
 		return nil, err
 	}
 	n, err := tx.editNode(in, index)

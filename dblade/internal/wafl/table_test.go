@@ -7,6 +7,8 @@ import (
 	"math"
 	"slices"
 	"testing"
+
+	"github.com/sheafnas/sheaf/dblade/internal/disk"
 )
 
 func (r *rig) compareTable(model map[uint64][]byte) (blocks uint64) {
@@ -85,5 +87,45 @@ func TestTableGrowsAndShrinks(t *testing.T) {
 			}
 			r.verify()
 		})
+	}
+}
+
+// With an empty cache a transaction is cut short at each block that it needs, and tried again.
+func TestTableChangesSurviveAMissAtEveryRead(t *testing.T) {
+	const entries = 1500 // three levels, and more nodes than one indirect block holds
+	r, model := newRig(t, 1, 1<<30), map[uint64][]byte{}
+	change := func(change func(*Tx, *Inode) error) {
+		must(t, r.Checkpoint())
+		for addr := range disk.Addr(r.space.blocks) {
+			r.cache.Drop(addr)
+		}
+		r.edit(nil, change)
+	}
+	for len(model) < entries {
+		key, value := r.rng.Uint64(), noise(r.index, MaxValue)
+		model[key] = value
+		change(func(tx *Tx, in *Inode) error { return tx.Put(in, key, value) })
+	}
+	r.compareTable(model)
+	for n, key := range slices.Sorted(maps.Keys(model)) {
+		change(func(tx *Tx, in *Inode) error { return tx.Delete(in, key) })
+		if delete(model, key); n%20 == 0 {
+			r.compareTable(model)
+		}
+	}
+	r.verify()
+}
+
+func TestAnIgnoredErrorCannotCommit(t *testing.T) {
+	r, data := newRig(t, 1, 64*mib), noise(1, 3*BlockSize)
+	r.write(0, data)
+	r.cold()
+	r.edit(nil, func(tx *Tx, in *Inode) error {
+		_ = tx.Write(in, BlockSize-1, []byte("xy"))
+		return nil
+	})
+	copy(data[BlockSize-1:], "xy")
+	if got, err := r.read(r.Volume(testKey), testFile, mib); err != nil || !bytes.Equal(got, data) {
+		t.Errorf("the write was cut short (error %v)", err)
 	}
 }

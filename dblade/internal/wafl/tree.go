@@ -21,7 +21,7 @@ func (tx *Tx) newBlock(k kind, level uint8) (*cache.Block, error) {
 	}
 	addr, err := a.allocate(&tx.Reader, stream)
 	if err != nil {
-		return nil, err
+		return nil, tx.fail(err)
 	}
 	a.open.held.add(addr)
 	b := a.cache.New()

@@ -1,6 +1,7 @@
 package wafl
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"runtime/debug"
@@ -113,8 +114,8 @@ func (a *Aggregate) run(v *Volume, miss onMiss, change func(*Tx) error) (err err
 			tx.Undo()
 		}
 	}()
-	if err := change(tx); err != nil {
-		return err
+	if err := change(tx); err != nil || tx.failure != nil {
+		return cmp.Or(err, tx.failure)
 	}
 	tx.commit()
 	return nil
