@@ -23,7 +23,7 @@ func noise(n int) []byte {
 
 func TestIndependentClientCopiesAFile(t *testing.T) {
 	n := startNode(t)
-	conn, err := rpc.DialTCP("tcp", netip.AddrPortFrom(loopback, n.front.Ports().NFS).String(), false)
+	conn, err := Dial(netip.AddrPortFrom(loopback, n.front.Ports().NFS).String())
 	must(t, err)
 	defer conn.Close()
 	target, err := (&nfs.Mount{Client: conn}).Mount("/vol0", rpc.NewAuthUnix("test", 1000, 1000).Auth())

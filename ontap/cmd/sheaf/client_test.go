@@ -12,6 +12,8 @@ import (
 	"github.com/rogpeppe/go-internal/testscript"
 	"github.com/willscott/go-nfs-client/nfs"
 	"github.com/willscott/go-nfs-client/nfs/rpc"
+
+	"github.com/sheafnas/sheaf/tools/nfstest"
 )
 
 // contents is the file that put writes: 3 MiB that can be found on the disk.
@@ -24,7 +26,7 @@ var (
 func asClient(ts *testscript.TestScript, neg bool, args []string, use func(*nfs.Target) error) {
 	uid, err := strconv.ParseUint(args[1], 10, 32)
 	ts.Check(err)
-	client, err := rpc.DialTCP("tcp", "127.0.0.1:"+ts.Getenv("NFS"), false)
+	client, err := nfstest.Dial("127.0.0.1:"+ts.Getenv("NFS"))
 	ts.Check(err)
 	defer client.Close()
 	target, err := (&nfs.Mount{Client: client}).Mount("/"+args[0], rpc.NewAuthUnix("test", uint32(uid), uint32(uid)).Auth())
