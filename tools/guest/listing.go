@@ -6,6 +6,7 @@ import (
 	"iter"
 	"math"
 	"os"
+	"unsafe"
 
 	"golang.org/x/sys/unix"
 )
@@ -53,7 +54,7 @@ func drain() {
 			fail("%q was listed twice", name)
 		}
 		seen[name] = true
-		must(unix.Unlink(name))
+		must(rawUnlink(name))
 		if len(seen) == count/2 {
 			pause()
 			dropCaches()
@@ -61,6 +62,17 @@ func drain() {
 	}
 	equal("the number of names listed", len(seen), count)
 	equal("the number of files left", len(list(".")), 0)
+}
+
+// rawUnlink bypasses Go's scheduler, whose hand-offs around a call that blocks
+// cost the guest more than the call.
+func rawUnlink(name string) error {
+	path := get(unix.BytePtrFromString(name))
+	cwd := unix.AT_FDCWD
+	if _, _, errno := unix.RawSyscall(unix.SYS_UNLINKAT, uintptr(cwd), uintptr(unsafe.Pointer(path)), 0); errno != 0 {
+		return fmt.Errorf("unlink %s: %w", name, errno)
+	}
+	return nil
 }
 
 // fileIDs checks what a 32-bit program depends on: its stat and readdir fail
