@@ -1,8 +1,10 @@
 package kerneltest
 
 import (
+	"errors"
 	"fmt"
 	"strings"
+	"syscall"
 	"testing"
 
 	"github.com/willscott/go-nfs-client/nfs"
@@ -25,12 +27,11 @@ func populate(names int) error {
 	var group errgroup.Group
 	for client := range clients {
 		group.Go(func() error {
-			mountd, err := nfs.DialMount(host, 0)
-			if err != nil {
-				return err
+			// The client binds a random source port, and gives up if that is taken.
+			volume, err := dialVolume()
+			for tries := 1; tries < 10 && errors.Is(err, syscall.EADDRINUSE); tries++ {
+				volume, err = dialVolume()
 			}
-			defer mountd.Close()
-			volume, err := mountd.Mount("/vol0", rpc.NewAuthUnix("host", 0, 0).Auth())
 			if err != nil {
 				return err
 			}
@@ -44,4 +45,13 @@ func populate(names int) error {
 		})
 	}
 	return group.Wait()
+}
+
+func dialVolume() (*nfs.Target, error) {
+	mountd, err := nfs.DialMount(host, 0)
+	if err != nil {
+		return nil, err
+	}
+	defer mountd.Close()
+	return mountd.Mount("/vol0", rpc.NewAuthUnix("host", 0, 0).Auth())
 }

@@ -4,6 +4,8 @@ import (
 	"os"
 	"path/filepath"
 	"testing"
+
+	"github.com/sheafnas/sheaf/tools/testbed"
 )
 
 // inGuest is for tests that run the server in the guest, whose loopback and
@@ -17,6 +19,9 @@ func inGuest(t *testing.T, script string) {
 	s := emptyScene(t)
 	if *againstPeer {
 		t.Skip("only for Sheaf")
+	}
+	if testbed.RaceDetector() {
+		t.Skip("the race detector cannot map its memory in the guest")
 	}
 	shipped, err := os.ReadFile(filepath.Join(bed.Module, "appliance.yaml"))
 	s.must(err)
