@@ -30,6 +30,9 @@ import (
 // MinCache is the smallest cache, in bytes, that a node should be given.
 const MinCache = 32 << 20
 
+// ErrOtherCluster is why Open refuses an aggregate that was made by another cluster.
+var ErrOtherCluster = wafl.ErrOtherOwner
+
 // Config describes a D-blade.
 type Config struct {
 	Node    cf.NodeID

@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"context"
 	"errors"
+	"fmt"
 	"log/slog"
 	"os"
 	"path/filepath"
@@ -65,6 +66,33 @@ func TestADamagedBlockCostsOnlyItself(t *testing.T) {
 	}
 	u.do(&cf.Write{File: file, Offset: 8 * kib, Data: data[:4*kib]})
 	must(t, r.check())
+}
+
+// A remove may merge its node with a neighbour, which no prefetch has read.
+func TestDamageMetAfterLoggingCostsOnlyThatChange(t *testing.T) {
+	r := newRig(t, 64*mib)
+	u, refused := r.as(t, 0, 0), map[bool]int{}
+	name := func(n int) string { return fmt.Sprintf("name-%04d", n) }
+	for n := range 300 {
+		u.create(cf.Root, name(n), cf.Regular, 0)
+	}
+	must(t, r.agg.Checkpoint())
+	for _, at := range r.disk.Find(func(block []byte) bool { return bytes.Contains(block, []byte(name(299))) }) {
+		r.disk.FlipBit(at, 30000)
+	}
+	must(t, r.powerCycle())
+	for n := range 300 {
+		logged := r.agg.Stats().Logged
+		if err := u.try(removal(cf.Root, name(n))); err != nil {
+			wantText(t, err, "wrong checksum")
+			refused[r.agg.Stats().Logged > logged]++
+			must(t, r.powerCycle())
+		}
+		must(t, r.member(member1).Err())
+	}
+	if refused[true] == 0 || refused[false] == 0 {
+		t.Errorf("%d removes were refused before logging and %d after, want some of each", refused[false], refused[true])
+	}
 }
 
 func TestAMemberThatCannotReplayStopsAlone(t *testing.T) {

@@ -13,6 +13,7 @@ import (
 	"github.com/sheafnas/sheaf/cf"
 	"github.com/sheafnas/sheaf/dblade/internal/disk"
 	"github.com/sheafnas/sheaf/dblade/internal/disk/faulty"
+	"github.com/sheafnas/sheaf/dblade/internal/wafl"
 )
 
 var (
@@ -69,7 +70,7 @@ func newStory(seed uint64, clients byte) (s *story, err error) {
 	if s.small {
 		size = 32 * mib
 	}
-	if s.rig, err = buildRig(seed, size); err != nil {
+	if s.rig, err = buildRig(seed, size, shortLog, wafl.MinCacheBytes); err != nil {
 		return nil, err
 	}
 	for n := range clients {
@@ -81,7 +82,7 @@ func newStory(seed uint64, clients byte) (s *story, err error) {
 		s.clients = append(s.clients, c)
 	}
 	if s.small {
-		err = s.addBallast(21)
+		err = s.addBallast(20)
 	}
 	s.wrap = func(d *faulty.Disk) disk.Disk { return storyDisk{d, s} }
 	return s, errors.Join(err, s.powerCycle())

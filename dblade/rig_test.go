@@ -37,18 +37,20 @@ type rig struct {
 	volumes *vldb.Map
 	clock   atomic.Int64
 	rng     *rand.Rand
+	cache   int64
 }
 
 // buildRig formats a disk that starts empty and can grow to the given bytes.
-func buildRig(seed uint64, bytes uint64) (*rig, error) {
+func buildRig(seed, bytes, logBlocks uint64, cache int64) (*rig, error) {
 	r := &rig{
 		disk:    faulty.New(0, bytes/disk.BlockSize),
 		wrap:    func(d *faulty.Disk) disk.Disk { return d },
 		volumes: &vldb.Map{Volumes: []*vldb.Volume{{ID: 1, Name: "one", Size: 1 << 40}, {ID: 2, Name: "two", Size: 1 << 40}}},
+		cache:   cache,
 		rng:     rand.New(rand.NewPCG(seed, 0)),
 	}
 	r.clock.Store(time.Date(2030, 1, 1, 0, 0, 0, 0, time.UTC).UnixNano())
-	if err := errors.Join(wafl.Format(r.disk, [16]byte{1}, seed, shortLog), r.boot()); err != nil {
+	if err := errors.Join(wafl.Format(r.disk, [16]byte{1}, seed, logBlocks), r.boot()); err != nil {
 		return nil, err
 	}
 	for _, id := range []cf.MemberID{member1, member2} {
@@ -62,14 +64,25 @@ func buildRig(seed uint64, bytes uint64) (*rig, error) {
 
 func newRig(t testing.TB, bytes uint64) *rig {
 	t.Helper()
-	r, err := buildRig(1, bytes)
+	return newRigWith(t, bytes, shortLog, wafl.MinCacheBytes)
+}
+
+// newRoomyRig has the log and cache of a real node, so that a replay can be long.
+func newRoomyRig(t testing.TB, bytes uint64) *rig {
+	t.Helper()
+	return newRigWith(t, bytes, 0, 256*mib)
+}
+
+func newRigWith(t testing.TB, bytes, logBlocks uint64, cache int64) *rig {
+	t.Helper()
+	r, err := buildRig(1, bytes, logBlocks, cache)
 	must(t, err)
 	t.Cleanup(r.halt)
 	return r
 }
 
 func (r *rig) boot() (err error) {
-	config := Config{Node: 1, Cluster: [16]byte{1}, CacheBytes: wafl.MinCacheBytes, Volumes: r.volumes, Log: slog.New(slog.DiscardHandler)}
+	config := Config{Node: 1, Cluster: [16]byte{1}, CacheBytes: r.cache, Volumes: r.volumes, Log: slog.New(slog.DiscardHandler)}
 	r.Blade, err = open(config, r.wrap(r.disk), func() time.Time { return time.Unix(0, r.clock.Load()) })
 	return err
 }

@@ -1,12 +1,15 @@
 package dblade
 
 import (
+	"bytes"
 	"context"
 	"errors"
 	"fmt"
 	"testing"
 
 	"github.com/sheafnas/sheaf/cf"
+	"github.com/sheafnas/sheaf/dblade/internal/disk"
+	"github.com/sheafnas/sheaf/dblade/internal/disk/faulty"
 )
 
 func (u *user) usage() (usage cf.Usage) {
@@ -71,7 +74,7 @@ func TestFullAggregate(t *testing.T) {
 		u.create(dir, fmt.Sprint(n), cf.Regular, 0)
 	}
 	big, _ := u.fillUp()
-	if used := r.Status().Used; used < 40*mib {
+	if used := r.Status().Used; used < 39*mib { // all but labels, log, room for a replay, reserve and one claim
 		t.Errorf("it was full at %d bytes", used)
 	}
 	err := r.CreateMember(context.Background(), cf.MemberSpec{ID: cf.MemberOf(3, 0)})
@@ -110,5 +113,90 @@ func TestDestroyingAMemberReturnsItsSpace(t *testing.T) {
 	}
 	if report, err := r.CheckMember(ctx, member2); err != nil || report.Faults > 0 {
 		t.Errorf("the check gave %+v, %v", report, err)
+	}
+}
+
+func (u *user) leaveFree(bytes uint64) (ballast cf.FileID) {
+	ballast, chunk := u.fill("ballast", nil), noise(1, mib)
+	for u.rig.Status().Free > bytes {
+		u.do(&cf.Write{File: ballast, Offset: u.attr(ballast).Size, Data: chunk})
+	}
+	must(u.t, u.rig.agg.Checkpoint())
+	return ballast
+}
+
+// A replay starts cold, so many of its transactions are undone and tried again.
+func TestAReplayNeedsNoMoreSpaceThanTheFirstRun(t *testing.T) {
+	r := newRoomyRig(t, 128*mib)
+	u := r.as(t, 0, 0)
+	var files []cf.FileID
+	for n := range 12000 {
+		if file := u.create(cf.Root, fmt.Sprint(n), cf.Regular, 0); n%8 == 0 {
+			u.do(&cf.Write{File: file, Data: noise(1, 8*kib)})
+			files = append(files, file)
+		}
+	}
+	u.leaveFree(20 * mib)
+	for _, file := range files {
+		u.do(&cf.Write{File: file, Offset: 10, Data: []byte("hello")})
+	}
+	must(t, r.powerCycle())
+	if written := r.agg.Stats().Written; written > 64*kib {
+		t.Errorf("the replay ran out of space, and wrote %d bytes", written)
+	}
+	must(t, r.check())
+}
+
+// To log its votes, the node first has to carry the whole log over a consistency point.
+func TestStartWithAFullLogOnAFullAggregate(t *testing.T) {
+	r := newRoomyRig(t, 128*mib)
+	u := r.as(t, 0, 0)
+	file := u.leaveFree(3 * mib)
+	for r.agg.Stats().LogUsed < 8*mib {
+		u.do(&cf.Write{File: file, Data: noise(1, 28*kib)})
+	}
+	must(t, r.powerCycle())
+	u.do(removal(cf.Root, "ballast"))
+	must(t, r.check())
+}
+
+func TestRenamesLeaveRoomForDeletes(t *testing.T) {
+	u := newRig(t, 48*mib).as(t, 0, 0)
+	const files = 12000
+	dir := u.create(cf.Root, "d", cf.Directory, 0o777)
+	for n := range files {
+		u.create(dir, fmt.Sprint(n), cf.Regular, 0)
+	}
+	big, _ := u.fillUp()
+	var err error
+	for n := 0; n < files && err == nil; n++ {
+		err = u.try(renaming(dir, fmt.Sprint(n), dir, fmt.Sprintf("%0250d", n)))
+	}
+	wantErr(t, "the renames to longer names", err, cf.ErrNoSpace)
+	u.do(&cf.SetAttr{File: big, Attr: cf.NewAttr{Fields: cf.SetSize, Size: mib}})
+	u.do(removal(cf.Root, "big"))
+}
+
+// forgetful drops large writes, so that a test can make gigabytes of them.
+type forgetful struct{ *faulty.Disk }
+
+func (d forgetful) Write(at disk.Addr, buffers ...[]byte) error {
+	if bytes.HasPrefix(buffers[0], []byte("forget")) {
+		return nil
+	}
+	return d.Disk.Write(at, buffers...)
+}
+
+func TestOverwritesDoNotGrowTheDiskWithoutBound(t *testing.T) {
+	r := newRoomyRig(t, 20<<30)
+	r.wrap = func(d *faulty.Disk) disk.Disk { return forgetful{d} }
+	must(t, r.powerCycle())
+	u := r.as(t, 0, 0)
+	write := &cf.Write{File: u.fill("f", nil), Data: bytes.Repeat([]byte("forget it all..."), mib/16)}
+	for range 1500 {
+		u.do(write)
+	}
+	if size := r.disk.Blocks() * disk.BlockSize; size > 600*mib {
+		t.Errorf("one file of 1 MiB grew the disk to %d MiB", size/mib)
 	}
 }

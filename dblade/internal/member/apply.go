@@ -26,20 +26,36 @@ type applier struct {
 func (m *Member) Apply(e *consensus.Entry) error {
 	record := raftlog.RecordOf(e)
 	if len(e.Command) == 0 {
-		return m.volume.Apply(record, func(*wafl.Tx) error { return nil })
+		return m.volume.Apply(record, nothing)
 	}
 	a := &m.applying
 	if err := a.command.Decode(e.Command); err != nil {
 		return err
 	}
 	a.names, a.index, a.data = &m.names, e.Index, record.Data
-	if err := m.volume.Apply(record, a.run); err != nil {
+	err := m.volume.Apply(record, a.run)
+	p, unanswered := e.Result.(*proposal)
+	if !unanswered {
 		return err
 	}
-	if reply, wanted := e.Result.(*cf.Reply); wanted {
-		*reply = a.reply
+	if _, damaged := errors.AsType[*wafl.DamageError](err); damaged {
+		p.damage = err
+		return m.pass(record)
 	}
-	return nil
+	p.reply = a.reply
+	return err
+}
+
+func nothing(*wafl.Tx) error { return nil }
+
+// pass skips a change that needs a damaged block, in place of stopping. That is
+// sound only because nobody has been answered and there is no other copy. The
+// consistency point keeps a replay from deciding otherwise.
+func (m *Member) pass(record *wafl.Record) error {
+	if err := m.volume.Apply(record, nothing); err != nil {
+		return err
+	}
+	return m.agg.Checkpoint()
 }
 
 func (a *applier) run(tx *wafl.Tx) error {

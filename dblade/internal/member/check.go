@@ -15,6 +15,9 @@ import (
 // directories. It bounds the memory of a check.
 const linkWindow = 1 << 23
 
+// maxRooted bounds the directories that are remembered to lead up to the root.
+const maxRooted = 1 << 17
+
 // maxPathDepth bounds the path by which a fault is reported.
 const maxPathDepth = 64
 
@@ -26,12 +29,14 @@ type checker struct {
 	report cf.CheckReport
 	// damaged is the blocks that were reported, and that are met again when the files are read.
 	damaged map[uint64]bool
+	rooted  map[uint64]bool
 	partial bool // some names could not be read
 }
 
 // Check verifies a consistency point of the member while it serves.
 func (m *Member) Check(ctx context.Context) (cf.CheckReport, error) {
-	c := &checker{ctx: ctx, names: m.names, damaged: map[uint64]bool{}, report: cf.CheckReport{Problems: []string{}}}
+	c := &checker{ctx: ctx, names: m.names, damaged: map[uint64]bool{}, rooted: map[uint64]bool{}}
+	c.report.Problems = []string{}
 	if err := m.Err(); err != nil {
 		c.problem("the member has stopped: %v", err)
 	}
@@ -188,7 +193,33 @@ func (c *checker) checkDirectory(dir *wafl.Inode) error {
 	if links != dir.Links {
 		return fmt.Errorf("it has %d links, and should have %d", dir.Links, links)
 	}
-	return eachAncestor(c.r, dir.Number, func(uint64) error { return nil })
+	return c.checkRooted(dir.Number)
+}
+
+var errRooted = errors.New("known to lead up to the root")
+
+// checkRooted remembers what it has walked, or deep trees would take quadratic time.
+func (c *checker) checkRooted(dir uint64) error {
+	var walked []uint64
+	err := eachAncestor(c.r, dir, func(ancestor uint64) error {
+		if c.rooted[ancestor] {
+			return errRooted
+		}
+		if len(walked) < maxRooted {
+			walked = append(walked, ancestor)
+		}
+		return nil
+	})
+	if err != nil && !errors.Is(err, errRooted) {
+		return err
+	}
+	if len(c.rooted)+len(walked) > maxRooted {
+		clear(c.rooted)
+	}
+	for _, ancestor := range walked {
+		c.rooted[ancestor] = true
+	}
+	return nil
 }
 
 func (c *checker) checkEntry(dir *wafl.Inode, e entry, name []byte) error {

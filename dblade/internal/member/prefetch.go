@@ -17,7 +17,7 @@ func (m *Member) prefetch(r *wafl.Reader, change cf.Change) (err error) {
 			err = inFile(in.Number, r.PrepareWrite(&in, op.Offset, len(op.Data)))
 		}
 	case *cf.SetAttr:
-		if err = load(r, op.File, &in); err == nil && op.Attr.Has(cf.SetSize) && op.Attr.Size < in.Size() {
+		if err = load(r, op.File, &in); err == nil && op.Attr.Has(cf.SetSize) {
 			err = inFile(in.Number, r.PrepareTruncate(&in, op.Attr.Size))
 		}
 	case *cf.Create:

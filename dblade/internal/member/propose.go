@@ -13,6 +13,7 @@ import (
 type proposal struct {
 	encoded []byte
 	reply   cf.Reply
+	damage  error // why it was logged and not carried out
 }
 
 var proposals = sync.Pool{New: func() any { return new(proposal) }}
@@ -24,7 +25,7 @@ func (m *Member) Change(command cf.Command, res *cf.Outcome) error {
 	}
 	p := proposals.Get().(*proposal)
 	defer proposals.Put(p)
-	// The prefetch also finds damage while the change can still be refused.
+	// The prefetch also finds most damage while refusing is still cheap.
 	var answered bool
 	err := m.view(&cf.Call{}, func(r *wafl.Reader) (err error) {
 		if answered, err = findReply(r, &command.Request, &p.reply); answered || err != nil {
@@ -33,7 +34,10 @@ func (m *Member) Change(command cf.Command, res *cf.Outcome) error {
 		return m.prefetch(r, command.Change)
 	})
 	if err == nil && !answered {
-		err = m.propose(&command, p)
+		p.damage = nil
+		if err = m.propose(&command, p); err == nil {
+			err = p.damage
+		}
 	}
 	if errors.Is(err, wafl.ErrNoSpace) && m.Err() == nil {
 		// This may repeat a request that was under way, and took the last of the space.
@@ -79,16 +83,28 @@ func withinBounds(command *cf.Command) error {
 	}
 }
 
-func (m *Member) propose(command *cf.Command, p *proposal) error {
-	// A client renames an open file in order to delete it.
-	purpose, write := wafl.Frees, &cf.Write{}
-	switch op := command.Change.(type) {
-	case *cf.Write:
-		purpose, write = wafl.Grows, op
-	case *cf.Create, *cf.Link:
-		purpose = wafl.Grows
+func purposeOf(change cf.Change) wafl.Purpose {
+	switch op := change.(type) {
+	case nil, *cf.Remove:
+		return wafl.Frees
+	case *cf.SetAttr:
+		if op.Attr.Has(cf.SetSize) {
+			return wafl.Frees
+		}
+		return wafl.Tidies
+	case *cf.Rename: // a client renames an open file in order to delete it
+		return wafl.Tidies
+	default:
+		return wafl.Grows
 	}
-	claim, err := m.agg.Admit(len(write.Data), purpose)
+}
+
+func (m *Member) propose(command *cf.Command, p *proposal) error {
+	write, isWrite := command.Change.(*cf.Write)
+	if !isWrite {
+		write = &cf.Write{}
+	}
+	claim, err := m.agg.Admit(len(write.Data), purposeOf(command.Change))
 	if err != nil {
 		return err
 	}
@@ -99,13 +115,13 @@ func (m *Member) propose(command *cf.Command, p *proposal) error {
 	}
 	p.encoded = command.Append(p.encoded[:0])
 	if len(write.Data) == 0 {
-		return m.group.Propose(p.encoded, nil, &p.reply)
+		return m.group.Propose(p.encoded, nil, p)
 	}
 	data, err := m.agg.Stage(write.Offset, write.Data)
 	if err != nil {
 		return err
 	}
-	err = m.group.Propose(p.encoded, data, &p.reply)
+	err = m.group.Propose(p.encoded, data, p)
 	if errors.Is(err, consensus.ErrNotLogged) {
 		m.agg.Unstage(data)
 	}

@@ -12,9 +12,12 @@ const (
 	// changeBlocks is what one change may need beside its data: a copy of each
 	// path that it touches, in the volume and in the block map.
 	changeBlocks = 96
-	// The reserve is a 32nd of the aggregate within these bounds. Changes that free
-	// space may use three quarters of it. The rest is for consistency points and
-	// the delete queue.
+	// maxSqueezes bounds the consistency points that one change waits for to get space.
+	maxSqueezes = 4
+	// checkpointBlocks are the last ones, which only a consistency point may take.
+	checkpointBlocks = 48
+	// The reserve is a 32nd of the aggregate within these bounds. Its last quarter
+	// is for consistency points and the delete queue.
 	minReserve = 4 << 20 / BlockSize
 	maxReserve = 256 << 20 / BlockSize
 
@@ -27,15 +30,19 @@ const (
 	checkpointPressure = 0.4
 	delayPressure      = 0.8
 	maxDelay           = 2 * time.Millisecond
+	// maxIdle is the freed blocks at which a consistency point starts, so that they can be reused.
+	maxIdle = growthSlack / 2
 )
 
-// Purpose says whether a change may use the reserve.
-type Purpose bool
+// Purpose says how many quarters of the reserve a change may use.
+type Purpose int64
 
 // The purposes.
 const (
-	Grows Purpose = false
-	Frees Purpose = true
+	Grows Purpose = 0
+	// Tidies is for a change that may be needed on the way to a delete, and may take a little space.
+	Tidies Purpose = 2
+	Frees  Purpose = 3
 )
 
 // admission promises space to changes before they are logged, because a logged
@@ -79,7 +86,7 @@ func (a *Aggregate) Admit(bytes int, purpose Purpose) (Claim, error) {
 	if claimed <= ad.spare(Grows) {
 		return c, nil
 	}
-	if c.FromReserve = purpose == Frees && ad.full && claimed <= ad.spare(Frees); c.FromReserve {
+	if c.FromReserve = ad.full && claimed <= ad.spare(purpose); c.FromReserve {
 		return c, nil
 	}
 	c.Release()
@@ -87,8 +94,8 @@ func (a *Aggregate) Admit(bytes int, purpose Purpose) (Claim, error) {
 	ad.claims.Lock()
 	err := a.makeRoom(c.blocks, Grows)
 	ad.full = errors.Is(err, ErrNoSpace)
-	if c.FromReserve = ad.full && purpose == Frees; c.FromReserve {
-		err = a.makeRoom(c.blocks, Frees)
+	if c.FromReserve = ad.full && purpose != Grows; c.FromReserve {
+		err = a.makeRoom(c.blocks, purpose)
 	}
 	if err == nil {
 		ad.claimed.Add(c.blocks)
@@ -108,10 +115,7 @@ func (c Claim) Release() {
 }
 
 func (ad *admission) spare(purpose Purpose) int64 {
-	if purpose == Frees {
-		return ad.free.Load() - ad.reserve.Load()/4
-	}
-	return ad.free.Load() - ad.reserve.Load()
+	return ad.free.Load() - ad.reserve.Load()*(4-int64(purpose))/4
 }
 
 // makeRoom tries all that can yield space, the cheapest first.
@@ -122,18 +126,19 @@ func (a *Aggregate) makeRoom(blocks int64, purpose Purpose) error {
 			return nil
 		}
 		a.mu.Lock()
-		grew := a.grow(uint64(short))
+		queued, image := a.trees.queue.count > 0, a.space.image
+		idle := int64(a.open.idle+a.frozen.idle+a.trees.carried.count) >= short && checkpoints < maxSqueezes
+		grew := (!a.roomy() || !idle && !queued) && a.grow(uint64(short))
 		a.publish()
-		idle, queued, image := int64(a.open.idle+a.frozen.idle), a.trees.queue.count, a.space.image
 		a.mu.Unlock()
 
 		var err error
 		switch {
 		case grew:
-		case idle >= short && checkpoints < 4:
+		case idle:
 			checkpoints++
 			err = a.Checkpoint()
-		case queued > 0:
+		case queued:
 			_, err = a.Reap()
 		case image != nil && image.surrender():
 		default:
@@ -147,6 +152,10 @@ func (a *Aggregate) makeRoom(blocks int64, purpose Purpose) error {
 
 func (a *Aggregate) reserve() uint64 { return min(max(a.space.blocks/32, minReserve), maxReserve) }
 
+// carryRoom is kept free for the records that a consistency point may have to
+// carry: those that the last one did or, during a replay, the whole log.
+func (a *Aggregate) carryRoom() uint64 { return max(a.trees.carried.count, a.label.logBlocks) }
+
 func (a *Aggregate) dirtyBlocks() uint64 { return uint64(len(a.open.dirty) + len(a.frozen.dirty)) }
 
 // Pressure returns how near the aggregate is to making changes wait for a
@@ -159,12 +168,7 @@ func (a *Aggregate) tooDirty() bool { return a.admission.dirty.Load() >= a.dirty
 // wakes the background work that they call for.
 func (a *Aggregate) publish() {
 	ad := &a.admission
-	taken := uint64(a.label.firstData()) + a.trees.parents.count + a.space.staged + a.open.idle + a.frozen.idle
-	taken += a.trees.carried.count // the next consistency point may write them again
-	if a.space.image != nil {
-		taken += a.space.image.idle
-	}
-	ad.free.Store(int64(a.space.blocks) - int64(taken))
+	ad.free.Store(a.freeBlocks() - int64(a.carryRoom()))
 	ad.reserve.Store(int64(a.reserve()))
 	ad.dirty.Store(a.dirtyBlocks())
 	pressure := max(
@@ -173,7 +177,8 @@ func (a *Aggregate) publish() {
 		float64(a.open.replayCost+a.frozen.replayCost)/maxReplayCost,
 	)
 	ad.pressure.Store(math.Float64bits(pressure))
-	if pressure >= checkpointPressure {
+	due := pressure >= checkpointPressure || a.open.idle >= maxIdle
+	if a.background.checkpointDue.Store(due); due {
 		signal(a.background.wantCheckpoint)
 	}
 	if a.trees.queue.count > 0 {

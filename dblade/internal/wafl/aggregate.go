@@ -86,7 +86,7 @@ func Open(d disk.Disk, options Options) (*Aggregate, []*Record, error) {
 		return nil, nil, err
 	}
 	if l.owner != options.Owner {
-		return nil, nil, fmt.Errorf("%s belongs to another cluster (%x; this one is %x)", d.Name(), l.owner, options.Owner)
+		return nil, nil, fmt.Errorf("%s %w (%x; this one is %x)", d.Name(), ErrOtherOwner, l.owner, options.Owner)
 	}
 	r, err := readRoot(d, l.key)
 	if err != nil {

@@ -25,8 +25,8 @@ const (
 	maxRegionScan = 1 << 16
 	minGrowth     = 64 << 20 / BlockSize
 	maxGrowth     = 1 << 30 / BlockSize
-	// A disk grows to avoid fragmented regions while it is under one and a half
-	// times its contents, plus growthSlack.
+	// A disk grows in place of waiting for freed blocks, or of filling fragmented
+	// regions, while it is under one and a half times its contents plus growthSlack.
 	growthSlack = 512 << 20 / BlockSize
 )
 
@@ -68,6 +68,18 @@ func (a *Aggregate) allocate(r *Reader, stream allocationStream) (disk.Addr, err
 	return addr, nil
 }
 
+// unallocate takes back a block of an undone transaction. A replay undoes many,
+// and must not need more space than the first run did.
+func (a *Aggregate) unallocate(addr disk.Addr) {
+	a.open.held.remove(addr)
+	for i := range a.space.cursors {
+		if c := &a.space.cursors[i]; c.region == regionOf(addr) {
+			c.free.set(addr)
+			return
+		}
+	}
+}
+
 // refill points a cursor at a region with at least one free block.
 func (a *Aggregate) refill(r *Reader, c *cursor) error {
 	s := &a.space
@@ -75,8 +87,7 @@ func (a *Aggregate) refill(r *Reader, c *cursor) error {
 	if err != nil {
 		return err
 	}
-	roomy := s.blocks > a.trees.parents.count*3/2+growthSlack
-	if end := s.blocks / regionBlocks; free < goodRegion && !roomy && a.grow(0) {
+	if end := s.blocks / regionBlocks; free < goodRegion && !a.roomy() && a.grow(0) {
 		region = end
 	} else if free < s.bar {
 		s.bar = max(1, free*7/8)
@@ -177,6 +188,18 @@ func (a *Aggregate) freeIn(r *Reader, region uint64) (free bitmap, err error) {
 }
 
 var zeroBlock block
+
+// roomy reports whether the disk should grow only as a last resort.
+func (a *Aggregate) roomy() bool { return a.space.blocks > a.trees.parents.count*3/2+growthSlack }
+
+// freeBlocks returns how many blocks could be allocated now.
+func (a *Aggregate) freeBlocks() int64 {
+	taken := uint64(a.label.firstData()) + a.trees.parents.count + a.space.staged + a.open.idle + a.frozen.idle
+	if a.space.image != nil {
+		taken += a.space.image.idle
+	}
+	return int64(a.space.blocks) - int64(taken)
+}
 
 // grow makes the disk larger, by the given blocks or more if it can, and reports whether it grew.
 func (a *Aggregate) grow(atLeast uint64) bool {

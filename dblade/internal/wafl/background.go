@@ -10,7 +10,7 @@ import (
 const checkpointInterval = 10 * time.Second
 
 type background struct {
-	started                  atomic.Bool
+	started, checkpointDue   atomic.Bool
 	wantCheckpoint, wantReap chan struct{} // set under Aggregate.mu
 	stop                     chan struct{}
 	readingAhead             atomic.Int32
@@ -52,7 +52,7 @@ func (a *Aggregate) checkpointLoop() {
 		case <-a.background.stop:
 			return
 		case <-a.background.wantCheckpoint:
-			if a.Pressure() < checkpointPressure {
+			if !a.background.checkpointDue.Load() {
 				continue
 			}
 		case <-ticker.C:

@@ -99,6 +99,7 @@ func (a *Aggregate) switchGeneration() (*checkpoint, error) {
 	}
 	cp := new(checkpoint)
 	err := a.run(nil, fetchMiss, func(tx *Tx) (err error) {
+		tx.forCheckpoint = true
 		if err = tx.storeVolumes(); err == nil {
 			cp.carried, err = tx.carryRecords()
 		}

@@ -37,7 +37,8 @@
 // One transaction runs at a time, under Aggregate.mu and the write side of its
 // volume's lock. It is atomic: it keeps the bytes that it overwrites, and puts
 // them back if it fails. Readers take only the read side of their volume's lock.
-// Neither waits for the disk with a lock held: they let go, load what they
-// missed, and start again. The order is admission, appending, checkpointing, mu,
-// volume locks.
+// On a cache miss both let go, load what they missed, and start again. Only the
+// allocator, a consistency point's own change and an operation that keeps missing
+// wait for the disk with a lock held. The order is admission, appending,
+// checkpointing, mu, volume locks.
 package wafl

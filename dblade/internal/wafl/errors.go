@@ -13,6 +13,7 @@ var (
 	ErrNoSpace    = errors.New("the aggregate is full")
 	ErrNoVolume   = errors.New("no such volume")
 	ErrClosed     = errors.New("the aggregate is closed")
+	ErrOtherOwner = errors.New("belongs to another cluster")
 	ErrBlank      = errors.New("it holds no aggregate")
 )
 

@@ -60,7 +60,7 @@ func (r *Reader) touch(p *pointer) {
 func (r *Reader) PrepareWrite(in *Inode, offset uint64, length int) error {
 	end := offset + uint64(length)
 	for _, edge := range []uint64{offset, end} {
-		if err := r.PrepareTruncate(in, edge); err != nil {
+		if err := r.prepareEdge(in, edge); err != nil {
 			return err
 		}
 	}
@@ -74,11 +74,18 @@ func (r *Reader) PrepareWrite(in *Inode, offset uint64, length int) error {
 
 // PrepareTruncate is PrepareWrite for a change of size.
 func (r *Reader) PrepareTruncate(in *Inode, size uint64) error {
-	if size%BlockSize == 0 {
-		_, err := r.find(&in.data, size/BlockSize, 0)
+	if size == 0 || size >= in.size {
+		return nil
+	}
+	return r.prepareEdge(in, size)
+}
+
+func (r *Reader) prepareEdge(in *Inode, offset uint64) error {
+	if offset%BlockSize == 0 {
+		_, err := r.find(&in.data, offset/BlockSize, 0)
 		return err
 	}
-	b, err := r.leaf(&in.data, size/BlockSize)
+	b, err := r.leaf(&in.data, offset/BlockSize)
 	if b != nil {
 		r.release(b)
 	}

@@ -29,12 +29,6 @@ func (tx *Tx) discard(p pointer) error {
 // Reap does a bounded part of the delete queue's work, and reports whether more is left.
 func (a *Aggregate) Reap() (more bool, err error) {
 	for range reapSteps {
-		// Freeing blocks first takes some, and a consistency point needs a few too.
-		if ad := &a.admission; ad.free.Load() < ad.reserve.Load()/8 {
-			if err := a.Checkpoint(); err != nil {
-				return true, err
-			}
-		}
 		var lost error
 		err = a.transact(nil, nil, func(tx *Tx) (err error) {
 			lost, err = tx.reapOne()
@@ -72,7 +66,7 @@ func (tx *Tx) reapOne() (lost, err error) {
 		return nil, err
 	}
 	b, err := tx.block(&p)
-	if errors.Is(err, errChecksum) {
+	if _, damaged := errors.AsType[*DamageError](err); damaged {
 		tx.failure = nil
 		return err, nil
 	} else if err != nil {

@@ -31,7 +31,7 @@ func (a *Aggregate) Stats() Stats {
 	return Stats{
 		Size:          size * BlockSize,
 		Used:          used * BlockSize,
-		Free:          (size - min(size, used+a.reserve())) * BlockSize,
+		Free:          (size - min(size, used+a.reserve()+a.carryRoom())) * BlockSize,
 		Cached:        uint64(a.cache.Len()) * BlockSize,
 		Dirty:         a.dirtyBlocks() * BlockSize,
 		LogUsed:       uint64(a.log.head-a.durable.tail) * BlockSize,

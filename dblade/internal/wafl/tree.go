@@ -19,6 +19,9 @@ func (tx *Tx) newBlock(k kind, level uint8) (*cache.Block, error) {
 	if k == kindData && level == 0 {
 		stream = dataStream
 	}
+	if !tx.forCheckpoint && a.freeBlocks()-int64(len(tx.freed)) < checkpointBlocks && !a.grow(0) {
+		return nil, tx.fail(ErrNoSpace)
+	}
 	addr, err := a.allocate(&tx.Reader, stream)
 	if err != nil {
 		return nil, tx.fail(err)

@@ -15,7 +15,8 @@ import (
 // from Edit, which are stored when it ends.
 type Tx struct {
 	Reader
-	birth uint64
+	birth         uint64
+	forCheckpoint bool // it may take the last blocks
 
 	// What Undo goes back to.
 	treesBefore trees
@@ -100,7 +101,8 @@ func (a *Aggregate) attempt(v *Volume, record *Record, miss onMiss, change func(
 func (a *Aggregate) run(v *Volume, miss onMiss, change func(*Tx) error) (err error) {
 	tx := &a.tx
 	tx.Reader = Reader{agg: a, volume: v, onMiss: miss}
-	tx.birth, tx.treesBefore, tx.dirtyBefore = 0, a.trees, len(a.open.dirty)
+	tx.birth, tx.forCheckpoint = 0, false
+	tx.treesBefore, tx.dirtyBefore = a.trees, len(a.open.dirty)
 	if v != nil {
 		tx.root, tx.rootBefore = &v.root, v.root
 	}
@@ -138,8 +140,8 @@ func (tx *Tx) Undo() {
 	}
 	for _, b := range a.open.dirty[tx.dirtyBefore:] {
 		a.cache.Drop(b.Addr)
+		a.unallocate(b.Addr)
 		a.cache.Release(b)
-		a.open.idle++
 	}
 	a.open.dirty = a.open.dirty[:tx.dirtyBefore]
 	a.trees = tx.treesBefore
