@@ -59,10 +59,11 @@ func TestSameXIDAloneIsNoRetransmission(t *testing.T) {
 		c.send(withXID(c.nfsMessage(args), first))
 		same(t, "another "+who, resultOf(t, args, c.receive()).GetStatus(), v3.NFS3ERR_EXIST)
 	}
-	for _, data := range []string{"one", "two"} {
-		c.send(withXID(c.nfsMessage(writeArgs(file, 0, []byte(data))), first))
+	const alike = 64 << 10
+	for _, end := range []string{"one", "two"} {
+		c.send(withXID(c.nfsMessage(writeArgs(file, 0, append(make([]byte, alike), end...))), first))
 		c.receive()
-		same(t, "data", string(c.read(file, 0, 10).Data), data)
+		same(t, "data", string(c.read(file, alike, 10).Data), end)
 	}
 }
 

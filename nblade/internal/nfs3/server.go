@@ -28,10 +28,6 @@ const (
 	Version       = 3
 )
 
-// maxHashedWrite is how much of a WRITE's arguments goes into its request id:
-// the header and the first block of data.
-const maxHashedWrite = cf.BlockSize + 128
-
 // Server is the NFSv3 front end.
 type Server struct {
 	fs       *routing.FS
@@ -106,15 +102,12 @@ func (s *Server) change(p procedure) rpc.Procedure {
 }
 
 // requestID leaves out the AUTH_SYS stamp and the source port, which can differ
-// in a retransmission.
+// in a retransmission. It covers all of a WRITE's data: a write that was taken
+// for another would be acknowledged and never stored.
 func requestID(call *rpc.Call) cf.RequestID {
 	args := call.Args.Rest()
-	length := len(args)
-	if nfs.NFSProcedure(call.Procedure) == nfs.NFSProcedureWrite {
-		args = args[:min(length, maxHashedWrite)]
-	}
 	var summary [32]byte
-	for i, word := range [...]uint32{call.Program, call.Procedure, uint32(call.Cred.Flavor), call.Cred.UID, call.Cred.GID, uint32(length)} {
+	for i, word := range [...]uint32{call.Program, call.Procedure, uint32(call.Cred.Flavor), call.Cred.UID, call.Cred.GID, uint32(len(args))} {
 		binary.BigEndian.PutUint32(summary[4*i:], word)
 	}
 	binary.BigEndian.PutUint64(summary[24:], xxh3.Hash(args))
