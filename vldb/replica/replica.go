@@ -85,7 +85,8 @@ func (r *Replica) Err() error { return r.group.Err() }
 // Close stops the copy. Map goes on answering.
 func (r *Replica) Close() error {
 	r.group.Stop()
-	return r.machine.store.db.Close()
+	// The flush moves all out of Pebble's *.log, which people take for a file that can be deleted.
+	return errors.Join(r.machine.store.db.Flush(), r.machine.store.db.Close())
 }
 
 type outcome struct {

@@ -7,9 +7,11 @@ import (
 	"io"
 	"io/fs"
 	"log/slog"
+	"net/netip"
 	"os"
 	"os/signal"
 	"runtime/debug"
+	"slices"
 	"strings"
 	"sync/atomic"
 	"syscall"
@@ -20,6 +22,7 @@ import (
 	"github.com/sheafnas/sheaf/ontap/internal/admin"
 	"github.com/sheafnas/sheaf/ontap/internal/config"
 	"github.com/sheafnas/sheaf/ontap/internal/node"
+	"github.com/sheafnas/sheaf/ontap/internal/value"
 	"github.com/sheafnas/sheaf/vldb"
 )
 
@@ -110,6 +113,9 @@ func (p *program) announce(s *admin.Service, log *slog.Logger) {
 		case v.State != vldb.Online:
 		case len(v.Exports) == 0:
 			log.Warn("nobody can mount a volume without export rules", "volume", v.Name)
+		case onlyLoopback(v) && !slices.ContainsFunc(s.Host.Addresses, netip.Addr.IsLoopback):
+			log.Warn("nobody can mount a volume that is exported only to loopback, where the node does not listen: add a rule with `sheaf export add`",
+				"volume", v.Name)
 		case p.json:
 			log.Info("serving", "volume", v.Name, "command", s.Host.MountCommand(v.Name))
 		default:
@@ -119,6 +125,10 @@ func (p *program) announce(s *admin.Service, log *slog.Logger) {
 	if commands.Len() > 0 {
 		fmt.Fprintf(p.stdout, "To mount, as root:\n%s", &commands)
 	}
+}
+
+func onlyLoopback(v *vldb.Volume) bool {
+	return !slices.ContainsFunc(v.Exports, func(rule vldb.ExportRule) bool { return !value.ThisMachine(nil).Covers(rule.Clients) })
 }
 
 // The cache lies outside the Go heap, and the rest of the process is to stay

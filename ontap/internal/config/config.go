@@ -48,6 +48,9 @@ type Node struct {
 	Ports     Ports
 }
 
+// StandardMetricsPort serves /metrics unless another is given.
+const StandardMetricsPort = 9420
+
 // Ports holds the ports that were given. Zero asks for any free one.
 type Ports struct {
 	Portmap *uint16 `json:"portmap,omitempty"`

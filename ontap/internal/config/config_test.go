@@ -173,6 +173,8 @@ func TestProblemsNameTheirLineAndFix(t *testing.T) {
 		{"size: 10GiB", "stripes: 2", `12: stripes: 2 stripes need 2 D-blades`},
 		{"size: 10GiB", "stripe_width: 3M", `12: stripe_width: a stripe's width is a power of two`},
 		{"cache: 1GiB", "cache: 1M", `8: cache: the cache takes between 32 MiB`},
+		{`"*"`, "! 10.0.0.1", `17: clients: YAML takes "!" for a tag`},
+		{"metrics: 0", "metrics: 20048", `9: port 20048 is the standard one of mount`},
 		{"metrics: 0", "metrics: 2050", `9: metrics: port 2050 is given twice`},
 		{"192.0.2.1,", "192.0.2.1/24,", `5: address: 192.0.2.1/24 has a network's length (did you mean 192.0.2.1?)`},
 		{"clients: 192.0.2.0/24, ", "", `16: an export rule needs at least one client`},

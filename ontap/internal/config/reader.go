@@ -15,6 +15,7 @@ import (
 // reader walks a document and gathers its problems.
 type reader struct {
 	path     string
+	text     []string // the file's lines
 	problems []error
 }
 
@@ -123,14 +124,28 @@ func (r *reader) scalar(read func(text string) error) setting {
 			r.fail(n, "%s has no value: give one, or remove the line", key)
 		case n.Kind != yaml.ScalarNode:
 			r.fail(n, "%s takes a single value: check the indentation and brackets", key)
-		case !strings.HasPrefix(n.ShortTag(), "!!"):
-			r.fail(n, "%s: YAML takes %.40q for a tag: remove the !, or put the value in quotes", key, n.Tag)
+		case r.tagOf(n) != "":
+			r.fail(n, "%s: YAML takes %.40q for a tag: remove the !, or put the value in quotes", key, r.tagOf(n))
 		default:
 			if err := read(strings.TrimSpace(n.Value)); err != nil {
 				r.fail(n, "%s: %v", key, err)
 			}
 		}
 	}
+}
+
+// tagOf returns a tag that is not one of YAML's own. People write ! to mean "not",
+// and the library drops one that stands alone.
+func (r *reader) tagOf(n *yaml.Node) string {
+	if !strings.HasPrefix(n.ShortTag(), "!!") {
+		return n.Tag
+	}
+	if n.Line <= len(r.text) {
+		if line := []rune(r.text[n.Line-1]); n.Column <= len(line) && strings.HasPrefix(string(line[n.Column-1:]), "! ") {
+			return "!"
+		}
+	}
+	return ""
 }
 
 // scalars makes a setting that reads one value, or each of a list that is not empty.

@@ -10,6 +10,7 @@ import (
 
 	"go.yaml.in/yaml/v3"
 
+	"github.com/sheafnas/sheaf/nblade"
 	"github.com/sheafnas/sheaf/ontap/internal/value"
 	"github.com/sheafnas/sheaf/vldb"
 )
@@ -161,4 +162,16 @@ func (r *reader) ports(n *yaml.Node, ports *Ports) {
 		"mount":   optional(r, &ports.Mount, parse),
 		"metrics": optional(r, &ports.Metrics, parse),
 	})
+	for _, service := range []struct {
+		key      string
+		given    *uint16
+		standard uint16
+	}{
+		{"portmap", ports.Portmap, nblade.StandardPorts.Portmap}, {"nfs", ports.NFS, nblade.StandardPorts.NFS},
+		{"mount", ports.Mount, nblade.StandardPorts.Mount}, {"metrics", ports.Metrics, StandardMetricsPort},
+	} {
+		if service.given == nil && taken[service.standard] {
+			r.fail(n, "port %d is the standard one of %s: choose another, or give %[2]s a port too", service.standard, service.key)
+		}
+	}
 }

@@ -16,6 +16,7 @@ func (r *reader) document(data []byte) *yaml.Node {
 	if len(r.problems) > 0 {
 		return nil
 	}
+	r.text = lines
 	documents, err := parseYAML(lines)
 	switch {
 	case err != nil:

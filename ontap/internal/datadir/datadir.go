@@ -65,6 +65,11 @@ func (d *Dir) open() error {
 	if err := d.checkFormat(); err != nil {
 		return err
 	}
+	if _, err := os.Stat(d.Database()); errors.Is(err, fs.ErrNotExist) {
+		if _, err := os.Stat(d.Aggregate()); err == nil {
+			return fmt.Errorf("its %q is missing, and the volumes in %q cannot be served without it: restore it", databaseName, aggregateName)
+		}
+	}
 	return makeDir(d.Database()) // it holds the keys of file handles
 }
 

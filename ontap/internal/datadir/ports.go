@@ -8,7 +8,7 @@ import (
 	"os"
 )
 
-// Ports holds the free ports that the node picked. It asks for them again at
+// Ports holds the ports that the node picked, standard or free. It asks for them again at
 // the next start, because mounted clients go on calling them. Zero is none.
 type Ports struct {
 	NFS     uint16 `json:"nfs,omitempty"`

@@ -10,14 +10,12 @@ import (
 
 	"github.com/sheafnas/sheaf/nblade"
 	"github.com/sheafnas/sheaf/ontap/internal/admin"
+	"github.com/sheafnas/sheaf/ontap/internal/config"
 	"github.com/sheafnas/sheaf/ontap/internal/datadir"
 )
 
-const (
-	standardMetricsPort = 9420
-	// freePortAttempts bounds the search for a port that is free on every address.
-	freePortAttempts = 32
-)
+// freePortAttempts bounds the search for a port that is free on every address.
+const freePortAttempts = 32
 
 // listen binds the ports. One that the file gives is bound, or the start fails.
 // Any other is the one last picked, else the standard one, else a free one.
@@ -40,7 +38,7 @@ func (n *Node) listen() error {
 	n.Admin.Host.Ports = admin.Ports{Portmap: bound.Portmap, NFS: bound.NFS, Mount: bound.Mount, Metrics: metricsPort}
 	handler := n.metricsHandler()
 	for _, l := range metrics {
-		n.serveHTTP(l, handler, scrapeTimeout)
+		n.serveHTTP(shareFairly(l), handler, scrapeTimeout)
 	}
 	n.remember(remembered)
 	return n.serveAdmin()
@@ -85,7 +83,7 @@ func isTaken(err error) bool {
 
 func (n *Node) listenForMetrics(remembered uint16) ([]net.Listener, uint16, error) {
 	given := n.settings.Node.Ports.Metrics
-	first := firstChoice(given, remembered, standardMetricsPort)
+	first := firstChoice(given, remembered, config.StandardMetricsPort)
 	listeners, port, err := listenOnAll(n.addresses, first)
 	for i := 0; i < freePortAttempts && isTaken(err) && !fixed(given); i++ {
 		listeners, port, err = listenOnAll(n.addresses, 0)
@@ -123,19 +121,20 @@ func listenOnAll(addresses []netip.Addr, port uint16) ([]net.Listener, uint16, e
 // remember stores the ports that were picked. Failing to is no reason not to serve.
 func (n *Node) remember(last datadir.Ports) {
 	given, bound := n.settings.Node.Ports, n.Admin.Host.Ports
-	picked := func(given *uint16, bound, standard uint16) uint16 {
-		if fixed(given) || bound == standard {
+	picked := func(given *uint16, bound uint16) uint16 {
+		if fixed(given) {
 			return 0
 		}
 		return bound
 	}
 	next := datadir.Ports{
-		NFS:     picked(given.NFS, bound.NFS, nblade.StandardPorts.NFS),
-		Mount:   picked(given.Mount, bound.Mount, nblade.StandardPorts.Mount),
-		Metrics: picked(given.Metrics, bound.Metrics, standardMetricsPort),
+		NFS:     picked(given.NFS, bound.NFS),
+		Mount:   picked(given.Mount, bound.Mount),
+		Metrics: picked(given.Metrics, bound.Metrics),
 	}
 	if last.NFS != 0 && last.NFS != bound.NFS {
-		n.log.Warn("NFS has moved to another port, so clients must mount again", "from", last.NFS, "to", bound.NFS)
+		n.log.Warn("NFS has moved to another port, so clients must mount again; to move back, stop the node and remove ports.json",
+			"from", last.NFS, "to", bound.NFS)
 	}
 	if next == last {
 		return

@@ -36,7 +36,7 @@ func checkMachine(settings *config.Node) error {
 	}
 	switch info, err := os.Stat(settings.Disk); {
 	case errors.Is(err, fs.ErrNotExist):
-		return fmt.Errorf("the disk %q does not exist: attach it, or make a new file with `truncate --size 100G`", settings.Disk)
+		return fmt.Errorf("the disk %q does not exist: attach it, or make a new file with `(umask 077; truncate --size 100G FILE)`", settings.Disk)
 	case err != nil:
 		return fmt.Errorf("cannot use the disk: %w", err)
 	case !info.Mode().IsRegular() && info.Mode().Type() != fs.ModeDevice:

@@ -2,7 +2,9 @@ package node
 
 import (
 	"cmp"
+	"errors"
 	"fmt"
+	"os"
 	"path/filepath"
 	"slices"
 
@@ -65,6 +67,9 @@ func (n *Node) openDBlade() (err error) {
 	if n.disk, err = filepath.Abs(cmp.Or(disk, n.dir.Aggregate())); err != nil {
 		return err
 	}
+	if info, err := os.Stat(n.disk); err == nil && info.Mode()&0o006 != 0 {
+		n.log.Warn("every user of this machine can open the disk, and so all volumes: use chmod o-rw", "disk", n.disk)
+	}
 	moved := recorded != nil && !slices.Equal(recorded.Disks, wanted.Disks)
 	n.dblade, err = dblade.Open(dblade.Config{
 		Node: vldb.Founder, Cluster: m.Cluster.ID, Path: n.disk, Growable: disk == "",
@@ -76,10 +81,19 @@ func (n *Node) openDBlade() (err error) {
 		return fmt.Errorf("%w\nthis node's volumes were last in %q: remove `disks` from the configuration", err, n.dir.Aggregate())
 	case err != nil && moved:
 		return fmt.Errorf("%w\nthis node's volumes were last on %q: name that under `disks` in the configuration", err, recorded.Disks[0])
+	case errors.Is(err, dblade.ErrOtherCluster):
+		return fmt.Errorf("%w\nname the data folder that goes with this disk with --data, or restore its vldb", err)
 	case err != nil:
 		return err
 	}
 	n.closers = append(n.closers, n.dblade.Close)
+	// An old database would give such a volume's id, and so its files, to the next new one.
+	for id := range n.dblade.Status().Members {
+		if m.Volume(id.Volume()) == nil {
+			return fmt.Errorf("%q holds volume %d, which %q does not know: the database is older than the disk, so restore a newer one",
+				n.disk, id.Volume(), n.dir.Database())
+		}
+	}
 	n.fabric = &cf.Local{Node: vldb.Founder, DBlade: n.dblade}
 	if recorded == nil || moved {
 		_, err = n.db.Commit(&vldb.RecordAggregate{Node: vldb.Founder, Aggregate: wanted})

@@ -26,7 +26,7 @@ func (c *Cluster) ApplyFile(ctx context.Context, entries []Volume) error {
 	m := c.DB.Map()
 	steps := make([]step, len(entries))
 	for i := range entries {
-		steps[i] = plan(m, &entries[i])
+		steps[i] = plan(m, &entries[i], c.Addresses)
 		if s := &steps[i]; s.resize {
 			if err := c.VOD.CheckResize(s.volume.ID, s.next.Size); err != nil {
 				return fmt.Errorf("%s: %w", s.entry.Origin, err)
@@ -59,8 +59,8 @@ type step struct {
 	warning                string
 }
 
-func plan(m *vldb.Map, entry *Volume) step {
-	s := step{entry: entry, volume: m.VolumeNamed(entry.Name), next: entry.declaration()}
+func plan(m *vldb.Map, entry *Volume, own []netip.Addr) step {
+	s := step{entry: entry, volume: m.VolumeNamed(entry.Name), next: entry.declaration(own)}
 	last := lastSaid(m, entry.Name, s.volume)
 	switch {
 	case s.volume == nil && last != nil && sameWords(last, &s.next):
@@ -97,11 +97,12 @@ func lastSaid(m *vldb.Map, name string, v *vldb.Volume) *vldb.Declaration {
 // compare plans for an online volume. A new entry is an edit of all that it gives.
 func (s *step) compare(last *vldb.Declaration) {
 	if last == nil {
-		last = new((&Volume{}).declaration())
+		last = new((&Volume{}).declaration(nil))
 	}
 	next, v := &s.next, s.volume
 	s.resize = next.Size != last.Size && next.Size != 0 && next.Size != v.Size
-	s.export = !sameExports(last, next)
+	// The default rule follows the node's addresses, until a command replaces it.
+	s.export = !sameExports(last, next) || !next.Exported && vldb.SameExports(last.Exports, v.Exports)
 	newRoot := next.Root != last.Root && next.Root != v.Root
 	newWidth := next.StripeWidth != last.StripeWidth && next.StripeWidth != v.Rules[v.Epoch()].Width
 	if newRoot || newWidth {
@@ -129,23 +130,24 @@ func (c *Cluster) carryOut(ctx context.Context, s *step) (err error) {
 		}
 		log.Info("resized a volume", "size", s.entry.Size)
 	}
-	if rules := s.entry.exports(c.Addresses); s.export && !vldb.SameExports(rules, s.volume.Exports) {
+	if rules := s.next.Exports; s.export && !vldb.SameExports(rules, s.volume.Exports) {
 		if _, err := c.DB.Commit(&vldb.SetExports{Volume: s.volume.ID, Seen: s.volume.Exports, Rules: rules}); err != nil {
 			return err
 		}
 		log.Info("replaced a volume's export rules", "rules", len(rules))
 	}
 	s.next.Volume = s.volume.ID
-	if last := c.DB.Map().Declaration(s.next.Name); last == nil || last.Volume != s.next.Volume || !sameWords(last, &s.next) {
+	if last := c.DB.Map().Declaration(s.next.Name); last == nil || last.Volume != s.next.Volume ||
+		!sameWords(last, &s.next) || !vldb.SameExports(last.Exports, s.next.Exports) {
 		_, err = c.DB.Commit(&vldb.Declare{Declaration: s.next})
 	}
 	return err
 }
 
-func (v *Volume) declaration() vldb.Declaration {
+func (v *Volume) declaration(own []netip.Addr) vldb.Declaration {
 	return vldb.Declaration{
 		Name: v.Name, Size: uint64(v.Size), StripeWidth: v.stripeWidth(), Root: v.root(),
-		Exported: v.Exported, Exports: v.Exports,
+		Exported: v.Exported, Exports: v.exports(own),
 	}
 }
 
@@ -154,5 +156,5 @@ func sameWords(a, b *vldb.Declaration) bool {
 }
 
 func sameExports(a, b *vldb.Declaration) bool {
-	return a.Exported == b.Exported && vldb.SameExports(a.Exports, b.Exports)
+	return a.Exported == b.Exported && (!a.Exported || vldb.SameExports(a.Exports, b.Exports))
 }

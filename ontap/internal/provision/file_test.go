@@ -56,6 +56,10 @@ func entry(text string) Volume {
 // act runs one line of a story: a start with the file's entries, or a command.
 func act(ctx context.Context, c *Cluster, line string) (err error) {
 	words := strings.Fields(line)
+	if words[0] == "address" {
+		c.Addresses = []netip.Addr{netip.MustParseAddr(words[1])}
+		return nil
+	}
 	var entries []Volume
 	for _, word := range words[1:] {
 		entries = append(entries, entry(word))
@@ -79,7 +83,7 @@ func act(ctx context.Context, c *Cluster, line string) (err error) {
 }
 
 func TestTheFileAndCommands(t *testing.T) {
-	const local = "127.0.0.0/8"
+	const local = "127.0.0.0/8, ::1"
 	for _, test := range []struct{ name, story, want, logged string }{
 		{"creates", "start a,2G,10.0.0.1 b", "a 2GiB 10.0.0.1; b 100GiB " + local, "created"},
 		{"never deletes", "start a,2G; start", "a 2GiB " + local, ""},
@@ -90,6 +94,8 @@ func TestTheFileAndCommands(t *testing.T) {
 		{"an edit applies once", "start a,2G; start a,3G; resize a,5G; start a,3G", "a 5GiB " + local, ""},
 		{"removing the size keeps it", "start a,2G; start a", "a 2GiB " + local, ""},
 		{"removing exports withdraws them", "start a,2G,*; start a,2G", "a 2GiB " + local, "replaced"},
+		{"the default rule follows the address", "address 10.0.0.1; start a; address 10.0.0.2; start a; address 10.0.0.3; start a", "a 100GiB " + local + ", 10.0.0.3", "replaced"},
+		{"unless a command replaced it", "start a; export a,10.0.0.5; address 10.0.0.2; start a", "a 100GiB 10.0.0.5", ""},
 		{"a deletion stays", "start a; delete a; start a; start a", "", "deleted by a command"},
 		{"until the entry is edited", "start a; delete a; start a,2G", "a 2GiB " + local, ""},
 		{"or leaves and returns", "start a,2G; delete a; start; start a,2G", "a 2GiB " + local, ""},
@@ -114,7 +120,7 @@ func TestTheFileAndCommands(t *testing.T) {
 		}
 		var volumes []string
 		for _, v := range n.m.Volumes {
-			volumes = append(volumes, fmt.Sprintf("%s %s %s", v.Name, value.Size(v.Size), value.Clients(v.Exports[0].Clients[:1])))
+			volumes = append(volumes, fmt.Sprintf("%s %s %s", v.Name, value.Size(v.Size), value.Clients(v.Exports[0].Clients)))
 		}
 		slices.Sort(volumes)
 		if got := strings.Join(volumes, "; "); got != test.want || !strings.Contains(logged.String(), test.logged) {

@@ -67,6 +67,9 @@ func parseClient(word string) (Clients, error) {
 	case "localhost":
 		return loopback, nil
 	}
+	if strings.Contains(word, "(") {
+		return nil, fmt.Errorf("%.60q has options as in /etc/exports: give the client alone, and access and squashing beside it", word)
+	}
 	host, mask, isNetwork := strings.Cut(word, "/")
 	addr, err := netip.ParseAddr(strings.Trim(host, "[]"))
 	if err != nil || addr.Zone() != "" {
@@ -83,6 +86,10 @@ func parseClient(word string) (Clients, error) {
 		if prefix, err = netip.ParsePrefix(addr.String() + "/" + mask); err != nil {
 			return nil, fmt.Errorf("%.60q is not a network: the length after the slash goes from 0 to %d", word, addr.BitLen())
 		}
+	}
+	// An interface's address with its length stands for its network. One this short is a slip.
+	if prefix != prefix.Masked() && (prefix.Bits() < 8 || addr.Is4In6() && prefix.Bits() < 96+8) {
+		return nil, fmt.Errorf("%.60q would admit all of %s: check the length after the slash", word, prefix.Masked())
 	}
 	if prefix = prefix.Masked(); prefix.Addr().Is4In6() {
 		prefix = netip.PrefixFrom(prefix.Addr().Unmap(), prefix.Bits()-96)
