@@ -28,7 +28,7 @@ func newMetrics() *metrics {
 		})
 	}
 	m := &metrics{
-		flushes:     histogram("sheaf_log_flush_seconds", "Time to write and flush one frame of the log.", 50*time.Microsecond),
+		flushes:     histogram("sheaf_log_flush_seconds", "Time to write and flush one frame of the log, with its large writes.", 50*time.Microsecond),
 		checkpoints: histogram("sheaf_consistency_point_seconds", "Time to take a consistency point.", time.Millisecond),
 	}
 	add := func(kind prometheus.ValueType, name, help string, value func(*Blade, *wafl.Stats) uint64) {

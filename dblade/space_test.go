@@ -10,6 +10,7 @@ import (
 	"github.com/sheafnas/sheaf/cf"
 	"github.com/sheafnas/sheaf/dblade/internal/disk"
 	"github.com/sheafnas/sheaf/dblade/internal/disk/faulty"
+	"github.com/sheafnas/sheaf/dblade/internal/wafl"
 )
 
 func (u *user) usage() (usage cf.Usage) {
@@ -198,5 +199,18 @@ func TestOverwritesDoNotGrowTheDiskWithoutBound(t *testing.T) {
 	}
 	if size := r.disk.Blocks() * disk.BlockSize; size > 600*mib {
 		t.Errorf("one file of 1 MiB grew the disk to %d MiB", size/mib)
+	}
+}
+
+func TestConcurrentClaimsGrowTheDisk(t *testing.T) {
+	r := newRig(t, 1<<30)
+	// If a claim waited for the others to end, this would never return.
+	for range 100 {
+		claim, err := r.agg.Admit(mib, wafl.Grows)
+		must(t, err)
+		defer claim.Release()
+	}
+	if size := r.disk.Blocks() * disk.BlockSize; size < 200*mib {
+		t.Errorf("a disk of %d MiB was promised to 100 large writes", size/mib)
 	}
 }

@@ -83,7 +83,7 @@ func (a *Aggregate) Admit(bytes int, purpose Purpose) (Claim, error) {
 	c := Claim{admission: ad, blocks: changeBlocks + 2*int64(bytes/BlockSize)}
 	ad.claims.RLock()
 	claimed := ad.claimed.Add(c.blocks)
-	if claimed <= ad.spare(Grows) {
+	if claimed <= ad.spare(Grows) || !ad.full && a.growForClaims() {
 		return c, nil
 	}
 	if c.FromReserve = ad.full && claimed <= ad.spare(purpose); c.FromReserve {
@@ -116,6 +116,18 @@ func (c Claim) Release() {
 
 func (ad *admission) spare(purpose Purpose) int64 {
 	return ad.free.Load() - ad.reserve.Load()*(4-int64(purpose))/4
+}
+
+// growForClaims makes room for all claims at once. Waiting for the others to end
+// would find room too, but would let changes through one by one.
+func (a *Aggregate) growForClaims() bool {
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	short := func() int64 { return a.admission.claimed.Load() - a.admission.spare(Grows) }
+	if n := short(); n > 0 && !a.roomy() && a.grow(uint64(n)) {
+		a.publish()
+	}
+	return short() <= 0
 }
 
 // makeRoom tries all that can yield space, the cheapest first.

@@ -136,6 +136,7 @@ func (a *Aggregate) Close() error {
 func (a *Aggregate) Abandon() {
 	a.stopBackground()
 	a.disk.fault.CompareAndSwap(nil, &ErrClosed)
+	a.staging.released.Do(a.staging.release) // before the locks, which its holders need
 	for _, lock := range []*sync.Mutex{&a.imaging, &a.log.appending, &a.checkpointing} {
 		lock.Lock()
 		defer lock.Unlock()
@@ -149,7 +150,6 @@ func (a *Aggregate) Abandon() {
 	defer a.transfers.Release(a.transferLimit)
 	a.closed = true
 	a.cache.Close()
-	a.staging.release()
 }
 
 // Fault returns why the aggregate takes no more changes, or nil.

@@ -1,16 +1,13 @@
 package wafl
 
 import (
-	"cmp"
 	"math"
 	"runtime"
-	"slices"
 	"time"
 
 	"github.com/zeebo/xxh3"
 
 	"github.com/sheafnas/sheaf/dblade/internal/cache"
-	"github.com/sheafnas/sheaf/dblade/internal/disk"
 )
 
 // firstSealStep is how many checksums a consistency point computes before it
@@ -114,7 +111,7 @@ func (a *Aggregate) switchGeneration() (*checkpoint, error) {
 	a.dirtyVolumes = nil
 	a.sealAll(math.MaxInt)
 	cp.root = root{number: a.open.number, tail: a.log.head, blocks: a.space.blocks, trees: a.trees}
-	cp.dirty = slices.Clone(a.open.dirty)
+	cp.dirty = a.open.dirty
 	a.frozen, a.open = a.open, newGeneration(a.open.number+1)
 	return cp, nil
 }
@@ -163,18 +160,11 @@ func (a *Aggregate) seal(p *pointer, budget *int) bool {
 // writeBlocks makes all that the new root leads to durable. Blocks that died in
 // their generation are written too: that keeps the runs long.
 func (a *Aggregate) writeBlocks(cp *checkpoint) error {
-	slices.SortFunc(cp.dirty, func(x, y *cache.Block) int { return cmp.Compare(x.Addr, y.Addr) })
-	err := eachRun(a, cp.dirty, func(b *cache.Block) disk.Addr { return b.Addr }, func(run []*cache.Block) error {
-		buffers := make([][]byte, len(run))
-		for i, b := range run {
-			buffers[i] = b.Data[:]
-		}
-		return a.disk.Write(run[0].Addr, buffers...)
-	})
-	if err == nil {
-		err = a.writeRuns(cp.carried.blocks, cp.carried.data)
+	extents := make([]extent, len(cp.dirty))
+	for i, b := range cp.dirty {
+		extents[i] = extent{b.Addr, b.Data[:]}
 	}
-	if err != nil {
+	if err := a.writeExtents(appendExtents(extents, cp.carried.blocks, cp.carried.data)); err != nil {
 		return err
 	}
 	return a.disk.Flush()

@@ -7,15 +7,9 @@ import (
 	"sync"
 
 	"github.com/zeebo/xxh3"
-	"golang.org/x/sync/errgroup"
 
 	"github.com/sheafnas/sheaf/dblade/internal/cache"
 	"github.com/sheafnas/sheaf/dblade/internal/disk"
-)
-
-const (
-	maxRun      = 256 // blocks in one disk request
-	parallelIOs = 4   // disk requests of one caller at a time
 )
 
 // loads are the blocks being read into the cache, so that none is read twice.
@@ -61,7 +55,7 @@ func (a *Aggregate) load(wanted []pointer) error {
 	done.Add(1)
 	mine, others := a.loads.claim(wanted, &done)
 	slices.SortFunc(mine, func(p, q pointer) int { return cmp.Compare(p.addr, q.addr) })
-	err := eachRun(a, mine, func(p pointer) disk.Addr { return p.addr }, a.loadRun)
+	err := eachRun(a, mine, func(rest []pointer) int { return firstRun(rest, pointer.address) }, a.loadRun)
 	a.loads.release(mine)
 	done.Done()
 	for _, other := range others {
@@ -118,46 +112,4 @@ func (l *loads) release(mine []pointer) {
 	for _, p := range mine {
 		delete(l.flying, p.addr)
 	}
-}
-
-// firstRun returns how many of the items have consecutive addresses, up to maxRun.
-func firstRun[T any](items []T, addr func(T) disk.Addr) int {
-	n := 1
-	for n < min(len(items), maxRun) && addr(items[n]) == addr(items[0])+disk.Addr(n) {
-		n++
-	}
-	return n
-}
-
-// eachRun calls transfer for each run of consecutive addresses, several at a
-// time once the aggregate is started, and stops at the first error.
-func eachRun[T any](a *Aggregate, items []T, addr func(T) disk.Addr, transfer func(run []T) error) error {
-	if len(items) == 0 {
-		return nil
-	}
-	parallel := a.background.started.Load() && firstRun(items, addr) < len(items)
-	var mu sync.Mutex
-	work := func() error {
-		for {
-			mu.Lock()
-			if len(items) == 0 {
-				mu.Unlock()
-				return nil
-			}
-			run := items[:firstRun(items, addr)]
-			items = items[len(run):]
-			mu.Unlock()
-			if err := transfer(run); err != nil {
-				return err
-			}
-		}
-	}
-	if !parallel {
-		return work()
-	}
-	var workers errgroup.Group
-	for range parallelIOs {
-		workers.Go(work)
-	}
-	return workers.Wait()
 }

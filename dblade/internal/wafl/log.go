@@ -28,6 +28,11 @@ type recordLog struct {
 func (a *Aggregate) Append(records []*Record) error {
 	a.log.appending.Lock()
 	defer a.log.appending.Unlock()
+	defer func() {
+		for _, r := range records { // those that a failure left
+			a.staging.takeBack(r.Data)
+		}
+	}()
 	for len(records) > 0 {
 		payload, n := a.log.journal.Payload(), 0
 		for ; n < len(records) && records[n].maxSize() <= cap(payload)-len(payload); n++ {
@@ -56,6 +61,9 @@ func (a *Aggregate) appendFrame(payload []byte, records []*Record) error {
 		return err
 	}
 	began := time.Now()
+	if err := a.writeStaged(records); err != nil {
+		return err
+	}
 	if err := a.log.journal.Append(payload, checkpoint); err != nil {
 		return err
 	}

@@ -63,6 +63,8 @@ const (
 
 func hole(level uint8, birth uint64) pointer { return pointer{level: level, birth: birth} }
 
+func (p pointer) address() disk.Addr { return p.addr }
+
 func (p *pointer) isHole() bool { return p.addr == 0 }
 
 // span returns how many leaves a pointer of a level covers.

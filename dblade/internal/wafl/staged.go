@@ -16,18 +16,19 @@ const (
 	// minStagedBlocks is the size from which writing data once, with a disk request
 	// of its own, beats writing it to the log and then again.
 	minStagedBlocks = 8
-	// maxStaging is how many large writes are on their way to the disk at a time.
-	maxStaging = 8
+	// maxStaging is how many large writes can be between Stage and the end of Append.
+	maxStaging = 16
 )
 
 // Staged is the data of a write on its way through the log. The whole blocks of
-// a large write are at their final addresses, and the log holds only pointers
+// a large write go to their final addresses, and the log holds only pointers
 // to them. The rest, and all of a small write, is in the log itself.
 type Staged struct {
-	head   []byte
-	blocks []writtenBlock
-	tail   []byte
-	buffer []byte // backs head and tail, and is kept for reuse
+	head      []byte
+	blocks    []writtenBlock
+	tail      []byte
+	unwritten []byte // the blocks' contents, until Append
+	buffer    []byte // backs head and tail, and is kept for reuse
 }
 
 type writtenBlock struct {
@@ -41,34 +42,36 @@ var stagedPool = sync.Pool{New: func() any { return new(Staged) }}
 
 // stagingBuffers are the aligned memory from which large writes go to the disk.
 type stagingBuffers struct {
-	memory offheap.Memory
-	count  int
-	idle   chan []byte
+	memory   offheap.Memory
+	count    int
+	idle     chan []byte
+	released sync.Once
 }
 
-func (s *stagingBuffers) reserve() error {
-	s.idle = make(chan []byte, maxStaging)
-	for buf := range slices.Chunk(offheap.Reserve[byte](&s.memory, maxStaging*MaxWrite), MaxWrite) {
-		s.idle <- buf
-		s.count++
+func (b *stagingBuffers) reserve() error {
+	b.idle = make(chan []byte, maxStaging)
+	for buf := range slices.Chunk(offheap.Reserve[byte](&b.memory, maxStaging*MaxWrite), MaxWrite) {
+		b.idle <- buf
+		b.count++
 	}
-	return s.memory.Err
+	return b.memory.Err
 }
 
 // release waits for the writes that are under way.
-func (s *stagingBuffers) release() {
-	for range s.count {
-		<-s.idle
+func (b *stagingBuffers) release() {
+	for range b.count {
+		<-b.idle
 	}
-	close(s.idle)
-	s.memory.Release()
+	close(b.idle)
+	b.memory.Release()
 }
 
 // Len returns the bytes in the write.
 func (s *Staged) Len() int { return len(s.head) + len(s.blocks)*BlockSize + len(s.tail) }
 
 // Stage copies data that is meant for an offset in a file. The caller holds a
-// Claim, and either appends the result in a Record or gives it to Unstage.
+// Claim, and soon either appends the result in a Record or gives it to Unstage:
+// a large write waits here for the buffer of an earlier one.
 func (a *Aggregate) Stage(offset uint64, data []byte) (*Staged, error) {
 	head := min(int(-offset%BlockSize), len(data))
 	whole := (len(data) - head) / BlockSize
@@ -83,7 +86,7 @@ func (a *Aggregate) Stage(offset uint64, data []byte) (*Staged, error) {
 	}
 	err := a.pinNew(s, whole)
 	if err == nil {
-		err = a.writeStaged(s.blocks, data[head:])
+		err = a.prepare(s, data[head:])
 	}
 	if err != nil {
 		a.Unstage(s)
@@ -116,37 +119,50 @@ func (a *Aggregate) pin(addr disk.Addr) {
 	a.space.staged++
 }
 
-// writeStaged writes without a flush: the log's flush covers it. It goes round
-// the cache. The writer has these bytes itself, and a stream of them would only
-// push out what readers need.
-func (a *Aggregate) writeStaged(written []writtenBlock, data []byte) error {
-	buf, open := <-a.staging.idle
-	if !open {
+// prepare copies the whole blocks to aligned memory. They go round the cache: the
+// writer has these bytes itself, and a stream of them would only push out what
+// readers need.
+func (a *Aggregate) prepare(s *Staged, data []byte) error {
+	var open bool
+	if s.unwritten, open = <-a.staging.idle; !open {
 		return ErrClosed
 	}
-	defer func() { a.staging.idle <- buf }()
-	for i := range written {
-		block := buf[i*BlockSize:][:BlockSize]
+	for i := range s.blocks {
+		block := s.unwritten[i*BlockSize:][:BlockSize]
 		copy(block, data[i*BlockSize:])
-		written[i].sum = xxh3.Hash(block)
-	}
-	return a.writeRuns(written, buf)
-}
-
-// writeRuns writes aligned data to the addresses of its blocks.
-func (a *Aggregate) writeRuns(blocks []writtenBlock, data []byte) error {
-	for len(blocks) > 0 {
-		n := firstRun(blocks, writtenBlock.address)
-		if err := a.disk.Write(blocks[0].addr, data[:n*BlockSize]); err != nil {
-			return err
-		}
-		blocks, data = blocks[n:], data[n*BlockSize:]
+		s.blocks[i].sum = xxh3.Hash(block)
 	}
 	return nil
 }
 
+// writeStaged writes the records' blocks, for the log's flush to cover. Doing that
+// here and not in Stage joins neighbours into one request, and keeps a flush from
+// waiting for bytes that it cannot acknowledge.
+func (a *Aggregate) writeStaged(records []*Record) error {
+	var extents []extent
+	for _, r := range records {
+		if r.Data != nil && r.Data.unwritten != nil {
+			extents = appendExtents(extents, r.Data.blocks, r.Data.unwritten)
+		}
+	}
+	err := a.writeExtents(extents)
+	for _, r := range records {
+		a.staging.takeBack(r.Data)
+	}
+	return err
+}
+
+// takeBack gives the buffer of a write, if it has one, to the next.
+func (b *stagingBuffers) takeBack(s *Staged) {
+	if s != nil && s.unwritten != nil {
+		b.idle <- s.unwritten
+		s.unwritten = nil
+	}
+}
+
 // Unstage gives up data that was never appended to the log.
 func (a *Aggregate) Unstage(s *Staged) {
+	a.staging.takeBack(s)
 	a.mu.Lock()
 	defer a.mu.Unlock()
 	a.unpin(s, false)

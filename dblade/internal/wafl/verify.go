@@ -187,7 +187,7 @@ func (v *verifier) walkIndirect(p *pointer, data *block, base uint64, depth int)
 		}
 	}
 	for len(leaves) > 0 {
-		n := firstRun(leaves, func(p pointer) disk.Addr { return p.addr })
+		n := firstRun(leaves, pointer.address)
 		v.read(leaves[:n], places, v.leaves)
 		leaves, places = leaves[n:], places[n:]
 	}
