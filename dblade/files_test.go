@@ -2,6 +2,8 @@ package dblade
 
 import (
 	"fmt"
+	"reflect"
+	"slices"
 	"testing"
 	"time"
 
@@ -148,5 +150,34 @@ func TestCachedReadsNeitherWaitNorAllocate(t *testing.T) {
 	u.call.NoWait = true
 	if n := testing.AllocsPerRun(100, func() { must(t, reads()) }); n > 0 {
 		t.Errorf("%v allocations", n)
+	}
+}
+
+// Copies will differ in their caches, disks and consistency points, and must still agree.
+func TestResultsDependOnlyOnTheLog(t *testing.T) {
+	history := func(r *rig, meddle func()) (outcomes []cf.Outcome, listing cf.Listing) {
+		c, err := newClient(r, member1, 0)
+		must(t, err)
+		for range 1500 {
+			must(t, c.step(256*kib))
+			var again cf.Outcome
+			_ = r.Change(&c.call, nil, &again) // the reply cache has the answer, or the refusal
+			outcomes = append(outcomes, again)
+			meddle()
+		}
+		must(t, r.ReadDir(&c.call, c.root.id, cf.Page{Budget: mib, WithAttrs: true}, &listing))
+		return outcomes, listing
+	}
+	calm, busy := newRoomyRig(t, 1<<30), newRig(t, 256*mib)
+	wantOutcomes, wantListing := history(calm, func() {})
+	outcomes, listing := history(busy, func() {
+		if busy.rng.IntN(5) == 0 {
+			busy.reapAll(t)
+			must(t, busy.agg.Checkpoint())
+		}
+	})
+	valid := slices.ContainsFunc(outcomes, func(o cf.Outcome) bool { return o.ToDir.After.Valid() })
+	if !valid || !slices.Equal(outcomes, wantOutcomes) || !reflect.DeepEqual(listing, wantListing) {
+		t.Error("the same commands gave other results")
 	}
 }
