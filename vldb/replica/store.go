@@ -1,11 +1,13 @@
 package replica
 
 import (
+	"cmp"
 	"fmt"
 	"log/slog"
 	"os"
 
 	"github.com/cockroachdb/pebble/v2"
+	"github.com/cockroachdb/pebble/v2/vfs"
 
 	"github.com/sheafnas/sheaf/cf/consensus"
 	"github.com/sheafnas/sheaf/vldb"
@@ -23,7 +25,7 @@ type store struct{ db *pebble.DB }
 
 func openStore(config Config) (*store, error) {
 	db, err := pebble.Open(config.Dir, &pebble.Options{
-		FS: config.FS,
+		FS: orderedFS{cmp.Or(config.FS, vfs.Default)},
 		// Named, so that a newer library never upgrades the files by itself. This
 		// one tells a damaged log from a torn tail.
 		FormatMajorVersion: pebble.FormatWALSyncChunks,
