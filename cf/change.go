@@ -1,10 +1,12 @@
 package cf
 
+import "github.com/sheafnas/sheaf/cf/wire"
+
 // Change is an operation that goes through a member's log: *Create, *SetAttr,
 // *Write, *Remove, *Rename or *Link.
 type Change interface {
 	kind() changeKind
-	code(c *codec)
+	code(c *wire.Codec)
 }
 
 // Fields is a set of attributes to set.

@@ -1,6 +1,10 @@
 package cf
 
-import "fmt"
+import (
+	"fmt"
+
+	"github.com/sheafnas/sheaf/cf/wire"
+)
 
 // Versions of the two encodings that members store.
 const (
@@ -34,9 +38,9 @@ type Command struct {
 
 // Append adds the encoded command to buf.
 func (m *Command) Append(buf []byte) []byte {
-	c := codec{buf: append(buf, commandVersion)}
+	c := wire.Writer(append(buf, commandVersion))
 	m.code(&c)
-	return c.buf
+	return c.Written()
 }
 
 // Decode reads a command, whose names then point into buf.
@@ -47,7 +51,7 @@ func (m *Command) Decode(buf []byte) error {
 		return err
 	}
 	m.code(&c)
-	return c.finish()
+	return c.Finish()
 }
 
 // Reply is the answer to a Command, as a member keeps it for retransmissions.
@@ -58,9 +62,9 @@ type Reply struct {
 
 // Append adds the encoded reply to buf.
 func (r *Reply) Append(buf []byte) []byte {
-	c := codec{buf: append(buf, replyVersion)}
+	c := wire.Writer(append(buf, replyVersion))
 	r.code(&c)
-	return c.buf
+	return c.Written()
 }
 
 // Decode reads a reply.
@@ -71,40 +75,40 @@ func (r *Reply) Decode(buf []byte) error {
 		return err
 	}
 	r.code(&c)
-	return c.finish()
+	return c.Finish()
 }
 
-func reader(what string, version uint8, buf []byte) (codec, error) {
+func reader(what string, version uint8, buf []byte) (wire.Codec, error) {
 	if len(buf) == 0 {
-		return codec{}, errMalformed
+		return wire.Codec{}, wire.ErrMalformed
 	}
 	if buf[0] != version {
-		return codec{}, fmt.Errorf("%s has version %d, and this release reads version %d", what, buf[0], version)
+		return wire.Codec{}, fmt.Errorf("%s has version %d, and this release reads version %d", what, buf[0], version)
 	}
-	return codec{buf: buf[1:], reading: true}, nil
+	return wire.Reader(buf[1:]), nil
 }
 
-func (m *Command) code(c *codec) {
-	number(c, &m.Time)
-	number(c, &m.Limit)
-	number(c, &m.Replies)
+func (m *Command) code(c *wire.Codec) {
+	wire.Number(c, &m.Time)
+	wire.Number(c, &m.Limit)
+	wire.Number(c, &m.Replies)
 	m.Caller.code(c)
-	c.fixed(m.Request.Client[:])
-	number(c, &m.Request.Sequence)
-	number(c, &m.Request.Checksum)
+	c.Fixed(m.Request.Client[:])
+	wire.Number(c, &m.Request.Sequence)
+	wire.Number(c, &m.Request.Checksum)
 
 	kind := kindNone
 	if m.Change != nil {
 		kind = m.Change.kind()
 	}
-	number(c, &kind)
-	if c.reading {
+	wire.Number(c, &kind)
+	if c.Reading() {
 		m.Change = newChange(kind)
 	}
 	if m.Change != nil {
 		m.Change.code(c)
 	} else if kind != kindNone {
-		c.failed = true
+		c.Fail()
 	}
 }
 
@@ -134,124 +138,118 @@ func (*Remove) kind() changeKind  { return kindRemove }
 func (*Rename) kind() changeKind  { return kindRename }
 func (*Link) kind() changeKind    { return kindLink }
 
-func (op *Create) code(c *codec) {
+func (op *Create) code(c *wire.Codec) {
 	op.Dir.code(c)
-	c.bytes(&op.Name)
-	number(c, &op.Type)
+	c.Bytes(&op.Name)
+	wire.Number(c, &op.Type)
 	op.Attr.code(c)
-	number(c, &op.IfExists)
-	number(c, &op.Verifier)
-	c.bytes(&op.Target)
+	wire.Number(c, &op.IfExists)
+	wire.Number(c, &op.Verifier)
+	c.Bytes(&op.Target)
 	op.Device.code(c)
-	number(c, &op.Epoch)
+	wire.Number(c, &op.Epoch)
 }
 
-func (op *SetAttr) code(c *codec) {
+func (op *SetAttr) code(c *wire.Codec) {
 	op.File.code(c)
 	op.Attr.code(c)
-	c.flag(&op.Guarded)
-	number(c, &op.Ctime)
+	c.Flag(&op.Guarded)
+	wire.Number(c, &op.Ctime)
 }
 
-func (op *Write) code(c *codec) {
+func (op *Write) code(c *wire.Codec) {
 	op.File.code(c)
-	number(c, &op.Offset)
+	wire.Number(c, &op.Offset)
 }
 
-func (op *Remove) code(c *codec) {
+func (op *Remove) code(c *wire.Codec) {
 	op.Dir.code(c)
-	c.bytes(&op.Name)
-	c.flag(&op.Directory)
+	c.Bytes(&op.Name)
+	c.Flag(&op.Directory)
 }
 
-func (op *Rename) code(c *codec) {
+func (op *Rename) code(c *wire.Codec) {
 	op.Dir.code(c)
-	c.bytes(&op.Name)
+	c.Bytes(&op.Name)
 	op.ToDir.code(c)
-	c.bytes(&op.ToName)
+	c.Bytes(&op.ToName)
 }
 
-func (op *Link) code(c *codec) {
+func (op *Link) code(c *wire.Codec) {
 	op.File.code(c)
 	op.Dir.code(c)
-	c.bytes(&op.Name)
+	c.Bytes(&op.Name)
 }
 
-func (f *FileID) code(c *codec) {
-	number(c, &f.Inode)
-	number(c, &f.Uniquifier)
+func (f *FileID) code(c *wire.Codec) {
+	wire.Number(c, &f.Inode)
+	wire.Number(c, &f.Uniquifier)
 }
 
-func (d *Device) code(c *codec) {
-	number(c, &d.Major)
-	number(c, &d.Minor)
+func (d *Device) code(c *wire.Codec) {
+	wire.Number(c, &d.Major)
+	wire.Number(c, &d.Minor)
 }
 
-func (who *Credentials) code(c *codec) {
-	number(c, &who.UID)
-	number(c, &who.GID)
-	n := c.length(len(who.Groups))
-	if c.reading && n > 0 {
-		who.Groups = make([]uint32, n)
-	}
-	for i := range who.Groups {
-		number(c, &who.Groups[i])
-	}
+func (who *Credentials) code(c *wire.Codec) {
+	wire.Number(c, &who.UID)
+	wire.Number(c, &who.GID)
+	wire.Numbers(c, &who.Groups, MaxGroups)
 }
 
-func (n *NewAttr) code(c *codec) {
-	number(c, &n.Fields)
-	number(c, &n.Mode)
-	number(c, &n.UID)
-	number(c, &n.GID)
-	number(c, &n.Size)
-	number(c, &n.Atime)
-	number(c, &n.Mtime)
+func (n *NewAttr) code(c *wire.Codec) {
+	wire.Number(c, &n.Fields)
+	wire.Number(c, &n.Mode)
+	wire.Number(c, &n.UID)
+	wire.Number(c, &n.GID)
+	wire.Number(c, &n.Size)
+	wire.Number(c, &n.Atime)
+	wire.Number(c, &n.Mtime)
 }
 
-func (r *Reply) code(c *codec) {
-	number(c, &r.Status)
+func (r *Reply) code(c *wire.Codec) {
+	wire.Number(c, &r.Status)
 	r.Outcome.File.code(c)
 	r.Outcome.Dir.code(c)
 	r.Outcome.ToDir.code(c)
 }
 
-func (d *Delta) code(c *codec) {
+func (d *Delta) code(c *wire.Codec) {
 	d.After.code(c)
 	if d.After.Valid() {
-		number(c, &d.Before.Size)
-		number(c, &d.Before.Change)
+		wire.Number(c, &d.Before.Size)
+		wire.Number(c, &d.Before.Change)
 		d.Before.Mtime.codeNear(c, d.After.Ctime)
 		d.Before.Ctime.codeNear(c, d.After.Ctime)
 	}
 }
 
-func (a *Attr) code(c *codec) {
-	number(c, &a.Type)
+func (a *Attr) code(c *wire.Codec) {
+	wire.Number(c, &a.Type)
 	if !a.Valid() {
 		return
 	}
 	a.ID.code(c)
-	number(c, &a.Mode)
-	number(c, &a.Links)
-	number(c, &a.UID)
-	number(c, &a.GID)
-	number(c, &a.Epoch)
+	wire.Number(c, &a.Mode)
+	wire.Number(c, &a.Links)
+	wire.Number(c, &a.UID)
+	wire.Number(c, &a.GID)
+	wire.Number(c, &a.Epoch)
 	a.Device.code(c)
-	number(c, &a.Size)
-	number(c, &a.Used)
-	number(c, &a.Change)
-	number(c, &a.Ctime)
+	wire.Number(c, &a.Size)
+	wire.Number(c, &a.Used)
+	wire.Number(c, &a.Change)
+	wire.Number(c, &a.Ctime)
 	a.Atime.codeNear(c, a.Ctime)
 	a.Mtime.codeNear(c, a.Ctime)
 	a.Btime.codeNear(c, a.Ctime)
 }
 
 // codeNear codes a time as its distance before another, which is usually short.
-func (t *Time) codeNear(c *codec, later Time) {
+func (t *Time) codeNear(c *wire.Codec, later Time) {
 	distance := later - *t
-	number(c, &distance)
-	if c.reading {
+	wire.Number(c, &distance)
+	if c.Reading() {
 		*t = later - distance
 	}
 }

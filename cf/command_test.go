@@ -1,6 +1,7 @@
 package cf
 
 import (
+	"errors"
 	"fmt"
 	"math/rand"
 	"reflect"
@@ -55,7 +56,7 @@ func TestEncodingKeepsEveryField(t *testing.T) {
 }
 
 func TestStatusOf(t *testing.T) {
-	for err, want := range map[error]Status{nil: OK, fmt.Errorf("x: %w", ErrStale): ErrStale, errMalformed: ErrIO} {
+	for err, want := range map[error]Status{nil: OK, fmt.Errorf("x: %w", ErrStale): ErrStale, errors.ErrUnsupported: ErrIO} {
 		if got := StatusOf(err); got != want {
 			t.Errorf("%v is %v, want %v", err, got, want)
 		}

@@ -86,3 +86,10 @@ func StatusOf(err error) Status {
 	}
 	return ErrIO
 }
+
+// Redirect is ErrUnavailable from a copy that knows which other one leads.
+type Redirect NodeID
+
+func (Redirect) Error() string { return "another copy leads" }
+
+func (Redirect) Unwrap() error { return ErrUnavailable }

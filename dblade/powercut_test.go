@@ -11,8 +11,8 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"github.com/sheafnas/sheaf/cf"
+	"github.com/sheafnas/sheaf/dblade/faulty"
 	"github.com/sheafnas/sheaf/dblade/internal/disk"
-	"github.com/sheafnas/sheaf/dblade/internal/disk/faulty"
 	"github.com/sheafnas/sheaf/dblade/internal/wafl"
 )
 

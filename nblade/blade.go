@@ -49,8 +49,11 @@ type Config struct {
 	Fallback  Fallback
 	Volumes   vldb.Source
 	Fabric    cf.Fabric
-	Log       *slog.Logger          // nil discards
-	Metrics   prometheus.Registerer // nil exports none
+	// Current reports whether Volumes is known to be recent. While it is not, requests
+	// are parked, because an export may have been withdrawn. Nil means always.
+	Current func() bool
+	Log     *slog.Logger          // nil discards
+	Metrics prometheus.Registerer // nil exports none
 }
 
 // Blade is a running N-blade.
@@ -86,7 +89,7 @@ func Start(config Config) (*Blade, error) {
 	}
 	clientLog := throttle.Log(log, clientLogLinesPerSecond)
 	b := &Blade{addresses: addresses, ports: bound.ports(), server: rpc.NewServer(clientLog), log: log, registry: config.Metrics}
-	fs := routing.New(config.Volumes, config.Fabric)
+	fs := routing.New(config.Volumes, config.Fabric, config.Current)
 	files := nfs3.New(fs, clientLog)
 	nfsPrograms, mountPrograms := []rpc.Program{files.Program()}, mount.Programs(fs, clientLog)
 	mappings := append(bound.nfs.mappings(nfsPrograms), bound.mount.mappings(mountPrograms)...)

@@ -1,6 +1,10 @@
 package vldb
 
-import "github.com/sheafnas/sheaf/cf"
+import (
+	"slices"
+
+	"github.com/sheafnas/sheaf/cf"
+)
 
 // VolumeState is where a volume stands in its life. Members are created and
 // destroyed only on the word of a state, never because a record is missing.
@@ -41,7 +45,44 @@ type RootDir struct {
 // Member is one member of a volume and the nodes that hold its copies.
 type Member struct {
 	ID     cf.MemberID `json:"id"`
-	Copies []cf.NodeID `json:"copies"`
+	Copies []cf.NodeID `json:"copies"` // the first leads while it can
+	Move   *Move       `json:"move"`   // nil unless a copy is on its way to another node
+}
+
+// Move replaces one copy. From stays in Copies until the member's Raft group has dropped it.
+type Move struct {
+	From cf.NodeID `json:"from"`
+	To   cf.NodeID `json:"to"`
+}
+
+// Wanted returns the nodes that hold the copies once any move has ended.
+func (m *Member) Wanted() []cf.NodeID {
+	if m.Move == nil {
+		return m.Copies
+	}
+	wanted := slices.Clone(m.Copies)
+	wanted[slices.Index(wanted, m.Move.From)] = m.Move.To
+	return wanted
+}
+
+// Holders returns the nodes that should have a copy now.
+func (m *Member) Holders() []cf.NodeID {
+	if m.Move == nil {
+		return m.Copies
+	}
+	return append(slices.Clip(m.Copies), m.Move.To)
+}
+
+// Member returns the member with the given id, or nil.
+func (m *Map) Member(id cf.MemberID) *Member {
+	if v := m.Volume(id.Volume()); v != nil {
+		for i := range v.Members {
+			if v.Members[i].ID == id {
+				return &v.Members[i]
+			}
+		}
+	}
+	return nil
 }
 
 // Epoch returns the striping epoch that new files get.

@@ -7,7 +7,7 @@ import (
 	"testing"
 
 	"github.com/sheafnas/sheaf/cf"
-	"github.com/sheafnas/sheaf/dblade/internal/disk/faulty"
+	"github.com/sheafnas/sheaf/dblade/faulty"
 	"github.com/sheafnas/sheaf/dblade/internal/wafl"
 )
 

@@ -8,7 +8,7 @@ import (
 	"testing"
 
 	"github.com/sheafnas/sheaf/cf/consensus"
-	"github.com/sheafnas/sheaf/dblade/internal/disk/faulty"
+	"github.com/sheafnas/sheaf/dblade/faulty"
 	"github.com/sheafnas/sheaf/dblade/internal/wafl"
 )
 

@@ -6,8 +6,8 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/sheafnas/sheaf/dblade/faulty"
 	"github.com/sheafnas/sheaf/dblade/internal/disk"
-	"github.com/sheafnas/sheaf/dblade/internal/disk/faulty"
 )
 
 func wantText(t *testing.T, err error, text string) {

@@ -6,7 +6,7 @@ import (
 	"math/rand/v2"
 	"testing"
 
-	"github.com/sheafnas/sheaf/dblade/internal/disk/faulty"
+	"github.com/sheafnas/sheaf/dblade/faulty"
 )
 
 const (

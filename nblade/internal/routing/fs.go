@@ -30,11 +30,12 @@ const (
 type FS struct {
 	volumes vldb.Source
 	fabric  cf.Fabric
+	current func() bool
 }
 
 // New returns the file system of the volumes in a map.
-func New(volumes vldb.Source, fabric cf.Fabric) *FS {
-	return &FS{volumes: volumes, fabric: fabric}
+func New(volumes vldb.Source, fabric cf.Fabric, current func() bool) *FS {
+	return &FS{volumes: volumes, fabric: fabric, current: current}
 }
 
 // Caller is who asks, and how. It serves one request at a time.
@@ -156,6 +157,9 @@ func (fs *FS) send(c *Caller, f *File, offset uint64, op operation) error {
 }
 
 func (fs *FS) attempt(c *Caller, f *File, offset uint64, op operation) error {
+	if fs.current != nil && !fs.current() {
+		return cf.ErrUnavailable
+	}
 	route, err := vldb.Locate(f.volume, f.id.Inode, offset, f.epoch)
 	if err != nil {
 		return err

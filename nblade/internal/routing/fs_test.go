@@ -22,7 +22,7 @@ func stripedRoot(t *testing.T, fabric cf.Fabric) (*FS, *Caller, File) {
 		Rules:      []vldb.StripingRule{{Width: 4096, Members: []int{0, 1}}},
 		Allotments: []vldb.Allotment{{Members: []int{0}}},
 		Exports:    []vldb.ExportRule{{Clients: []netip.Prefix{netip.MustParsePrefix("127.0.0.0/8")}}},
-	}}}, fabric)
+	}}}, fabric, nil)
 	caller := &Caller{Client: netip.MustParseAddr("127.0.0.1")}
 	root, err := fs.Root(caller, "v")
 	if err != nil {
