@@ -50,6 +50,8 @@ var commandKinds = map[string]reflect.Type{
 	"set-exports":      reflect.TypeFor[SetExports](),
 	"declare":          reflect.TypeFor[Declare](),
 	"undeclare":        reflect.TypeFor[Undeclare](),
+	"set-addresses":    reflect.TypeFor[SetAddresses](),
+	"assign-address":   reflect.TypeFor[AssignAddress](),
 }
 
 type envelope struct {

@@ -43,6 +43,8 @@ var history = []Command{
 	&Declare{Declaration: Declaration{Name: "a"}},
 	&Declare{Declaration: Declaration{Name: "a", Size: 5}},
 	&Undeclare{Name: "b"},
+	&SetAddresses{Prefixes: []netip.Prefix{netip.MustParsePrefix("10.0.0.51/24")}},
+	&AssignAddress{Addr: netip.MustParseAddr("10.0.0.51"), To: Founder},
 }
 
 // after applies a command, and fails if that touches the old map.

@@ -13,10 +13,11 @@ type Source interface{ Map() *Map }
 // Map is one version of the database. Neither it nor anything that it points
 // to ever changes, so it can be read without locks.
 type Map struct {
-	Cluster  Cluster
-	Nodes    []*Node        // in order of id
-	Volumes  []*Volume      // in order of id
-	Declared []*Declaration // in order of name
+	Cluster   Cluster
+	Nodes     []*Node        // in order of id
+	Volumes   []*Volume      // in order of id
+	Declared  []*Declaration // in order of name
+	Addresses []*Address     // in order of address
 }
 
 // Map makes a fixed map its own Source.

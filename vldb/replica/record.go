@@ -25,6 +25,7 @@ const (
 	nodeTable        = "node"
 	volumeTable      = "volume"
 	declarationTable = "declared"
+	addressTable     = "address"
 
 	logEnd = logTable + "0" // the byte after '/'
 )
@@ -34,6 +35,10 @@ func logKey(index uint64) string                { return numberedKey(logTable, i
 func nodeKey(n *vldb.Node) string               { return numberedKey(nodeTable, uint64(n.ID)) }
 func volumeKey(v *vldb.Volume) string           { return numberedKey(volumeTable, uint64(v.ID)) }
 func declarationKey(d *vldb.Declaration) string { return declarationTable + "/" + d.Name }
+
+func addressKey(a *vldb.Address) string {
+	return fmt.Sprintf("%s/%03d/%x", addressTable, a.Prefix.Addr().BitLen(), a.Prefix.Addr().AsSlice())
+}
 
 type voteRecord struct {
 	Term uint64 `json:"term"`
@@ -105,6 +110,8 @@ func (c *contents) add(key string, value []byte) error {
 		return appendRecord(&c.state.Volumes, body)
 	case declarationTable:
 		return appendRecord(&c.state.Declared, body)
+	case addressTable:
+		return appendRecord(&c.state.Addresses, body)
 	case logTable:
 		var e entryRecord
 		err := json.Unmarshal(body, &e)

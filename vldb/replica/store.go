@@ -80,6 +80,7 @@ func (s *store) advance(applied consensus.Position, last, next *vldb.Map) error 
 	putChanged(&b, last.Nodes, next.Nodes, nodeKey)
 	putChanged(&b, last.Volumes, next.Volumes, volumeKey)
 	putChanged(&b, last.Declared, next.Declared, declarationKey)
+	putChanged(&b, last.Addresses, next.Addresses, addressKey)
 	return b.commit(pebble.NoSync)
 }
 
