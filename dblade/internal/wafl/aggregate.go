@@ -32,6 +32,13 @@ type Options struct {
 	// OnFlush and OnCheckpoint, if set, are told how long each log append and
 	// consistency point took.
 	OnFlush, OnCheckpoint func(time.Duration)
+	// Claims is the lock that each Claim holds for reading, or nil for a
+	// sync.RWMutex. A simulator gives one that it can schedule around.
+	Claims interface {
+		sync.Locker
+		RLock()
+		RUnlock()
+	}
 }
 
 // Aggregate is an open pool of blocks. Until Start it has no goroutines, and

@@ -119,8 +119,10 @@ func (a *Aggregate) switchGeneration() (*checkpoint, error) {
 // sealAll fills in up to budget checksums, and reports whether none is left pending.
 func (a *Aggregate) sealAll(budget int) bool {
 	for _, v := range a.dirtyVolumes {
-		if !a.seal(&v.root.inodes, &budget) || !a.seal(&v.root.private, &budget) {
-			return false
+		for _, file := range v.root.files() {
+			if !a.seal(file, &budget) {
+				return false
+			}
 		}
 	}
 	for _, tree := range a.trees.all() {

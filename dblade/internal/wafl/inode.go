@@ -6,6 +6,10 @@ import (
 	"github.com/sheafnas/sheaf/dblade/internal/cache"
 )
 
+// Foreign is added to the number of an inode that holds stripes of another
+// member's file. Such inodes take space, and do not count as files.
+const Foreign = 1 << 62
+
 // Private is added to the number of an inode that holds a volume's own records.
 // Such inodes are in no snapshot, and do not count as usage.
 const Private = 1 << 63
@@ -36,13 +40,17 @@ const (
 	atInodeBtime      = 80
 	atInodeParent     = 88
 	atInodeVerifier   = 96
-	// Bytes 104 to 128 are set aside: 4 for a truncate generation, 4 for a quota
-	// tree, and 8 each for the ids of an ACL and a label.
+	atInodeGeneration = 104
+	// Bytes 108 to 128 are set aside: 4 for a quota tree, and 8 each for the ids
+	// of an ACL and a label.
 	atInodeData   = 128
 	atInodeXattrs = 160 // a tree for extended attributes
 	atInodeInline = 192
-	// Bytes 384 to 512 are set aside for small extended attributes.
-	inlineSize = 192
+	inlineSize    = 192
+	atInodeCut    = 384
+	atInodeRemote = 392
+	// The bytes from here on are set aside for small extended attributes.
+	atInodeSpare = 400
 )
 
 // Attributes are what the engine stores for its caller, and never looks at.
@@ -54,6 +62,8 @@ type Attributes struct {
 	Uniquifier, Change         uint64
 	Atime, Mtime, Ctime, Btime int64
 	Parent, Verifier           uint64
+	Generation                 uint32
+	Cut, Remote                uint64
 }
 
 // Inode is a copy of an inode. Its data is either bytes or a table.
@@ -85,10 +95,14 @@ func inodeOffset(number uint64) int { return int(number%inodesPerBlock) * inodeS
 
 // inodeFile returns the tree that holds an inode, and its number there.
 func (r *Reader) inodeFile(number uint64) (*pointer, uint64) {
-	if number >= Private {
+	switch {
+	case number >= Private:
 		return &r.root.private, number - Private
+	case number >= Foreign:
+		return &r.root.foreign, number - Foreign
+	default:
+		return &r.root.inodes, number
 	}
-	return &r.root.inodes, number
 }
 
 // Inode reads an inode into in. A free one is no error.
@@ -109,10 +123,10 @@ func (r *Reader) FirstFreeInode() (uint64, error) {
 	return r.firstFreeRecord(&r.root.inodes, inodeSize)
 }
 
-// EachInode visits the inodes in use, private ones last.
+// EachInode visits the inodes in use: its own, then foreign, then private ones.
 func (r *Reader) EachInode(visit func(*Inode) error) error {
 	var in Inode
-	for _, base := range []uint64{0, Private} {
+	for _, base := range firstInodes {
 		file, _ := r.inodeFile(base)
 		err := r.eachBlock(file, 0, func(index uint64, data *block) error {
 			for i := range uint64(inodesPerBlock) {
@@ -213,7 +227,7 @@ func (tx *Tx) closeInodes() {
 	for _, in := range tx.inodes {
 		if in.InUse {
 			tx.count(in)
-			in.encode(tx.overwrite(in.home, inodeOffset(in.Number), atInodeInline+inlineSize))
+			in.encode(tx.overwrite(in.home, inodeOffset(in.Number), atInodeSpare))
 		}
 	}
 	tx.inodes = tx.inodes[:0]
@@ -233,6 +247,7 @@ func (in *Inode) decode(number uint64, b []byte) error {
 		Atime: int64(le.Uint64(b[atInodeAtime:])), Mtime: int64(le.Uint64(b[atInodeMtime:])),
 		Ctime: int64(le.Uint64(b[atInodeCtime:])), Btime: int64(le.Uint64(b[atInodeBtime:])),
 		Parent: le.Uint64(b[atInodeParent:]), Verifier: le.Uint64(b[atInodeVerifier:]),
+		Generation: le.Uint32(b[atInodeGeneration:]), Cut: le.Uint64(b[atInodeCut:]), Remote: le.Uint64(b[atInodeRemote:]),
 	}
 	in.size, in.data = le.Uint64(b[atInodeSize:]), loadPointer(b[atInodeData:])
 	copy(in.inline[:], b[atInodeInline:])
@@ -258,6 +273,9 @@ func (in *Inode) encode(b []byte) {
 	le.PutUint64(b[atInodeBtime:], uint64(in.Btime))
 	le.PutUint64(b[atInodeParent:], in.Parent)
 	le.PutUint64(b[atInodeVerifier:], in.Verifier)
+	le.PutUint32(b[atInodeGeneration:], in.Generation)
+	le.PutUint64(b[atInodeCut:], in.Cut)
+	le.PutUint64(b[atInodeRemote:], in.Remote)
 	in.data.store(b[atInodeData:])
 	copy(b[atInodeInline:], in.inline[:])
 }

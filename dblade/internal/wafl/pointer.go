@@ -109,7 +109,7 @@ func (p *pointer) store(b []byte) {
 var (
 	everySlot   = offsets(pointerSize, 0)
 	inodeSlots  = offsets(inodeSize, atInodeData, atInodeXattrs)
-	volumeSlots = offsets(volumeSize, atVolumeInodes, atVolumePrivate)
+	volumeSlots = offsets(volumeSize, atVolumeInodes, atVolumeForeign, atVolumePrivate)
 )
 
 func offsets(recordSize int, fields ...int) (all []int) {

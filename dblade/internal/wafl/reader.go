@@ -46,7 +46,7 @@ func (v *Volume) View(wait bool, read func(*Reader) error) error {
 	for attempt := 1; ; attempt++ {
 		r.missed = r.missed[:0]
 		err := r.attempt(read)
-		if err == nil || !errors.Is(err, errMiss) {
+		if err == nil || !IsMiss(err) {
 			return err
 		}
 		if !wait {

@@ -13,9 +13,19 @@ func (tx *Tx) Snapshot(key VolumeKey) error {
 	if err != nil {
 		return err
 	}
-	root := volumeRoot{inodes: tx.root.inodes, blocks: tx.root.blocks, applied: Position{Index: tx.birth, Term: tx.root.applied.Term}}
+	root := *tx.root
+	root.private, root.applied.Index = pointer{}, tx.birth
 	tx.created = append(tx.created, tx.agg.newVolume(key, slot, root))
-	return tx.share(root.inodes)
+	return tx.shareFiles(&root)
+}
+
+func (tx *Tx) shareFiles(root *volumeRoot) error {
+	for _, file := range root.files() {
+		if err := tx.share(*file); err != nil {
+			return err
+		}
+	}
+	return nil
 }
 
 // Restore replaces this volume's inodes with those of another, and shares them.
@@ -29,7 +39,10 @@ func (tx *Tx) Restore(from *Volume) error {
 	}
 	tx.closeInodes()
 	tx.root.blocks = from.root.blocks
-	return tx.replaceTree(&tx.root.inodes, from.root.inodes)
+	if err := tx.replaceTree(&tx.root.inodes, from.root.inodes); err != nil {
+		return err
+	}
+	return tx.replaceTree(&tx.root.foreign, from.root.foreign)
 }
 
 // CloneData replaces the data of a file with that of another, and shares it.
@@ -54,11 +67,18 @@ type Differences struct {
 	Blocks func(inode, first, end uint64)
 }
 
-// ChangedSince reports all that changed after a log index. It reads only what is
-// newer than that, or was grafted.
+// ChangedSince reports all that changed after a log index, but for private inodes.
+// It reads only what is newer than that, or was grafted.
 func (r *Reader) ChangedSince(index uint64, report Differences) error {
-	return r.eachNewer(&r.root.inodes, index, func(first, end uint64, leaf *pointer) error {
-		report.Inodes(first*inodesPerBlock, min(end, Private/inodesPerBlock)*inodesPerBlock)
+	if err := r.changedIn(&r.root.inodes, 0, index, report); err != nil {
+		return err
+	}
+	return r.changedIn(&r.root.foreign, Foreign, index, report)
+}
+
+func (r *Reader) changedIn(file *pointer, base, index uint64, report Differences) error {
+	return r.eachNewer(file, index, func(first, end uint64, leaf *pointer) error {
+		report.Inodes(base+first*inodesPerBlock, base+min(end, Foreign/inodesPerBlock)*inodesPerBlock)
 		if leaf == nil {
 			return nil
 		}
@@ -76,7 +96,7 @@ func (r *Reader) ChangedSince(index uint64, report Differences) error {
 				data.graft(leaf.birth)
 			}
 			err := r.eachNewer(&data, index, func(from, to uint64, _ *pointer) error {
-				report.Blocks(first*inodesPerBlock+i, from, to)
+				report.Blocks(base+first*inodesPerBlock+i, from, to)
 				return nil
 			})
 			if err != nil {

@@ -31,7 +31,9 @@ func (s *sharing) pick(writable bool) VolumeKey {
 }
 
 // anyInode spreads a few files over several blocks and levels of the inode file.
-func (s *sharing) anyInode() uint64 { return []uint64{1, 2, 3, 9, 10, 2000, 300000}[s.rng.IntN(7)] }
+func (s *sharing) anyInode() uint64 {
+	return []uint64{1, 2, 3, 9, 10, 2000, 300000, Foreign + 2, Foreign + 5000}[s.rng.IntN(9)]
+}
 
 // log appends a change and applies it. One in ten is first made and undone.
 func (s *sharing) log(key VolumeKey, data *Staged, change func(*Tx, *Record) error) {
@@ -132,10 +134,15 @@ func (s *sharing) compare() {
 			must(s.t, s.viewFile(s.Volume(key), inode, (*Reader).VerifyBytes))
 		}
 		must(s.t, s.Volume(key).View(true, func(r *Reader) error {
-			var sum uint64
+			var sum, own uint64
+			for inode := range files {
+				if inode < Foreign {
+					own++
+				}
+			}
 			err := r.EachInode(func(in *Inode) error { sum += InodeBytes + in.Blocks()*BlockSize; return nil })
-			if inodes, used := r.Usage(); err == nil && (inodes != uint64(len(files)) || used != sum) {
-				return fmt.Errorf("volume %v counts %d inodes and %d bytes, want %d and %d", key, inodes, used, len(files), sum)
+			if inodes, used := r.Usage(); err == nil && (inodes != own || used != sum) {
+				return fmt.Errorf("volume %v counts %d inodes and %d bytes, want %d and %d", key, inodes, used, own, sum)
 			}
 			return err
 		}))

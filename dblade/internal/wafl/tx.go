@@ -59,7 +59,7 @@ func (a *Aggregate) transact(v *Volume, record *Record, change func(*Tx) error) 
 		switch {
 		case err == nil:
 			return nil
-		case errors.Is(err, errMiss):
+		case IsMiss(err):
 			if a.load(missed) != nil || attempt == patientAttempts {
 				miss = fetchMiss
 			}

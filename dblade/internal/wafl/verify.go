@@ -60,8 +60,9 @@ func (im *Image) Verify(ctx context.Context, id uint64, report func(Fault)) (uin
 		err := v.r.eachVolume(&im.root.volumes, func(key VolumeKey, _ uint64, root volumeRoot) {
 			if (key.ID == id) == v.withData {
 				v.where = Fault{Volume: key}
-				v.walk(&root.inodes, 0, 0)
-				v.walk(&root.private, Private/inodesPerBlock, 0)
+				for i, file := range root.files() {
+					v.walk(file, firstInodes[i]/inodesPerBlock, 0)
+				}
 			}
 		})
 		v.partial = v.partial || err != nil // the walk of the table says why

@@ -20,6 +20,7 @@ const (
 	atVolumeBlocks   = 40
 	atVolumeInodes   = 64
 	atVolumePrivate  = 96
+	atVolumeForeign  = 128
 )
 
 // VolumeKey names a volume, or one of its snapshots.
@@ -46,9 +47,20 @@ type Volume struct {
 
 type volumeRoot struct {
 	inodes  pointer
+	foreign pointer // see Foreign
 	private pointer // see Private
-	blocks  uint64  // leaves below the inodes
+	blocks  uint64  // leaves below the inodes that are not private
 	applied Position
+}
+
+// inodeFiles is how many a volume has.
+const inodeFiles = 3
+
+// firstInodes is the number of the first inode in each of files.
+var firstInodes = [inodeFiles]uint64{0, Foreign, Private}
+
+func (r *volumeRoot) files() [inodeFiles]*pointer {
+	return [inodeFiles]*pointer{&r.inodes, &r.foreign, &r.private}
 }
 
 func (a *Aggregate) newVolume(key VolumeKey, slot uint64, root volumeRoot) *Volume {
@@ -98,9 +110,9 @@ func (v *Volume) Applied() Position {
 
 // Usage returns the inodes in use, and the bytes that they and their data take.
 // It is the same on every copy: it leaves out indirect blocks and private inodes,
-// and counts a shared block in full.
+// and counts a shared block in full. Foreign inodes count only in the bytes.
 func (r *Reader) Usage() (inodes, bytes uint64) {
-	return r.root.inodes.count, r.root.inodes.count*inodeSize + r.root.blocks*BlockSize
+	return r.root.inodes.count, (r.root.inodes.count+r.root.foreign.count)*inodeSize + r.root.blocks*BlockSize
 }
 
 // Volume returns a volume, or nil.
@@ -161,8 +173,8 @@ func (tx *Tx) Destroy(v *Volume) error {
 	if err := v.usable(); err != nil {
 		return err
 	}
-	for _, tree := range []pointer{v.root.inodes, v.root.private} {
-		if err := tx.discard(tree); err != nil {
+	for _, tree := range v.root.files() {
+		if err := tx.discard(*tree); err != nil {
 			return err
 		}
 	}
@@ -187,6 +199,7 @@ func (tx *Tx) storeVolumes() error {
 		le.PutUint64(record[atVolumeTerm:], v.root.applied.Term)
 		le.PutUint64(record[atVolumeBlocks:], v.root.blocks)
 		v.root.inodes.store(record[atVolumeInodes:])
+		v.root.foreign.store(record[atVolumeForeign:])
 		v.root.private.store(record[atVolumePrivate:])
 	}
 	return nil
@@ -206,6 +219,7 @@ func (r *Reader) eachVolume(table *pointer, visit func(VolumeKey, uint64, volume
 			key := VolumeKey{le.Uint64(record[atVolumeID:]), le.Uint64(record[atVolumeSnapshot:])}
 			visit(key, (index*BlockSize+uint64(at))/volumeSize, volumeRoot{
 				inodes:  loadPointer(record[atVolumeInodes:]),
+				foreign: loadPointer(record[atVolumeForeign:]),
 				private: loadPointer(record[atVolumePrivate:]),
 				blocks:  le.Uint64(record[atVolumeBlocks:]),
 				applied: Position{le.Uint64(record[atVolumeIndex:]), le.Uint64(record[atVolumeTerm:])},
