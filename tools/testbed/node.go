@@ -4,27 +4,28 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"io/fs"
 	"os"
 	"os/exec"
 	"path/filepath"
 	"regexp"
-	"strconv"
 	"strings"
 	"syscall"
 	"time"
 )
 
 // Node is one `sheaf serve` and its data folder, over any number of starts.
-// A cluster is several Nodes with the same configuration.
 type Node struct {
 	Name string
 	Dir  string // holds appliance.yaml and the data folder, and is the working directory
+	// Address is set in the nodes of a Cluster.
+	Address string
 
-	binary  string
-	user    *syscall.Credential
-	process *process
-	earlier strings.Builder // the logs of processes before this one
+	namespace string // of the network; empty for the testbed's own
+	env       []string
+	binary    string
+	user      *syscall.Credential
+	process   *process
+	earlier   strings.Builder // the logs of processes before this one
 }
 
 // NewNode prepares the node of that name in config, the text of an appliance.yaml.
@@ -127,25 +128,9 @@ func (n *Node) Log() string {
 	return n.earlier.String() + n.process.output()
 }
 
-var peakRSS = regexp.MustCompile(`VmHWM:\s+(\d+) kB`)
-
-// PeakRSS returns the most bytes that the running server has had in memory.
-func (n *Node) PeakRSS() (int64, error) {
-	path := fmt.Sprintf("/proc/%d/status", n.PID())
-	status, err := os.ReadFile(path)
-	if err != nil {
-		return 0, err
-	}
-	match := peakRSS.FindSubmatch(status)
-	if match == nil {
-		return 0, fmt.Errorf("VmHWM in %s: %w", path, fs.ErrNotExist)
-	}
-	kib, err := strconv.ParseInt(string(match[1]), 10, 64)
-	return kib << 10, err
-}
-
 func (n *Node) command(ctx context.Context, args ...string) *exec.Cmd {
-	cmd := exec.CommandContext(ctx, n.binary, args...)
+	cmd := inNamespace(ctx, n.namespace, n.binary, args...)
+	cmd.Env = append(os.Environ(), n.env...)
 	cmd.Dir = n.Dir
 	cmd.SysProcAttr = &syscall.SysProcAttr{Credential: n.user}
 	return cmd

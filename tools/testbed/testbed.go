@@ -32,7 +32,7 @@ type Bed struct {
 	Scratch string
 }
 
-// Address returns the IPv4 address of node n, from 1 to 8.
+// Address returns the nth IPv4 address of Network. The bridge has 1 to 8.
 func Address(n int) string { return fmt.Sprintf("198.18.0.%d", n) }
 
 // Address6 returns the IPv6 address of node n, from 1 to 8.
