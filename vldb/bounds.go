@@ -12,6 +12,7 @@ import (
 // which callers also use to refuse bad input early.
 const (
 	MaxName          = 64      // bytes in the name of a cluster, node or volume
+	MaxNodeAddresses = 64      // of one node
 	MaxVolumes       = 1024    // in a cluster
 	MinVolumeSize    = 1 << 20 // bytes
 	MaxVolumeSize    = 1 << 60 // bytes

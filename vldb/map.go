@@ -47,24 +47,3 @@ func (m *Map) VolumeNamed(name string) *Volume {
 	}
 	return nil
 }
-
-// Node returns the node with the given id, or nil.
-func (m *Map) Node(id cf.NodeID) *Node {
-	for _, n := range m.Nodes {
-		if n.ID == id {
-			return n
-		}
-	}
-	return nil
-}
-
-// DBlades returns the nodes that can hold members.
-func (m *Map) DBlades() []cf.NodeID {
-	var ids []cf.NodeID
-	for _, n := range m.Nodes {
-		if n.Aggregate != nil {
-			ids = append(ids, n.ID)
-		}
-	}
-	return ids
-}

@@ -1,0 +1,147 @@
+package vldb
+
+import (
+	"slices"
+
+	"github.com/sheafnas/sheaf/cf"
+)
+
+// RemoveNode makes a node Leaving, if the others can take its copies. One that
+// never started is dropped at once.
+type RemoveNode struct {
+	Node cf.NodeID `json:"node"`
+	// Down says that the node cannot hand over its copies, so each needs others to be made from.
+	Down bool `json:"down"`
+}
+
+func (c *RemoveNode) apply(m *Map) error {
+	n, err := m.editNode(c.Node)
+	if err != nil {
+		return err
+	}
+	if n.State == Joining {
+		m.dropNode(n)
+		return nil
+	}
+	if n.State == Active {
+		n.State = Leaving
+	}
+	if voters, _ := m.Electorate(); len(voters) == 0 {
+		return Refuse(ErrConflict, "%s is the cluster's last node", n.Name)
+	}
+	if c.Down {
+		if err := m.checkNotSoleHolder(n); err != nil {
+			return err
+		}
+	}
+	dblades := len(m.DBlades())
+	for _, v := range m.Volumes {
+		if copies := len(v.Members[0].Copies); v.State != Deleting && copies > dblades && n.Aggregate != nil {
+			return Refuse(ErrConflict, "no D-blade can take the copies of %s: volume %s needs %d, and %d would be left: add a node first, or delete the volume",
+				n.Name, v.Name, copies, dblades)
+		}
+	}
+	return nil
+}
+
+func (m *Map) checkNotSoleHolder(n *Node) error {
+	for _, v := range m.Volumes {
+		for i, member := range v.Members {
+			if v.State != Deleting && slices.Equal(member.Copies, []cf.NodeID{n.ID}) {
+				return Refuse(ErrConflict, "%s is down and has the only copy of member %d of volume %s, which would be lost: "+
+					"bring the node back, or give the volume up with `sheaf volume delete %[3]s`", n.Name, i, v.Name)
+			}
+		}
+	}
+	return nil
+}
+
+// ReplaceNode gives up a node's data, and adds an heir with its name and profile.
+type ReplaceNode struct {
+	Node cf.NodeID `json:"node"`
+}
+
+func (c *ReplaceNode) apply(m *Map) error {
+	n, err := m.editNode(c.Node)
+	if err != nil {
+		return err
+	}
+	if !n.Runs() {
+		return Refuse(ErrConflict, "node %s is %s, and has no data to replace: start it with an empty data folder", n.Name, n.State)
+	}
+	n.State = Replaced
+	if voters, _ := m.Electorate(); len(voters) == 0 {
+		return Refuse(ErrConflict, "%s is the cluster's last node", n.Name)
+	}
+	if err := firstOf(m.checkNotSoleHolder(n), (&AddNode{Name: n.Name, Profile: n.Profile}).apply(m)); err != nil {
+		return err
+	}
+	n.Heir = m.Cluster.LastNode
+	m.releaseAddressesOf(n.ID)
+	return nil
+}
+
+// DropNode forgets a departing node once it holds no copy.
+type DropNode struct {
+	Node cf.NodeID `json:"node"`
+}
+
+func (c *DropNode) apply(m *Map) error {
+	n, err := m.editNode(c.Node)
+	if err != nil {
+		return err
+	}
+	if !n.Departs() {
+		return Refuse(ErrConflict, "node %s is %s, not being removed", n.Name, n.State)
+	}
+	if v := m.volumeOn(n.ID); v != nil {
+		return Refuse(ErrConflict, "node %s still holds a copy of volume %s", n.Name, v.Name)
+	}
+	m.dropNode(n)
+	return nil
+}
+
+// dropNode takes out a node that editNode returned.
+func (m *Map) dropNode(n *Node) {
+	m.Nodes = slices.DeleteFunc(m.Nodes, func(other *Node) bool { return other == n })
+	m.releaseAddressesOf(n.ID)
+	if n.State != Replaced {
+		past := m.editPast()
+		past.Nodes = remember(past.Nodes, n.Name)
+	}
+	m.raiseLevel()
+}
+
+func (m *Map) releaseAddressesOf(node cf.NodeID) {
+	m.Addresses = slices.Clone(m.Addresses)
+	for i, a := range m.Addresses {
+		if a.Holder == node {
+			m.Addresses[i] = new(*a)
+			m.Addresses[i].Holder = 0
+		}
+	}
+}
+
+// volumeOn returns a volume that has a copy on a node, or nil.
+func (m *Map) volumeOn(node cf.NodeID) *Volume {
+	for _, v := range m.Volumes {
+		for i := range v.Members {
+			if slices.Contains(v.Members[i].Holders(), node) {
+				return v
+			}
+		}
+	}
+	return nil
+}
+
+// CopiesOn counts the copies that a node should have now.
+func (m *Map) CopiesOn(node cf.NodeID) (copies int) {
+	for _, v := range m.Volumes {
+		for i := range v.Members {
+			if slices.Contains(v.Members[i].Holders(), node) {
+				copies++
+			}
+		}
+	}
+	return copies
+}
