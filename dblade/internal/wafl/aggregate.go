@@ -76,6 +76,7 @@ type Aggregate struct {
 	space        space
 	volumes      map[VolumeKey]*Volume
 	dirtyVolumes []*Volume
+	temporaries  uint64 // numbers given to pins and drafts
 }
 
 // Open reads the last consistency point and the log. The caller then applies or
@@ -127,6 +128,7 @@ func Open(d disk.Disk, options Options) (*Aggregate, []*Record, error) {
 		return nil, nil, err
 	}
 	a.publish()
+	a.destroyTemporaries()
 	return a, records, nil
 }
 

@@ -14,7 +14,8 @@ func (tx *Tx) discard(p pointer) error {
 	switch {
 	case p.isHole():
 		return nil
-	case p.slots() == nil || p.count == 0:
+	// In an unfinished draft, a tall tree with no leaves may have indirect blocks.
+	case p.slots() == nil || p.count == 0 && (p.level <= 1 || p.kind > kindInodes):
 		_, err := tx.adjust(p.addr, -1)
 		return err
 	}

@@ -91,10 +91,7 @@ func (r *Reader) changedIn(file *pointer, base, index uint64, report Differences
 			if b.Data[i*inodeSize] == 0 {
 				continue
 			}
-			data := loadPointer(b.Data[i*inodeSize+atInodeData:])
-			if leaf.grafted {
-				data.graft(leaf.birth)
-			}
+			data := leaf.child(b.Data, int(i)*inodeSize+atInodeData)
 			err := r.eachNewer(&data, index, func(from, to uint64, _ *pointer) error {
 				report.Blocks(base+first*inodesPerBlock+i, from, to)
 				return nil
@@ -125,10 +122,7 @@ func (r *Reader) eachNewer(tree *pointer, index uint64, visit func(first, end ui
 		}
 		defer r.release(b)
 		for i, at := range everySlot {
-			child := loadPointer(b.Data[at:])
-			if p.grafted {
-				child.graft(p.birth)
-			}
+			child := p.child(b.Data, at)
 			if err := walk(&child, base+uint64(i)*span(p.level-1)); err != nil {
 				return err
 			}

@@ -212,12 +212,7 @@ func TestSharedRootsUnderCrashes(t *testing.T) {
 			for _, v := range s.Volumes() {
 				must(t, s.DestroyVolume(v))
 			}
-			s.reapAll()
-			s.verify()
-			// Only the block map is left: a leaf for each region, and its root.
-			if used := s.trees.parents.count; used > s.regions()+1 {
-				t.Errorf("%d blocks are in use after all volumes are gone", used)
-			}
+			s.wantEmpty()
 		})
 	}
 }

@@ -48,17 +48,26 @@ func (tx *Tx) own(p *pointer, k kind, keep bool) (*cache.Block, error) {
 	}
 	if p.grafted {
 		for _, at := range p.slots() {
-			child := loadPointer(b.Data[at:])
-			child.graft(p.birth)
+			child := p.child(b.Data, at)
 			tx.storePointer(b, at, &child)
 		}
 	}
-	*p = pointer{addr: b.Addr, level: p.level, kind: k, version: pointerVersion, pending: true, birth: tx.birthOf(k), count: p.count}
+	birth := max(p.birth, tx.birthOf(k)) // a difference comes in tree order, not in order of birth
+	*p = pointer{addr: b.Addr, level: p.level, kind: k, version: pointerVersion, pending: true, birth: birth, count: p.count}
 	return b, nil
 }
 
 func (p *pointer) graft(birth uint64) {
 	p.birth, p.grafted = birth, !p.isHole() && p.slots() != nil
+}
+
+// child returns a pointer in the block that p leads to, with the birth that it has in this place.
+func (p *pointer) child(data *block, at int) pointer {
+	child := loadPointer(data[at:])
+	if p.grafted {
+		child.graft(p.birth)
+	}
+	return child
 }
 
 func (tx *Tx) ownedAlready(p *pointer) (*cache.Block, error) {
@@ -141,13 +150,18 @@ type path struct {
 
 // descend owns all that is above a leaf, and makes the tree taller if it has to.
 func (tx *Tx) descend(pa *path, tree *pointer, k kind, leaf uint64) error {
+	return tx.descendTo(pa, tree, k, leaf, 0)
+}
+
+// descendTo is descend for what is above a level.
+func (tx *Tx) descendTo(pa *path, tree *pointer, k kind, leaf uint64, bottom uint8) error {
 	for leaf >= span(tree.level) {
 		if err := tx.heighten(tree, k); err != nil {
 			return err
 		}
 	}
 	pa.tree, pa.leaf = tree, leaf
-	for level := tree.level; level > 0; level-- {
+	for level := tree.level; level > bottom; level-- {
 		p := pa.get(level)
 		b, err := tx.own(&p, k, true)
 		if err != nil {

@@ -29,6 +29,7 @@ type Tx struct {
 	freed              []disk.Addr
 	created, destroyed []*Volume
 	linked             *Staged
+	retired            []*Record
 
 	inodes   []*Inode // spare ones follow up to the capacity
 	blockMap blockMapEdits
@@ -125,7 +126,7 @@ func (a *Aggregate) run(v *Volume, miss onMiss, change func(*Tx) error) (err err
 
 func (tx *Tx) reset() {
 	tx.overwritten, tx.saved, tx.freed = tx.overwritten[:0], tx.saved[:0], tx.freed[:0]
-	tx.created, tx.destroyed, tx.linked = nil, nil, nil
+	tx.created, tx.destroyed, tx.linked, tx.retired = nil, nil, nil, nil
 	tx.inodes = tx.inodes[:0]
 	tx.blockMap.reset()
 }
@@ -167,6 +168,11 @@ func (tx *Tx) commit() {
 	}
 	for _, v := range tx.destroyed {
 		v.forget(tx.volume != nil && tx.volume.lock == v.lock)
+	}
+	for _, r := range tx.retired {
+		if r.next != nil { // it is still live
+			a.retire(r, false)
+		}
 	}
 }
 

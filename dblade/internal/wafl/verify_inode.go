@@ -73,18 +73,14 @@ func (r *Reader) verifyNode(in *Inode, index uint64, parentLevel uint8, first, l
 	defer r.release(b)
 	n := asNode(b)
 	bad := func(what string) (uint64, error) { return 0, fmt.Errorf("node %d of its table %s", index, what) }
-	if n.count() == 0 || slotAt(n.count()) > n.field(atNodeHeap) || n.field(atNodeHeap) > BlockSize {
-		return bad("is empty or overfull")
+	if flaw := n.flaw(); flaw != "" {
+		return bad(flaw)
 	}
 	if index != 0 && n.level() != parentLevel-1 {
 		return bad("is at the wrong level")
 	}
-	nodes, used := uint64(1), 0
+	nodes = 1
 	for i := range n.count() {
-		at, size := n.field(slotAt(i)+atSlotValue), n.field(slotAt(i)+atSlotSize)
-		if used += slotSize + size; at < n.field(atNodeHeap) || at+size > BlockSize || n.level() > 0 && size != 8 {
-			return bad("has a value out of bounds")
-		}
 		if key := n.key(i); key < first || key > last || i > 0 && key <= n.key(i-1) || i == 0 && n.level() > 0 && key != first {
 			return bad("has keys out of order")
 		}
@@ -104,8 +100,23 @@ func (r *Reader) verifyNode(in *Inode, index uint64, parentLevel uint8, first, l
 		}
 		nodes += below
 	}
-	if used != n.used() {
-		return bad("miscounts its bytes")
-	}
 	return nodes, nil
+}
+
+// flaw says what is wrong with the layout of a node, if anything.
+func (n *node) flaw() string {
+	if n.count() == 0 || slotAt(n.count()) > n.field(atNodeHeap) || n.field(atNodeHeap) > BlockSize {
+		return "is empty or overfull"
+	}
+	used := 0
+	for i := range n.count() {
+		at, size := n.field(slotAt(i)+atSlotValue), n.field(slotAt(i)+atSlotSize)
+		if used += slotSize + size; at < n.field(atNodeHeap) || at+size > BlockSize || n.level() > 0 && size != 8 {
+			return "has a value out of bounds"
+		}
+	}
+	if used != n.used() {
+		return "miscounts its bytes"
+	}
+	return ""
 }

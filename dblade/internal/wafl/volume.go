@@ -42,7 +42,8 @@ type Volume struct {
 	root volumeRoot
 	gone bool
 
-	dirty bool // in Aggregate.dirtyVolumes
+	dirty    bool      // in Aggregate.dirtyVolumes
+	transfer *transfer // nil unless it is a draft
 }
 
 type volumeRoot struct {
@@ -173,11 +174,23 @@ func (tx *Tx) Destroy(v *Volume) error {
 	if err := v.usable(); err != nil {
 		return err
 	}
-	for _, tree := range v.root.files() {
-		if err := tx.discard(*tree); err != nil {
+	if err := tx.discardFiles(&v.root); err != nil {
+		return err
+	}
+	return tx.unlist(v)
+}
+
+func (tx *Tx) discardFiles(root *volumeRoot) error {
+	for _, file := range root.files() {
+		if err := tx.discard(*file); err != nil {
 			return err
 		}
 	}
+	return nil
+}
+
+// unlist ends a volume whose inode files have been discarded or given away.
+func (tx *Tx) unlist(v *Volume) error {
 	tx.destroyed = append(tx.destroyed, v)
 	return tx.freeRecord(&tx.agg.trees.volumes, kindVolumes, volumeSize, v.slot)
 }
