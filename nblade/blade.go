@@ -12,7 +12,6 @@ import (
 	"fmt"
 	"log/slog"
 	"net/netip"
-	"slices"
 	"sync"
 
 	"github.com/prometheus/client_golang/prometheus"
@@ -42,8 +41,8 @@ type Fallback struct{ Portmap, NFS, Mount bool }
 
 // Config describes an N-blade.
 type Config struct {
-	// Addresses are the only ones bound. 0.0.0.0 and :: each stand for all of
-	// their own family. A portmapper on 127.0.0.1 also listens on ::1.
+	// Addresses are the only ones bound, until AddAddress. 0.0.0.0 and :: each stand for
+	// all of their own family. A portmapper on 127.0.0.1 also listens on ::1.
 	Addresses []netip.Addr
 	Ports     Ports
 	Fallback  Fallback
@@ -62,6 +61,11 @@ type Blade struct {
 	ports     Ports
 	server    *rpc.Server
 	log       *slog.Logger
+
+	nfsPrograms, mountPrograms []rpc.Program
+
+	mu       sync.Mutex
+	floating map[netip.Addr]*endpoints // nil once the N-blade is closing
 
 	neighbor     *portmap.Neighbor // the rpcbind that we registered with, if any
 	discoverable bool              // port 111 knows our ports
@@ -89,20 +93,13 @@ func Start(config Config) (*Blade, error) {
 	}
 	clientLog := throttle.Log(log, clientLogLinesPerSecond)
 	b := &Blade{addresses: addresses, ports: bound.ports(), server: rpc.NewServer(clientLog), log: log, registry: config.Metrics}
+	b.floating = make(map[netip.Addr]*endpoints)
 	fs := routing.New(config.Volumes, config.Fabric, config.Current)
 	files := nfs3.New(fs, clientLog)
-	nfsPrograms, mountPrograms := []rpc.Program{files.Program()}, mount.Programs(fs, clientLog)
-	mappings := append(bound.nfs.mappings(nfsPrograms), bound.mount.mappings(mountPrograms)...)
-	portmapPrograms := portmap.Programs(append(bound.portmap.mappings(portmap.Programs(nil)), mappings...))
+	b.nfsPrograms, b.mountPrograms = []rpc.Program{files.Program()}, mount.Programs(fs, clientLog)
 
-	err = errors.Join(
-		b.register(append(b.server.Collectors(), files.Collector())),
-		// MOUNT is on the NFS port too, so that one tunnel or firewall rule can do.
-		bound.nfs.serve(b.server, slices.Concat(nfsPrograms, mountPrograms)),
-		bound.mount.serve(b.server, mountPrograms),
-		bound.portmap.serve(b.server, portmapPrograms),
-	)
-	if err != nil {
+	mappings, err := bound.serve(b.server, b.nfsPrograms, b.mountPrograms, nil)
+	if err = errors.Join(err, b.register(append(b.server.Collectors(), files.Collector()))); err != nil {
 		bound.close()
 		return nil, errors.Join(err, b.Close())
 	}
@@ -155,6 +152,9 @@ func (b *Blade) Close() error {
 				b.log.Warn("could not unregister from rpcbind", "error", err)
 			}
 		}
+		b.mu.Lock()
+		b.floating = nil
+		b.mu.Unlock()
 		b.closeErr = b.server.Close()
 		for _, collector := range b.collectors {
 			b.registry.Unregister(collector)

@@ -196,10 +196,23 @@ func (e *endpoint) close() {
 	*e = endpoint{}
 }
 
-func (e *endpoint) serve(server *rpc.Server, programs []rpc.Program) error {
+// serve starts to answer on all ports, and returns what a portmapper should say of NFS
+// and MOUNT. Unless it is nil, accepted is called for each connection to the NFS port.
+func (all *endpoints) serve(server *rpc.Server, nfsPrograms, mountPrograms []rpc.Program, accepted func()) ([]portmap.Mapping, error) {
+	mappings := append(all.nfs.mappings(nfsPrograms), all.mount.mappings(mountPrograms)...)
+	portmapPrograms := portmap.Programs(append(all.portmap.mappings(portmap.Programs(nil)), mappings...))
+	return mappings, errors.Join(
+		// MOUNT is on the NFS port too, so that one tunnel or firewall rule can do.
+		all.nfs.serve(server, slices.Concat(nfsPrograms, mountPrograms), accepted),
+		all.mount.serve(server, mountPrograms, nil),
+		all.portmap.serve(server, portmapPrograms, nil),
+	)
+}
+
+func (e *endpoint) serve(server *rpc.Server, programs []rpc.Program, accepted func()) error {
 	service := server.Service(programs...)
 	for _, stream := range e.streams {
-		server.ServeTCP(stream, service)
+		server.ServeTCP(stream, service, accepted)
 	}
 	for _, datagram := range e.datagrams {
 		if err := server.ServeUDP(datagram, service); err != nil {

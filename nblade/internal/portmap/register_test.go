@@ -31,7 +31,7 @@ func must(t *testing.T, err error) {
 func startRPCBind(t *testing.T) netip.AddrPort {
 	listener, at := listen(t)
 	server := rpc.NewServer(slog.New(slog.DiscardHandler))
-	server.ServeTCP(listener, server.Service(Programs(nil)...))
+	server.ServeTCP(listener, server.Service(Programs(nil)...), nil)
 	t.Cleanup(func() { must(t, server.Close()) })
 	return at
 }

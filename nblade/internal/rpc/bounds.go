@@ -33,7 +33,11 @@ const (
 
 	maxConnectionCalls = 128
 	maxClientCalls     = 256
-	maxCalls           = 512
+	maxCalls           = 640
+	// The last reservedCalls go only to clients with at most modestCalls, so that
+	// those whose calls are parked for one member do not stop all the others.
+	reservedCalls = 128
+	modestCalls   = 4
 
 	maxConnectionRequestBytes = 10 * mib
 	maxClientRequestBytes     = 12 * mib

@@ -22,14 +22,20 @@ func TestCallsInFlightAreBounded(t *testing.T) {
 	f := start(t)
 	const each = 200
 	var peers []*peer
-	for _, step := range []struct{ client, want int }{
+	type step struct{ client, want int }
+	steps := []step{
 		{0, maxConnectionCalls},
 		{0, maxClientCalls},
 		{0, maxClientCalls},
 		{1, maxClientCalls + maxConnectionCalls},
-		{2, maxCalls},
-		{3, maxCalls},
-	} {
+		{2, maxCalls - reservedCalls},
+		{2, maxCalls - reservedCalls},
+	}
+	// Each later client still gets a few, until the reserve is spent too.
+	for n := 1; n <= reservedCalls/modestCalls+1; n++ {
+		steps = append(steps, step{4 + n, min(maxCalls-reservedCalls+n*modestCalls, maxCalls)})
+	}
+	for _, step := range steps {
 		p := f.dial(step.client)
 		peers = append(peers, p)
 		queueAtGate(p, each)
@@ -48,6 +54,20 @@ func TestCallsInFlightAreBounded(t *testing.T) {
 	for _, p := range peers {
 		for range each {
 			p.receive()
+		}
+	}
+}
+
+func TestParkedCallsOfTwoClientsLetOthersWork(t *testing.T) {
+	f := start(t)
+	for _, client := range []int{0, 0, 0, 1, 1, 1} {
+		queueAtGate(f.dial(client), maxConnectionCalls)
+	}
+	f.await("both hold all they may", func() bool { return f.atGate.Load() == 2*maxClientCalls })
+	other, args := f.dial(2), opaque(pattern(64*kib, 0))
+	for range 20 {
+		if !bytes.Equal(other.ask(procSlowEcho, args), args) {
+			t.Fatal("wrong echo")
 		}
 	}
 }

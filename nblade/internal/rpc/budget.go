@@ -13,7 +13,9 @@ type budget struct {
 	perConnection, perClient, total int
 	// assured is granted to a connection that holds nothing, whatever the limits.
 	assured int
-	waits   prometheus.Counter
+	// reserve is the last part of the total, kept for clients that hold at most modest.
+	reserve, modest int
+	waits           prometheus.Counter
 
 	mu      sync.Mutex
 	used    int
@@ -103,7 +105,11 @@ func (a *account) add(n int) {
 func (a *account) isAssured(n int) bool { return a.held == 0 && n <= a.budget.assured }
 
 func (a *account) withinOwnLimits(n int) bool {
-	return a.held+n <= a.budget.perConnection && *a.client+n <= a.budget.perClient
+	b := a.budget
+	if b.reserve > 0 && b.used+n > b.total-b.reserve && *a.client+n > b.modest {
+		return false
+	}
+	return a.held+n <= b.perConnection && *a.client+n <= b.perClient
 }
 
 // grant serves the waiters that can be served.

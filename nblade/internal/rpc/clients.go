@@ -16,14 +16,15 @@ type client struct {
 	requests, replies, calls int // each guarded by its budget
 }
 
-func addressOf(addr net.Addr) netip.Addr {
+func addressOf(addr net.Addr) netip.AddrPort {
 	tcp, _ := addr.(*net.TCPAddr)
-	return tcp.AddrPort().Addr().Unmap()
+	at := tcp.AddrPort()
+	return netip.AddrPortFrom(at.Addr().Unmap(), at.Port())
 }
 
 // accept starts to serve a new connection, or closes it.
 func (s *Server) accept(socket *net.TCPConn, service *Service) {
-	from := addressOf(socket.RemoteAddr())
+	from := addressOf(socket.RemoteAddr()).Addr()
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	owner := s.clients[from]
@@ -99,6 +100,32 @@ func (s *Server) cutOff(c *conn) {
 	s.metrics.connections.Dec()
 	c.stop()
 	_ = c.socket.Close() // the client repeats whatever it has no reply to
+}
+
+// Clients returns the far ends of the open connections to an address and port.
+func (s *Server) Clients(local netip.AddrPort) []netip.AddrPort {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	var clients []netip.AddrPort
+	for c := range s.conns {
+		if c.local == local {
+			clients = append(clients, c.remote)
+		}
+	}
+	return clients
+}
+
+// Reset ends the connections to an address with a TCP reset, which needs no
+// answer and does not wait behind unsent replies.
+func (s *Server) Reset(local netip.Addr) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	for c := range s.conns {
+		if c.local.Addr() == local {
+			_ = c.socket.SetLinger(0) // an orderly close would do too
+			s.cutOff(c)
+		}
+	}
 }
 
 // forget ends a connection that holds nothing any more.

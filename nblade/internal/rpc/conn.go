@@ -4,6 +4,7 @@ import (
 	"encoding/binary"
 	"errors"
 	"net"
+	"net/netip"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -25,6 +26,8 @@ type conn struct {
 	service *Service
 	socket  *net.TCPConn
 	owner   *client
+
+	local, remote netip.AddrPort
 
 	requests, replies buffers
 	calls             account
@@ -50,12 +53,14 @@ func newConn(s *Server, service *Service, socket *net.TCPConn, owner *client) *c
 		service:  service,
 		socket:   socket,
 		owner:    owner,
+		local:    addressOf(socket.LocalAddr()),
+		remote:   addressOf(socket.RemoteAddr()),
 		requests: buffers{s.requests.open(&owner.requests), &s.requestPool},
 		replies:  buffers{s.replies.open(&owner.replies), &s.replyPool},
 		calls:    s.calls.open(&owner.calls),
 		stopped:  make(chan struct{}),
 	}
-	c.call.Peer = Peer{Client: addressOf(socket.RemoteAddr()), Local: addressOf(socket.LocalAddr()), Abandoned: c.stopped}
+	c.call.Peer = Peer{Client: c.remote.Addr(), Local: c.local.Addr(), Abandoned: c.stopped}
 	c.lastHeard.Store(s.clock.Load())
 	return c
 }

@@ -114,7 +114,7 @@ func start(t testing.TB, adjust ...func(*timeouts)) *fixture {
 		t.Fatal(err)
 	}
 	f.address = listener.Addr().String()
-	f.ServeTCP(listener, f.service)
+	f.ServeTCP(listener, f.service, nil)
 	t.Cleanup(func() {
 		f.open()
 		_ = f.close() // a test that expects an error has checked it

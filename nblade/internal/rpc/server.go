@@ -8,6 +8,7 @@ import (
 	"net/netip"
 	"sync"
 	"sync/atomic"
+	"syscall"
 	"time"
 
 	"github.com/prometheus/client_golang/prometheus"
@@ -37,7 +38,7 @@ type Server struct {
 	running   sync.WaitGroup
 
 	mu      sync.Mutex
-	sockets []io.Closer
+	sockets map[io.Closer]struct{}
 	conns   map[*conn]struct{} // those whose socket is open
 	clients map[netip.Addr]*client
 }
@@ -51,13 +52,14 @@ func NewServer(log *slog.Logger) *Server {
 
 		requests: budget{perConnection: maxConnectionRequestBytes, perClient: maxClientRequestBytes, total: maxRequestBytes, assured: assuredBytes},
 		replies:  budget{perConnection: maxConnectionReplyBytes, perClient: maxClientReplyBytes, total: maxReplyBytes, assured: assuredBytes},
-		calls:    budget{perConnection: maxConnectionCalls, perClient: maxClientCalls, total: maxCalls},
+		calls:    budget{perConnection: maxConnectionCalls, perClient: maxClientCalls, total: maxCalls, reserve: reservedCalls, modest: modestCalls},
 
 		requestPool:    pool{limit: maxRequestBytes},
 		replyPool:      pool{limit: maxReplyBytes},
 		largeDatagrams: throttle.Rate{PerSecond: largeDatagramsPerSecond},
 
 		closing: make(chan struct{}),
+		sockets: make(map[io.Closer]struct{}),
 		conns:   make(map[*conn]struct{}),
 		clients: make(map[netip.Addr]*client),
 	}
@@ -71,16 +73,20 @@ func NewServer(log *slog.Logger) *Server {
 // Collectors returns the server's metrics.
 func (s *Server) Collectors() []prometheus.Collector { return s.metrics.all }
 
-// ServeTCP serves a listener in the background, until Close closes it.
-func (s *Server) ServeTCP(listener *net.TCPListener, service *Service) {
+// ServeTCP serves a listener in the background, until Close or Drop closes it.
+// Unless it is nil, accepted is called for each connection, once Clients lists it.
+func (s *Server) ServeTCP(listener *net.TCPListener, service *Service, accepted func()) {
 	s.own(listener)
 	s.patrolled.Do(func() { s.running.Go(s.patrol) })
 	s.running.Go(func() {
 		for {
 			socket, err := listener.AcceptTCP()
-			if err == nil {
-				s.accept(socket, service)
-			} else if !s.survives(err) {
+			switch {
+			case err == nil:
+				if s.accept(socket, service); accepted != nil {
+					accepted()
+				}
+			case errors.Is(err, syscall.EINVAL), !s.survives(err): // EINVAL: the kernel has ended its listening
 				return
 			}
 		}
@@ -90,7 +96,15 @@ func (s *Server) ServeTCP(listener *net.TCPListener, service *Service) {
 func (s *Server) own(socket io.Closer) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	s.sockets = append(s.sockets, socket)
+	s.sockets[socket] = struct{}{}
+}
+
+// Drop closes a socket that was given to ServeTCP or ServeUDP. Its connections go on.
+func (s *Server) Drop(socket io.Closer) {
+	s.mu.Lock()
+	delete(s.sockets, socket)
+	s.mu.Unlock()
+	_ = socket.Close() // a listening socket has nothing to lose
 }
 
 // survives reports whether a listening socket is still worth reading after err.
@@ -109,7 +123,7 @@ func (s *Server) survives(err error) bool {
 func (s *Server) Close() error {
 	s.mu.Lock()
 	close(s.closing)
-	for _, socket := range s.sockets {
+	for socket := range s.sockets {
 		_ = socket.Close() // a listening socket has nothing to lose
 	}
 	for c := range s.conns {

@@ -16,7 +16,7 @@ const (
 	controlBytes    = 128
 )
 
-// ServeUDP serves a socket of one address family in the background, until Close closes it.
+// ServeUDP serves a socket of one address family in the background, until Close or Drop closes it.
 func (s *Server) ServeUDP(socket *net.UDPConn, service *Service) error {
 	bound, _ := socket.LocalAddr().(*net.UDPAddr)
 	is4 := bound.AddrPort().Addr().Unmap().Is4()
