@@ -14,6 +14,8 @@ const MaxAddresses = 256
 type Address struct {
 	Prefix netip.Prefix `json:"prefix"` // the address, with the length of its network
 	Holder cf.NodeID    `json:"holder"` // zero for none
+	// Moves counts its assignments, so that a holder can tell that it was away in between.
+	Moves uint64 `json:"moves"`
 }
 
 // SetAddresses replaces the floating addresses, and keeps the holders of those that stay.
@@ -35,7 +37,7 @@ func (c *SetAddresses) apply(m *Map) error {
 		}
 		a := &Address{Prefix: p}
 		if i := addressIndex(m.Addresses, p.Addr()); i >= 0 {
-			a.Holder = m.Addresses[i].Holder
+			a.Holder, a.Moves = m.Addresses[i].Holder, m.Addresses[i].Moves
 		}
 		list = append(list, a)
 	}
@@ -64,6 +66,7 @@ func (c *AssignAddress) apply(m *Map) error {
 	m.Addresses = slices.Clone(m.Addresses)
 	m.Addresses[i] = new(*m.Addresses[i])
 	m.Addresses[i].Holder = c.To
+	m.Addresses[i].Moves++
 	return nil
 }
 
