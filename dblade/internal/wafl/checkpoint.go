@@ -91,7 +91,8 @@ func (a *Aggregate) freeze() (*checkpoint, error) {
 }
 
 func (a *Aggregate) switchGeneration() (*checkpoint, error) {
-	if len(a.open.held) == 0 && len(a.open.dirty) == 0 && len(a.dirtyVolumes) == 0 && a.log.head == a.durable.tail {
+	sameRoot := a.log.head == a.durable.tail && a.trees.leaks == a.durable.leaks
+	if sameRoot && len(a.open.held) == 0 && len(a.open.dirty) == 0 && len(a.dirtyVolumes) == 0 {
 		return nil, nil
 	}
 	cp := new(checkpoint)

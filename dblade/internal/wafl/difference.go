@@ -27,7 +27,7 @@ func (v *Volume) Difference(since uint64, from Cursor, buf []byte) (n int, next 
 		return 0, from, false, fmt.Errorf("a chunk of %d bytes is under the minimum of %d", len(buf), MinChunk)
 	}
 	size := min(len(buf), MaxChunk)
-	r := &Reader{agg: v.agg, volume: v, root: &v.root}
+	r := &Reader{agg: v.agg, volume: v, key: v.key, root: &v.root}
 	d := differ{r: r, origin: origin{ID: v.key.ID, Since: since}, out: buf[:atChunkEdits:size], next: from}
 	if err := d.fill(); err != nil {
 		return 0, from, false, err
@@ -159,6 +159,8 @@ func (d *differ) walk(t *walkedTree, p *pointer, base uint64) error {
 	if IsMiss(err) {
 		d.missed, d.room = true, d.room-BlockSize
 		return nil
+	} else if err != nil && t.op == opData {
+		return atLeaf(err, t.index, base)
 	} else if err != nil {
 		return err
 	}

@@ -6,8 +6,8 @@
 //
 // Everything is a file: a radix tree of pointers, each with its child's checksum.
 // The root record leads to four files: the volume table, the block map, the
-// delete queue and the carried log records. A volume is an inode file, and an
-// inode leads to its data.
+// delete queue and the carried log records. A volume is three inode files, of
+// its own, foreign and private inodes, and an inode leads to its data.
 //
 // # Sharing
 //
@@ -32,6 +32,22 @@
 // carries the log records that were not yet applied, and says where the rest of
 // the log begins. Applying those again is all the recovery there is.
 //
+// # Copies
+//
+// A pointer's birth is the log index of the last change below it. Copies of a
+// volume apply the same log, so their trees have the same shapes, births and leaf
+// bytes, and differ only in addresses. What was born by some index is therefore
+// the same on every copy that has come that far. A difference is the rest, in tree
+// order. It is read from a pin, which holds still, and made in a draft, which is
+// a sound tree after each edit and means something only after the last. Install
+// then swaps the roots. A crash before that leaves the volume as it was, and Open
+// destroys the pin and the draft.
+//
+// For the same reason a damaged leaf can be had from any copy that has its
+// checksum. Mend writes it in place, the one exception to never overwriting: they
+// are the bytes that every consistency point expects there. A block of pointers
+// exists only here, so its volume is rebuilt, and Reclaim frees what lay below it.
+//
 // # Locks
 //
 // One transaction runs at a time, under Aggregate.mu and the write side of its
@@ -39,6 +55,6 @@
 // them back if it fails. Readers take only the read side of their volume's lock.
 // On a cache miss both let go, load what they missed, and start again. Only the
 // allocator, a consistency point's own change and an operation that keeps missing
-// wait for the disk with a lock held. The order is admission, appending,
+// wait for the disk with those held. The order is admission, imaging, appending,
 // checkpointing, mu, volume locks.
 package wafl

@@ -25,6 +25,13 @@ type DamageError struct {
 	Disk  string
 	Block disk.Addr
 	Cause error
+	// Volume is the one that the block was needed for, or zero for the aggregate's own files.
+	Volume VolumeKey
+	// Leaf is set if the block is data or a node of a table, which Mend can
+	// repair. It is nil for a block that holds pointers.
+	Leaf *Leaf
+
+	through pointer // a hole unless reading the block failed
 }
 
 func (e *DamageError) Error() string {

@@ -22,7 +22,7 @@ func (r *Reader) Read(in *Inode, offset uint64, buf []byte) (int, error) {
 	first, end := offset/BlockSize, disk.BlocksFor(offset+uint64(len(buf)))
 	var failure error
 	rest, within := buf, int(offset%BlockSize)
-	err := r.eachLeaf(&in.data, first, end, func(_ uint64, p pointer) bool {
+	err := r.eachLeaf(&in.data, first, end, func(index uint64, p pointer) bool {
 		part := rest[:min(len(rest), BlockSize-within)]
 		if p.isHole() {
 			clear(part)
@@ -32,7 +32,7 @@ func (r *Reader) Read(in *Inode, offset uint64, buf []byte) (int, error) {
 			copy(part, b.Data[within:])
 			r.release(b)
 		} else {
-			failure = err
+			failure = atLeaf(err, in.Number, index)
 		}
 		rest, within = rest[len(part):], 0
 		return failure == nil || IsMiss(failure)
@@ -89,7 +89,7 @@ func (r *Reader) prepareEdge(in *Inode, offset uint64) error {
 	if b != nil {
 		r.release(b)
 	}
-	return err
+	return atLeaf(err, in.Number, offset/BlockSize)
 }
 
 // Write stores bytes in a file from Edit.
@@ -117,7 +117,7 @@ func (tx *Tx) writeBlocks(in *Inode, offset uint64, data []byte) error {
 		dirtyBefore := len(tx.agg.open.dirty)
 		b, err := tx.ownLeaf(&pa, &in.data, kindData, offset/BlockSize, n < BlockSize)
 		if err != nil {
-			return err
+			return atLeaf(err, in.Number, offset/BlockSize)
 		}
 		copy(tx.overwriteUnlessNew(b, within, n, dirtyBefore), data)
 		data, offset = data[n:], offset+uint64(n)

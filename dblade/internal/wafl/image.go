@@ -83,7 +83,7 @@ func (im *Image) Reader(key VolumeKey) (*Reader, error) {
 	r := im.reader()
 	err := r.eachVolume(&im.root.volumes, func(found VolumeKey, _ uint64, root volumeRoot) {
 		if found == key {
-			r.root = &root
+			r.key, r.root = key, &root
 		}
 	})
 	if err == nil && r.root == nil {

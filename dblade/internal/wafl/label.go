@@ -57,6 +57,7 @@ type root struct {
 type trees struct {
 	volumes, parents, queue, carried pointer
 	carriedBytes                     uint64
+	leaks                            uint64 // damaged blocks that the delete queue has met since the last Reclaim
 }
 
 func (t *trees) all() [4]*pointer { return [4]*pointer{&t.volumes, &t.parents, &t.queue, &t.carried} }
@@ -83,7 +84,7 @@ func writeHeader(d disk.Disk, at disk.Addr, magic string, key uint64, body []byt
 func readHeader(d disk.Disk, at disk.Addr, magic string, key uint64) ([]byte, error) {
 	buf := disk.Buffer(1)
 	if err := d.Read(at, buf); err != nil {
-		return nil, &DamageError{d.Name(), at, err}
+		return nil, &DamageError{Disk: d.Name(), Block: at, Cause: err}
 	}
 	if string(buf[:len(magic)]) != magic || le.Uint64(buf[atHeaderSum:]) != xxh3.HashSeed(buf[atHeaderVersion:headerSize], key) {
 		return nil, nil
@@ -150,11 +151,15 @@ func readLabel(d disk.Disk) (label, error) {
 
 func allZero(b []byte) bool { return !slices.ContainsFunc(b, func(c byte) bool { return c != 0 }) }
 
-const atRootTrees = 32
+const (
+	atRootTrees = 32
+	atRootLeaks = atRootTrees + 4*pointerSize
+)
 
 // write replaces the older root.
 func (r *root) write(d disk.Disk, key uint64) error {
-	body := make([]byte, atRootTrees+len(r.all())*pointerSize)
+	body := make([]byte, atRootLeaks+8)
+	le.PutUint64(body[atRootLeaks:], r.leaks)
 	for i, word := range []uint64{r.number, uint64(r.tail), r.blocks, r.carriedBytes} {
 		le.PutUint64(body[8*i:], word)
 	}
@@ -173,7 +178,7 @@ func readRoot(d disk.Disk, key uint64) (root, error) {
 	var newest root
 	for _, b := range bodies {
 		r := root{number: le.Uint64(b), tail: journal.Position(le.Uint64(b[8:])), blocks: le.Uint64(b[16:])}
-		r.carriedBytes = le.Uint64(b[24:])
+		r.carriedBytes, r.leaks = le.Uint64(b[24:]), le.Uint64(b[atRootLeaks:])
 		for i, p := range r.all() {
 			*p = loadPointer(b[atRootTrees+i*pointerSize:])
 		}

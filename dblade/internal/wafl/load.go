@@ -22,24 +22,30 @@ type loads struct {
 func (a *Aggregate) verify(p *pointer, data *block) error {
 	switch {
 	case p.version != pointerVersion:
-		return &DamageError{a.disk.Name(), p.addr, versionError("its pointer", uint64(p.version), pointerVersion)}
+		return a.damage(p, versionError("its pointer", uint64(p.version), pointerVersion))
 	case xxh3.Hash(data[:]) != p.sum:
-		return &DamageError{a.disk.Name(), p.addr, errChecksum}
+		return a.damage(p, errChecksum)
 	default:
 		return nil
 	}
 }
 
+func (a *Aggregate) damage(p *pointer, cause error) error {
+	return &DamageError{Disk: a.disk.Name(), Block: p.addr, Cause: cause, through: *p}
+}
+
+// read reads and verifies one block, past the cache.
+func (a *Aggregate) read(p *pointer, data *block) error {
+	if err := a.disk.Read(p.addr, data[:]); err != nil {
+		return a.damage(p, err)
+	}
+	return a.verify(p, data)
+}
+
 // fetch reads one block for a caller that knows its pointer to be current.
 func (a *Aggregate) fetch(p *pointer) (*cache.Block, error) {
 	b := a.cache.New()
-	err := a.disk.Read(p.addr, b.Data[:])
-	if err != nil {
-		err = &DamageError{a.disk.Name(), p.addr, err}
-	} else {
-		err = a.verify(p, b.Data)
-	}
-	if err != nil {
+	if err := a.read(p, b.Data); err != nil {
 		a.cache.Release(b)
 		a.counts.damaged.Add(1)
 		return nil, err

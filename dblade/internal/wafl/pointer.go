@@ -67,6 +67,9 @@ func (p pointer) address() disk.Addr { return p.addr }
 
 func (p *pointer) isHole() bool { return p.addr == 0 }
 
+// isContent reports whether p leads to a leaf of bytes or of a table.
+func (p *pointer) isContent() bool { return p.level == 0 && p.kind <= kindTable }
+
 // span returns how many leaves a pointer of a level covers.
 func span(level uint8) uint64 { return 1 << (fanoutBits * level) }
 

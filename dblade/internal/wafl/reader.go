@@ -26,6 +26,7 @@ const (
 type Reader struct {
 	agg    *Aggregate
 	volume *Volume
+	key    VolumeKey // of root; an image has no Volume
 	root   *volumeRoot
 	onMiss onMiss
 	missed []pointer
@@ -42,7 +43,7 @@ var readers = sync.Pool{New: func() any { return new(Reader) }}
 func (v *Volume) View(wait bool, read func(*Reader) error) error {
 	r := readers.Get().(*Reader)
 	defer readers.Put(r)
-	r.agg, r.volume, r.root, r.onMiss = v.agg, v, &v.root, noteMiss
+	r.agg, r.volume, r.key, r.root, r.onMiss = v.agg, v, v.key, &v.root, noteMiss
 	for attempt := 1; ; attempt++ {
 		r.missed = r.missed[:0]
 		err := r.attempt(read)
@@ -85,6 +86,9 @@ func (r *Reader) block(p *pointer) (*cache.Block, error) {
 		return nil, r.fail(errMiss)
 	}
 	b, err := r.agg.fetch(p)
+	if damage, ok := errors.AsType[*DamageError](err); ok && p.kind <= kindInodes {
+		damage.Volume = r.key
+	}
 	return b, r.fail(err)
 }
 

@@ -37,7 +37,7 @@ func (a *Aggregate) Reap() (more bool, err error) {
 			return err
 		})
 		if err == nil && lost != nil {
-			a.options.Log.Error("the space below a damaged block of a deleted file cannot be freed", "error", lost)
+			a.options.Log.Warn("the space below a damaged block of a deleted file is lost until it is reclaimed", "error", lost)
 		}
 		if err != nil || !more {
 			break
@@ -47,7 +47,7 @@ func (a *Aggregate) Reap() (more bool, err error) {
 }
 
 // reapOne releases the pointer on top of the queue. If its block is damaged, the
-// children are leaked, since the queue must go on.
+// children are leaked until a Reclaim, since the queue must go on.
 func (tx *Tx) reapOne() (lost, err error) {
 	queue := &tx.agg.trees.queue
 	if queue.count == 0 {
@@ -69,6 +69,7 @@ func (tx *Tx) reapOne() (lost, err error) {
 	b, err := tx.block(&p)
 	if _, damaged := errors.AsType[*DamageError](err); damaged {
 		tx.failure = nil
+		tx.agg.trees.leaks++
 		return err, nil
 	} else if err != nil {
 		return nil, err

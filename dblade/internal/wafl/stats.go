@@ -3,7 +3,7 @@ package wafl
 import "sync/atomic"
 
 type counters struct {
-	blocksLogged, damaged atomic.Uint64
+	blocksLogged, damaged, mended atomic.Uint64
 }
 
 // Stats is a view of an aggregate, in bytes unless a name says otherwise.
@@ -15,8 +15,8 @@ type Stats struct {
 	QueuedDeletes    uint64 // subtrees waiting to be freed
 
 	// Totals since Open. Written includes Logged.
-	Read, Written, Logged uint64
-	DamagedBlocks         uint64
+	Read, Written, Logged       uint64
+	DamagedBlocks, MendedBlocks uint64
 }
 
 // Capacity returns the bytes that the disk had, or could grow to, when it was opened.
@@ -40,5 +40,6 @@ func (a *Aggregate) Stats() Stats {
 		Written:       a.disk.written.Load(),
 		Logged:        a.counts.blocksLogged.Load() * BlockSize,
 		DamagedBlocks: a.counts.damaged.Load(),
+		MendedBlocks:  a.counts.mended.Load(),
 	}
 }

@@ -105,7 +105,7 @@ func (a *Aggregate) run(v *Volume, miss onMiss, change func(*Tx) error) (err err
 	tx.birth, tx.forCheckpoint = 0, false
 	tx.treesBefore, tx.dirtyBefore = a.trees, len(a.open.dirty)
 	if v != nil {
-		tx.root, tx.rootBefore = &v.root, v.root
+		tx.key, tx.root, tx.rootBefore = v.key, &v.root, v.root
 	}
 	tx.reset()
 	defer func() {

@@ -1,7 +1,9 @@
 package wafl
 
 import (
+	"cmp"
 	"context"
+	"errors"
 	"fmt"
 	"math/bits"
 
@@ -38,6 +40,9 @@ type verifier struct {
 	seen    blockSet // shared blocks whose children are counted
 	buffers [][]byte // for each depth of the walk
 	leaves  []byte
+	// These are told of each pointer and each count that goes into the tallies.
+	onPointer func(*pointer)
+	onCount   func(addr disk.Addr, parents uint32)
 
 	where    Fault
 	withData bool
@@ -49,31 +54,45 @@ type verifier struct {
 // fault. It checks the data of the volumes with one id, and the pointers, counts
 // and leaks of the whole aggregate. It returns the number of blocks read.
 func (im *Image) Verify(ctx context.Context, id uint64, report func(Fault)) (uint64, error) {
-	v := &verifier{
-		ctx: ctx, image: im, r: im.reader(), report: report, seen: blockSet{},
-		shift:  max(6, bits.Len64(im.root.blocks/maxTallies)),
-		leaves: disk.Buffer(fanout),
+	v := im.newVerifier(ctx)
+	v.report = report
+	if v.walkAll(func(key VolumeKey) bool { return key.ID == id || key == VolumeKey{} }) != nil {
+		v.partial = true // the walk of the table has said why
 	}
-	v.tallies = make([]tally, im.root.blocks>>v.shift+1)
-	// The volume goes first, so that blocks that it shares are read for its sake.
+	v.compareTallies()
+	return v.blocks, v.err()
+}
+
+func (im *Image) newVerifier(ctx context.Context) *verifier {
+	shift := max(6, bits.Len64(im.root.blocks/maxTallies))
+	return &verifier{
+		ctx: ctx, image: im, r: im.reader(), seen: blockSet{}, leaves: disk.Buffer(fanout),
+		shift: shift, tallies: make([]tally, im.root.blocks>>shift+1),
+		onPointer: func(*pointer) {}, onCount: func(disk.Addr, uint32) {},
+	}
+}
+
+// walkAll walks every tree, with the data of the chosen volumes. The zero key
+// stands for the carried records. It fails if it could not list the volumes.
+func (v *verifier) walkAll(chosen func(VolumeKey) bool) (err error) {
+	top := &v.image.root
+	// The chosen go first, so that blocks that they share are read for their sake.
 	for _, v.withData = range []bool{true, false} {
-		err := v.r.eachVolume(&im.root.volumes, func(key VolumeKey, _ uint64, root volumeRoot) {
-			if (key.ID == id) == v.withData {
+		err = cmp.Or(err, v.r.eachVolume(&top.volumes, func(key VolumeKey, _ uint64, root volumeRoot) {
+			if chosen(key) == v.withData {
 				v.where = Fault{Volume: key}
 				for i, file := range root.files() {
 					v.walk(file, firstInodes[i]/inodesPerBlock, 0)
 				}
 			}
-		})
-		v.partial = v.partial || err != nil // the walk of the table says why
+		}))
 	}
 	v.where = Fault{}
-	for _, tree := range im.root.all() {
-		v.withData = tree == &im.root.carried
+	for _, tree := range top.all() {
+		v.withData = tree == &top.carried && chosen(VolumeKey{})
 		v.walk(tree, 0, 0)
 	}
-	v.compareTallies()
-	return v.blocks, v.err()
+	return err
 }
 
 func (v *verifier) err() error {
@@ -86,11 +105,17 @@ func (v *verifier) err() error {
 func (v *verifier) fault(leaf uint64, err error) {
 	f := v.where
 	f.Offset, f.Err = leaf*BlockSize, err
+	if damage, ok := errors.AsType[*DamageError](err); ok {
+		damage.Volume = f.Volume
+	}
+	if f.InFile {
+		f.Err = atLeaf(err, f.Inode, leaf)
+	}
 	v.report(f)
 }
 
 func (v *verifier) faultf(p *pointer, leaf uint64, format string, args ...any) {
-	v.fault(leaf, &DamageError{v.image.agg.disk.Name(), p.addr, fmt.Errorf(format, args...)})
+	v.fault(leaf, &DamageError{Disk: v.image.agg.disk.Name(), Block: p.addr, Cause: fmt.Errorf(format, args...)})
 }
 
 func (v *verifier) tally(addr disk.Addr, n int64) {
@@ -117,11 +142,12 @@ func (v *verifier) note(p *pointer, base uint64) bool {
 		return false
 	}
 	v.tally(p.addr, +1)
+	v.onPointer(p)
 	return true
 }
 
 func (v *verifier) walk(p *pointer, base uint64, depth int) {
-	if !v.note(p, base) || v.err() != nil || p.level == 0 && p.kind <= kindTable && !v.withData {
+	if !v.note(p, base) || v.err() != nil || p.isContent() && !v.withData {
 		return
 	}
 	if p.slots() != nil {
@@ -155,13 +181,13 @@ func (v *verifier) walk(p *pointer, base uint64, depth int) {
 func (v *verifier) read(run []pointer, places []uint64, buf []byte) (ok bool) {
 	a := v.image.agg
 	v.blocks += uint64(len(run))
-	if err := a.disk.Read(run[0].addr, buf[:len(run)*BlockSize]); err != nil {
-		v.fault(places[0], &DamageError{a.disk.Name(), run[0].addr, err})
-		return false
+	check := a.verify
+	if a.disk.Read(run[0].addr, buf[:len(run)*BlockSize]) != nil {
+		check = a.read // one by one, to learn which cannot be read
 	}
 	ok = true
 	for i := range run {
-		if err := a.verify(&run[i], (*block)(buf[i*BlockSize:])); err != nil {
+		if err := check(&run[i], (*block)(buf[i*BlockSize:])); err != nil {
 			v.fault(places[i], err)
 			ok = false
 		}
@@ -228,6 +254,7 @@ func (v *verifier) walkLeaf(p *pointer, data *block, index uint64, depth int) (c
 			}
 			if count++; uint64(addr) < v.image.root.blocks {
 				v.tally(addr, -int64(parents))
+				v.onCount(addr, parents)
 			} else {
 				v.faultf(p, index, "it counts block %d, past the end", addr)
 			}

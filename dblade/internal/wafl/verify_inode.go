@@ -44,7 +44,7 @@ func (r *Reader) VerifyBytes(in *Inode) error {
 	}
 	b, err := r.block(&last)
 	if err != nil {
-		return err
+		return atLeaf(err, in.Number, index)
 	}
 	defer r.release(b)
 	if !allZero(b.Data[in.size%BlockSize:]) {
