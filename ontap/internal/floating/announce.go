@@ -150,12 +150,11 @@ func rawSocket(from netip.Addr, protocol int) (int, error) {
 		return 0, err
 	}
 	dropAll := unix.SockFprog{Len: 1, Filter: &unix.SockFilter{Code: unix.BPF_RET | unix.BPF_K}}
-	err = errors.Join(
-		unix.SetsockoptSockFprog(fd, unix.SOL_SOCKET, unix.SO_ATTACH_FILTER, &dropAll),
-		// A new IPv6 address is tentative for an instant, even without duplicate detection.
-		unix.SetsockoptInt(fd, unix.SOL_IP, unix.IP_FREEBIND, 1),
-		unix.Bind(fd, sockaddrOf(from)),
-	)
+	if from.Is6() {
+		// A new address is tentative for an instant, even without duplicate detection.
+		err = unix.SetsockoptInt(fd, unix.SOL_IPV6, unix.IPV6_FREEBIND, 1)
+	}
+	err = errors.Join(err, unix.SetsockoptSockFprog(fd, unix.SOL_SOCKET, unix.SO_ATTACH_FILTER, &dropAll), unix.Bind(fd, sockaddrOf(from)))
 	if err != nil {
 		return 0, errors.Join(err, unix.Close(fd))
 	}

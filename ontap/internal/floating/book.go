@@ -71,7 +71,16 @@ func (b *book) observe(now sched.Instant, addr netip.Addr, clients []netip.AddrP
 	b.sweep(now)
 }
 
-// learn notes what another node reported, or the disk kept.
+// recall notes what the disk kept. It is reported again, since the crash may have come first.
+func (b *book) recall(now sched.Instant, connections []connection) {
+	b.learn(now, connections)
+	for _, c := range b.all() {
+		b.serial++
+		b.entries[c].serial = b.serial
+	}
+}
+
+// learn notes what another node reported.
 func (b *book) learn(now sched.Instant, connections []connection) {
 	for _, c := range connections {
 		if c.Addr.IsValid() && c.Client.IsValid() && c.Addr.Is4() == c.Client.Addr().Is4() {

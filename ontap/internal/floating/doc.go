@@ -53,6 +53,6 @@ const (
 	remindEvery = 10 * time.Second
 
 	// An address that could not be taken is tried again after a time that doubles.
-	firstPenalty = 2 * time.Second
+	firstPenalty = 4 * time.Second
 	maxPenalty   = 5 * time.Minute
 )

@@ -59,8 +59,8 @@ type penalty struct {
 
 func (t *tenure) addr() netip.Addr { return t.Prefix.Addr() }
 
-// nextAnnouncement spaces them ever wider, up to a second. That is above the
-// half second in which Linux answers only one stray segment.
+// nextAnnouncement spaces them ever wider, up to a second: Linux answers only one
+// stray segment in half a second.
 func (t *tenure) nextAnnouncement() sched.Instant {
 	if t.announced < t.campaign {
 		return t.campaign
@@ -90,12 +90,13 @@ func (h *holder) follow(now sched.Instant, m *vldb.Map, g *grant) (changed bool)
 	}
 	for _, l := range g.Leases {
 		if addr := l.Prefix.Addr(); h.tenure(addr) == nil && now >= h.penalties[addr].until {
-			h.take(now, l)
+			h.take(now, l, g)
 			changed = true
 		}
 	}
 	for _, t := range h.held {
-		if t.lost == 0 && now >= t.nextAnnouncement() {
+		// Each needs a grant of its own, or it might undo that of the next holder.
+		if t.lost == 0 && g.Sent >= t.nextAnnouncement() {
 			h.announce(now, t)
 		}
 	}
@@ -131,7 +132,7 @@ func (h *holder) reasonToDrop(now sched.Instant, t *tenure, g *grant) (reason st
 	return "", false
 }
 
-func (h *holder) take(now sched.Instant, l lease) {
+func (h *holder) take(now sched.Instant, l lease, g *grant) {
 	addr := l.Prefix.Addr()
 	if err := h.host.take(l.Prefix); err != nil {
 		length := min(max(2*h.penalties[addr].length, firstPenalty), maxPenalty)
@@ -140,7 +141,7 @@ func (h *holder) take(now sched.Instant, l lease) {
 		return
 	}
 	delete(h.penalties, addr)
-	h.held = append(h.held, &tenure{lease: l, kept: now, campaign: now})
+	h.held = append(h.held, &tenure{lease: l, kept: now, campaign: g.Sent})
 	h.log.Info("serving a floating address", "address", addr)
 }
 
@@ -191,6 +192,14 @@ func (h *holder) fault(now sched.Instant, addr netip.Addr) error {
 		return p.err
 	}
 	return h.faults[addr]
+}
+
+// wantsGrant reports whether an announcement has become due since the last renewal.
+func (h *holder) wantsGrant(now, asked sched.Instant) bool {
+	return slices.ContainsFunc(h.held, func(t *tenure) bool {
+		due := t.nextAnnouncement()
+		return t.lost == 0 && asked < due && due <= now
+	})
 }
 
 // isBusy reports whether an announcement is near, or a handover under way.

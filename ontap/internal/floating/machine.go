@@ -176,7 +176,7 @@ func (m *machine) hold(now sched.Instant, current *vldb.Map) (busy bool) {
 		h.dropAll(now)
 		return false
 	}
-	if h.follow(now, current, m.grant) {
+	if h.follow(now, current, m.grant) || h.wantsGrant(now, m.askedAt) {
 		m.urgent = true
 	}
 	if since := now - m.observed; m.arrivals && since >= retryEvery || since >= refreshEvery/4 {

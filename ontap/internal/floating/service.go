@@ -81,7 +81,7 @@ func Start(config Config) (*Service, error) {
 		config.Log.Warn("cannot read the list of connections, so clients may take a minute to come back", "file", config.File, "error", err)
 	}
 	now := config.Sched.Now()
-	s.machine.book.learn(now, remembered)
+	s.machine.book.recall(now, remembered)
 	s.saved = s.machine.book.edition
 	s.view.Store(s.machine.view(now))
 	if config.Metrics != nil {
