@@ -30,7 +30,7 @@ type Config struct {
 	Name    string
 	Address netip.AddrPort // for TCP and UDP; port 0 picks one
 	Secret  []byte
-	Tags    map[string]string     // at most 512 bytes, encoded
+	Tags    map[string]string     // about 500 bytes at most; the name "~" is taken
 	Log     *slog.Logger          // may be nil
 	Metrics prometheus.Registerer // may be nil
 }
@@ -58,11 +58,12 @@ type Gossip struct {
 	serf    *serf.Serf
 	address netip.AddrPort
 	metrics prometheus.Registerer
-	ctx     context.Context // ends the joining
+	ctx     context.Context // ends with Leave or Close
 	cancel  context.CancelFunc
 	changed chan struct{}
-	closed  sync.Once
-	tagging sync.Mutex
+
+	acting sync.Mutex // Serf panics if it is changed while it shuts down
+	closed bool
 
 	mu      sync.Mutex
 	peers   []netip.AddrPort
@@ -74,6 +75,22 @@ const (
 	gossipEvery = 100 * time.Millisecond
 	joinEvery   = 500 * time.Millisecond
 )
+
+// A tag says that a node stops on purpose. Serf's own message for that is lost if
+// states are exchanged while it is on its way, and an old one can outlive a restart.
+// The tag is always there, so that there is room for it.
+const (
+	planTag = "~"
+	staying = "s"
+	leaving = "l"
+)
+
+func withPlan(tags map[string]string, plan string) map[string]string {
+	all := make(map[string]string, len(tags)+1)
+	maps.Copy(all, tags)
+	all[planTag] = plan
+	return all
+}
 
 // Start opens the ports. The node is alone until SetPeers, or until another joins it.
 func Start(c Config) (*Gossip, error) {
@@ -90,11 +107,16 @@ func Start(c Config) (*Gossip, error) {
 	if c.Log == nil {
 		c.Log = slog.New(slog.DiscardHandler)
 	}
-	g := &Gossip{metrics: c.Metrics, changed: make(chan struct{}, 1), joining: make(map[netip.AddrPort]bool)}
-	if g.serf, err = serf.Create(serfConfig(c, key)); err != nil {
+	// The libraries call every lost probe and stray packet an error.
+	logger := slog.NewLogLogger(c.Log.Handler(), slog.LevelDebug)
+	ports, err := openPorts(c.Address, logger)
+	if err != nil {
 		return nil, fmt.Errorf("cannot gossip on %s: %w", c.Address, err)
 	}
-	g.address = addressOf(g.serf.LocalMember())
+	g := &Gossip{address: ports.address, metrics: c.Metrics, changed: make(chan struct{}, 1), joining: make(map[netip.AddrPort]bool)}
+	if g.serf, err = serf.Create(serfConfig(c, key, ports, logger)); err != nil {
+		return nil, errors.Join(fmt.Errorf("cannot gossip: %w", err), ports.Shutdown())
+	}
 	if g.metrics != nil {
 		if err := g.metrics.Register(collector{g}); err != nil {
 			return nil, errors.Join(err, g.serf.Shutdown())
@@ -105,14 +127,12 @@ func Start(c Config) (*Gossip, error) {
 	return g, nil
 }
 
-func serfConfig(c Config, key []byte) *serf.Config {
-	logger := log.New(&logWriter{log: c.Log}, "", 0)
-
+func serfConfig(c Config, key []byte, ports *ports, logger *log.Logger) *serf.Config {
 	m := memberlist.DefaultLANConfig()
-	m.BindAddr, m.BindPort = c.Address.Addr().Unmap().String(), int(c.Address.Port())
-	m.SecretKey, m.Logger = key, logger
+	m.Transport, m.SecretKey, m.Logger = ports, key, logger
+	m.BindAddr, m.BindPort = ports.address.Addr().String(), int(ports.address.Port())
 	m.EnableCompression = false // costs more than the few bytes of a probe
-	m.TCPTimeout = time.Second
+	m.TCPTimeout = streamTimeout
 	// A probe fails after one interval, and the suspect then has four to object.
 	m.ProbeInterval, m.ProbeTimeout = probeEvery, probeEvery/2
 	m.SuspicionMult, m.SuspicionMaxTimeoutMult = 4, 2
@@ -122,9 +142,10 @@ func serfConfig(c Config, key []byte) *serf.Config {
 	m.DeadNodeReclaimTime = time.Nanosecond // a failed node may return at another address
 
 	s := serf.DefaultConfig()
-	s.NodeName, s.Tags, s.MemberlistConfig = c.Name, maps.Clone(c.Tags), m
+	s.NodeName, s.Tags, s.MemberlistConfig = c.Name, withPlan(c.Tags, staying), m
 	s.Logger, s.LogOutput = logger, nil
 	s.EnableNameConflictResolution = false // it holds a vote, and shuts the loser down
+	s.Merge = &nameGuard{name: c.Name, address: ports.address, log: c.Log}
 	s.DisableCoordinates = true
 	s.BroadcastTimeout, s.LeavePropagateDelay = 3*gossipEvery, 0
 	return s
@@ -138,13 +159,15 @@ func (g *Gossip) Members() []Member {
 	var members []Member
 	for _, m := range g.serf.Members() {
 		state := Failed
-		switch m.Status {
-		case serf.StatusAlive:
+		switch {
+		case m.Status == serf.StatusAlive || m.Status == serf.StatusLeaving:
 			state = Alive
-		case serf.StatusLeaving, serf.StatusLeft:
+		case m.Tags[planTag] == leaving:
 			state = Left
 		}
-		members = append(members, Member{Name: m.Name, Address: addressOf(m), State: state, Tags: maps.Clone(m.Tags)})
+		tags := maps.Clone(m.Tags)
+		delete(tags, planTag)
+		members = append(members, Member{Name: m.Name, Address: addressOf(m), State: state, Tags: tags})
 	}
 	slices.SortFunc(members, func(a, b Member) int { return strings.Compare(a.Name, b.Name) })
 	return members
@@ -156,11 +179,15 @@ func addressOf(m serf.Member) netip.AddrPort {
 }
 
 // SetTags replaces this node's tags, and waits up to 300 ms while they spread.
-// It fails only if they are too large.
+// It fails if they are too large, and after Leave or Close.
 func (g *Gossip) SetTags(tags map[string]string) error {
-	g.tagging.Lock()
-	defer g.tagging.Unlock()
-	err := g.serf.SetTags(maps.Clone(tags))
+	g.acting.Lock()
+	defer g.acting.Unlock()
+	if g.ctx.Err() != nil {
+		return errors.New("the node has left the gossip")
+	}
+	tags = withPlan(tags, staying)
+	err := g.serf.SetTags(tags)
 	if maps.Equal(g.serf.LocalMember().Tags, tags) {
 		return nil // a broadcast that timed out goes on
 	}
@@ -175,20 +202,27 @@ func (g *Gossip) Forget(name string) {
 	}
 }
 
-// Leave tells the others that this node stops on purpose, within 600 ms. Only Close may follow.
+// Leave tells the others that this node stops on purpose, within 500 ms. Only Close may follow.
 func (g *Gossip) Leave() {
+	g.acting.Lock()
+	defer g.acting.Unlock()
+	if g.ctx.Err() != nil {
+		return
+	}
 	g.cancel()
-	_ = g.serf.Leave() // at worst the others find that it failed
+	// At worst the others find that it failed.
+	_ = g.serf.SetTags(withPlan(g.serf.LocalMember().Tags, leaving))
+	_ = g.serf.Memberlist().Leave(2 * gossipEvery)
 }
 
 // Close closes the ports. Without Leave, the others find that the node has failed.
-func (g *Gossip) Close() (err error) {
-	g.closed.Do(func() {
-		g.cancel()
-		if g.metrics != nil {
-			g.metrics.Unregister(collector{g})
-		}
-		err = g.serf.Shutdown()
-	})
-	return err
+func (g *Gossip) Close() error {
+	g.acting.Lock()
+	defer g.acting.Unlock()
+	if !g.closed && g.metrics != nil {
+		g.metrics.Unregister(collector{g})
+	}
+	g.closed = true
+	g.cancel()
+	return g.serf.Shutdown()
 }

@@ -153,13 +153,16 @@ func (s *session) receive(l *lane, turn turn) error {
 			return err
 		}
 		m.Urgent = l == s.urgent
-		receiver := s.peer.t.receivers[h.service].Load()
-		if receiver == nil || *receiver == nil || !turn.take(s.ctx) {
+		if !turn.take(s.ctx) {
+			m.Release()
+			return nil
+		}
+		if receiver := s.peer.t.receivers[h.service].Load(); receiver != nil && *receiver != nil {
+			(*receiver)(s.peer.id, m)
+		} else {
 			s.peer.dropped.Add(1)
 			m.Release()
-			continue
 		}
-		(*receiver)(s.peer.id, m)
 		turn.give()
 	}
 }
@@ -168,8 +171,11 @@ func (s *session) receive(l *lane, turn turn) error {
 type turn chan struct{}
 
 func (t turn) take(ctx context.Context) bool {
+	if ctx.Err() != nil {
+		return false
+	}
 	select {
-	case t <- struct{}{}:
+	case t <- struct{}{}: // much cheaper than the select below
 		return true
 	default:
 	}

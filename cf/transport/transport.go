@@ -64,19 +64,24 @@ func Listen(c Config) (*Transport, error) {
 	if !c.Address.IsValid() {
 		return nil, fmt.Errorf("the cluster fabric cannot listen on %s", c.Address)
 	}
-	t := &Transport{level: c.Level, process: rand.Uint64(), log: c.Log, metrics: c.Metrics}
+	config, err := newTLSConfig(c.Secret)
+	if err != nil {
+		return nil, err
+	}
+	return listen(c, config)
+}
+
+func listen(c Config, config *tls.Config) (*Transport, error) {
+	t := &Transport{tls: config, level: c.Level, process: rand.Uint64(), log: c.Log, metrics: c.Metrics}
 	if t.log == nil {
 		t.log = slog.New(slog.DiscardHandler)
 	}
 	t.complaints.log = t.log
 	t.peers.Store(new(map[cf.NodeID]*peer))
+	options := net.ListenConfig{Control: tuneListener}
+	options.SetMultipathTCP(false)
 	var err error
-	if t.tls, err = newTLSConfig(c.Secret); err != nil {
-		return nil, err
-	}
-	listen := net.ListenConfig{Control: tuneListener}
-	listen.SetMultipathTCP(false)
-	if t.listener, err = listen.Listen(context.Background(), "tcp", c.Address.String()); err != nil {
+	if t.listener, err = options.Listen(context.Background(), "tcp", c.Address.String()); err != nil {
 		return nil, fmt.Errorf("the cluster fabric cannot open its port: %w", err)
 	}
 	t.address = plain(t.listener.Addr().(*net.TCPAddr).AddrPort())
