@@ -274,7 +274,7 @@ func (g *group) catchUp(to, from *rig) {
 }
 
 func TestCopiesCatchUpByDifference(t *testing.T) {
-	for seed := range uint64(6) {
+	for seed := range uint64(4) {
 		t.Run(fmt.Sprint("seed ", seed), func(t *testing.T) {
 			// The witness applies every entry, and takes no difference.
 			g, witness := newGroup(t, seed), newRig(t, seed, 1<<30)

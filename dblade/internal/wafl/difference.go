@@ -156,12 +156,13 @@ func (d *differ) walk(t *walkedTree, p *pointer, base uint64) error {
 		return err
 	}
 	b, err := d.r.block(p)
-	if IsMiss(err) {
+	switch {
+	case IsMiss(err):
 		d.missed, d.room = true, d.room-BlockSize
 		return nil
-	} else if err != nil && t.op == opData {
+	case err != nil && t.op == opData:
 		return atLeaf(err, t.index, base)
-	} else if err != nil {
+	case err != nil:
 		return err
 	}
 	defer d.r.release(b)
