@@ -65,7 +65,7 @@ type Blade struct {
 	nfsPrograms, mountPrograms []rpc.Program
 
 	mu       sync.Mutex
-	floating map[netip.Addr]*endpoints // nil once the N-blade is closing
+	floating map[netip.Addr]*floating // nil once the N-blade is closing
 
 	neighbor     *portmap.Neighbor // the rpcbind that we registered with, if any
 	discoverable bool              // port 111 knows our ports
@@ -93,7 +93,7 @@ func Start(config Config) (*Blade, error) {
 	}
 	clientLog := throttle.Log(log, clientLogLinesPerSecond)
 	b := &Blade{addresses: addresses, ports: bound.ports(), server: rpc.NewServer(clientLog), log: log, registry: config.Metrics}
-	b.floating = make(map[netip.Addr]*endpoints)
+	b.floating = make(map[netip.Addr]*floating)
 	fs := routing.New(config.Volumes, config.Fabric, config.Current)
 	files := nfs3.New(fs, clientLog)
 	b.nfsPrograms, b.mountPrograms = []rpc.Program{files.Program()}, mount.Programs(fs, clientLog)

@@ -8,9 +8,23 @@ import (
 	"net/netip"
 	"slices"
 	"syscall"
+	"time"
 
+	"golang.org/x/sync/errgroup"
 	"golang.org/x/sys/unix"
 )
+
+// Bounds of CallBack. Its time allows for one repeated SYN.
+const (
+	maxCallBacks    = 128
+	callBackTimeout = 1500 * time.Millisecond
+)
+
+// floating is an address that was added.
+type floating struct {
+	endpoints
+	accepted func()
+}
 
 // AddAddress serves a floating address, on the ports of the others. The machine
 // need not have the address yet, and an earlier holder under the same user may
@@ -29,7 +43,7 @@ func (b *Blade) AddAddress(addr netip.Addr, earlier int, accepted func()) error 
 	case slices.Contains(b.addresses, unspecified(addr)):
 		return fmt.Errorf("the N-blade listens on %s, which leaves no room for the floating address %s: give the node its own addresses", unspecified(addr), addr)
 	}
-	all := new(endpoints)
+	all := &floating{accepted: accepted}
 	err := errors.Join(
 		all.portmap.bindFloating("portmap", addr, b.ports.Portmap, true, earlier),
 		all.nfs.bindFloating("NFS", addr, b.ports.NFS, false, earlier),
@@ -57,7 +71,7 @@ func (b *Blade) DropAddress(addr netip.Addr) {
 	}
 }
 
-func (b *Blade) drop(all *endpoints) {
+func (b *Blade) drop(all *floating) {
 	for _, e := range []*endpoint{&all.portmap, &all.nfs, &all.mount} {
 		for _, stream := range e.streams {
 			b.server.Drop(stream)
@@ -71,6 +85,53 @@ func (b *Blade) drop(all *endpoints) {
 // ResetConnections makes the clients of an address connect anew, at once.
 func (b *Blade) ResetConnections(addr netip.Addr) { b.server.Reset(addr) }
 
+// CallBack connects from a floating address's NFS port to clients that may be trying to
+// connect to it. TCP makes one connection of the two attempts (RFC 9293, section 3.5), so
+// such a client need not wait for its next SYN, which after an outage is many seconds
+// away. Any other client refuses. CallBack does not wait.
+func (b *Blade) CallBack(addr netip.Addr, clients []netip.AddrPort) {
+	f := b.added(addr)
+	if f == nil {
+		return
+	}
+	dialer := net.Dialer{Timeout: callBackTimeout, LocalAddr: net.TCPAddrFromAddrPort(netip.AddrPortFrom(addr, b.ports.NFS)), Control: shareable}
+	go func() {
+		var calls errgroup.Group
+		calls.SetLimit(maxCallBacks)
+		for _, client := range clients {
+			if b.added(addr) != f {
+				return
+			}
+			calls.Go(func() error {
+				if conn, err := dialer.Dial("tcp", client.String()); err == nil {
+					b.adopt(addr, f, conn)
+				}
+				return nil
+			})
+		}
+	}()
+}
+
+func (b *Blade) adopt(addr netip.Addr, f *floating, conn net.Conn) {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	socket, _ := conn.(*net.TCPConn)
+	if b.floating[addr] != f {
+		_, _ = socket.SetLinger(0), socket.Close() // nothing was written
+		return
+	}
+	if b.server.ServeConn(socket, f.nfs.service); f.accepted != nil {
+		f.accepted()
+	}
+}
+
+// added returns nil for an address that is not served.
+func (b *Blade) added(addr netip.Addr) *floating {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	return b.floating[addr]
+}
+
 // Clients returns the far ends of the connections to an address's NFS port.
 func (b *Blade) Clients(addr netip.Addr) []netip.AddrPort {
 	return b.server.Clients(netip.AddrPortFrom(addr, b.ports.NFS))
@@ -79,9 +140,7 @@ func (b *Blade) Clients(addr netip.Addr) []netip.AddrPort {
 // Listening reports whether a floating address was added, and no later holder on
 // this machine has ended its listeners.
 func (b *Blade) Listening(addr netip.Addr) bool {
-	b.mu.Lock()
-	defer b.mu.Unlock()
-	all := b.floating[addr]
+	all := b.added(addr)
 	if all == nil {
 		return false
 	}
@@ -109,14 +168,7 @@ func (e *endpoint) bindFloating(name string, addr netip.Addr, port uint16, withU
 }
 
 func (e *endpoint) listenFloating(at string, withUDP bool, earlier int) error {
-	config := net.ListenConfig{Control: func(_, _ string, raw syscall.RawConn) error {
-		return control(raw, func(fd int) error {
-			return errors.Join(
-				unix.SetsockoptInt(fd, unix.SOL_IP, unix.IP_FREEBIND, 1), // for IPv6 too
-				unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_REUSEPORT, 1),
-			)
-		})
-	}}
+	config := net.ListenConfig{Control: shareable}
 	config.SetMultipathTCP(false) // its sockets could not be ended as TCP's are
 	listener, err := config.Listen(context.Background(), "tcp", at)
 	if err != nil {
@@ -135,6 +187,16 @@ func (e *endpoint) listenFloating(at string, withUDP bool, earlier int) error {
 		return nil
 	}
 	return steerTo(datagram, earlier)
+}
+
+// shareable lets a socket be bound before the machine has the address, and beside others of the same user.
+func shareable(_, _ string, raw syscall.RawConn) error {
+	return control(raw, func(fd int) error {
+		return errors.Join(
+			unix.SetsockoptInt(fd, unix.SOL_IP, unix.IP_FREEBIND, 1), // for IPv6 too
+			unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_REUSEPORT, 1),
+		)
+	})
 }
 
 // steerTo sends all of a port's datagrams to the socket that joined it after as

@@ -53,6 +53,33 @@ func TestFloatingAddressComesAndGoes(t *testing.T) {
 	}
 }
 
+func TestClientThatIsCalledBackIsServed(t *testing.T) {
+	b, addr := mustStart(t, configOn(Ports{}, "127.0.0.2")), netip.MustParseAddr("127.0.0.54")
+	client, err := net.ListenTCP("tcp", &net.TCPAddr{IP: net.IPv4(127, 0, 0, 101)}) // answers a SYN, as one that connects does
+	if err != nil {
+		t.Fatal(err)
+	}
+	defer client.Close()
+	accepted, clients := make(chan struct{}, 1), []netip.AddrPort{netip.MustParseAddrPort(client.Addr().String())}
+	if err := b.AddAddress(addr, 0, func() { accepted <- struct{}{} }); err != nil {
+		t.Fatal(err)
+	}
+	b.CallBack(addr, clients)
+	_ = client.SetDeadline(time.Now().Add(10 * time.Second))
+	conn, err := client.Accept()
+	if err != nil {
+		t.Fatal(err)
+	}
+	defer conn.Close()
+	_ = conn.SetDeadline(time.Now().Add(10 * time.Second))
+	if _, err := (&rpc.Client{Stream: conn, Program: nfs3.ProgramNumber, Version: 3}).Call(0, nil); err != nil {
+		t.Fatal(err)
+	}
+	if <-accepted; !slices.Equal(b.Clients(addr), clients) {
+		t.Errorf("the clients are %v, want %v", b.Clients(addr), clients)
+	}
+}
+
 // universalOf asks rpcbind where NFS is.
 func universalOf(t *testing.T, at netip.AddrPort) string {
 	t.Helper()

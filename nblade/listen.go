@@ -58,6 +58,7 @@ type endpoint struct {
 	addresses []netip.Addr
 	streams   []*net.TCPListener
 	datagrams []*net.UDPConn
+	service   *rpc.Service // once it is served
 }
 
 // endpoints are all that an N-blade listens on.
@@ -210,12 +211,12 @@ func (all *endpoints) serve(server *rpc.Server, nfsPrograms, mountPrograms []rpc
 }
 
 func (e *endpoint) serve(server *rpc.Server, programs []rpc.Program, accepted func()) error {
-	service := server.Service(programs...)
+	e.service = server.Service(programs...)
 	for _, stream := range e.streams {
-		server.ServeTCP(stream, service, accepted)
+		server.ServeTCP(stream, e.service, accepted)
 	}
 	for _, datagram := range e.datagrams {
-		if err := server.ServeUDP(datagram, service); err != nil {
+		if err := server.ServeUDP(datagram, e.service); err != nil {
 			return err
 		}
 	}

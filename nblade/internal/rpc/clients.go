@@ -22,8 +22,8 @@ func addressOf(addr net.Addr) netip.AddrPort {
 	return netip.AddrPortFrom(at.Addr().Unmap(), at.Port())
 }
 
-// accept starts to serve a new connection, or closes it.
-func (s *Server) accept(socket *net.TCPConn, service *Service) {
+// ServeConn starts to serve a new connection, or closes it.
+func (s *Server) ServeConn(socket *net.TCPConn, service *Service) {
 	from := addressOf(socket.RemoteAddr()).Addr()
 	s.mu.Lock()
 	defer s.mu.Unlock()

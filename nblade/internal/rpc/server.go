@@ -83,7 +83,7 @@ func (s *Server) ServeTCP(listener *net.TCPListener, service *Service, accepted 
 			socket, err := listener.AcceptTCP()
 			switch {
 			case err == nil:
-				if s.accept(socket, service); accepted != nil {
+				if s.ServeConn(socket, service); accepted != nil {
 					accepted()
 				}
 			case errors.Is(err, syscall.EINVAL), !s.survives(err): // EINVAL: the kernel has ended its listening

@@ -23,6 +23,8 @@ type host interface {
 	drop(addr netip.Addr, succeeded bool)
 	// announce draws the address's traffic here, and then tickles the given clients.
 	announce(addr netip.Addr, clients []netip.AddrPort) error
+	// callBack hurries those of the clients that are trying to connect.
+	callBack(addr netip.Addr, clients []netip.AddrPort)
 	// clients returns the far ends of the address's open connections.
 	clients(addr netip.Addr) []netip.AddrPort
 }
@@ -45,9 +47,10 @@ type tenure struct {
 	lost sched.Instant // when it went to another node, or zero
 	kept sched.Instant
 
-	campaign  sched.Instant // when its announcements began
-	announced sched.Instant
-	complaint string // the last failure to announce it
+	campaign   sched.Instant // when its announcements began
+	announced  sched.Instant
+	calledBack bool
+	complaint  string // the last failure to announce it
 }
 
 // penalty is a failure to take an address.
@@ -164,6 +167,11 @@ func (h *holder) announce(now sched.Instant, t *tenure) {
 	if now-t.campaign < announceFor {
 		h.book.observe(now, t.addr(), h.host.clients(t.addr()))
 		stranded = h.book.elsewhere(t.addr())
+	}
+	// By the second round, the clients that the first one reset have come back.
+	if t.announced != 0 && !t.calledBack {
+		t.calledBack = true
+		h.host.callBack(t.addr(), stranded)
 	}
 	t.announced = now
 	if err := h.host.announce(t.addr(), stranded); err != nil && err.Error() != t.complaint {

@@ -127,4 +127,6 @@ func (k *kernel) announce(addr netip.Addr, clients []netip.AddrPort) error {
 	return errors.Join(failure, err)
 }
 
+func (k *kernel) callBack(addr netip.Addr, clients []netip.AddrPort) { k.blade.CallBack(addr, clients) }
+
 func (k *kernel) clients(addr netip.Addr) []netip.AddrPort { return k.blade.Clients(addr) }

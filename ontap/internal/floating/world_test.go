@@ -336,6 +336,9 @@ func (n *node) announce(addr netip.Addr, stranded []netip.AddrPort) error {
 	return nil
 }
 
+// The model's clients never back off.
+func (n *node) callBack(netip.Addr, []netip.AddrPort) {}
+
 func (n *node) clients(addr netip.Addr) (open []netip.AddrPort) {
 	for _, c := range n.world.clients {
 		if c.Addr == addr && c.server == n && c.run == n.machine {
