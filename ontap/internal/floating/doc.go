@@ -15,7 +15,8 @@
 // A client that waits for a reply sends nothing, and would not notice the move. So
 // the nodes tell each other of their connections and keep the list on disk, and a
 // new holder sends each a stray ACK. The client answers, the holder's kernel resets
-// the connection, and the client makes a new one. A lost list costs only time.
+// the connection, and the client makes a new one. The holder also connects to
+// each, which meets a client that is waiting to repeat its SYN. A lost list costs only time.
 //
 // The protocol (machine, arbiter, holder, book) reads no clock and does no I/O.
 package floating

@@ -113,10 +113,10 @@ func (h *holder) reasonToDrop(now sched.Instant, t *tenure, g *grant) (reason st
 		t.lost = now
 	}
 	switch {
-	case now-g.Sent > holdFor:
-		return "no leader of the VLDB answers", false
 	case now-t.kept >= kernelLifetime:
 		return "the node was held up, and the address has expired", false
+	case now-g.Sent > holdFor:
+		return "no leader of the VLDB answers", false
 	case granted >= 0 && (g.Leases[granted] != t.lease || t.lost != 0):
 		return "it was assigned anew", false
 	case granted < 0 && slices.Contains(g.Vacant, t.addr()):

@@ -236,7 +236,6 @@ func TestAddressExpiresAndLeavesTheRestAlone(t *testing.T) {
 		s := newLAN(t).plug("1").serve("198.18.0.1")
 		// A longer prefix would win the route, and a neighbouring address the choice of a source.
 		s.claim(netip.PrefixFrom(p.Addr(), p.Bits()+2), nil)
-		added := time.Now()
 		s.do(func() error {
 			routes, err := netlink.RouteGet(p.Addr().Prev().AsSlice())
 			if err == nil && routes[0].Src.Equal(p.Addr().AsSlice()) {
@@ -245,7 +244,6 @@ func TestAddressExpiresAndLeavesTheRestAlone(t *testing.T) {
 			return errors.Join(err, Check([]netip.Prefix{p}))
 		})
 		eventually(t, "the expiry", func() bool { return !s.has(p.Addr()) })
-		t.Log("expired after", time.Since(added))
 		if !s.has(netip.MustParseAddr("198.18.0.1")) || !s.has(netip.MustParseAddr("2001:2::1")) {
 			t.Error("it took another address with it")
 		}

@@ -11,9 +11,6 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-// forever is the lifetime of an address that does not expire.
-const forever = 1<<32 - 1
-
 // Check returns why this process could not hold one of the addresses, or nil.
 func Check(prefixes []netip.Prefix) error {
 	if len(prefixes) == 0 {
@@ -70,8 +67,8 @@ func (in *interfaces) placeFor(p netip.Prefix) (place, error) {
 		ip, _ := netip.AddrFromSlice(a.IP)
 		length, _ := a.Mask.Size()
 		own := netip.PrefixFrom(ip.Unmap(), length)
-		switch isFloating := uint32(a.ValidLft) != forever && a.PreferedLft == 0 && a.ValidLft <= int(kernelLifetime/time.Second); {
-		case isFloating:
+		switch {
+		case a.PreferedLft == 0 && a.ValidLft <= int(kernelLifetime/time.Second): // a floating one
 		case own.Addr() == p.Addr():
 			return place{}, fmt.Errorf("the floating address %s is already an address of this machine: remove it from its interface, or pick another", p.Addr())
 		case own.Contains(p.Addr()) && length > bits:
