@@ -38,14 +38,14 @@ func TestMountsAreListed(t *testing.T) {
 		mounts() { showmount -a --no-headers $HOST; }
 		same "$(mounts)" ""
 		mount -t nfs $HOST:/vol0 /mnt
-		same "$(mounts)" 198.18.0.101:/vol0
+		same "$(mounts)" $CLIENT:/vol0
 		umount /mnt
 		same "$(mounts)" ""
 	`)
 }
 
 func TestBesideRPCBind(t *testing.T) {
-	s := prepared(t, config{})
+	s := prepared(t, config{alone: true})
 	stop, err := testbed.StartRPCBind()
 	s.must(err)
 	defer func() { s.must(stop()) }()
@@ -85,7 +85,7 @@ func TestWithoutRoot(t *testing.T) {
 }
 
 func TestBesideAnotherNFSServer(t *testing.T) {
-	s := prepared(t, config{})
+	s := prepared(t, config{alone: true})
 	startGanesha(t)
 	s.start()
 	s.usePrintedCommand()
@@ -98,9 +98,9 @@ func TestBesideAnotherNFSServer(t *testing.T) {
 }
 
 func TestIPv6(t *testing.T) {
-	s := serving(t, config{address: testbed.Address6(1)})
+	s := serving(t, config{ipv6: true})
 	s.usePrintedCommand()
-	s.run(`grep ' /mnt nfs .*proto=tcp6' /proc/mounts; showmount -e ` + testbed.Address6(1) + ` | grep '^/vol0 '`)
+	s.run(`grep ' /mnt nfs .*proto=tcp6' /proc/mounts; showmount -e $HOST | grep '^/vol0 '`)
 }
 
 func TestUnprivilegedSourcePort(t *testing.T) {

@@ -7,8 +7,8 @@ func TestExportRules(t *testing.T) {
   - {name: readonly, mode: "0777", exports: [{clients: 198.18.0.0/24, access: ro}]}
   - {name: rootsquash, mode: "0777", exports: [{clients: 198.18.0.0/24, access: rw}]}
   - {name: allsquash, mode: "0777", exports: [{clients: 198.18.0.0/24, all_squash: true, anon_uid: 500, anon_gid: 600}]}
-  - {name: firstmatch, mode: "0777", exports: [{clients: 198.18.0.101, access: ro}, {clients: 198.18.0.0/24, access: rw}]}
-  - {name: elsewhere, mode: "0777", exports: [{clients: 198.18.0.102, access: rw}]}
+  - {name: firstmatch, mode: "0777", exports: [{clients: 198.18.0.96/28, access: ro}, {clients: 198.18.0.0/24, access: rw}]}
+  - {name: elsewhere, mode: "0777", exports: [{clients: 198.18.0.199, access: rw}]}
 `})
 	s.volumes = []string{"readonly", "rootsquash", "allsquash", "firstmatch", "elsewhere"}
 	s.run(`
@@ -60,7 +60,7 @@ func TestExportChangedWhileMounted(t *testing.T) {
 		s.sheaf("export set vol0 1 --access ro"),
 		s.sheaf("export set vol0 1 --access rw --root-squash"),
 		s.sheaf("export remove vol0 1"),
-		s.sheaf("export add vol0 198.18.0.101 --no-root-squash"),
+		s.sheaf("export add vol0 "+s.booted().Address+" --no-root-squash"),
 	)
 }
 

@@ -15,22 +15,22 @@ import (
 func TestListingWhileDeleting(t *testing.T) {
 	const names = 20_000
 	s := servingAny(t)
-	s.must(populate(names))
+	s.must(populate(s.host, names))
 	s.mount("")
 	s.run(fmt.Sprint("guest drain ", names), s.crash)
 }
 
 // populate fills vol0 with names of many lengths. It works from the host, which
 // is many times faster than the guest.
-func populate(names int) error {
+func populate(host string, names int) error {
 	const clients = 16
 	var group errgroup.Group
 	for client := range clients {
 		group.Go(func() error {
 			// The client binds a random source port, and gives up if that is taken.
-			volume, err := dialVolume()
+			volume, err := dialVolume(host)
 			for tries := 1; tries < 10 && errors.Is(err, syscall.EADDRINUSE); tries++ {
-				volume, err = dialVolume()
+				volume, err = dialVolume(host)
 			}
 			if err != nil {
 				return err
@@ -47,7 +47,7 @@ func populate(names int) error {
 	return group.Wait()
 }
 
-func dialVolume() (*nfs.Target, error) {
+func dialVolume(host string) (*nfs.Target, error) {
 	mountd, err := nfs.DialMount(host, 0)
 	if err != nil {
 		return nil, err

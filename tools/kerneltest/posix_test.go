@@ -9,11 +9,7 @@ func TestPOSIX(t *testing.T) {
 		"access", "sticky", "setgid", "setuid", "owners", "times",
 		"special-files", "links", "names", "truncate", "holes", "end-of-file", "file-ids",
 	} {
-		t.Run(name, func(t *testing.T) {
-			part := *s
-			part.t = t
-			part.run("mkdir -m 777 " + name + "; cd " + name + "; guest " + name)
-		})
+		s.guestCase(name, "")
 	}
 	s.run(`
 		describe() { forget; find . -printf '%p %y %m %U:%G %i %n %s %T@ %C@ %l\n' | sort; }

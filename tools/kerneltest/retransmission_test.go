@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"maps"
 	"slices"
+	"strings"
 	"sync"
 	"testing"
 
@@ -18,15 +19,16 @@ var nonIdempotent = []testbed.Procedure{
 
 // mountLossy mounts vol0 through a relay that loses the first reply to each call
 // of some procedures, and does something before the client can try again. The
-// test fails unless each of the procedures lost a reply.
-func (s *scene) mountLossy(procedures []testbed.Procedure, meanwhile func() error) {
+// client then comes to the next node, if there are several. The test fails unless each
+// of the procedures lost a reply.
+func (s *scene) mountLossy(procedures []testbed.Procedure, meanwhile func() error, options ...string) {
 	s.t.Helper()
 	var (
 		mu       sync.Mutex
 		lost     = map[testbed.Procedure]bool{}
 		failures error
 	)
-	relay, err := testbed.StartRelay(host, func(procedure testbed.Procedure) bool {
+	relay, err := testbed.StartRelay(s.addresses(), func(procedure testbed.Procedure) bool {
 		if !slices.Contains(procedures, procedure) {
 			return false
 		}
@@ -47,7 +49,8 @@ func (s *scene) mountLossy(procedures []testbed.Procedure, meanwhile func() erro
 		}
 	})
 	// With anything left open, mount.nfs asks the portmapper, which has not heard of the relay.
-	s.mount(fmt.Sprintf("vers=3,proto=tcp,port=%d,mountvers=3,mountproto=tcp,mountport=20048", relay.Port()))
+	options = append(options, fmt.Sprintf("vers=3,proto=tcp,port=%d,mountvers=3,mountproto=tcp,mountport=20048", relay.Port()))
+	s.mount(strings.Join(options, ","))
 }
 
 // crashInBackground is crash for a goroutine that may not end the test.

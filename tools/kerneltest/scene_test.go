@@ -1,63 +1,31 @@
 package kerneltest
 
 import (
-	"flag"
 	"fmt"
-	"os"
 	"strings"
 	"testing"
 
 	"github.com/sheafnas/sheaf/tools/testbed"
 )
 
-var againstPeer = flag.Bool("peer", false, "run the tests that fit any server against NFS-Ganesha, without crashes, to test the tests")
-
-var (
-	host = testbed.Address(1)
-
-	bed         *testbed.Bed
-	unavailable error // why bed is nil
-	guest       *testbed.Guest
-)
-
-func TestMain(m *testing.M) {
-	unavailable = testbed.Available(testbed.GuestNeeds, testbed.PeerNeeds, testbed.Needs{"git": "git"})
-	if unavailable != nil {
-		os.Exit(m.Run())
-	}
-	os.Exit(testbed.Run(func(b *testbed.Bed) int {
-		bed = b
-		defer discardGuest()
-		return m.Run()
-	}))
-}
-
-func discardGuest() {
-	if guest != nil {
-		guest.PowerOff()
-		guest = nil
-	}
-}
-
 // config is the appliance.yaml of one node. The zero value serves a 20 GiB vol0
-// on host to every guest, and trusts root.
+// to every guest, and trusts root.
 type config struct {
-	address string
+	ipv6    bool
+	alone   bool   // no other test may run meanwhile
 	node    string // more keys of the node, each after a comma
 	volumes string // replaces vol0
 }
 
-func (c config) String() string {
-	if c.address == "" {
-		c.address = host
-	}
+func (c config) text(address string) string {
 	if c.volumes == "" {
 		c.volumes = volume("vol0", "20GiB")
 	}
-	return fmt.Sprintf("nodes: [{name: n1, address: %q%s}]\nvolumes:\n%s", c.address, c.node, c.volumes)
+	return fmt.Sprintf("nodes: [{name: n1, address: %q%s}]\nvolumes:\n%s", address, c.node, c.volumes)
 }
 
-func volume(name, size string) string {
+// volume returns an entry of volumes. Each of more is another key with its value.
+func volume(name, size string, more ...string) string {
 	return fmt.Sprintf(`
   - name: %s
     size: %s
@@ -65,34 +33,64 @@ func volume(name, size string) string {
     exports:
       - {clients: %q, access: rw, root_squash: false}
       - {clients: %q, access: rw, root_squash: false}
-`, name, size, testbed.Network, testbed.Network6)
+`, name, strings.Join(append([]string{size}, more...), "\n    "), testbed.Network, testbed.Network6)
 }
 
-// scene is what one test has: the guest and, usually, a server.
+// scene is what one test has: a guest and, usually, a server or a cluster.
 type scene struct {
+	*seat
 	t       *testing.T
-	node    *testbed.Node // nil under -peer, and if the server runs in the guest
-	volumes []string      // checked after each crash, and at the end
-	workdir string        // where scripts start
+	node    *testbed.Node    // nil under -peer, and if the server runs in the guest
+	cluster *testbed.Cluster // if there is one, node is its first
+	host    string           // the address that $HOST and /mnt stand for
+	other   string           // the address that $OTHER is mounted from
+	volumes []string         // checked after each crash, and at the end
+	workdir string           // where scripts start
 }
 
-func emptyScene(t *testing.T) *scene {
+// emptyScene lets the test run beside others, unless it has to be alone because
+// something in it takes the standard ports of every address.
+func emptyScene(t *testing.T, alone bool) *scene {
 	t.Helper()
 	if bed == nil {
 		t.Skip(unavailable)
 	}
-	return &scene{t: t, volumes: []string{"vol0"}, workdir: "/tmp"}
+	if !alone {
+		t.Parallel()
+	}
+	seat := takeSeat(t)
+	host := testbed.Address(seat.number)
+	return &scene{seat: seat, t: t, host: host, other: host, volumes: []string{"vol0"}, workdir: "/tmp"}
+}
+
+// part runs a subtest in the same scene.
+func (s *scene) part(name string, test func(*scene)) {
+	s.t.Run(name, func(t *testing.T) {
+		part := *s
+		part.t = t
+		test(&part)
+	})
+}
+
+// guestCase runs a case of tools/guest as a subtest, in a directory of its own.
+func (s *scene) guestCase(name, args string, steps ...func()) {
+	s.part(name, func(s *scene) {
+		s.run(fmt.Sprintf("mkdir -m 777 %[1]s; cd %[1]s; guest %[1]s %s", name, args), steps...)
+	})
 }
 
 // prepared has a node that is not started yet.
 func prepared(t *testing.T, c config) *scene {
 	t.Helper()
-	s := emptyScene(t)
+	s := emptyScene(t, c.alone)
 	if *againstPeer {
 		t.Skip("only for Sheaf")
 	}
+	if c.ipv6 {
+		s.host = testbed.Address6(s.number)
+	}
 	var err error
-	s.node, err = bed.NewNode("n1", c.String())
+	s.node, err = bed.NewNode("n1", c.text(s.host))
 	s.must(err)
 	t.Cleanup(func() {
 		if t.Failed() {
@@ -125,7 +123,7 @@ func servingAny(t *testing.T) *scene {
 	if !*againstPeer {
 		return serving(t, config{})
 	}
-	s := emptyScene(t)
+	s := emptyScene(t, true)
 	startGanesha(t)
 	t.Cleanup(s.unmountAll)
 	return s
@@ -168,18 +166,18 @@ func (s *scene) mount(options string) {
 // mountAgain mounts vol0 at $OTHER with caches of its own, like a second client.
 func (s *scene) mountAgain() {
 	s.t.Helper()
-	s.run(`mkdir -p $OTHER; mount -t nfs -o vers=3,nosharecache $HOST:/vol0 $OTHER
+	s.run(`mkdir -p $OTHER; mount -t nfs -o vers=3,nosharecache ` + s.other + `:/vol0 $OTHER
 		test "$(stat -c %d $OTHER)" != "$(stat -c %d /mnt)"`)
 }
 
 func (s *scene) unmountAll() {
 	if s.t.Failed() {
-		discardGuest() // it may hang on a mount
-	} else if guest != nil {
+		s.discardGuest() // it may hang on a mount
+	} else if s.guest != nil {
 		s.workdir = "/"
 		defer func() {
 			if s.t.Failed() {
-				discardGuest()
+				s.discardGuest()
 			}
 		}()
 		s.run(`umount -a -t nfs,nfs4; rm -rf /tmp/* /mnt/*`)
@@ -199,16 +197,23 @@ refused() {
 }
 `
 
+func (s *scene) booted() *testbed.Guest {
+	s.t.Helper()
+	if s.guest == nil {
+		var err error
+		s.guest, err = bed.Boot(s.number)
+		s.must(err)
+	}
+	return s.guest
+}
+
 // run runs a script in the guest. It has to pause once for each of the steps,
 // which run on the host.
 func (s *scene) run(script string, steps ...func()) {
 	s.t.Helper()
-	if guest == nil {
-		var err error
-		guest, err = bed.Boot(1)
-		s.must(err)
-	}
-	running, err := guest.Start(fmt.Sprintf("%sHOST=%s GOROOT=%q\ncd %s\n%s", helpers, host, bed.GoRoot, s.workdir, script))
+	client := s.booted()
+	running, err := client.Start(fmt.Sprintf("%sHOST=%s CLIENT=%s GOROOT=%q\ncd %s\n%s",
+		helpers, s.host, client.Address, bed.GoRoot, s.workdir, script))
 	s.must(err)
 	for done := 0; ; done++ {
 		paused, err := running.Next()
@@ -228,12 +233,20 @@ func (s *scene) run(script string, steps ...func()) {
 
 func (s *scene) start() {
 	s.t.Helper()
+	if s.cluster != nil {
+		s.must(s.cluster.Start())
+		return
+	}
 	_, err := s.node.Start()
 	s.must(err)
 }
 
 func (s *scene) kill() {
 	s.t.Helper()
+	if s.cluster != nil {
+		s.must(testbed.Each(s.cluster.Nodes, (*testbed.Node).Kill))
+		return
+	}
 	s.must(s.node.Kill())
 }
 
@@ -243,7 +256,7 @@ func (s *scene) recover() {
 	s.check()
 }
 
-// crash kills the server, starts it again and checks its volumes.
+// crash kills the server, or all nodes at once, starts again and checks the volumes.
 func (s *scene) crash() {
 	s.t.Helper()
 	if !*againstPeer {
@@ -275,4 +288,12 @@ func (s *scene) must(err error) {
 	if err != nil {
 		s.t.Fatal(err)
 	}
+}
+
+// addresses returns those of the server, or of the cluster's nodes.
+func (s *scene) addresses() []string {
+	if s.cluster != nil {
+		return s.cluster.Addresses()
+	}
+	return []string{s.host}
 }

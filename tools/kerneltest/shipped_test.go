@@ -1,6 +1,7 @@
 package kerneltest
 
 import (
+	"fmt"
 	"os"
 	"path/filepath"
 	"testing"
@@ -16,7 +17,7 @@ import (
 //	finish UID  unmounts, checks vol0, and wants status 0 on SIGTERM
 func inGuest(t *testing.T, script string) {
 	t.Helper()
-	s := emptyScene(t)
+	s := emptyScene(t, false)
 	if *againstPeer {
 		t.Skip("only for Sheaf")
 	}
@@ -25,12 +26,13 @@ func inGuest(t *testing.T, script string) {
 	}
 	shipped, err := os.ReadFile(filepath.Join(bed.Module, "appliance.yaml"))
 	s.must(err)
-	s.must(os.WriteFile(filepath.Join(bed.Programs, "appliance.yaml"), shipped, 0o644))
+	copied := fmt.Sprint("appliance.", s.number)
+	s.must(os.WriteFile(filepath.Join(bed.Programs, copied), shipped, 0o644))
 	t.Cleanup(s.unmountAll)
 	s.run(`
 		mkdir -m 777 checkout
 		cd checkout
-		cp /run/out/appliance.yaml .
+		cp /run/out/` + copied + ` appliance.yaml
 		trap 'cat log' EXIT
 		serve() {
 			: >log
@@ -51,6 +53,7 @@ func inGuest(t *testing.T, script string) {
 }
 
 func TestShippedConfiguration(t *testing.T) {
+	t.Parallel()
 	for name, uid := range map[string]string{"root": "0", "user": "1001"} {
 		t.Run(name, func(t *testing.T) {
 			inGuest(t, `

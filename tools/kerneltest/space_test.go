@@ -64,7 +64,7 @@ func TestMemoryLevelsOff(t *testing.T) {
 	const limit = (32 + 256) << 20
 	s := serving(t, config{node: ", cache: 32MiB"})
 	for round := 1; round <= 5; round++ {
-		_, err := bed.RunLoad(testbed.Load{Host: host, MiB: 16, Files: *files, Seconds: 0.05})
+		_, err := bed.RunLoad(testbed.Load{Host: s.host, MiB: 16, Files: *files, Seconds: 0.05})
 		s.must(err)
 		s.check()
 		peak, err := s.node.PeakRSS()

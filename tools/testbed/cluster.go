@@ -114,6 +114,14 @@ func Each(nodes []*Node, do func(*Node) error) error {
 	return errors.Join(failures...)
 }
 
+// Addresses returns the nodes' own addresses.
+func (c *Cluster) Addresses() (addresses []string) {
+	for _, n := range c.Nodes {
+		addresses = append(addresses, n.Address)
+	}
+	return addresses
+}
+
 // Others returns all nodes but one.
 func (c *Cluster) Others(than *Node) []*Node {
 	return slices.DeleteFunc(slices.Clone(c.Nodes), func(n *Node) bool { return n == than })

@@ -11,17 +11,22 @@ import (
 // Procedure is the number of an NFSv3 procedure.
 type Procedure uint32
 
-// The procedures that must not be carried out twice (RFC 1813, 3).
+// The procedures that tests name (RFC 1813, 3).
 const (
-	SetAttr Procedure = 2
-	Create  Procedure = 8
-	Mkdir   Procedure = 9
-	Symlink Procedure = 10
-	Mknod   Procedure = 11
-	Remove  Procedure = 12
-	Rmdir   Procedure = 13
-	Rename  Procedure = 14
-	Link    Procedure = 15
+	GetAttr     Procedure = 1
+	SetAttr     Procedure = 2
+	Lookup      Procedure = 3
+	Read        Procedure = 6
+	Write       Procedure = 7
+	Create      Procedure = 8
+	Mkdir       Procedure = 9
+	Symlink     Procedure = 10
+	Mknod       Procedure = 11
+	Remove      Procedure = 12
+	Rmdir       Procedure = 13
+	Rename      Procedure = 14
+	Link        Procedure = 15
+	ReadDirPlus Procedure = 17
 )
 
 const (
@@ -35,28 +40,29 @@ const (
 // new connection, which a kill at a random moment brings about only by luck.
 type Relay struct {
 	listener net.Listener
-	server   string
+	servers  []string
 	lose     func(Procedure) bool
 
 	mu   sync.Mutex      // held during lose, which may restart the server
 	lost map[uint32]bool // xids: the second reply always passes
 }
 
-// StartRelay listens on a free port of host, and passes calls to the NFS server
-// there. It asks lose, one call at a time, whether to lose the first reply to each.
-func StartRelay(host string, lose func(Procedure) bool) (*Relay, error) {
-	listener, err := net.Listen("tcp", net.JoinHostPort(host, "0"))
+// StartRelay listens on a free port of the first server's address, and passes
+// each connection to the next of the NFS servers, always from that address. It
+// asks lose, one call at a time, whether to lose the first reply to each.
+func StartRelay(servers []string, lose func(Procedure) bool) (*Relay, error) {
+	listener, err := net.Listen("tcp", net.JoinHostPort(servers[0], "0"))
 	if err != nil {
 		return nil, err
 	}
-	r := &Relay{listener: listener, server: net.JoinHostPort(host, "2049"), lose: lose, lost: map[uint32]bool{}}
+	r := &Relay{listener: listener, servers: servers, lose: lose, lost: map[uint32]bool{}}
 	go func() {
-		for {
+		for turn := 0; ; turn++ {
 			client, err := listener.Accept()
 			if err != nil {
 				return
 			}
-			go r.relay(client.(*net.TCPConn))
+			go r.relay(client.(*net.TCPConn), servers[turn%len(servers)])
 		}
 	}()
 	return r, nil
@@ -68,11 +74,12 @@ func (r *Relay) Port() int { return r.listener.Addr().(*net.TCPAddr).Port }
 // Close refuses new connections. The others end with their client or server.
 func (r *Relay) Close() error { return r.listener.Close() }
 
-func (r *Relay) relay(client *net.TCPConn) {
+func (r *Relay) relay(client *net.TCPConn, to string) {
 	// After a reset Linux reconnects at once; after an orderly close it waits 3 s.
 	_ = client.SetLinger(0)
 	defer client.Close()
-	server, err := net.Dial("tcp", r.server)
+	dialer := net.Dialer{LocalAddr: &net.TCPAddr{IP: net.ParseIP(r.servers[0])}}
+	server, err := dialer.Dial("tcp", net.JoinHostPort(to, "2049"))
 	if err != nil {
 		return
 	}
@@ -112,11 +119,16 @@ func forward(to io.Writer, from io.Reader, pass func(record []byte) bool) {
 		if err != nil || len(record) < 4 || !pass(record) {
 			return
 		}
-		mark := binary.BigEndian.AppendUint32(nil, lastFragment|uint32(len(record)))
-		if _, err := to.Write(append(mark, record...)); err != nil {
+		if writeRecord(to, record) != nil {
 			return
 		}
 	}
+}
+
+func writeRecord(to io.Writer, record []byte) error {
+	mark := binary.BigEndian.AppendUint32(nil, lastFragment|uint32(len(record)))
+	_, err := to.Write(append(mark, record...))
+	return err
 }
 
 // readRecord joins the fragments of a record (RFC 5531, 11).
