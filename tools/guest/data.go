@@ -104,6 +104,27 @@ func fill() {
 	fmt.Println(written)
 }
 
+// fillSmall is fill with files of half a MiB, in the directory that argument 1 names.
+func fillSmall() {
+	dir, least, most := arg(1), intArg(2), intArg(3)
+	name := func(n int) string { return fmt.Sprint(dir, "/", n) }
+	must(os.Mkdir(dir, 0o755))
+	files := 0
+	for ; files <= 2*most; files++ {
+		err := os.WriteFile(name(files), noise(uint64(files), mib/2), 0o644)
+		if errors.Is(err, unix.ENOSPC) || errors.Is(err, unix.EDQUOT) {
+			break
+		}
+		must(err)
+	}
+	if files < 2*least || files > 2*most {
+		fail("%d files of half a MiB were accepted, want %d to %d", files, 2*least, 2*most)
+	}
+	for n := range files {
+		sameBytes(name(n), readBack(name(n)), noise(uint64(n), mib/2))
+	}
+}
+
 // awaitFree waits until as many MiB as its argument are free, since a server may delete in the background.
 func awaitFree() {
 	var fs unix.Statfs_t

@@ -44,8 +44,10 @@ var cases = map[string]func(){
 
 	"churn":     churn,
 	"exclusive": exclusive,
+	"steady":    steady,
 
 	"fill":       fill,
+	"fill-small": fillSmall,
 	"await-free": awaitFree,
 }
 

@@ -17,9 +17,11 @@ const (
 	Partition Fault = "partition"
 	// Isolation cuts a node off from everything. Its link stays up, so it is not told.
 	Isolation Fault = "isolation"
+	// Blackout kills every node at once, so clients wait until it is mended.
+	Blackout Fault = "SIGKILL of all"
 )
 
-// Faults returns the faults that a layout can have. Shared nodes have one
+// Faults returns the faults of one node that a layout can have. Shared nodes have one
 // interface among them, so none can be isolated.
 func (l Layout) Faults() []Fault {
 	faults := []Fault{Kill, Freeze, Partition, PlannedStop}
@@ -39,6 +41,8 @@ func (c *Cluster) Inflict(fault Fault, n *Node) (mend func() error, err error) {
 	switch {
 	case fault == Kill:
 		return start, n.Kill()
+	case fault == Blackout:
+		return c.Start, Each(c.Nodes, (*Node).Kill)
 	case fault == PlannedStop:
 		return start, n.Stop()
 	case fault == Freeze:

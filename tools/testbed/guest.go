@@ -91,8 +91,13 @@ func (s *Script) Next() (paused bool, err error) {
 }
 
 // Resume lets a paused script go on.
-func (s *Script) Resume() error {
-	_, err := s.conn.Write([]byte("\n"))
+func (s *Script) Resume() error { return s.answer("") }
+
+func (s *Script) answer(line string) error {
+	if err := s.conn.SetDeadline(time.Now().Add(scriptLimit)); err != nil {
+		return err
+	}
+	_, err := s.conn.Write([]byte(line + "\n"))
 	return err
 }
 

@@ -16,8 +16,19 @@ import (
 // PeerKind names a rival server that tools/scripts/peer can start.
 type PeerKind string
 
-// Ganesha is NFS-Ganesha over a folder of the local disk.
-const Ganesha PeerKind = "ganesha"
+// The kinds.
+const (
+	Ganesha PeerKind = "ganesha" // NFS-Ganesha over a folder of the local disk
+	Gluster PeerKind = "gluster" // NFS-Ganesha over a GlusterFS volume with three copies on that disk
+)
+
+// Needs returns what has to be installed for the peer.
+func (k PeerKind) Needs() []Needs {
+	if k == Gluster {
+		return []Needs{PeerNeeds, {"glusterfs-server": "glusterd", "nfs-ganesha-gluster": "/usr/share/doc/nfs-ganesha-gluster"}}
+	}
+	return []Needs{PeerNeeds}
+}
 
 // Peer is a rival server, with its rpcbind. It exports /vol0 on the standard
 // ports of every address.

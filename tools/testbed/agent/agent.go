@@ -22,6 +22,9 @@ const Port = "7000"
 // PauseLine is what a script prints before it waits for a line of input.
 const PauseLine = "<paused>"
 
+// FinishLine is the input that ends the case steady of tools/guest.
+const FinishLine = "finish"
+
 // prelude ends a script at its first failing command, and names that command.
 const prelude = `set -Eeuo pipefail
 trap 'echo "failed: $BASH_COMMAND" >&2' ERR

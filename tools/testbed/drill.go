@@ -1,0 +1,128 @@
+package testbed
+
+import (
+	"errors"
+	"fmt"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/sheafnas/sheaf/tools/testbed/agent"
+)
+
+// FailoverLimit is the longest that Sheaf promises to keep a client waiting.
+const FailoverLimit = 5 * time.Second
+
+// Limit is the longest pause that Sheaf promises for a fault.
+func (f Fault) Limit() time.Duration {
+	if f == PlannedStop {
+		return time.Second
+	}
+	return FailoverLimit
+}
+
+// Drill is a kernel client that writes to vol0 and checks it, through every
+// floating address of a cluster at once, while the cluster suffers faults.
+type Drill struct {
+	cluster *Cluster
+	script  *Script
+}
+
+// Pauses are the longest times that the client took over a round of work, which
+// needs every member of a volume of three stripes.
+type Pauses struct {
+	Loss   time.Duration // from the fault until all mounts work without the node
+	Return time.Duration // from then until the cluster is healthy again
+}
+
+// StartDrill mounts with no options under /mnt, and starts to write.
+func StartDrill(g *Guest, c *Cluster) (*Drill, error) {
+	script, err := g.Start(`
+		for address in ` + strings.Join(c.Floating, " ") + `; do
+			mkdir /mnt/$address
+			mount -t nfs $address:/vol0 /mnt/$address
+		done
+		guest steady /mnt/*
+		umount /mnt/*
+		rmdir /mnt/*`)
+	if err != nil {
+		return nil, err
+	}
+	d := &Drill{cluster: c, script: script}
+	if err := d.await(true); err != nil {
+		return nil, err
+	}
+	_, err = d.lap()
+	return d, err
+}
+
+// Suffer inflicts a fault, keeps it up until the client has got past it, mends
+// it, and waits until the cluster is healthy.
+func (d *Drill) Suffer(fault Fault, n *Node) (pauses Pauses, err error) {
+	if err := d.awaitAddressOn(n); err != nil {
+		return pauses, err
+	}
+	mend, err := d.cluster.Inflict(fault, n)
+	if err != nil {
+		return pauses, err
+	}
+	if fault == Blackout {
+		if err := mend(); err != nil {
+			return pauses, err
+		}
+		pauses.Loss, err = d.lap()
+		return pauses, err
+	}
+	if pauses.Loss, err = d.lap(); err != nil {
+		return pauses, err
+	}
+	if err := mend(); err != nil {
+		return pauses, err
+	}
+	if err := d.cluster.AwaitHealthy(); err != nil {
+		return pauses, err
+	}
+	pauses.Return, err = d.lap()
+	return pauses, err
+}
+
+// awaitAddressOn makes sure that the node's loss takes an address from the client.
+func (d *Drill) awaitAddressOn(n *Node) error {
+	return Eventually(func() error {
+		for _, address := range d.cluster.Floating {
+			if holds, err := n.holds(address); holds || err != nil {
+				return err
+			}
+		}
+		return fmt.Errorf("%s holds no floating address", n.Name)
+	})
+}
+
+// Finish reads back all that was written, and unmounts.
+func (d *Drill) Finish() error {
+	if err := d.script.answer(agent.FinishLine); err != nil {
+		return err
+	}
+	return d.await(false)
+}
+
+// lap waits for progress on every mount, and returns the longest round since the last lap.
+func (d *Drill) lap() (time.Duration, error) {
+	if err := errors.Join(d.script.Resume(), d.await(true)); err != nil {
+		return 0, err
+	}
+	printed := d.script.Output()
+	ms, err := strconv.Atoi(printed[strings.LastIndex(printed, "\n")+1:])
+	return time.Duration(ms) * time.Millisecond, err
+}
+
+func (d *Drill) await(pause bool) error {
+	paused, err := d.script.Next()
+	if err == nil && paused != pause {
+		err = errors.New("out of step with the host")
+	}
+	if err != nil {
+		return fmt.Errorf("the client: %w\n%s", err, d.script.Output())
+	}
+	return nil
+}
