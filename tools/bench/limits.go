@@ -33,10 +33,19 @@ var killPoints = []struct{ what, endOf string }{
 	{"after writes to small files", "smallwrite"},
 }
 
+func (b *bench) nodeLimits() ([]limit, error) {
+	starts, err := b.startTimes()
+	if err != nil {
+		return nil, err
+	}
+	memory, err := b.memory()
+	return append(starts, memory), err
+}
+
 // startTimes restarts one node over and over, on data that only grows.
 func (b *bench) startTimes() (limits []limit, err error) {
-	err = b.withNodes(1, "", func(nodes []*testbed.Node) error {
-		node := nodes[0]
+	err = b.withCluster(testbed.ClusterSpec{Nodes: []string{""}}, func(c *testbed.Cluster) error {
+		node := c.Nodes[0]
 		start := func(what string) (time.Duration, error) {
 			log.Print("start-up: ", what)
 			took, err := node.Start()
@@ -75,7 +84,7 @@ func (b *bench) startTimes() (limits []limit, err error) {
 // begins, before it can take a breath and write a consistency point.
 func (b *bench) killUnderLoad(node *testbed.Node, workload string) error {
 	load := b.load
-	load.Seconds = min(load.Seconds, 2)
+	load.Host, load.Seconds = node.Address, min(load.Seconds, 2)
 	running, err := b.bed.StartLoad(load)
 	if err != nil {
 		return err
@@ -91,13 +100,13 @@ func (b *bench) killUnderLoad(node *testbed.Node, workload string) error {
 func (b *bench) memory() (limit, error) {
 	log.Print("memory")
 	var peak int64
-	err := b.withNodes(1, fmt.Sprintf(", cache: %dMiB", smallCacheMiB), func(nodes []*testbed.Node) error {
-		node := nodes[0]
+	err := b.withCluster(testbed.ClusterSpec{Nodes: []string{fmt.Sprintf("cache: %dMiB", smallCacheMiB)}}, func(c *testbed.Cluster) error {
+		node := c.Nodes[0]
 		_, err := node.Start()
 		if err != nil {
 			return err
 		}
-		if _, err := b.bed.RunLoad(b.load); err != nil {
+		if _, err := b.measure(node.Address, nil); err != nil {
 			return err
 		}
 		if err := node.Check("vol0"); err != nil {

@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"log"
@@ -11,20 +12,27 @@ import (
 
 // setup is a shape of Sheaf, the peer that does the same job, and the ratios to reach.
 type setup struct {
+	title     string
+	limits    func(*bench) ([]limit, error) // measures its other figures
 	nodes     int
 	peer      testbed.PeerKind
 	peerName  string
 	goals     map[string]float64 // by workload
-	otherGoal float64
+	otherGoal float64            // zero for none
 }
 
 var setups = []setup{{
-	nodes: 1, peer: testbed.Ganesha, peerName: "Ganesha",
+	title: "One node", nodes: 1, peer: testbed.Ganesha, peerName: "Ganesha", limits: (*bench).nodeLimits,
 	goals: map[string]float64{
 		"seqwrite": 1.5, "randread": 1.5, "syncwrite": 1.5, "create": 1.5,
 		"smallwrite": 1.5, "getattr": 1.5, "lookup": 1.5, "remove": 1.5,
 	},
 	otherGoal: 0.9,
+}, {
+	title: "Three copies on three nodes", nodes: 3, peer: testbed.Gluster, peerName: "Gluster", limits: (*bench).clusterLimits,
+	goals: map[string]float64{
+		"seqwrite": 1.5, "seqread": 1.5, "syncwrite": 5, "create": 5, "smallwrite": 5, "remove": 5,
+	},
 }}
 
 func (s setup) goal(workload string) float64 {
@@ -38,7 +46,7 @@ func (s setup) goal(workload string) float64 {
 func (b *bench) compare(s setup) error {
 	var ours, theirs [][]testbed.Measurement
 	for run := 1; run <= b.runs; run++ {
-		log.Printf("run %d of %d: Sheaf", run, b.runs)
+		log.Printf("%s, run %d of %d: Sheaf", s.title, run, b.runs)
 		result, err := b.measureSheaf(s.nodes)
 		if err != nil {
 			return err
@@ -47,31 +55,52 @@ func (b *bench) compare(s setup) error {
 		if b.onlySheaf {
 			continue
 		}
-		log.Printf("run %d of %d: %s", run, b.runs, s.peerName)
+		log.Printf("%s, run %d of %d: %s", s.title, run, b.runs, s.peerName)
 		if result, err = b.measurePeer(s.peer); err != nil {
 			return err
 		}
 		theirs = append(theirs, result)
 	}
-	fmt.Println(speedTable(s, medians(ours), medians(theirs)))
+	fmt.Printf("%s:\n\n%s\n", s.title, speedTable(s, medians(ours), medians(theirs)))
 	return nil
 }
 
-func (b *bench) measureSheaf(size int) (result []testbed.Measurement, err error) {
-	err = b.withNodes(size, "", func(nodes []*testbed.Node) error {
-		var pids []int
-		for _, node := range nodes {
-			if _, err := node.Start(); err != nil {
-				return err
-			}
-			pids = append(pids, node.PID())
-		}
-		if result, err = b.measure(pids); err != nil {
+func (b *bench) measureSheaf(nodes int) (result []testbed.Measurement, err error) {
+	err = b.withCluster(testbed.ClusterSpec{Nodes: make([]string, nodes)}, func(c *testbed.Cluster) error {
+		if err := c.Start(); err != nil {
 			return err
 		}
-		return nodes[0].Check("vol0")
+		var pids []int
+		for _, node := range c.Nodes {
+			pids = append(pids, node.PID())
+		}
+		log.Printf("the first node is process %d, in %s", pids[0], c.Nodes[0].Dir)
+		if result, err = b.measure(c.Nodes[0].Address, pids); err != nil {
+			return err
+		}
+		return keptUp(c)
 	})
 	return result, err
+}
+
+// keptUp fails if a rate was reached by leaving a copy behind. One that merely
+// lags is current a moment later; one that was dropped needs a catch-up.
+func keptUp(c *testbed.Cluster) error {
+	if err := c.AwaitHealthy(); err != nil {
+		return err
+	}
+	if len(c.Nodes) > 1 {
+		for _, node := range c.Nodes {
+			received, err := node.Metric("sheaf_catch_up_received_bytes_total")
+			if err != nil {
+				return err
+			}
+			if received > 0 {
+				return fmt.Errorf("%s fell behind the log, and needed %.0f bytes to catch up", node.Name, received)
+			}
+		}
+	}
+	return c.Nodes[0].Check("vol0")
 }
 
 func (b *bench) measurePeer(kind testbed.PeerKind) ([]testbed.Measurement, error) {
@@ -79,46 +108,30 @@ func (b *bench) measurePeer(kind testbed.PeerKind) ([]testbed.Measurement, error
 	if err != nil {
 		return nil, err
 	}
-	result, err := b.measure(peer.PIDs)
+	result, err := b.measure(testbed.Address(1), peer.PIDs)
 	return result, errors.Join(err, peer.Stop())
 }
 
-func (b *bench) measure(pids []int) ([]testbed.Measurement, error) {
+func (b *bench) measure(host string, pids []int) ([]testbed.Measurement, error) {
 	syscall.Sync() // no server pays for what the one before it left unwritten
 	load := b.load
-	load.PIDs = pids
+	load.Host, load.PIDs = host, pids
 	return b.bed.RunLoad(load)
 }
 
-// withNodes lends out nodes that are not started yet. Their configuration is
-// the default but for addresses, vol0 and nodeKeys, each key after a comma.
-func (b *bench) withNodes(size int, nodeKeys string, use func([]*testbed.Node) error) (err error) {
-	config := "nodes:\n"
-	for n := 1; n <= size; n++ {
-		config += fmt.Sprintf("  - {name: n%d, address: %s%s}\n", n, testbed.Address(n), nodeKeys)
+// withCluster lends out a cluster that is not started yet. Unless the spec says
+// otherwise, its nodes share the bridge, as the peer's processes do. Before
+// the spec's volumes comes vol0, with a stripe and a copy for each node.
+func (b *bench) withCluster(spec testbed.ClusterSpec, use func(*testbed.Cluster) error) error {
+	spec.Layout = cmp.Or(spec.Layout, testbed.Shared)
+	spec.Volumes = fmt.Sprintf("\n  - {name: vol0, size: 1TiB, stripes: %[1]d, copies: %[1]d, exports: [{clients: %s, root_squash: false}]}%s",
+		len(spec.Nodes), testbed.Network, spec.Volumes)
+	c, err := b.bed.NewCluster(spec)
+	if err != nil {
+		return err
 	}
-	config += fmt.Sprintf(`volumes:
-  - name: vol0
-    size: 1TiB
-    exports: [{clients: %s, access: rw, root_squash: false}]
-`, testbed.Network)
-
-	var nodes []*testbed.Node
-	defer func() {
-		failed := err != nil
-		for _, node := range nodes {
-			if failed {
-				log.Printf("%s logged:\n%s", node.Name, node.Log())
-			}
-			err = errors.Join(err, node.Remove())
-		}
-	}()
-	for n := 1; n <= size; n++ {
-		node, err := b.bed.NewNode(fmt.Sprint("n", n), config)
-		if err != nil {
-			return err
-		}
-		nodes = append(nodes, node)
+	if err = use(c); err != nil {
+		log.Print(c.Logs())
 	}
-	return use(nodes)
+	return errors.Join(err, c.Remove())
 }

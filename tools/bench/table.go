@@ -47,8 +47,12 @@ func speedTable(s setup, ours, theirs []testbed.Measurement) string {
 		their, goal := theirs[i], s.goal(our.Workload)
 		// Rounded down, so that a ratio that misses its goal never prints as equal to it.
 		ratio := math.Floor(100*our.Rate/their.Rate) / 100
-		fmt.Fprintf(&table, "| %s, %s | %.0f | %.0f | %.2f | %g | %s | %.0f | %.0f | %.1f | %.1f |\n",
-			our.Workload, our.Unit, our.Rate, their.Rate, ratio, goal, verdict(ratio >= goal), our.P99, their.P99, our.CPU, their.CPU)
+		judged := " | "
+		if goal > 0 {
+			judged = fmt.Sprintf("%g | %s", goal, verdict(ratio >= goal))
+		}
+		fmt.Fprintf(&table, "| %s, %s | %.0f | %.0f | %.2f | %s | %.0f | %.0f | %.1f | %.1f |\n",
+			our.Workload, our.Unit, our.Rate, their.Rate, ratio, judged, our.P99, their.P99, our.CPU, their.CPU)
 	}
 	return table.String()
 }

@@ -31,6 +31,17 @@ func TestSpeedTableJudgesMedians(t *testing.T) {
 	}
 }
 
+func TestWorkloadWithoutAGoalIsNotJudged(t *testing.T) {
+	runs := []testbed.Measurement{{Workload: "lookup", Unit: "ops/s", Rate: 10}, {Workload: "remove", Unit: "ops/s", Rate: 10}}
+	want := []string{
+		"| lookup, ops/s | 10 | 10 | 1.00 |  |  | 0 | 0 | 0.0 | 0.0 |",
+		"| remove, ops/s | 10 | 10 | 1.00 | 5 | **no** | 0 | 0 | 0.0 | 0.0 |",
+	}
+	if diff := cmp.Diff(want, rows(speedTable(setups[1], runs, runs))); diff != "" {
+		t.Error(diff)
+	}
+}
+
 func TestLimitTableJudgesBounds(t *testing.T) {
 	want := []string{
 		"| start to ready, quick | 250 ms | 1000 ms | yes |",
