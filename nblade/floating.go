@@ -61,6 +61,7 @@ func (b *Blade) AddAddress(addr netip.Addr, earlier int, accepted func()) error 
 }
 
 // DropAddress stops listening on a floating address, and resets its connections.
+// Remove the address first, or a client that comes straight back is refused.
 func (b *Blade) DropAddress(addr netip.Addr) {
 	b.mu.Lock()
 	defer b.mu.Unlock()
@@ -81,9 +82,6 @@ func (b *Blade) drop(all *floating) {
 		}
 	}
 }
-
-// ResetConnections makes the clients of an address connect anew, at once.
-func (b *Blade) ResetConnections(addr netip.Addr) { b.server.Reset(addr) }
 
 // CallBack connects from a floating address's NFS port to clients that may be trying to
 // connect to it. TCP makes one connection of the two attempts (RFC 9293, section 3.5), so
@@ -192,6 +190,8 @@ func (e *endpoint) listenFloating(at string, withUDP bool, earlier int) error {
 // shareable lets a socket be bound before the machine has the address, and beside others of the same user.
 func shareable(_, _ string, raw syscall.RawConn) error {
 	return control(raw, func(fd int) error {
+		// This lets resets leave after the address has. It needs the privilege that adding one does.
+		_ = unix.SetsockoptInt(fd, unix.SOL_IP, unix.IP_TRANSPARENT, 1)
 		return errors.Join(
 			unix.SetsockoptInt(fd, unix.SOL_IP, unix.IP_FREEBIND, 1), // for IPv6 too
 			unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_REUSEPORT, 1),

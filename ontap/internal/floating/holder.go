@@ -19,8 +19,8 @@ type host interface {
 	take(p netip.Prefix) error
 	// keep starts the lifetime anew. It fails if the address must be dropped.
 	keep(addr netip.Addr) error
-	// drop undoes take. The clients are told only if they have a successor to go to.
-	drop(addr netip.Addr, succeeded bool)
+	// drop undoes take, and resets the connections.
+	drop(addr netip.Addr)
 	// announce draws the address's traffic here, and then tickles the given clients.
 	announce(addr netip.Addr, clients []netip.AddrPort) error
 	// callBack hurries those of the clients that are trying to connect.
@@ -81,9 +81,9 @@ func (h *holder) follow(now sched.Instant, m *vldb.Map, g *grant) (changed bool)
 		maps.DeleteFunc(h.penalties, func(_ netip.Addr, p penalty) bool { return now-p.until > maxPenalty })
 	}
 	h.held = slices.DeleteFunc(h.held, func(t *tenure) bool {
-		reason, succeeded := h.reasonToDrop(now, t, g)
+		reason := h.reasonToDrop(now, t, g)
 		if reason != "" {
-			h.drop(now, t, reason, succeeded)
+			h.drop(now, t, reason)
 			changed = true
 		}
 		return reason != ""
@@ -107,32 +107,30 @@ func (h *holder) follow(now sched.Instant, m *vldb.Map, g *grant) (changed bool)
 }
 
 // reasonToDrop keeps the address alive if there is none.
-func (h *holder) reasonToDrop(now sched.Instant, t *tenure, g *grant) (reason string, succeeded bool) {
+func (h *holder) reasonToDrop(now sched.Instant, t *tenure, g *grant) string {
 	granted := slices.IndexFunc(g.Leases, func(l lease) bool { return l.Prefix.Addr() == t.addr() })
 	if granted < 0 && t.lost == 0 {
 		t.lost = now
 	}
 	switch {
 	case now-t.kept >= kernelLifetime:
-		return "the node was held up, and the address has expired", false
+		return "the node was held up, and the address has expired"
 	case now-g.Sent > holdFor:
-		return "no leader of the VLDB answers", false
+		return "no leader of the VLDB answers"
 	case granted >= 0 && (g.Leases[granted] != t.lease || t.lost != 0):
-		return "it was assigned anew", false
-	case granted < 0 && slices.Contains(g.Vacant, t.addr()):
-		return "no node is left to serve it", false
+		return "it was assigned anew"
 	case granted < 0 && !slices.Contains(g.Awaited, t.addr()):
-		return "it is no longer this node's", true
+		return "it is no longer this node's"
 	case granted < 0 && now-t.lost >= handover:
-		return "its next holder is late", false
+		return "its next holder is late"
 	case granted < 0 || now-t.kept < keepEvery:
-		return "", false
+		return ""
 	}
 	t.kept = now
 	if err := h.host.keep(t.addr()); err != nil {
-		return err.Error(), false
+		return err.Error()
 	}
-	return "", false
+	return ""
 }
 
 func (h *holder) take(now sched.Instant, l lease, g *grant) {
@@ -148,16 +146,16 @@ func (h *holder) take(now sched.Instant, l lease, g *grant) {
 	h.log.Info("serving a floating address", "address", addr)
 }
 
-func (h *holder) drop(now sched.Instant, t *tenure, reason string, succeeded bool) {
+func (h *holder) drop(now sched.Instant, t *tenure, reason string) {
 	h.book.observe(now, t.addr(), h.host.clients(t.addr()))
-	h.host.drop(t.addr(), succeeded)
+	h.host.drop(t.addr())
 	h.book.observe(now, t.addr(), nil)
 	h.log.Info("dropped a floating address", "address", t.addr(), "reason", reason)
 }
 
 func (h *holder) dropAll(now sched.Instant) {
 	for _, t := range h.held {
-		h.drop(now, t, "the node is stopping", false)
+		h.drop(now, t, "the node is stopping")
 	}
 	h.held = nil
 }

@@ -97,10 +97,7 @@ func (k *kernel) keep(addr netip.Addr) error {
 	return k.places[addr].add()
 }
 
-func (k *kernel) drop(addr netip.Addr, succeeded bool) {
-	if succeeded {
-		k.blade.ResetConnections(addr) // while there is an address to send from
-	}
+func (k *kernel) drop(addr netip.Addr) {
 	if !k.isShared(addr) {
 		if err := k.places[addr].remove(); err != nil {
 			k.log.Warn("cannot remove a floating address, which will expire", "address", addr, "error", err)

@@ -138,9 +138,9 @@ func (ns *namespace) serve(own string) server {
 	return s
 }
 
-func (s server) claim(p netip.Prefix, stranded []netip.AddrPort) {
+func (s server) claim(p netip.Prefix) {
 	s.t.Helper()
-	s.do(func() error { return errors.Join(s.take(p), s.announce(p.Addr(), stranded)) })
+	s.do(func() error { return errors.Join(s.take(p), s.announce(p.Addr(), nil)) })
 }
 
 func (ns *namespace) has(addr netip.Addr) (found bool) {
@@ -206,11 +206,11 @@ func TestSilentClientFollowsTheAddress(t *testing.T) {
 	eachFamily(t, func(t *testing.T, p netip.Prefix) {
 		l, addr := newLAN(t), p.Addr()
 		frozen, next := l.plug("1").serve("198.18.0.1"), l.plug("2").serve("198.18.0.2")
-		frozen.claim(p, nil)
+		frozen.claim(p)
 		conn := l.connect(frozen, addr)
 		stranded := frozen.clients(addr)
 
-		next.claim(p, nil)
+		next.claim(p)
 		if isReset(conn) {
 			t.Fatal("the client noticed without a tickle")
 		}
@@ -223,7 +223,7 @@ func TestSilentClientFollowsTheAddress(t *testing.T) {
 			t.Error("the client went back to the old holder")
 		}
 
-		next.do(func() error { next.drop(addr, true); return nil })
+		next.do(func() error { next.drop(addr); return nil })
 		if next.has(addr) {
 			t.Error("the dropped address is still there")
 		}
@@ -235,7 +235,7 @@ func TestAddressExpiresAndLeavesTheRestAlone(t *testing.T) {
 	eachFamily(t, func(t *testing.T, p netip.Prefix) {
 		s := newLAN(t).plug("1").serve("198.18.0.1")
 		// A longer prefix would win the route, and a neighbouring address the choice of a source.
-		s.claim(netip.PrefixFrom(p.Addr(), p.Bits()+2), nil)
+		s.claim(netip.PrefixFrom(p.Addr(), p.Bits()+2))
 		s.do(func() error {
 			routes, err := netlink.RouteGet(p.Addr().Prev().AsSlice())
 			if err == nil && routes[0].Src.Equal(p.Addr().AsSlice()) {
@@ -257,7 +257,7 @@ func TestNodesInOneNamespace(t *testing.T) {
 		ns.do(func() error { return bringUp("eth0", "198.18.0.2/24") })
 		frozen, next := ns.serve("198.18.0.1"), ns.serve("198.18.0.2")
 		var bystander net.Listener
-		frozen.claim(p, nil)
+		frozen.claim(p)
 		conn := l.connect(frozen, addr)
 		ns.do(func() (err error) {
 			bystander, err = net.Listen("tcp", netip.AddrPortFrom(addr, 8080).String())
@@ -265,7 +265,7 @@ func TestNodesInOneNamespace(t *testing.T) {
 		})
 		defer bystander.Close()
 
-		next.claim(p, nil)
+		next.claim(p)
 		eventually(t, "the reset", func() bool { return isReset(conn) })
 		for range 8 {
 			conn = l.connect(next, addr)
@@ -276,7 +276,7 @@ func TestNodesInOneNamespace(t *testing.T) {
 		if ns.try(func() error { return frozen.keep(addr) }) == nil {
 			t.Error("the old holder does not notice")
 		}
-		ns.do(func() error { frozen.drop(addr, true); return nil })
+		ns.do(func() error { frozen.drop(addr); return nil })
 		if !ns.has(addr) || isReset(conn) {
 			t.Error("the old holder's drop harmed the new one")
 		}
@@ -284,7 +284,7 @@ func TestNodesInOneNamespace(t *testing.T) {
 			if left, err := listSockets(tcp, listening, addr, 8080); len(left) != 1 {
 				return errors.Join(errors.New("another program's listener was ended"), err)
 			}
-			next.drop(addr, false)
+			next.drop(addr)
 			return nil
 		})
 		if ns.has(addr) {

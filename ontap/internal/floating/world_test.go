@@ -310,11 +310,11 @@ func (n *node) keep(addr netip.Addr) error {
 	return nil
 }
 
-func (n *node) drop(addr netip.Addr, succeeded bool) {
+func (n *node) drop(addr netip.Addr) {
 	n.drops++
 	for _, c := range n.world.clients {
 		if c.Addr == addr && c.server == n {
-			if c.run = nil; succeeded && !n.cut && n.has(addr) {
+			if c.run = nil; !n.cut {
 				c.server = nil
 			}
 		}
