@@ -73,8 +73,8 @@ func TestFailureRestartAndForgetting(t *testing.T) {
 	nodes[2].Close()
 	await(t, "a:alive b:alive c:failed", a, b)
 
-	// It is told of no peers, so the others must find it.
 	c := start(t, Config{Name: "c", Address: addresses[2], Tags: map[string]string{"note": "+new"}})
+	c.SetPeers(addresses)
 	await(t, "a:alive b:alive c:alive+new", a, b, c)
 
 	c.Leave()
@@ -96,6 +96,16 @@ func TestNodeReturnsAfterLeaving(t *testing.T) {
 		b.SetPeers(addresses[:1])
 		await(t, "a:alive b:alive", a, b)
 	}
+}
+
+func TestKeepsTryingAPeerThatIsNotThere(t *testing.T) {
+	t.Parallel()
+	a, b := start(t, Config{Name: "a", Address: anyPort(5)}), start(t, Config{Name: "b", Address: anyPort(6)})
+	b.Close()
+	a.SetPeers([]netip.AddrPort{b.Address()})
+	time.Sleep(joinEvery / 2)
+	b = start(t, Config{Name: "b", Address: b.Address()})
+	await(t, "a:alive b:alive", a, b)
 }
 
 func TestTagsSpread(t *testing.T) {
@@ -154,7 +164,7 @@ func TestDialsFromItsOwnAddress(t *testing.T) {
 		t.Fatal(err)
 	}
 	defer listener.Close()
-	listener.SetDeadline(time.Now().Add(30 * time.Second))
+	_ = listener.SetDeadline(time.Now().Add(30 * time.Second))
 	g := start(t, Config{Name: "a", Address: anyPort(7)})
 	g.SetPeers([]netip.AddrPort{listener.Addr().(*net.TCPAddr).AddrPort()})
 	conn, err := listener.Accept()

@@ -8,6 +8,7 @@ import (
 
 // SetPeers lists the addresses to stay joined with, and may include this node's.
 // Any that is not alive is tried twice a second, which heals partitions and restarts.
+// Each node needs the list: one that is only found by others may learn of them late.
 func (g *Gossip) SetPeers(peers []netip.AddrPort) {
 	g.mu.Lock()
 	g.peers = nil

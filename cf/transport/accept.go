@@ -60,7 +60,7 @@ func (t *Transport) admit(conn net.Conn) bool {
 	l := link{socket: &socket{Conn: conn}}
 	l.tls = tls.Server(l.socket, t.tls)
 	defer context.AfterFunc(t.ctx, l.close)()
-	conn.SetDeadline(time.Now().Add(handshakeTimeout))
+	l.endIn(handshakeTimeout)
 
 	var h hello
 	err := readJSON(l.tls, &h)

@@ -45,7 +45,8 @@ const (
 	copyLimit   = 8 << 10   // less is cheaper to copy than to give TLS records of its own
 	inlineLimit = 64 << 10  // more is left to the lane's writer
 	socketChunk = 256 << 10 // of one system call
-	keepLimit   = 256 << 10 // larger scratch space is not kept
+	keptHead    = 64 << 10  // larger scratch space is not kept
+	keptBatch   = 2 << 20
 	// burstGap is the time after a write in which a message is taken for part of a burst.
 	burstGap = 20 * time.Microsecond
 )

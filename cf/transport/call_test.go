@@ -83,15 +83,15 @@ func TestGivingUpEndsTheHandlersContext(t *testing.T) {
 		return true
 	})
 	ctx, cancel := context.WithCancel(t.Context())
-	result := callAside(ctx, a, 2, cf.ServiceCopies, &cf.Exchange{})
-	receive(t, began)
+	result := callAside(ctx, a, cf.ServiceCopies, &cf.Exchange{})
+	_ = receive(t, began)
 	cancel()
 	wantError(t, receive(t, result), cf.ErrUnavailable, context.Canceled)
 	receive(t, ended)
 	eventually(t, "the credit is back", func() bool { return a.metric(t, "calls_in_flight") == 0 })
 
 	// The worker that is used again must have a new context.
-	result = callAside(t.Context(), a, 2, cf.ServiceCopies, &cf.Exchange{})
+	result = callAside(t.Context(), a, cf.ServiceCopies, &cf.Exchange{})
 	if err := receive(t, began); err != nil {
 		t.Errorf("the next handler began with %v", err)
 	}
@@ -120,12 +120,12 @@ func TestCallerGetsItsMemoryBackInMidFrame(t *testing.T) {
 	relay.quota.Store(200_000)
 	ctx, cancel := context.WithCancel(t.Context())
 	reading := &cf.Exchange{Into: make([]byte, len(data))}
-	exchanges, results := []*cf.Exchange{reading}, []<-chan error{callAside(ctx, a, 2, cf.ServiceCopies, reading)}
+	exchanges, results := []*cf.Exchange{reading}, []<-chan error{callAside(ctx, a, cf.ServiceCopies, reading)}
 	eventually(t, "the reply has begun", func() bool { return a.metric(t, "received_bytes_total") > 100_000 })
 	const writes = 24
 	for range writes {
 		x := &cf.Exchange{Data: bytes.Clone(data)}
-		exchanges, results = append(exchanges, x), append(results, callAside(ctx, a, 2, cf.ServiceCopies, x))
+		exchanges, results = append(exchanges, x), append(results, callAside(ctx, a, cf.ServiceCopies, x))
 	}
 	eventually(t, "all are queued", func() bool { return a.metric(t, "calls_in_flight") == 1+writes })
 	cancel()
@@ -172,7 +172,7 @@ func TestBusyServiceHoldsBackOnlyItsOwnCallers(t *testing.T) {
 			var results []<-chan error
 			into := make([]byte, c.room) // never written
 			for range c.admitted + extra {
-				results = append(results, callAside(t.Context(), a, 2, cf.ServiceIntents, &cf.Exchange{Data: make([]byte, 10), Into: into}))
+				results = append(results, callAside(t.Context(), a, cf.ServiceIntents, &cf.Exchange{Data: make([]byte, 10), Into: into}))
 			}
 			eventually(t, "the credit is spent", func() bool { return a.metric(t, "calls_waiting") == extra && int(running.Load()) == c.admitted })
 

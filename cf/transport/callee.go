@@ -125,7 +125,7 @@ func (e *callee) answer(h header, r *cf.Request, done bool) (first bool, queued 
 		}
 	})
 	data.Release()
-	*r = cf.Request{Head: recycle(r.Head)}
+	*r = cf.Request{Head: recycle(r.Head, keptHead)}
 	return first, queued
 }
 

@@ -160,8 +160,8 @@ func resize(b []byte, size int) []byte {
 }
 
 // recycle empties b, and drops it if it has grown large.
-func recycle(b []byte) []byte {
-	if cap(b) > keepLimit {
+func recycle(b []byte, limit int) []byte {
+	if cap(b) > limit {
 		return nil
 	}
 	return b[:0]

@@ -4,7 +4,6 @@ import (
 	"context"
 	"fmt"
 	"net/netip"
-	"time"
 )
 
 // Greet makes one exchange with whichever node is at the address. It needs only the
@@ -49,7 +48,7 @@ func (t *Transport) answerGreeting(l link, from netip.Addr) Refusal {
 	if t.greetings.Add(1) > maxGreetings || answer == nil || *answer == nil {
 		return ErrNotReady
 	}
-	l.socket.SetDeadline(time.Now().Add(greetingTimeout))
+	l.endIn(greetingTimeout)
 	if t.welcome(l) == nil {
 		if request, err := readBlock(l.tls, MaxGreeting); err == nil {
 			_ = writeBlock(l.tls, (*answer)(from, request)) // the greeter reports a failure

@@ -249,9 +249,10 @@ func hang(ctx context.Context, r *cf.Request) bool {
 	return !r.NoWait
 }
 
-func callAside(ctx context.Context, from node, to cf.NodeID, service cf.Service, x *cf.Exchange) <-chan error {
+// callAside calls node 2.
+func callAside(ctx context.Context, from node, service cf.Service, x *cf.Exchange) <-chan error {
 	result := make(chan error, 1)
-	go func() { result <- from.Call(ctx, to, service, x) }()
+	go func() { result <- from.Call(ctx, 2, service, x) }()
 	return result
 }
 

@@ -94,7 +94,7 @@ func (t *Transport) dial(ctx context.Context, address netip.AddrPort, connectTim
 	l := link{socket: &socket{Conn: conn}}
 	l.tls = tls.Client(l.socket, t.tls)
 	stop := context.AfterFunc(ctx, l.close)
-	conn.SetDeadline(time.Now().Add(handshakeTimeout))
+	l.endIn(handshakeTimeout)
 
 	var w welcome
 	if err = writeJSON(l.tls, h); err == nil {
@@ -110,7 +110,7 @@ func (t *Transport) dial(ctx context.Context, address netip.AddrPort, connectTim
 	case w.Refusal != 0:
 		err = w.Refusal.at(address)
 	default:
-		conn.SetDeadline(time.Time{})
+		l.keep()
 		return l, w, nil
 	}
 	l.close()

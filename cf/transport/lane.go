@@ -84,7 +84,7 @@ func (b *batch) reset() {
 		p.buffer.Release()
 	}
 	clear(b.pieces)
-	*b = batch{bytes: recycle(b.bytes), pieces: b.pieces[:0], repaid: b.repaid[:0]}
+	*b = batch{bytes: recycle(b.bytes, keptBatch), pieces: b.pieces[:0], repaid: b.repaid[:0]}
 }
 
 func newLane(l link, readSize int, c *counters) *lane {

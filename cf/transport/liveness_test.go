@@ -21,7 +21,7 @@ func TestFrozenPeerFailsEverythingAndIsUsedAgain(t *testing.T) {
 	b.Serve(cf.ServiceCopies, hang)
 	var results []<-chan error
 	for range creditCalls + 5 {
-		results = append(results, callAside(t.Context(), a, 2, cf.ServiceCopies, &cf.Exchange{}))
+		results = append(results, callAside(t.Context(), a, cf.ServiceCopies, &cf.Exchange{}))
 	}
 	eventually(t, "calls wait for credit", func() bool { return a.metric(t, "calls_waiting") == 5 })
 

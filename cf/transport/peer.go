@@ -167,7 +167,7 @@ func (p *peer) accept(l link, from netip.Addr, h hello) Refusal {
 	if p.t.welcome(l) != nil {
 		l.close() // which ends the session, should there be one
 	}
-	l.socket.SetDeadline(time.Time{})
+	l.keep()
 	if all != nil {
 		p.establish(h.Process, h.Level, all)
 	}

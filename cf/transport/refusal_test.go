@@ -164,7 +164,7 @@ func TestIdleStrangersMakeRoom(t *testing.T) {
 		conns = append(conns, conn)
 	}
 	awaitClose := func(conn net.Conn) {
-		conn.SetDeadline(time.Now().Add(patience))
+		_ = conn.SetDeadline(time.Now().Add(patience))
 		if _, err := io.Copy(io.Discard, conn); errors.Is(err, os.ErrDeadlineExceeded) {
 			t.Fatal("an idle connection stayed open")
 		}

@@ -7,6 +7,7 @@ import (
 	"sync"
 	"sync/atomic"
 	"syscall"
+	"time"
 )
 
 // link is a connection with TLS on it.
@@ -16,7 +17,11 @@ type link struct {
 }
 
 // close sends no TLS alert, which could block. Frames say where they end.
-func (l link) close() { l.socket.Conn.Close() }
+func (l link) close() { l.socket.Close() }
+
+// Setting a deadline fails only on a closed connection, which its next use reports.
+func (l link) endIn(d time.Duration) { _ = l.socket.SetDeadline(time.Now().Add(d)) }
+func (l link) keep()                 { _ = l.socket.SetDeadline(time.Time{}) }
 
 // socket lies under TLS, which would make a system call for each record of 16 KiB.
 // It passes everything through until buffer is called. From then on Write only
