@@ -9,6 +9,7 @@ import (
 type Call struct {
 	Member MemberID
 	Caller Credentials
+	Epoch  uint32 // the file's striping epoch, from its handle
 	// Request makes a Change happen once however often it is sent. Reads ignore it.
 	Request RequestID
 	// NoWait asks for ErrWouldBlock in place of waiting for a disk. A Change always waits.
@@ -29,7 +30,8 @@ func ClientAt(addr netip.Addr) [16]byte { return addr.As16() }
 
 // Files is the file operations of a D-blade. Results are written through the
 // last argument so that callers can reuse them, and no method keeps an argument
-// after it returns. A member that the D-blade does not hold is ErrStale.
+// after it returns. Only a member's leader answers: any other node says
+// ErrUnavailable or Redirect. Read and Write stay within one stripe.
 type Files interface {
 	GetAttr(c *Call, file FileID, res *Attr) error
 	// Lookup also resolves "." and "..". The parent of the root is the root.
@@ -44,18 +46,22 @@ type Files interface {
 	Change(c *Call, change Change, res *Outcome) error
 }
 
-// Members is the operations of a D-blade on whole members. Each is durable on
-// return, and can be repeated after a crash.
+// Members is the operations of a D-blade on its own copies. Each is durable on
+// return, and can be repeated after a crash. A D-blade creates and destroys copies
+// only on the word of its own map, and does so by itself within a moment: the
+// first two wait for that, and say why it fails.
 type Members interface {
-	CreateMember(ctx context.Context, spec MemberSpec) error
+	CreateMember(ctx context.Context, member MemberID) error
 	DestroyMember(ctx context.Context, member MemberID) error
 	// CheckMember fails only if it could not look. What it finds is in the report.
 	CheckMember(ctx context.Context, member MemberID) (CheckReport, error)
+	InspectMember(ctx context.Context, member MemberID) (CopyStatus, error)
 }
 
 // Blade is all that a D-blade offers.
 type Blade interface {
 	Files
+	Stripes
 	Members
 }
 
@@ -114,13 +120,15 @@ type Usage struct {
 	Files, FreeFiles uint64
 }
 
-// MemberSpec describes a new member and its root directory.
-type MemberSpec struct {
-	ID       MemberID
-	Mode     Mode
-	UID, GID uint32
-	Created  Time
-	NameKey  [16]byte // keys the hash that orders directories
+// CopyStatus is what one copy knows of its member.
+type CopyStatus struct {
+	Leader  NodeID   `json:"leader"` // zero if it knows of none
+	Voters  []NodeID `json:"voters"`
+	Applied uint64   `json:"applied"` // its index in the log; zero in a blank copy
+	// Current is the copies that are there and keep up. Only the leader fills it in.
+	Current    []NodeID `json:"current"`
+	CatchingUp bool     `json:"catching_up"`
+	Fault      string   `json:"fault"` // why the copy has stopped
 }
 
 // MaxProblems bounds CheckReport.Problems.
@@ -131,6 +139,7 @@ type CheckReport struct {
 	Files       uint64   `json:"files"` // everything but directories
 	Directories uint64   `json:"directories"`
 	Blocks      uint64   `json:"blocks"`   // read from disk and verified
+	Repaired    uint64   `json:"repaired"` // damaged blocks that another copy made good
 	Faults      uint64   `json:"faults"`   // zero if every invariant and checksum holds
 	Problems    []string `json:"problems"` // the first MaxProblems faults; names are quoted
 }

@@ -1,9 +1,12 @@
 package cf
 
-import "github.com/sheafnas/sheaf/cf/wire"
+import (
+	"github.com/sheafnas/sheaf/cf/bulk"
+	"github.com/sheafnas/sheaf/cf/wire"
+)
 
-// Change is an operation that goes through a member's log: *Create, *SetAttr,
-// *Write, *Remove, *Rename or *Link.
+// Change is an operation that goes through a member's log. Clients ask for *Create,
+// *SetAttr, *Write, *Remove, *Rename and *Link; the others are in stripes.go.
 type Change interface {
 	kind() changeKind
 	code(c *wire.Codec)
@@ -57,6 +60,19 @@ type Create struct {
 	Target   []byte // of a symbolic link
 	Device   Device
 	Epoch    uint32 // the volume's current striping epoch
+	Share    Share  // filled in by the member's leader
+}
+
+// InodeChunk is how many consecutive inode numbers are allotted to a member at once.
+const InodeChunk = 1 << 16
+
+// Share is a member's inode numbers: of each Turns chunks, the one at Turn. The zero value is all.
+type Share struct{ Turn, Turns uint64 }
+
+// Below returns how many of the share's numbers are lower than n.
+func (s Share) Below(n uint64) uint64 {
+	round := max(s.Turns, 1) * InodeChunk
+	return n/round*InodeChunk + min(n%round-min(n%round, s.Turn*InodeChunk), InodeChunk)
 }
 
 // SetAttr changes attributes. It fills in Outcome.File.
@@ -72,6 +88,8 @@ type Write struct {
 	File   FileID
 	Offset uint64
 	Data   []byte // travels beside the encoded command, not in it
+	// Buffer, unless nil, holds exactly Data, and saves the member a copy.
+	Buffer *bulk.Buffer
 }
 
 // Remove takes a name away. It fills in Outcome.Dir.

@@ -23,6 +23,12 @@ const (
 	kindRemove
 	kindRename
 	kindLink
+	kindWriteStripe
+	kindCutStripes
+	kindDropStripes
+	kindReport
+	kindReported
+	kindObeyed
 )
 
 // Command is a Change as it stands in a member's log. It carries all that the
@@ -93,20 +99,27 @@ func (m *Command) code(c *wire.Codec) {
 	wire.Number(c, &m.Limit)
 	wire.Number(c, &m.Replies)
 	m.Caller.code(c)
-	c.Fixed(m.Request.Client[:])
-	wire.Number(c, &m.Request.Sequence)
-	wire.Number(c, &m.Request.Checksum)
+	m.Request.code(c)
+	codeChange(c, &m.Change)
+}
 
+func (id *RequestID) code(c *wire.Codec) {
+	c.Fixed(id.Client[:])
+	wire.Number(c, &id.Sequence)
+	wire.Number(c, &id.Checksum)
+}
+
+func codeChange(c *wire.Codec, change *Change) {
 	kind := kindNone
-	if m.Change != nil {
-		kind = m.Change.kind()
+	if *change != nil {
+		kind = (*change).kind()
 	}
 	wire.Number(c, &kind)
 	if c.Reading() {
-		m.Change = newChange(kind)
+		*change = newChange(kind)
 	}
-	if m.Change != nil {
-		m.Change.code(c)
+	if *change != nil {
+		(*change).code(c)
 	} else if kind != kindNone {
 		c.Fail()
 	}
@@ -126,6 +139,18 @@ func newChange(kind changeKind) Change {
 		return new(Rename)
 	case kindLink:
 		return new(Link)
+	case kindWriteStripe:
+		return new(WriteStripe)
+	case kindCutStripes:
+		return new(CutStripes)
+	case kindDropStripes:
+		return new(DropStripes)
+	case kindReport:
+		return new(Report)
+	case kindReported:
+		return new(Reported)
+	case kindObeyed:
+		return new(Obeyed)
 	default:
 		return nil
 	}
@@ -148,6 +173,8 @@ func (op *Create) code(c *wire.Codec) {
 	c.Bytes(&op.Target)
 	op.Device.code(c)
 	wire.Number(c, &op.Epoch)
+	wire.Number(c, &op.Share.Turn)
+	wire.Number(c, &op.Share.Turns)
 }
 
 func (op *SetAttr) code(c *wire.Codec) {
@@ -209,9 +236,7 @@ func (n *NewAttr) code(c *wire.Codec) {
 
 func (r *Reply) code(c *wire.Codec) {
 	wire.Number(c, &r.Status)
-	r.Outcome.File.code(c)
-	r.Outcome.Dir.code(c)
-	r.Outcome.ToDir.code(c)
+	r.Outcome.code(c)
 }
 
 func (d *Delta) code(c *wire.Codec) {

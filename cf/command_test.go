@@ -19,9 +19,12 @@ func random[T any](rng *rand.Rand) *T {
 }
 
 func randomCommands(rng *rand.Rand) (commands []Command) {
-	write := random[Write](rng)
-	write.Data = nil
-	for _, change := range []Change{nil, random[Create](rng), random[SetAttr](rng), write, random[Remove](rng), random[Rename](rng), random[Link](rng)} {
+	write := &Write{File: *random[FileID](rng), Offset: rng.Uint64()}
+	for _, change := range []Change{
+		nil, random[Create](rng), random[SetAttr](rng), write, random[Remove](rng), random[Rename](rng), random[Link](rng),
+		&WriteStripe{*write, rng.Uint32()}, random[CutStripes](rng), random[DropStripes](rng), random[Report](rng),
+		&Reported{[]Report{*random[Report](rng)}}, &Obeyed{[]uint64{rng.Uint64(), 1}},
+	} {
 		commands = append(commands, Command{
 			Time: *random[Time](rng), Limit: rng.Uint64(), Replies: rng.Uint64(),
 			Caller: *random[Credentials](rng), Request: *random[RequestID](rng), Change: change,

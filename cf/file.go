@@ -34,6 +34,7 @@ const (
 	MaxGroups   = 1024      // supplementary groups of one caller
 	MaxEntries  = 4096      // entries in one Listing
 	BlockSize   = 4096      // unit of allocation
+	InodeBytes  = 512       // what a file takes beside its data
 )
 
 // FileType is the kind of a file. The values are those of NFSv3 and NFSv4.

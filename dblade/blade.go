@@ -1,18 +1,19 @@
-// Package dblade keeps the members of one node on its aggregate.
+// Package dblade keeps one node's copies of members on its aggregate.
 //
-// Whatever it acknowledges is in the aggregate's log or in a consistency point.
-// Opening it after a crash reads the one and applies the other, and repairs nothing.
+// Whatever it acknowledges is in the log or a consistency point of a majority of
+// the member's copies. Opening it after a crash reads the one and applies the other,
+// and repairs nothing. Which copies it holds follows from its own node's map alone.
 package dblade
 
 import (
+	"cmp"
+	"context"
 	"crypto/rand"
 	"encoding/binary"
 	"errors"
 	"fmt"
 	"io/fs"
 	"log/slog"
-	"maps"
-	"sync"
 	"sync/atomic"
 	"time"
 
@@ -20,11 +21,15 @@ import (
 
 	"github.com/sheafnas/sheaf/cf"
 	"github.com/sheafnas/sheaf/cf/consensus"
+	"github.com/sheafnas/sheaf/cf/sched"
 	"github.com/sheafnas/sheaf/dblade/internal/disk"
 	"github.com/sheafnas/sheaf/dblade/internal/member"
 	"github.com/sheafnas/sheaf/dblade/internal/raftlog"
+	"github.com/sheafnas/sheaf/dblade/internal/revive"
+	"github.com/sheafnas/sheaf/dblade/internal/stripes"
 	"github.com/sheafnas/sheaf/dblade/internal/wafl"
 	"github.com/sheafnas/sheaf/vldb"
+	"github.com/sheafnas/sheaf/vldb/route"
 )
 
 // MinCache is the smallest cache, in bytes, that a node should be given.
@@ -44,29 +49,40 @@ type Config struct {
 	// has had one, so that a lost disk is an error and never an empty volume.
 	Create     bool
 	CacheBytes int64
-	Volumes    vldb.Source
-	Log        *slog.Logger
-	Metrics    prometheus.Registerer // may be nil
+	LogWindow  int // see consensus.Options.Window
+	// Volumes must never go back to an older map, not even over a restart.
+	Volumes   vldb.Source
+	Network   cf.Network      // nil on a node that is alone
+	Fabric    cf.Fabric       // reaches the other members of striped volumes
+	Scheduler sched.Scheduler // nil for the system's
+	Log       *slog.Logger
+	Metrics   prometheus.Registerer // may be nil
 }
 
 // Blade implements cf.Blade.
 type Blade struct {
-	config Config
-	now    func() time.Time
-	agg    *wafl.Aggregate
-	store  *raftlog.Store
-	driver *consensus.Driver
-	errors errorLog
-
-	members  atomic.Pointer[memberMap] // replaced, never changed
-	changing sync.Mutex                // held while a member is created or destroyed
-
+	config  Config
+	sched   sched.Scheduler
+	agg     *wafl.Aggregate
+	store   *raftlog.Store
+	driver  *consensus.Driver
+	revive  *revive.Service
+	stripes *stripes.Env
+	errors  errorLog
 	file    *disk.File
-	closing chan struct{}
-	aging   sync.WaitGroup
-}
 
-type memberMap map[cf.MemberID]*member.Member
+	replicas atomic.Pointer[replicaSet] // replaced, never changed
+	// following is held while replicas are made to follow the map, and guards followed.
+	following sched.RWLock
+	followed  *vldb.Map
+
+	tasks    *sched.Tasks
+	ctx      context.Context // ends at Close
+	cancel   context.CancelFunc
+	wantStop sched.Signal
+	healing  atomic.Int32
+	rebuilds atomic.Uint64
+}
 
 // Open opens an aggregate, replays its log and serves its members.
 func Open(config Config) (*Blade, error) {
@@ -76,12 +92,12 @@ func Open(config Config) (*Blade, error) {
 	} else if err != nil {
 		return nil, err
 	}
-	b, err := open(config, file, time.Now)
+	b, err := open(config, file)
 	if errors.Is(err, wafl.ErrBlank) && config.Create {
 		var key [8]byte
 		rand.Read(key[:])
 		if err = wafl.Format(file, config.Cluster, binary.LittleEndian.Uint64(key[:]), 0); err == nil {
-			b, err = open(config, file, time.Now)
+			b, err = open(config, file)
 		}
 	} else if errors.Is(err, wafl.ErrBlank) {
 		err = fmt.Errorf("%w; this node has had one, so the disk was wiped or is the wrong one", err)
@@ -89,116 +105,96 @@ func Open(config Config) (*Blade, error) {
 	if err != nil {
 		return nil, errors.Join(err, file.Close())
 	}
-	b.file, b.closing = file, make(chan struct{})
+	b.file = file
 	b.agg.Start()
-	b.aging.Go(b.ageMembers)
+	b.tasks.Go(b.keepUp)
 	return b, nil
 }
 
-// open starts no goroutine, and takes its disk and clock from the caller.
-func open(config Config, d disk.Disk, now func() time.Time) (*Blade, error) {
-	metrics := newMetrics()
+// open leaves the aggregate's background work, and the blade's upkeep, to the caller.
+func open(config Config, d disk.Disk) (*Blade, error) {
+	metrics, s := newMetrics(), cmp.Or[sched.Scheduler](config.Scheduler, sched.System{})
 	agg, records, err := wafl.Open(d, wafl.Options{
-		Owner: config.Cluster, CacheBytes: config.CacheBytes, Log: config.Log,
+		Owner: config.Cluster, CacheBytes: config.CacheBytes, Log: config.Log, Claims: s.NewRWLock(),
 		OnFlush: observer(metrics.flushes), OnCheckpoint: observer(metrics.checkpoints),
 	})
 	if err != nil {
 		return nil, err
 	}
-	b := &Blade{config: config, now: now, agg: agg}
-	b.members.Store(&memberMap{})
-	if err = b.startMembers(records); err == nil && config.Metrics != nil {
+	b := &Blade{config: config, sched: s, agg: agg, following: s.NewRWLock(), tasks: sched.NewTasks(s), wantStop: s.NewSignal()}
+	b.ctx, b.cancel = context.WithCancel(context.Background())
+	b.replicas.Store(new(replicaSet))
+	b.stripes = &stripes.Env{Router: route.New(config.Fabric, s), Scheduler: s, Tasks: b.tasks}
+	b.revive = revive.Start(revive.Config{Aggregate: agg, Network: config.Network, Scheduler: s, Leads: b.leads, Others: b.others})
+	if err = b.startReplicas(records); err == nil && config.Metrics != nil {
 		metrics.blade = b
 		err = config.Metrics.Register(metrics)
 	}
 	if err != nil {
+		b.halt()
 		agg.Abandon()
 		return nil, err
 	}
 	return b, nil
 }
 
-func (b *Blade) startMembers(records []*wafl.Record) error {
-	volumes, applied := b.agg.Volumes(), map[consensus.GroupID]uint64{}
-	for _, v := range volumes {
+func (b *Blade) startReplicas(records []*wafl.Record) error {
+	var volumes []*wafl.Volume
+	applied := map[consensus.GroupID]uint64{}
+	for _, v := range b.agg.Volumes() {
 		if v.Key().Snapshot == 0 {
-			applied[consensus.GroupID(v.Key().ID)] = v.Applied().Index
+			volumes, applied[consensus.GroupID(v.Key().ID)] = append(volumes, v), v.Applied().Index
 		}
 	}
-	store, saved, err := raftlog.Open(b.agg, records, applied)
+	store, saved, err := raftlog.Open(b.agg, records, applied, member.OffsetOf)
 	if err != nil {
 		return err
 	}
-	b.store, b.driver = store, consensus.NewDriver(uint64(b.config.Node), store, b.config.Log)
-	members := memberMap{}
+	b.store, b.driver = store, consensus.NewDriver(consensus.Options{
+		Self: b.config.Node, Store: store, Network: b.config.Network, Service: cf.ServiceMemberLog,
+		Scheduler: b.sched, Log: b.config.Log, Window: b.config.LogWindow,
+	})
 	for _, v := range volumes {
-		if v.Key().Snapshot != 0 {
-			continue
-		}
-		id := cf.MemberID(v.Key().ID)
-		members[id] = member.Start(b.agg, v, b.driver, saved[consensus.GroupID(id)])
-		if err := members[id].Err(); err != nil {
-			b.config.Log.Error("a member cannot serve", b.describe(id), "error", err)
+		r := b.addReplica(v, saved[consensus.GroupID(v.Key().ID)], false)
+		if err := r.member().Err(); err != nil {
+			b.config.Log.Error("a member cannot serve", b.describe(r.id), "error", err)
 		}
 	}
-	b.members.Store(&members)
 	return b.agg.Fault()
 }
 
-func (b *Blade) ageMembers() {
-	ticker := time.NewTicker(member.AgingInterval)
-	defer ticker.Stop()
-	for {
-		select {
-		case <-b.closing:
-			return
-		case <-ticker.C:
-		}
-		for id, m := range *b.members.Load() {
-			if m.Err() == nil {
-				_ = b.logged(id, m.Age(b.time())) // the next tick tries again
-			}
-		}
-	}
-}
+func (b *Blade) time() cf.Time { return cf.Time(b.sched.Wall().UnixNano()) }
 
-func (b *Blade) time() cf.Time { return cf.Time(b.now().UnixNano()) }
+// Resign hands the members that this node leads to their other copies, before a planned stop.
+func (b *Blade) Resign(timeout time.Duration) { b.driver.Resign(timeout) }
 
 // Close stops the members and ends with a consistency point.
 func (b *Blade) Close() error {
-	close(b.closing)
-	b.aging.Wait()
-	b.changing.Lock()
-	defer b.changing.Unlock()
-	for _, m := range *b.members.Load() {
-		m.Stop()
-	}
+	b.halt()
 	return errors.Join(b.agg.Close(), b.file.Close())
+}
+
+func (b *Blade) halt() {
+	b.cancel()
+	if b.driver != nil {
+		b.driver.Close()
+	}
+	b.tasks.Close(b.wantStop)
 }
 
 // Status is the health of a D-blade.
 type Status struct {
 	Size, Used, Free uint64 // bytes of the aggregate, with the room that it can grow into
 	Fault            error  // why the disk is out of service
-	// Members holds for each member why it stopped, or nil.
-	Members map[cf.MemberID]error
+	Members          map[cf.MemberID]cf.CopyStatus
 }
 
 // Status returns the present health.
 func (b *Blade) Status() Status {
 	stats := b.agg.Stats()
-	status := Status{Size: stats.Size, Used: stats.Used, Free: stats.Free, Fault: b.agg.Fault(), Members: map[cf.MemberID]error{}}
-	for id, m := range *b.members.Load() {
-		status.Members[id] = m.Err()
+	status := Status{Size: stats.Size, Used: stats.Used, Free: stats.Free, Fault: b.agg.Fault(), Members: map[cf.MemberID]cf.CopyStatus{}}
+	for _, r := range b.allReplicas() {
+		status.Members[r.id] = r.status()
 	}
 	return status
-}
-
-// setMember replaces the member map with one in which id stands for m, or for nothing.
-func (b *Blade) setMember(id cf.MemberID, m *member.Member) {
-	members := maps.Clone(*b.members.Load())
-	if members[id] = m; m == nil {
-		delete(members, id)
-	}
-	b.members.Store(&members)
 }

@@ -88,7 +88,7 @@ func TestDamageMetAfterLoggingCostsOnlyThatChange(t *testing.T) {
 			refused[r.agg.Stats().Logged > logged]++
 			must(t, r.powerCycle())
 		}
-		must(t, r.member(member1).Err())
+		must(t, r.replica(member1).member().Err())
 	}
 	if refused[true] == 0 || refused[false] == 0 {
 		t.Errorf("%d removes were refused before logging and %d after, want some of each", refused[false], refused[true])
@@ -108,7 +108,7 @@ func TestAMemberThatCannotReplayStopsAlone(t *testing.T) {
 
 	_, err := u.read(file, 8*kib, 1)
 	wantText(t, err, "applying log entry", "wrong checksum")
-	wantText(t, r.Status().Members[member1], "wrong checksum")
+	wantText(t, r.Status().Members[member1].Fault, "wrong checksum")
 	busy := other.fill("busy", nil)
 	for range 3 * shortLog {
 		other.do(&cf.Write{File: busy, Data: []byte("x")})
@@ -165,7 +165,7 @@ func TestCheckFindsBrokenNames(t *testing.T) {
 		r := newRig(t, 256*mib)
 		u := r.as(t, 0, 0)
 		u.create(u.create(u.create(cf.Root, "d", cf.Directory, 0), "e", cf.Directory, 0), "f", cf.Regular, 0)
-		volume := r.member(member1).Volume()
+		volume := r.replica(member1).volume
 		record := &wafl.Record{Position: volume.Applied()}
 		must(t, r.agg.Append([]*wafl.Record{record}))
 		must(t, volume.Apply(record, harm))
@@ -179,7 +179,7 @@ func TestOpenOnAFile(t *testing.T) {
 	registry := prometheus.NewPedanticRegistry()
 	config := Config{
 		Node: 1, Cluster: [16]byte{1}, Path: filepath.Join(t.TempDir(), "aggregate"), Growable: true,
-		CacheBytes: MinCache, Volumes: new(vldb.Map), Log: slog.New(slog.DiscardHandler),
+		CacheBytes: MinCache, Volumes: &vldb.Map{Volumes: []*vldb.Volume{newVolume(1, "one")}}, Log: slog.New(slog.DiscardHandler),
 	}
 	_, err := Open(config)
 	wantText(t, err, "is missing")
@@ -188,7 +188,7 @@ func TestOpenOnAFile(t *testing.T) {
 	first.Create, first.Metrics = true, registry
 	b, err := Open(first)
 	must(t, err)
-	must(t, b.CreateMember(context.Background(), cf.MemberSpec{ID: member1}))
+	must(t, b.CreateMember(context.Background(), member1))
 	if problems, err := testutil.GatherAndLint(registry); err != nil || len(problems) > 0 {
 		t.Errorf("the metrics have problems %v, %v", problems, err)
 	}

@@ -24,7 +24,7 @@ func (b *Blade) logged(id cf.MemberID, err error) error {
 		return err
 	}
 	total := b.errors.total.Add(1)
-	now := b.now().UnixNano() / int64(errorLogInterval)
+	now := b.sched.Wall().UnixNano() / int64(errorLogInterval)
 	if b.errors.lastLine.Swap(now) != now {
 		b.config.Log.Error("a client got an I/O error", b.describe(id), "error", err, "so_far", total)
 	}

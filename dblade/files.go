@@ -1,85 +1,135 @@
 package dblade
 
 import (
+	"errors"
+	"fmt"
+
 	"github.com/sheafnas/sheaf/cf"
-	"github.com/sheafnas/sheaf/dblade/internal/member"
+	"github.com/sheafnas/sheaf/dblade/internal/wafl"
+	"github.com/sheafnas/sheaf/vldb"
 )
 
 var _ cf.Blade = (*Blade)(nil)
 
-func (b *Blade) onMember(c *cf.Call, operation func(*member.Member) error) error {
-	m := b.member(c.Member)
-	if m == nil {
-		return cf.ErrStale
+// onMember runs an operation on this node's copy, repairing what it finds damaged.
+func (b *Blade) onMember(c *cf.Call, operation func(*run) error) error {
+	r := b.replica(c.Member)
+	if r == nil {
+		return b.logged(c.Member, b.absence(c.Member))
 	}
-	return b.logged(c.Member, operation(m))
+	err := operation(r.running.Load())
+	if _, refusal := errors.AsType[cf.Status](err); refusal || err == nil {
+		return err
+	}
+	if len(b.others(r.id)) == 0 {
+		return b.logged(r.id, err)
+	}
+	if r.member().Err() != nil || b.agg.Fault() != nil {
+		return cf.ErrUnavailable // another copy will take over
+	}
+	if c.NoWait {
+		return cf.ErrWouldBlock
+	}
+	err = b.revive.Mending(r.ctx, func() error { return operation(r.running.Load()) })
+	if r.member().Err() != nil || ruins(err) && b.condemn(r) {
+		return cf.ErrUnavailable
+	}
+	return b.logged(r.id, err)
 }
 
-// limit returns the member's share of its volume's size.
-func (b *Blade) limit(id cf.MemberID) (uint64, error) {
-	v := b.config.Volumes.Map().Volume(id.Volume())
-	if v == nil {
-		return 0, cf.ErrStale
+// absence explains a member that is not here. Only a member may call a file stale:
+// its stripes are dropped on that word.
+func (b *Blade) absence(id cf.MemberID) error {
+	m := b.config.Volumes.Map()
+	placed := m.Member(id)
+	if placed != nil && m.Volume(id.Volume()).State == vldb.Online && len(b.others(id)) == 0 && placed.Copies[0] == b.config.Node {
+		return fmt.Errorf("the only copy of member %d is missing from the disk", uint32(id))
 	}
-	return v.Size / uint64(max(len(v.Members), 1)), nil
+	return cf.ErrUnavailable
+}
+
+// inVolume is onMember for an operation that needs to know the other members.
+func (b *Blade) inVolume(c *cf.Call, operation func(*run, *vldb.Volume) error) error {
+	v := b.config.Volumes.Map().Volume(c.Member.Volume())
+	if v == nil {
+		return cf.ErrUnavailable
+	}
+	return b.onMember(c, func(r *run) error { return operation(r, v) })
 }
 
 // GetAttr implements cf.Files.
 func (b *Blade) GetAttr(c *cf.Call, file cf.FileID, res *cf.Attr) error {
 	res.Type = 0
-	return b.onMember(c, func(m *member.Member) error { return m.GetAttr(c, file, res) })
+	return b.onMember(c, func(r *run) error { return r.member.GetAttr(c, file, res) })
 }
 
 // Lookup implements cf.Files.
 func (b *Blade) Lookup(c *cf.Call, dir cf.FileID, name []byte, res *cf.Found) error {
 	res.File.Type, res.Dir.Type = 0, 0
-	return b.onMember(c, func(m *member.Member) error { return m.Lookup(c, dir, name, res) })
+	return b.onMember(c, func(r *run) error { return r.member.Lookup(c, dir, name, res) })
 }
 
 // Access implements cf.Files.
 func (b *Blade) Access(c *cf.Call, file cf.FileID, res *cf.Granted) error {
 	res.Attr.Type, res.Rights = 0, 0
-	return b.onMember(c, func(m *member.Member) error { return m.Access(c, file, res) })
+	return b.onMember(c, func(r *run) error { return r.member.Access(c, file, res) })
 }
 
 // ReadLink implements cf.Files.
 func (b *Blade) ReadLink(c *cf.Call, file cf.FileID, res *cf.Target) error {
 	res.Attr.Type = 0
-	return b.onMember(c, func(m *member.Member) error { return m.ReadLink(c, file, res) })
+	return b.onMember(c, func(r *run) error { return r.member.ReadLink(c, file, res) })
 }
 
 // Read implements cf.Files.
 func (b *Blade) Read(c *cf.Call, file cf.FileID, offset uint64, buf []byte, res *cf.Data) error {
 	res.Attr.Type, res.Count, res.EOF = 0, 0, false
-	return b.onMember(c, func(m *member.Member) error { return m.Read(c, file, offset, buf, res) })
+	return b.inVolume(c, func(r *run, v *vldb.Volume) error { return r.keeper.Read(v, c, file, offset, buf, res) })
 }
 
 // ReadDir implements cf.Files.
 func (b *Blade) ReadDir(c *cf.Call, dir cf.FileID, page cf.Page, res *cf.Listing) error {
 	res.Dir.Type = 0
-	return b.onMember(c, func(m *member.Member) error { return m.ReadDir(c, dir, page, res) })
+	return b.onMember(c, func(r *run) error { return r.member.ReadDir(c, dir, page, res) })
 }
 
 // Usage implements cf.Files.
 func (b *Blade) Usage(c *cf.Call, res *cf.Usage) error {
-	limit, err := b.limit(c.Member)
-	if err != nil {
-		return err
+	room := b.store.Room()
+	if !c.NoWait {
+		room = b.store.Measure() // a growing aggregate asks its file system
 	}
-	return b.onMember(c, func(m *member.Member) error { return m.Usage(c, limit, res) })
+	return b.inVolume(c, func(r *run, v *vldb.Volume) error {
+		err := r.member.Usage(c, v.Size, res)
+		res.Free = min(res.Free, room)
+		res.FreeFiles = res.Free / wafl.InodeBytes
+		return err
+	})
 }
 
 // Change implements cf.Files.
 func (b *Blade) Change(c *cf.Call, change cf.Change, res *cf.Outcome) error {
-	*res = cf.Outcome{}
+	if *res = (cf.Outcome{}); c.NoWait {
+		return cf.ErrWouldBlock
+	}
+	bytes := 0
+	if write, ok := change.(*cf.Write); ok {
+		bytes = len(write.Data)
+	}
+	b.revive.Pace(c.Member, bytes)
+	return b.inVolume(c, func(r *run, v *vldb.Volume) error { return r.keeper.Change(v, c, change, res) })
+}
+
+// Report implements cf.Stripes.
+func (b *Blade) Report(c *cf.Call, report *cf.Report, res *cf.Home) error {
+	res.Attr.Type = 0
+	return b.onMember(c, func(r *run) error { return r.member.Report(c, b.time(), report, res) })
+}
+
+// Obey implements cf.Stripes.
+func (b *Blade) Obey(c *cf.Call, file cf.FileID) error {
 	if c.NoWait {
 		return cf.ErrWouldBlock
 	}
-	limit, err := b.limit(c.Member)
-	if err != nil {
-		return err
-	}
-	return b.onMember(c, func(m *member.Member) error {
-		return m.Change(cf.Command{Time: b.time(), Limit: limit, Caller: c.Caller, Request: c.Request, Change: change}, res)
-	})
+	return b.inVolume(c, func(r *run, v *vldb.Volume) error { return r.keeper.Obey(v, file) })
 }

@@ -103,7 +103,7 @@ func TestRepliesAreKeptForATime(t *testing.T) {
 	age := func(minutes int) {
 		for range minutes {
 			r.clock.Add(int64(member.AgingInterval))
-			must(t, r.member(member1).Age(r.time()))
+			must(t, r.replica(member1).member().Age(r.time()))
 		}
 	}
 
@@ -161,7 +161,7 @@ func TestResultsDependOnlyOnTheLog(t *testing.T) {
 		for range 1500 {
 			must(t, c.step(256*kib))
 			var again cf.Outcome
-			_ = r.Change(&c.call, nil, &again) // the reply cache has the answer, or the refusal
+			_ = r.Change(&c.call, &cf.Link{}, &again) // the reply cache has the answer, or the refusal
 			outcomes = append(outcomes, again)
 			meddle()
 		}

@@ -5,6 +5,7 @@ import (
 
 	"github.com/prometheus/client_golang/prometheus"
 
+	"github.com/sheafnas/sheaf/cf"
 	"github.com/sheafnas/sheaf/dblade/internal/wafl"
 )
 
@@ -61,7 +62,20 @@ func newMetrics() *metrics {
 		func(b *Blade, _ *wafl.Stats) uint64 { return b.errors.total.Load() })
 	add(gauge, "sheaf_disk_out_of_service", "1 after a write or flush has failed.",
 		func(b *Blade, _ *wafl.Stats) uint64 { return countErrors(b.agg.Fault()) })
-	add(gauge, "sheaf_members_stopped", "Members that do not serve.", (*Blade).stoppedMembers)
+	add(counter, "sheaf_blocks_repaired_total", "Damaged blocks that were written again from another copy.",
+		func(_ *Blade, s *wafl.Stats) uint64 { return s.MendedBlocks })
+	add(counter, "sheaf_copies_rebuilt_total", "Damaged copies that were fetched again whole.",
+		func(b *Blade, _ *wafl.Stats) uint64 { return b.rebuilds.Load() })
+	add(counter, "sheaf_catch_up_received_bytes_total", "Bytes fetched by copies that the log could not bring up to date.",
+		func(b *Blade, _ *wafl.Stats) uint64 { return b.revive.Received.Load() })
+	add(counter, "sheaf_catch_up_sent_bytes_total", "Bytes sent to such copies.",
+		func(b *Blade, _ *wafl.Stats) uint64 { return b.revive.Sent.Load() })
+	add(counter, "sheaf_member_elections_won_total", "Times that this node became the leader of a member.",
+		func(b *Blade, _ *wafl.Stats) uint64 { return b.driver.Elections() })
+	add(gauge, "sheaf_members_held", "Members with a copy on this node.", copiesThat(func(*Blade, cf.CopyStatus) bool { return true }))
+	add(gauge, "sheaf_members_led", "Members that this node leads.", copiesThat(func(b *Blade, s cf.CopyStatus) bool { return s.Leader == b.config.Node }))
+	add(gauge, "sheaf_members_catching_up", "Copies on this node that are being fetched or repaired.", copiesThat(func(_ *Blade, s cf.CopyStatus) bool { return s.CatchingUp }))
+	add(gauge, "sheaf_members_stopped", "Copies on this node that have stopped.", copiesThat(func(_ *Blade, s cf.CopyStatus) bool { return s.Fault != "" }))
 	return m
 }
 
@@ -72,11 +86,15 @@ func countErrors(err error) uint64 {
 	return 0
 }
 
-func (b *Blade) stoppedMembers(*wafl.Stats) (n uint64) {
-	for _, m := range *b.members.Load() {
-		n += countErrors(m.Err())
+func copiesThat(match func(*Blade, cf.CopyStatus) bool) func(*Blade, *wafl.Stats) uint64 {
+	return func(b *Blade, _ *wafl.Stats) (n uint64) {
+		for _, r := range b.allReplicas() {
+			if match(b, r.status()) {
+				n++
+			}
+		}
+		return n
 	}
-	return n
 }
 
 func observer(h prometheus.Histogram) func(time.Duration) {

@@ -11,6 +11,7 @@ import (
 	"time"
 
 	"github.com/sheafnas/sheaf/cf"
+	"github.com/sheafnas/sheaf/cf/sched"
 	"github.com/sheafnas/sheaf/dblade/faulty"
 	"github.com/sheafnas/sheaf/dblade/internal/disk"
 	"github.com/sheafnas/sheaf/dblade/internal/wafl"
@@ -45,22 +46,39 @@ func buildRig(seed, bytes, logBlocks uint64, cache int64) (*rig, error) {
 	r := &rig{
 		disk:    faulty.New(0, bytes/disk.BlockSize),
 		wrap:    func(d *faulty.Disk) disk.Disk { return d },
-		volumes: &vldb.Map{Volumes: []*vldb.Volume{{ID: 1, Name: "one", Size: 1 << 40}, {ID: 2, Name: "two", Size: 1 << 40}}},
+		volumes: &vldb.Map{Cluster: vldb.Cluster{LastVolume: 2}},
 		cache:   cache,
 		rng:     rand.New(rand.NewPCG(seed, 0)),
 	}
 	r.clock.Store(time.Date(2030, 1, 1, 0, 0, 0, 0, time.UTC).UnixNano())
+	for i, name := range []string{"one", "two"} {
+		v := newVolume(cf.VolumeID(i+1), name)
+		v.Created, v.NameKey, r.volumes.Volumes = cf.Time(r.clock.Load()), [16]byte{byte(seed)}, append(r.volumes.Volumes, v)
+	}
 	if err := errors.Join(wafl.Format(r.disk, [16]byte{1}, seed, logBlocks), r.boot()); err != nil {
 		return nil, err
 	}
-	for _, id := range []cf.MemberID{member1, member2} {
-		spec := cf.MemberSpec{ID: id, Mode: 0o777, Created: r.time(), NameKey: [16]byte{byte(seed)}}
-		if err := r.CreateMember(context.Background(), spec); err != nil {
-			return nil, err
-		}
+	err := r.CreateMember(context.Background(), member2)
+	for _, v := range r.volumes.Volumes {
+		v.State = vldb.Online
 	}
-	return r, nil
+	return r, err
 }
+
+func newVolume(id cf.VolumeID, name string) *vldb.Volume {
+	return &vldb.Volume{
+		ID: id, Name: name, State: vldb.Creating, Size: 1 << 40, Root: vldb.RootDir{Mode: 0o777},
+		Members: []vldb.Member{{ID: cf.MemberOf(id, 0), Copies: []cf.NodeID{1}}}, Allotments: []vldb.Allotment{{Members: []int{0}}},
+	}
+}
+
+// setClock is the system's scheduler with a wall clock that a test sets.
+type setClock struct {
+	sched.System
+	now *atomic.Int64
+}
+
+func (c setClock) Wall() time.Time { return time.Unix(0, c.now.Load()) }
 
 func newRig(t testing.TB, bytes uint64) *rig {
 	t.Helper()
@@ -82,13 +100,14 @@ func newRigWith(t testing.TB, bytes, logBlocks uint64, cache int64) *rig {
 }
 
 func (r *rig) boot() (err error) {
-	config := Config{Node: 1, Cluster: [16]byte{1}, CacheBytes: r.cache, Volumes: r.volumes, Log: slog.New(slog.DiscardHandler)}
-	r.Blade, err = open(config, r.wrap(r.disk), func() time.Time { return time.Unix(0, r.clock.Load()) })
+	config := Config{Node: 1, Cluster: [16]byte{1}, CacheBytes: r.cache, Volumes: r.volumes, Scheduler: setClock{now: &r.clock}, Log: slog.New(slog.DiscardHandler)}
+	r.Blade, err = open(config, r.wrap(r.disk))
 	return err
 }
 
 func (r *rig) halt() {
 	if r.Blade != nil {
+		r.Blade.halt()
 		r.agg.Abandon()
 	}
 }

@@ -11,6 +11,7 @@ import (
 	"github.com/sheafnas/sheaf/dblade/faulty"
 	"github.com/sheafnas/sheaf/dblade/internal/disk"
 	"github.com/sheafnas/sheaf/dblade/internal/wafl"
+	"github.com/sheafnas/sheaf/vldb"
 )
 
 func (u *user) usage() (usage cf.Usage) {
@@ -78,7 +79,8 @@ func TestFullAggregate(t *testing.T) {
 	if used := r.Status().Used; used < 39*mib { // all but labels, log, room for a replay, reserve and one claim
 		t.Errorf("it was full at %d bytes", used)
 	}
-	err := r.CreateMember(context.Background(), cf.MemberSpec{ID: cf.MemberOf(3, 0)})
+	r.volumes.Volumes, r.followed = append(r.volumes.Volumes, newVolume(3, "three")), nil
+	err := r.CreateMember(context.Background(), cf.MemberOf(3, 0))
 	wantErr(t, "a new member", err, cf.ErrNoSpace)
 
 	// Their replies must not eat the reserve, and these free nothing.
@@ -105,9 +107,10 @@ func TestDestroyingAMemberReturnsItsSpace(t *testing.T) {
 	r, ctx := newRig(t, 256*mib), context.Background()
 	u, empty := r.as(t, 0, 0), r.Status().Used
 	file := u.fill("f", noise(1, 20*mib))
+	r.volumes.Volumes[0].State, r.followed = vldb.Deleting, nil
 	must(t, errors.Join(r.DestroyMember(ctx, member1), r.DestroyMember(ctx, member1), r.powerCycle()))
 	_, err := u.read(file, 0, 1)
-	wantErr(t, "a read", err, cf.ErrStale)
+	wantErr(t, "a read", err, cf.ErrUnavailable)
 	r.reapAll(t)
 	if used := r.Status().Used; used > empty+64*kib {
 		t.Errorf("%d bytes are in use, and %d were at first", used, empty)

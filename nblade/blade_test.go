@@ -22,7 +22,7 @@ import (
 // No test here uses the standard ports, which are this machine's.
 
 func configOn(ports Ports, addresses ...string) Config {
-	config := Config{Ports: ports, Volumes: new(vldb.Map), Fabric: new(cf.Local)}
+	config := Config{Ports: ports, Volumes: new(vldb.Map), Fabric: cf.NewSwitch(1, nil, nil)}
 	for _, address := range addresses {
 		config.Addresses = append(config.Addresses, netip.MustParseAddr(address))
 	}

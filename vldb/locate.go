@@ -7,9 +7,6 @@ import (
 	"github.com/sheafnas/sheaf/cf"
 )
 
-// InodeChunk is how many consecutive inode numbers are allotted to a member at once.
-const InodeChunk = 1 << 16
-
 // Algorithm is a way of laying stripes over members.
 type Algorithm string
 
@@ -33,8 +30,7 @@ type Allotment struct {
 
 // Route says where to send an operation.
 type Route struct {
-	Member cf.MemberID
-	Node   cf.NodeID
+	Member *Member
 	Length uint64 // bytes from the offset on that the same member holds
 }
 
@@ -53,12 +49,21 @@ func Locate(v *Volume, inode, offset uint64, epoch uint32) (Route, error) {
 			holder = rule.other(holder, (inode%(n-1)+turn-1)%(n-1))
 		}
 	}
-	member := &v.Members[holder]
-	return Route{Member: member.ID, Node: member.Copies[0], Length: length}, nil
+	return Route{Member: &v.Members[holder], Length: length}, nil
+}
+
+// Home returns the member that holds a file's attributes and first stripe.
+func (v *Volume) Home(inode uint64) *Member { return &v.Members[v.home(inode)] }
+
+// ShareOf returns the inode numbers that a member gives to new files.
+func (v *Volume) ShareOf(id cf.MemberID) cf.Share {
+	members := v.Allotments[0].Members
+	turn := slices.IndexFunc(members, func(i int) bool { return v.Members[i].ID == id })
+	return cf.Share{Turn: uint64(turn), Turns: uint64(len(members))}
 }
 
 func (v *Volume) home(inode uint64) int {
-	chunk := inode / InodeChunk
+	chunk := inode / cf.InodeChunk
 	i := len(v.Allotments) - 1
 	for v.Allotments[i].FirstChunk > chunk {
 		i--

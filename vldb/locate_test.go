@@ -32,10 +32,10 @@ func grownVolume(t *rapid.T) *Volume {
 
 // file draws an inode, and an epoch in which its home had joined.
 func file(t *rapid.T, v *Volume) (inode uint64, epoch uint32) {
-	inode = rapid.Uint64Range(1, 100*InodeChunk).Draw(t, "inode")
+	inode = rapid.Uint64Range(1, 100*cf.InodeChunk).Draw(t, "inode")
 	var first uint32
 	for i, a := range v.Allotments {
-		if a.FirstChunk <= inode/InodeChunk {
+		if a.FirstChunk <= inode/cf.InodeChunk {
 			first = uint32(i)
 		}
 	}
@@ -47,7 +47,7 @@ func mustLocate(t *rapid.T, v *Volume, inode, offset uint64, epoch uint32) Route
 	if err != nil {
 		t.Fatal(err)
 	}
-	if route.Member.Volume() != v.ID || route.Node != cf.NodeID(uint32(route.Member))+1 {
+	if route.Member.ID.Volume() != v.ID {
 		t.Fatalf("%+v is not a member of the volume and its node", route)
 	}
 	return route
@@ -60,7 +60,7 @@ func TestEachTurnOfStripesVisitsEveryMemberOnce(t *testing.T) {
 		rule, first := v.Rules[epoch], rapid.Uint64Range(0, 1<<30).Draw(t, "first stripe")
 		var visited []int
 		for i := range uint64(len(rule.Members)) {
-			visited = append(visited, int(uint32(mustLocate(t, v, inode, (first+i)*rule.Width, epoch).Member)))
+			visited = append(visited, int(uint32(mustLocate(t, v, inode, (first+i)*rule.Width, epoch).Member.ID)))
 		}
 		if slices.Sort(visited); !slices.Equal(visited, slices.Sorted(slices.Values(rule.Members))) {
 			t.Fatalf("visited %v of %v", visited, rule.Members)
@@ -77,7 +77,7 @@ func TestLengthEndsExactlyWhereTheMemberChanges(t *testing.T) {
 		inside := offset + rapid.Uint64Range(0, route.Length-1).Draw(t, "step")
 		for _, at := range []uint64{inside, offset + route.Length - 1} {
 			if got := mustLocate(t, v, inode, at, epoch); got.Member != route.Member {
-				t.Fatalf("offset %d is on %x, within the run of %+v", at, got.Member, route)
+				t.Fatalf("offset %d is on %x, within the run of %+v", at, got.Member.ID, route)
 			}
 		}
 		if end := offset + route.Length; end != math.MaxUint64 && mustLocate(t, v, inode, end, epoch).Member == route.Member {
@@ -99,8 +99,8 @@ func TestGrowthMovesNoFile(t *testing.T) {
 		if mustLocate(t, v, inode, 0, epoch).Member != mustLocate(t, v, inode, 0, v.Epoch()).Member {
 			t.Fatal("the home depends on the epoch")
 		}
-		if root := mustLocate(t, v, cf.Root.Inode, 0, 0); root.Member != v.Members[0].ID {
-			t.Fatalf("the root is on %x", root.Member)
+		if root := mustLocate(t, v, cf.Root.Inode, 0, 0); root.Member != &v.Members[0] {
+			t.Fatalf("the root is on %x", root.Member.ID)
 		}
 	})
 }

@@ -32,7 +32,7 @@ type Volume struct {
 	Exports    []ExportRule   `json:"exports"`
 
 	HandleKey [16]byte `json:"handle_key"` // keys the tag of file handles
-	NameKey   [16]byte `json:"name_key"`   // see cf.MemberSpec
+	NameKey   [16]byte `json:"name_key"`   // keys the hash that orders directories
 }
 
 // RootDir is how a volume's root directory starts out. Clients change it from there.

@@ -86,11 +86,7 @@ func (d *Daemon) Resume(ctx context.Context) error {
 
 func (d *Daemon) createMembers(ctx context.Context, v *vldb.Volume) error {
 	for _, member := range v.Members {
-		spec := cf.MemberSpec{
-			ID: member.ID, Mode: v.Root.Mode, UID: v.Root.UID, GID: v.Root.GID,
-			Created: v.Created, NameKey: v.NameKey,
-		}
-		create := func(b cf.Blade) error { return b.CreateMember(ctx, spec) }
+		create := func(b cf.Blade) error { return b.CreateMember(ctx, member.ID) }
 		if err := d.onCopies(member.ID, member.Copies, create); err != nil {
 			return fmt.Errorf("creating volume %q: %w", v.Name, err)
 		}

@@ -19,7 +19,7 @@ var errCrash = errors.New("the node crashed")
 type cluster struct {
 	t       *testing.T
 	m       *vldb.Map
-	members map[copyID]cf.MemberSpec
+	members map[copyID]bool
 	left    int // steps until the crash; negative for none
 	broken  cf.NodeID
 	used    uint64 // by each member
@@ -32,7 +32,7 @@ type copyID struct {
 }
 
 func newCluster(t *testing.T) (*cluster, *Daemon) {
-	c := &cluster{t: t, m: &vldb.Map{Cluster: vldb.Cluster{ID: [16]byte{1}}}, members: map[copyID]cf.MemberSpec{}, left: -1}
+	c := &cluster{t: t, m: &vldb.Map{Cluster: vldb.Cluster{ID: [16]byte{1}}}, members: map[copyID]bool{}, left: -1}
 	for id := range cf.NodeID(3) {
 		c.m.Nodes = append(c.m.Nodes, &vldb.Node{ID: id + 1, Name: fmt.Sprint("n", id+1), Aggregate: &vldb.Aggregate{}})
 	}
@@ -80,16 +80,16 @@ func (c *cluster) Commit(command vldb.Command) (*vldb.Map, error) {
 func (c *cluster) Blade(node cf.NodeID) (cf.Blade, error) { return blade{cluster: c, node: node}, nil }
 
 type blade struct {
-	cf.Files
+	cf.Blade
 	*cluster
 	node cf.NodeID
 }
 
-func (b blade) CreateMember(_ context.Context, spec cf.MemberSpec) error {
+func (b blade) CreateMember(_ context.Context, id cf.MemberID) error {
 	if b.node == b.broken {
 		return cf.ErrNoSpace
 	}
-	return b.step(func() error { b.members[copyID{spec.ID, b.node}] = spec; return nil })
+	return b.step(func() error { b.members[copyID{id, b.node}] = true; return nil })
 }
 
 func (b blade) DestroyMember(_ context.Context, member cf.MemberID) error {
@@ -140,11 +140,6 @@ func TestCreateResumesAfterACrashAtEveryStep(t *testing.T) {
 		v := c.m.VolumeNamed("home")
 		if v.State != vldb.Online || len(c.members) != 9 || v.HandleKey == v.NameKey {
 			t.Fatalf("after %d steps: %d copies of %+v", steps, len(c.members), v)
-		}
-		for id, got := range c.members {
-			if want := (cf.MemberSpec{ID: id.member, Mode: 0o750, UID: 7, GID: 8, Created: 42, NameKey: v.NameKey}); got != want {
-				t.Errorf("after %d steps: got %+v, want %+v", steps, got, want)
-			}
 		}
 	}
 }

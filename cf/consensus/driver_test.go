@@ -1,12 +1,16 @@
 package consensus
 
 import (
+	"cmp"
 	"errors"
 	"log/slog"
 	"runtime"
 	"slices"
 	"sync"
 	"testing"
+
+	"github.com/sheafnas/sheaf/cf"
+	"github.com/sheafnas/sheaf/cf/sched"
 )
 
 var errBroken = errors.New("broken")
@@ -56,13 +60,24 @@ func (m *memory) Apply(e *Entry) error {
 	return nil
 }
 
+func (*memory) Behind(cf.NodeID) {}
+
+// Groups of several copies are tested in the simulator.
+var alone = Peers{Voters: []cf.NodeID{1}}
+
+func newDriver(t *testing.T, m *memory) *Driver {
+	d := NewDriver(Options{Self: 1, Store: m, Scheduler: sched.System{}, Log: slog.New(slog.DiscardHandler)})
+	t.Cleanup(d.Close)
+	return d
+}
+
 func start(t *testing.T, m *memory, configs ...Config) (groups []*Group) {
 	t.Helper()
-	d := NewDriver(1, m, slog.New(slog.DiscardHandler))
+	d := newDriver(t, m)
 	for _, config := range configs {
-		config.Machine = m
-		g, err := d.Start(config)
-		if err != nil {
+		config.Machine, config.Peers, config.Applied = m, alone, cmp.Or(config.Applied, Position{1, 1})
+		g := d.Start(config)
+		if err := g.Err(); err != nil {
 			t.Fatal(err)
 		}
 		groups = append(groups, g)
@@ -75,21 +90,20 @@ func TestARestartAppliesWhatTheMachineLacks(t *testing.T) {
 	g := start(t, m, Config{ID: 1})[0]
 	var at [4]Position
 	for i, command := range []string{"a", "b", "c"} {
-		if err := g.Propose([]byte(command), nil, &at[i]); err != nil {
+		if err := g.Propose(Proposal{Command: []byte(command), Result: &at[i]}); err != nil {
 			t.Fatal(err)
 		}
 	}
 	m.applied = nil
-	g = start(t, m, Config{ID: 1, Vote: m.votes[1], Applied: at[0], Entries: m.saved[1][at[0].Index:]})[0]
-	if err := g.Propose([]byte("d"), nil, &at[3]); err != nil {
+	g = start(t, m, Config{ID: 1, Saved: Saved{Vote: m.votes[1], Applied: at[0], Entries: m.saved[1][at[0].Index-1:]}})[0]
+	if err := g.Propose(Proposal{Command: []byte("d"), Result: &at[3]}); err != nil {
 		t.Fatal(err)
 	}
-	if want := (Position{Index: 6, Term: 2}); !slices.Equal(m.applied, []string{"b", "c", "d"}) || at[3] != want {
+	if want := (Position{Index: 7, Term: 3}); !slices.Equal(m.applied, []string{"b", "c", "d"}) || at[3] != want {
 		t.Errorf("it applied %q, the last at %v", m.applied, at[3])
 	}
 
-	d := NewDriver(1, m, slog.New(slog.DiscardHandler))
-	if _, err := d.Start(Config{ID: 1, Machine: m, Entries: m.saved[1][1:]}); err == nil {
+	if newDriver(t, m).Start(Config{ID: 1, Machine: m, Saved: Saved{Applied: Position{1, 1}, Peers: alone, Entries: m.saved[1][1:]}}).Err() == nil {
 		t.Error("a log with a gap was accepted")
 	}
 }
@@ -101,7 +115,7 @@ func TestWaitingProposalsOfAllGroupsShareOneSave(t *testing.T) {
 	var proposers sync.WaitGroup
 	propose := func(g *Group) {
 		proposers.Go(func() {
-			if err := g.Propose([]byte("x"), nil, nil); err != nil {
+			if err := g.Propose(Proposal{Command: []byte("x")}); err != nil {
 				t.Error(err)
 			}
 		})
@@ -131,7 +145,7 @@ func TestFailuresStopOnlyTheirGroups(t *testing.T) {
 	groups := start(t, m, Config{ID: 1}, Config{ID: 2}, Config{ID: 3})
 	expect := func(g *Group, command string, want error, logged bool) {
 		t.Helper()
-		if err := g.Propose([]byte(command), nil, nil); !errors.Is(err, want) || errors.Is(err, ErrNotLogged) == logged {
+		if err := g.Propose(Proposal{Command: []byte(command)}); !errors.Is(err, want) || errors.Is(err, ErrNotLogged) == logged {
 			t.Errorf("%q gave %v", command, err)
 		}
 	}

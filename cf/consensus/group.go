@@ -3,11 +3,23 @@ package consensus
 import (
 	"fmt"
 	"math"
+	"slices"
 	"sync"
 	"sync/atomic"
 
 	"go.etcd.io/raft/v3"
 	"go.etcd.io/raft/v3/raftpb"
+
+	"github.com/sheafnas/sheaf/cf"
+	"github.com/sheafnas/sheaf/cf/bulk"
+	"github.com/sheafnas/sheaf/cf/sched"
+)
+
+// Raft's limits, in the units of weigh.
+const (
+	maxMessageWeight  = 2 << 10
+	maxInflightWeight = 16 << 10
+	maxInflight       = 256
 )
 
 // Group is this node's copy of one Raft group.
@@ -16,49 +28,107 @@ type Group struct {
 	driver  *Driver
 	machine Machine
 	err     atomic.Pointer[error]
+	lease   atomic.Pointer[lease] // nil unless it leads
+	room    atomic.Uint64
 
-	// The driver's round lock guards the rest.
+	mu   sync.Mutex
+	view view
+
+	// The rest belongs to whoever runs the round.
 	node     *raft.RawNode
 	tail     tail
-	ready    raft.Ready
+	term     uint64
+	leading  bool
+	active   bool // in Driver.active
+	waiting  []*proposal
 	proposed []*proposal // given to Raft, and not yet seen with an index
+	arriving map[Position]*Entry
+	probed   bool // a follower has answered a heartbeat in this round
+	lag      int  // this group's part of window.lagging
+	turn     turn
+	course   course
 }
 
-var wakeups = sync.Pool{New: func() any { return make(chan wakeReason, 1) }}
+// Proposal is a command on its way to the log.
+type Proposal struct {
+	Command []byte       // not empty; it is copied
+	Data    *bulk.Buffer // may be nil; the group takes over one hold
+	Stored  any          // see Entry
+	Result  any
+	Term    uint64 // unless zero, the only term in which it may be logged
+}
 
-func newGroup(d *Driver, config Config) (*Group, error) {
-	g := &Group{id: config.ID, driver: d, machine: config.Machine}
-	if err := g.tail.restore(d.self, config); err != nil {
-		return nil, err
+type proposal struct {
+	group *Group
+	entry Entry
+	term  uint64
+	err   error
+	done  sched.Signal // nil for the driver's own
+}
+
+func (p *proposal) finish(err error) {
+	if p.err, p.entry.Result = err, nil; p.done != nil {
+		p.done.Notify()
+	}
+}
+
+func newGroup(d *Driver, config Config) *Group {
+	g := &Group{id: config.ID, driver: d, machine: config.Machine, arriving: map[Position]*Entry{}}
+	g.room.Store(math.MaxUint64)
+	g.view.goal = config.Goal
+	if !config.Fresh {
+		g.view.promised = d.sched.Now() + promiseTime
+	}
+	return g
+}
+
+func (g *Group) start(config Config) {
+	d := g.driver
+	if err := g.tail.restore(config.Saved); err != nil {
+		g.stop(err)
+		return
+	}
+	if g.apply(); g.Err() != nil {
+		return
 	}
 	var err error
 	g.node, err = raft.NewRawNode(&raft.Config{
-		ID:                        d.self,
-		ElectionTick:              10,
+		ID:                        uint64(d.self),
+		ElectionTick:              math.MaxInt32 / 2, // only a leader is ticked, to send heartbeats
 		HeartbeatTick:             1,
 		Storage:                   &g.tail,
-		Applied:                   config.Applied.Index,
-		MaxSizePerMsg:             1 << 20,
+		Applied:                   g.tail.applied.Index,
+		MaxSizePerMsg:             maxMessageWeight,
+		MaxInflightBytes:          maxInflightWeight,
+		MaxInflightMsgs:           maxInflight,
 		MaxCommittedSizePerReady:  math.MaxUint64,
-		MaxInflightMsgs:           64,
 		PreVote:                   true,
 		DisableProposalForwarding: true,
-		Logger:                    raftLogger{d.log.With("group", config.ID)},
+		Logger:                    raftLogger{d.options.Log.With("group", config.ID)},
 	})
-	return g, err
+	if err != nil {
+		g.stop(err)
+		return
+	}
+	g.observe()
+	g.tidy()
+	g.setOut(config.Fresh)
 }
 
-// Propose logs a command, which must not be empty, and returns once it is
-// applied. The machine gets result as Entry.Result. After an error other than
-// ErrNotLogged, the command may still be applied when the group starts again.
-func (g *Group) Propose(command []byte, payload Payload, result any) error {
-	wake := wakeups.Get().(chan wakeReason)
-	defer wakeups.Put(wake)
-	return g.driver.submit(&proposal{
-		group: g,
-		entry: Entry{Command: command, Payload: payload, Result: result},
-		wake:  wake,
-	})
+// Propose logs a command and returns once it is applied. The machine gets Result
+// as Entry.Result. A copy that does not lead, or stops leading, fails with an error
+// that wraps cf.ErrUnavailable. After an error other than ErrNotLogged, the command
+// may still be applied.
+func (g *Group) Propose(p Proposal) error {
+	done := g.driver.signals.Get().(sched.Signal)
+	defer g.driver.signals.Put(done)
+	queued := &proposal{
+		group: g, term: p.Term, done: done,
+		entry: Entry{Command: slices.Clone(p.Command), Data: p.Data, Stored: p.Stored, Result: p.Result},
+	}
+	g.driver.submit(work{proposal: queued})
+	done.Wait()
+	return queued.err
 }
 
 // Err returns why the group stopped, or nil while it runs.
@@ -69,90 +139,171 @@ func (g *Group) Err() error {
 	return nil
 }
 
-// Stop ends the group. Its machine is not called after Stop returns.
-func (g *Group) Stop() {
-	g.driver.round.Lock()
-	defer g.driver.round.Unlock()
-	g.stop(ErrStopped)
+// Stop ends the group, also one that has failed, and returns what Start needs to
+// go on. Its machine is not applied to afterwards.
+func (g *Group) Stop() (saved Saved) {
+	g.driver.inRound(func() {
+		g.stop(ErrStopped)
+		g.driver.remove(g)
+		saved = g.tail.saved()
+	})
+	return saved
 }
 
 func (g *Group) stop(cause error) {
-	g.err.CompareAndSwap(nil, &cause)
-	g.refuseProposed(cause)
-	for i := range g.tail.slots {
-		g.tail.slots[i].finish(cause)
-	}
-}
-
-func (g *Group) refuseProposed(err error) {
-	for _, p := range g.proposed {
-		p.err = err
-		p.wake <- finished
-	}
-	g.proposed = nil
-}
-
-func (g *Group) propose() {
-	if cause := g.Err(); cause != nil {
-		g.refuseProposed(fmt.Errorf("%w: %w", ErrNotLogged, cause))
+	if !g.err.CompareAndSwap(nil, &cause) {
 		return
 	}
-	entries := make([]*raftpb.Entry, len(g.proposed))
-	for i, p := range g.proposed {
-		entries[i] = &raftpb.Entry{Data: p.entry.Command}
-	}
-	message := &raftpb.Message{Type: raftpb.MsgProp.Enum(), From: &g.driver.self, Entries: entries}
-	if err := g.node.Step(message); err != nil {
-		g.refuseProposed(fmt.Errorf("%w: %w", ErrNotLogged, err))
+	g.mu.Lock()
+	g.view.leading, g.view.leader, g.view.followers = false, 0, nil
+	g.lease.Store(nil)
+	g.mu.Unlock()
+	g.leading = false
+	g.abandon(cause)
+	g.setLag(0)
+	g.trim(g.tail.applied.Index)
+	g.tail.unload()
+	g.dropArrivals()
+}
+
+// abandon tells all proposers that this copy will not answer them.
+func (g *Group) abandon(cause error) {
+	refuse(&g.waiting, cause)
+	refuse(&g.proposed, cause)
+	for _, slots := range [][]slot{g.tail.slots, g.turn.pending} {
+		for i := range slots {
+			slots[i].finish(cause)
+		}
 	}
 }
 
-// takeReady returns what Raft wants saved. The commit index is left out: the
-// machine's own position stands in for it after a restart.
-func (g *Group) takeReady() Update {
-	g.ready = g.node.Ready()
-	update := Update{Group: g.id}
-	if state := g.ready.HardState; !raft.IsEmptyHardState(state) {
-		if vote := (Vote{Term: state.GetTerm(), For: state.GetVote()}); vote != g.tail.vote {
-			g.tail.vote, update.Vote = vote, &vote
+func refuse(proposals *[]*proposal, cause error) {
+	for _, p := range *proposals {
+		p.refuse(cause)
+	}
+	*proposals = nil
+}
+
+func (p *proposal) refuse(cause error) {
+	p.entry.Data.Release()
+	p.finish(fmt.Errorf("%w: %w", ErrNotLogged, cause))
+}
+
+func (g *Group) activate() {
+	if !g.active {
+		g.active = true
+		g.driver.active = append(g.driver.active, g)
+	}
+}
+
+// step runs Raft. Its panics are broken invariants, which must stop only this group.
+func (g *Group) step(f func()) {
+	if g.Err() != nil {
+		return
+	}
+	defer func() {
+		if broken := recover(); broken != nil {
+			g.stop(fmt.Errorf("broken invariant in Raft: %v", broken))
 		}
+	}()
+	f()
+	g.activate()
+	g.observe()
+}
+
+func (g *Group) stepMessage(m *raftpb.Message) {
+	g.step(func() { _ = g.node.Step(m) }) // it refuses only answers from nodes that are no peers
+}
+
+// observe takes note of Raft's term and role, before anything is sent in their name.
+func (g *Group) observe() {
+	status := g.node.BasicStatus()
+	term, leading := status.GetTerm(), status.RaftState == raft.StateLeader
+	lost, won := g.leading && (!leading || term != g.term), leading && (!g.leading || term != g.term)
+	g.mu.Lock()
+	v := &g.view
+	if term != v.term || status.Lead != raft.None {
+		v.leader = cf.NodeID(status.Lead)
 	}
-	if len(g.ready.Entries) == 0 {
-		return update
+	v.term, v.leading, v.electing = term, leading, false
+	if lost || won {
+		v.followers, v.renounced = nil, false
+		g.lease.Store(nil)
 	}
-	// Raft appends proposals in order, after any entries of its own.
-	own := len(g.ready.Entries) - len(g.proposed)
-	update.Entries = make([]*Entry, len(g.ready.Entries))
-	for i, e := range g.ready.Entries {
-		s := slot{raft: e}
-		if i < own {
-			s.entry = new(Entry)
+	g.mu.Unlock()
+	g.term, g.leading = term, leading
+	if lost {
+		g.setLag(0)
+		g.room.Store(math.MaxUint64)
+		g.abandon(cf.ErrUnavailable)
+	}
+	if won {
+		g.takeOffice()
+	}
+}
+
+// propose gives Raft the proposals that are waiting.
+func (g *Group) propose() {
+	switch {
+	case len(g.waiting) == 0:
+		return
+	case g.Err() != nil:
+		refuse(&g.waiting, g.Err())
+		return
+	case !g.leading || g.course.successor != 0:
+		refuse(&g.waiting, g.notLeading())
+		return
+	case g.mustWaitForFollower():
+		g.driver.held = append(g.driver.held, g)
+		return
+	}
+	entries := make([]*raftpb.Entry, 0, len(g.waiting))
+	for _, p := range g.waiting {
+		if p.term != 0 && p.term != g.term {
+			p.refuse(cf.ErrUnavailable)
+			continue
+		}
+		entries, g.proposed = append(entries, &raftpb.Entry{Data: weigh(&p.entry)}), append(g.proposed, p)
+	}
+	clear(g.waiting)
+	if g.waiting = g.waiting[:0]; len(entries) == 0 {
+		return
+	}
+	if err := g.node.Step(&raftpb.Message{Type: raftpb.MsgProp.Enum(), From: new(uint64(g.driver.self)), Entries: entries}); err != nil {
+		refuse(&g.proposed, cf.ErrUnavailable)
+	}
+}
+
+// receive steps a message from another node.
+func (g *Group) receive(m *message) {
+	if g.Err() != nil || g.tail.applied.Index == 0 || !g.accepts(m.raft) {
+		m.release()
+		return
+	}
+	for _, e := range m.entries {
+		if g.arriving[e.Position] != nil {
+			e.Data.Release()
 		} else {
-			s.waiter = g.proposed[i-own]
-			s.entry = &s.waiter.entry
+			g.arriving[e.Position] = e
 		}
-		// Raft's copy of the command outlives the proposer's buffer.
-		s.entry.Position, s.entry.Command = Position{Index: e.GetIndex(), Term: e.GetTerm()}, e.Data
-		g.tail.slots = append(g.tail.slots, s)
-		update.Entries[i] = s.entry
 	}
-	clear(g.proposed)
-	g.proposed = g.proposed[:0]
-	return update
+	switch m.raft.GetType() {
+	case raftpb.MsgVote:
+		g.course.quietUntil = max(g.course.quietUntil, g.driver.sched.Now()+electionStep)
+	case raftpb.MsgHeartbeatResp:
+		g.probed = true
+	case raftpb.MsgApp:
+		g.mu.Lock()
+		g.view.trim = max(g.view.trim, m.trim)
+		g.mu.Unlock()
+	default:
+	}
+	g.stepMessage(m.raft)
 }
 
-// advance applies what is committed, once the update from takeReady is durable.
-func (g *Group) advance() {
-	committed := len(g.ready.CommittedEntries)
-	for i := range committed {
-		s := &g.tail.slots[i]
-		if err := g.machine.Apply(s.entry); err != nil {
-			g.stop(fmt.Errorf("applying log entry %d: %w", s.entry.Index, err))
-			return
-		}
-		s.finish(nil)
+func (g *Group) dropArrivals() {
+	for _, e := range g.arriving {
+		e.Data.Release()
 	}
-	g.node.Advance(g.ready)
-	g.ready = raft.Ready{}
-	g.tail.drop(committed)
+	clear(g.arriving)
 }

@@ -60,7 +60,14 @@ func newVolume(id cf.VolumeID, name string) *vldb.Volume {
 
 func startNode(t testing.TB) *node {
 	n := &node{t: t, path: filepath.Join(t.TempDir(), "aggregate"), metrics: prometheus.NewRegistry()}
-	n.volumes.Store(&vldb.Map{Volumes: []*vldb.Volume{newVolume(1, "vol0"), newVolume(2, "vol1")}})
+	publish := func(state vldb.VolumeState) {
+		m := &vldb.Map{Volumes: []*vldb.Volume{newVolume(1, "vol0"), newVolume(2, "vol1")}}
+		for _, v := range m.Volumes {
+			v.State, v.Root.Mode = state, 0o777
+		}
+		n.volumes.Store(m)
+	}
+	publish(vldb.Creating)
 	n.open(nblade.Ports{})
 	t.Cleanup(func() {
 		for _, v := range []cf.VolumeID{1, 2} {
@@ -72,8 +79,9 @@ func startNode(t testing.TB) *node {
 		n.close()
 	})
 	for _, v := range n.Map().Volumes {
-		must(t, n.storage.Load().CreateMember(context.Background(), cf.MemberSpec{ID: v.Members[0].ID, Mode: 0o777}))
+		must(t, n.storage.Load().CreateMember(context.Background(), v.Members[0].ID))
 	}
+	publish(vldb.Online)
 	return n
 }
 

@@ -18,6 +18,7 @@ import (
 
 	"github.com/sheafnas/sheaf/cf"
 	"github.com/sheafnas/sheaf/cf/consensus"
+	"github.com/sheafnas/sheaf/cf/sched"
 	"github.com/sheafnas/sheaf/vldb"
 )
 
@@ -31,6 +32,7 @@ type Config struct {
 
 // Replica is an open copy of the database. It is a vldb.Database.
 type Replica struct {
+	driver  *consensus.Driver
 	group   *consensus.Group
 	machine machine
 }
@@ -55,8 +57,12 @@ func (r *Replica) start(config Config) error {
 	}
 	r.machine.current.Store(m)
 	group.Machine = &r.machine
-	r.group, err = consensus.NewDriver(uint64(config.Node), r.machine.store, config.Log).Start(group)
-	return err
+	if group.Peers.Voters = []cf.NodeID{config.Node}; group.Applied.Index == 0 {
+		group.Applied = consensus.Position{Index: 1, Term: 1}
+	}
+	r.driver = consensus.NewDriver(consensus.Options{Self: config.Node, Store: r.machine.store, Scheduler: sched.System{}, Log: config.Log})
+	r.group = r.driver.Start(group)
+	return r.group.Err()
 }
 
 // Map implements vldb.Source.
@@ -73,7 +79,7 @@ func (r *Replica) Commit(c vldb.Command) (*vldb.Map, error) {
 		return nil, err
 	}
 	var result outcome
-	if err := r.group.Propose(encoded, nil, &result); err != nil {
+	if err := r.group.Propose(consensus.Proposal{Command: encoded, Result: &result}); err != nil {
 		return nil, fmt.Errorf("the volume database: %w", err)
 	}
 	return result.next, result.refusal
@@ -84,7 +90,7 @@ func (r *Replica) Err() error { return r.group.Err() }
 
 // Close stops the copy. Map goes on answering.
 func (r *Replica) Close() error {
-	r.group.Stop()
+	r.driver.Close()
 	// The flush moves all out of Pebble's *.log, which people take for a file that can be deleted.
 	return errors.Join(r.machine.store.db.Flush(), r.machine.store.db.Close())
 }
@@ -99,6 +105,8 @@ type machine struct {
 	store   *store
 	current atomic.Pointer[vldb.Map]
 }
+
+func (m *machine) Behind(cf.NodeID) {}
 
 func (m *machine) Apply(e *consensus.Entry) error {
 	last := m.current.Load()

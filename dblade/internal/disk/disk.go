@@ -36,5 +36,8 @@ func Buffer(blocks int) []byte {
 	return buf[skip : skip+size : skip+size]
 }
 
+// IsAligned reports whether a buffer starts where I/O needs it to.
+func IsAligned(buf []byte) bool { return uintptr(unsafe.Pointer(unsafe.SliceData(buf)))%BlockSize == 0 }
+
 // BlocksFor returns how many blocks hold the given bytes.
 func BlocksFor[T int | uint64](bytes T) T { return (bytes + BlockSize - 1) / BlockSize }

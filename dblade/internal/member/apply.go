@@ -20,11 +20,16 @@ type applier struct {
 	data    *wafl.Staged
 	reply   cf.Reply
 	buffer  []byte
+	chore   bool // it leaves an intent or pending stripes
 }
 
 // Apply implements consensus.Machine.
 func (m *Member) Apply(e *consensus.Entry) error {
 	record := raftlog.RecordOf(e)
+	if e.Peers != nil {
+		m.alone = isAlone(*e.Peers)
+		return m.volume.Apply(record, func(tx *wafl.Tx) error { return storePeers(tx, *e.Peers) })
+	}
 	if len(e.Command) == 0 {
 		return m.volume.Apply(record, nothing)
 	}
@@ -34,11 +39,14 @@ func (m *Member) Apply(e *consensus.Entry) error {
 	}
 	a.names, a.index, a.data = &m.names, e.Index, record.Data
 	err := m.volume.Apply(record, a.run)
+	if a.chore {
+		m.chores.Store(true)
+	}
 	p, unanswered := e.Result.(*proposal)
 	if !unanswered {
 		return err
 	}
-	if _, damaged := errors.AsType[*wafl.DamageError](err); damaged {
+	if _, damaged := errors.AsType[*wafl.DamageError](err); damaged && m.alone {
 		p.damage = err
 		return m.pass(record)
 	}
@@ -59,7 +67,7 @@ func (m *Member) pass(record *wafl.Record) error {
 }
 
 func (a *applier) run(tx *wafl.Tx) error {
-	a.tx, a.reply = tx, cf.Reply{}
+	a.tx, a.reply, a.chore = tx, cf.Reply{}, false
 	if repeated, err := findReply(&tx.Reader, &a.command.Request, &a.reply); repeated || err != nil {
 		return err
 	}
@@ -73,6 +81,9 @@ func (a *applier) run(tx *wafl.Tx) error {
 		a.reply = cf.Reply{Status: status}
 	} else if err != nil {
 		return err
+	}
+	if a.reply.Status == cf.ErrUnavailable {
+		return nil // it came too early or too late, and will be sent again
 	}
 	return a.keepReply()
 }
@@ -93,6 +104,18 @@ func (a *applier) change() error {
 		return a.rename(op)
 	case *cf.Link:
 		return a.link(op)
+	case *cf.WriteStripe:
+		return a.writeStripe(op)
+	case *cf.CutStripes:
+		return a.cutStripes(op)
+	case *cf.DropStripes:
+		return a.dropStripes(op)
+	case *cf.Reported:
+		return a.reported(op)
+	case *cf.Report:
+		return a.account(op)
+	case *cf.Obeyed:
+		return a.obeyed(op)
 	default:
 		return fmt.Errorf("no rule for a change of type %T", op)
 	}

@@ -5,9 +5,13 @@ import (
 	"github.com/sheafnas/sheaf/dblade/internal/wafl"
 )
 
-// hasVerifier is the inode flag of a file that an exclusive create made, and
-// that nobody has changed since.
-const hasVerifier = 1
+// The flags of an inode.
+const (
+	hasVerifier = 1 << iota // an exclusive create made it, and nobody has changed it since
+	isStriped               // another member has reported stripes of it
+	isCutting               // a truncation has not reached all members yet
+	isPending               // of stripes: they are in the pending table
+)
 
 func typeOf(in *wafl.Inode) cf.FileType { return cf.FileType(in.Type) }
 func modeOf(in *wafl.Inode) cf.Mode     { return cf.Mode(in.Mode) }
@@ -17,7 +21,7 @@ func idOf(in *wafl.Inode) cf.FileID { return cf.FileID{Inode: in.Number, Uniquif
 
 // load reads the inode of a file that still exists.
 func load(r *wafl.Reader, id cf.FileID, in *wafl.Inode) error {
-	if id.Inode >= wafl.Private {
+	if id.Inode >= wafl.Foreign {
 		return cf.ErrStale
 	}
 	if err := r.Inode(id.Inode, in); err != nil {
@@ -50,7 +54,7 @@ func attrOf(in *wafl.Inode, attr *cf.Attr) {
 	*attr = cf.Attr{
 		ID: idOf(in), Type: typeOf(in), Mode: modeOf(in), Links: in.Links, UID: in.UID, GID: in.GID,
 		Epoch: in.Epoch, Device: cf.Device{Major: in.Major, Minor: in.Minor},
-		Size: sizeOf(in), Used: in.Blocks() * wafl.BlockSize, Change: in.Change,
+		Size: sizeOf(in), Used: (in.Blocks() + in.Remote) * wafl.BlockSize, Change: in.Change,
 		Atime: cf.Time(in.Atime), Mtime: cf.Time(in.Mtime), Ctime: cf.Time(in.Ctime), Btime: cf.Time(in.Btime),
 	}
 	// Archivers take a file that uses no storage for one big hole.

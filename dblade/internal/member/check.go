@@ -1,6 +1,7 @@
 package member
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -21,10 +22,14 @@ const maxRooted = 1 << 17
 // maxPathDepth bounds the path by which a fault is reported.
 const maxPathDepth = 64
 
+// noFile stands for the inode of a fault that is in none.
+const noFile = 0
+
 type checker struct {
 	ctx    context.Context
 	image  *wafl.Image
 	r      *wafl.Reader
+	id     cf.MemberID
 	names  nameKey
 	report cf.CheckReport
 	// damaged is the blocks that were reported, and that are met again when the files are read.
@@ -33,9 +38,10 @@ type checker struct {
 	partial bool // some names could not be read
 }
 
-// Check verifies a consistency point of the member while it serves.
-func (m *Member) Check(ctx context.Context) (cf.CheckReport, error) {
-	c := &checker{ctx: ctx, names: m.names, damaged: map[uint64]bool{}, rooted: map[uint64]bool{}}
+// Check verifies a consistency point of this copy while it serves. It tells
+// damaged, which must not wait, of each bad block of the member.
+func (m *Member) Check(ctx context.Context, damaged func(*wafl.DamageError)) (cf.CheckReport, error) {
+	c := &checker{ctx: ctx, id: m.ID(), names: m.names, damaged: map[uint64]bool{}, rooted: map[uint64]bool{}}
 	c.report.Problems = []string{}
 	if err := m.Err(); err != nil {
 		c.problem("the member has stopped: %v", err)
@@ -50,16 +56,19 @@ func (m *Member) Check(ctx context.Context) (cf.CheckReport, error) {
 		return c.report, translate(err)
 	}
 	c.report.Blocks, err = c.image.Verify(ctx, key.ID, func(f wafl.Fault) {
+		if damage, ok := errors.AsType[*wafl.DamageError](f.Err); ok && f.Volume == key {
+			damaged(damage)
+		}
 		switch {
 		case f.Volume == key && f.InFile:
 			c.fault(f.Inode, fmt.Errorf("at offset %d: %w", f.Offset, f.Err))
 		case f.Volume == key || f.Volume == wafl.VolumeKey{}:
-			c.fault(unusedInode, f.Err)
+			c.fault(noFile, f.Err)
 		default:
-			c.fault(unusedInode, fmt.Errorf("member %#x, snapshot %d, in the same aggregate: %w", f.Volume.ID, f.Volume.Snapshot, f.Err))
+			c.fault(noFile, fmt.Errorf("member %#x, snapshot %d, in the same aggregate: %w", f.Volume.ID, f.Volume.Snapshot, f.Err))
 		}
 	})
-	if err == nil {
+	if err == nil && c.r.Applied().Index > 0 {
 		c.checkFiles()
 	}
 	return c.report, c.interrupted()
@@ -90,10 +99,12 @@ func (c *checker) fault(inode uint64, err error) {
 	}
 	switch {
 	case err == nil:
-	case inode == unusedInode || len(c.report.Problems) == cf.MaxProblems:
+	case inode == noFile || len(c.report.Problems) == cf.MaxProblems:
 		c.problem("%v", err)
 	case inode >= wafl.Private:
 		c.problem("the member's own records: %v", err)
+	case inode >= wafl.Foreign:
+		c.problem("the stripes of inode %d: %v", inode-wafl.Foreign, err)
 	default:
 		c.problem("%s (inode %d): %v", strconv.Quote(c.pathOf(inode)), inode, err)
 	}
@@ -126,7 +137,7 @@ func (c *checker) eachInode(visit func(*wafl.Inode)) {
 		return c.interrupted()
 	})
 	c.partial = c.partial || err != nil
-	c.fault(unusedInode, err)
+	c.fault(noFile, err)
 }
 
 func (c *checker) checkFiles() {
@@ -134,6 +145,8 @@ func (c *checker) checkFiles() {
 	c.eachInode(func(in *wafl.Inode) {
 		if in.Number < wafl.Private {
 			bytes += wafl.InodeBytes + in.Blocks()*wafl.BlockSize
+		}
+		if in.Number < wafl.Foreign {
 			highest = in.Number
 		}
 		c.fault(in.Number, c.checkInode(in))
@@ -142,8 +155,8 @@ func (c *checker) checkFiles() {
 		c.problem("the files take %d bytes, and the member counts %d", bytes, counted)
 	}
 	var root wafl.Inode
-	if err := loadDir(c.r, cf.Root, &root); err != nil {
-		c.fault(unusedInode, fmt.Errorf("the root directory: %w", err))
+	if err := loadDir(c.r, cf.Root, &root); err != nil && hasRoot(c.id) {
+		c.fault(noFile, fmt.Errorf("the root directory: %w", err))
 	}
 	for first := uint64(0); first <= highest && !c.partial; first += linkWindow {
 		c.checkLinks(first, min(linkWindow, highest+1-first))
@@ -152,10 +165,12 @@ func (c *checker) checkFiles() {
 
 func (c *checker) checkInode(in *wafl.Inode) error {
 	switch {
-	case in.Number == unusedInode || in.Number == stateInode:
+	case in.Number == stateInode || in.Number == peersInode:
 		return c.r.VerifyBytes(in)
-	case in.Number > stateInode:
+	case in.Number == accountsInode || in.Number > peersInode:
 		return c.r.VerifyTable(in)
+	case in.Number >= wafl.Foreign:
+		return cmp.Or(c.r.VerifyBytes(in), c.checkPending(in))
 	case typeOf(in) < cf.Regular || typeOf(in) > cf.FIFO:
 		return fmt.Errorf("it has the unknown type %d", in.Type)
 	case in.Change > c.r.Applied().Index || in.Uniquifier > in.Change:
@@ -168,8 +183,40 @@ func (c *checker) checkInode(in *wafl.Inode) error {
 		return err
 	default:
 		c.report.Files++
-		return c.r.VerifyBytes(in)
+		return cmp.Or(c.r.VerifyBytes(in), c.checkAccounts(in))
 	}
+}
+
+func (c *checker) checkAccounts(in *wafl.Inode) error {
+	var table wafl.Inode
+	var blocks uint64
+	if in.Flags&isStriped != 0 {
+		first := accountKey(in.Number, 0)
+		err := cmp.Or(c.r.Inode(accountsInode, &table), c.r.Scan(&table, first, first+accountsPerFile-1, func(_ uint64, value []byte) bool {
+			blocks += le.Uint64(value[8:])
+			return true
+		}))
+		if err != nil {
+			return err
+		}
+	}
+	if blocks != in.Remote {
+		return fmt.Errorf("other members have reported %d blocks of it, and it counts %d", blocks, in.Remote)
+	}
+	return nil
+}
+
+func (c *checker) checkPending(in *wafl.Inode) error {
+	var table wafl.Inode
+	key, listed := in.Number-wafl.Foreign, false
+	err := cmp.Or(c.r.Inode(pendingInode, &table), c.r.Scan(&table, key, key, func(_ uint64, value []byte) bool {
+		listed = le.Uint64(value) == in.Uniquifier
+		return false
+	}))
+	if err == nil && listed != (in.Flags&isPending != 0) {
+		return errors.New("the table of pending stripes disagrees with their inode")
+	}
+	return err
 }
 
 func (c *checker) checkDirectory(dir *wafl.Inode) error {

@@ -23,7 +23,7 @@ func (a *applier) create(op *cf.Create) error {
 	if err := a.checkCreate(op, dir); err != nil {
 		return err
 	}
-	number, err := a.tx.FirstFreeInode()
+	number, err := firstFreeInode(&a.tx.Reader, op.Share)
 	if err != nil {
 		return err
 	}
@@ -43,6 +43,15 @@ func (a *applier) create(op *cf.Create) error {
 	a.modifiedDir(dir, before, &a.reply.Outcome.Dir)
 	attrOf(in, &a.reply.Outcome.File.After)
 	return nil
+}
+
+func firstFreeInode(r *wafl.Reader, share cf.Share) (uint64, error) {
+	return r.FirstFreeInodeAmong(func(below uint64) uint64 {
+		if share.Turn > 0 && below > accountsInode {
+			return share.Below(below) + 1
+		}
+		return share.Below(below)
+	})
 }
 
 func (a *applier) checkCreate(op *cf.Create, dir *wafl.Inode) error {

@@ -7,40 +7,61 @@
 // read. A change is one transaction together with the record of its reply, so
 // after any crash it has happened once or not at all.
 //
-// Reads see only applied changes, which are durable. Every rule about
+// Only the leader answers, under its lease. Reads see only applied changes, which are durable. Every rule about
 // permissions, names and times is here, below all protocols.
 package member
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
+	"sync/atomic"
 
 	"github.com/sheafnas/sheaf/cf"
 	"github.com/sheafnas/sheaf/cf/consensus"
-	"github.com/sheafnas/sheaf/dblade/internal/raftlog"
 	"github.com/sheafnas/sheaf/dblade/internal/wafl"
 )
 
-// Member is this node's copy of a member.
+// Member is this node's copy of a member, from one start of its group to the stop.
 type Member struct {
+	config Config
 	agg    *wafl.Aggregate
 	volume *wafl.Volume
 	names  nameKey
 	group  *consensus.Group
 	// broken is why the member could not start. It then has no group.
 	broken error
+	// chores is set when there may be intents or pending stripes.
+	chores atomic.Bool
 
-	applying applier // used by one Apply at a time
+	// Used by one Apply at a time.
+	applying applier
+	alone    bool // there is no other copy
 }
 
-// Create makes the volume of a new member, with its root directory.
-func Create(agg *wafl.Aggregate, spec cf.MemberSpec) (*wafl.Volume, error) {
+// Spec describes a new member. All its copies must be made from the same one.
+type Spec struct {
+	ID      cf.MemberID
+	Copies  []cf.NodeID
+	NameKey [16]byte // keys the hash that orders directories
+	// The root directory, which only the volume's first member has.
+	Mode     cf.Mode
+	UID, GID uint32
+	Created  cf.Time
+}
+
+// Create makes the volume of a new member.
+func Create(agg *wafl.Aggregate, spec Spec) (*wafl.Volume, error) {
 	const first = 1
 	return agg.CreateVolume(wafl.VolumeKey{ID: uint64(spec.ID)}, wafl.Position{Index: first, Term: first}, func(tx *wafl.Tx) error {
-		for _, number := range []uint64{unusedInode, stateInode, replyInodes, replyInodes + 1} {
+		for _, number := range []uint64{accountsInode, stateInode, peersInode, replyInodes, replyInodes + 1, intentsInode, pendingInode} {
 			if _, err := tx.NewInode(number); err != nil {
 				return err
 			}
+		}
+		initial := state{names: spec.NameKey}
+		if err := cmp.Or(initial.store(tx), storePeers(tx, consensus.Peers{Voters: spec.Copies})); err != nil || !hasRoot(spec.ID) {
+			return err
 		}
 		root, err := tx.NewInode(cf.Root.Inode)
 		if err != nil {
@@ -52,36 +73,67 @@ func Create(agg *wafl.Aggregate, spec cf.MemberSpec) (*wafl.Volume, error) {
 			Uniquifier: cf.Root.Uniquifier, Change: first, Parent: cf.Root.Inode,
 			Atime: now, Mtime: now, Ctime: now, Btime: now,
 		}
-		initial := state{names: spec.NameKey}
-		return initial.store(tx)
+		return nil
 	})
 }
 
-// Start replays a member's log and serves it. A member that cannot do so is
+func hasRoot(id cf.MemberID) bool { return id == cf.MemberOf(id.Volume(), 0) }
+
+// CreateBlank makes the volume of a copy that will be filled from another.
+func CreateBlank(agg *wafl.Aggregate, id cf.MemberID) (*wafl.Volume, error) {
+	return agg.CreateVolume(wafl.VolumeKey{ID: uint64(id)}, wafl.Position{}, nothing)
+}
+
+// Config is what a copy starts from.
+type Config struct {
+	Aggregate *wafl.Aggregate
+	Volume    *wafl.Volume
+	Driver    *consensus.Driver
+	Saved     consensus.Saved // without Applied and Peers, which the volume has
+	Goal      consensus.Goal
+	Fresh     bool
+	Behind    func(leader cf.NodeID) // see consensus.Machine
+}
+
+// Start replays a member's log and joins its group. A member that cannot do so is
 // returned too, and says why in Err.
-func Start(agg *wafl.Aggregate, volume *wafl.Volume, driver *consensus.Driver, saved raftlog.Saved) *Member {
-	m := &Member{agg: agg, volume: volume}
-	config := consensus.Config{ID: consensus.GroupID(volume.Key().ID), Machine: m, Vote: saved.Vote, Entries: saved.Entries}
-	m.broken = volume.View(true, func(r *wafl.Reader) error {
+func Start(config Config) *Member {
+	m := &Member{config: config, agg: config.Aggregate, volume: config.Volume}
+	m.chores.Store(true)
+	saved := &m.config.Saved
+	m.broken = m.volume.View(true, func(r *wafl.Reader) (err error) {
+		if saved.Applied = consensus.Position(r.Applied()); saved.Applied.Index == 0 {
+			return nil
+		}
 		var s state
-		err := s.load(r)
-		m.names, config.Applied = s.names, consensus.Position(r.Applied())
+		if err = s.load(r); err == nil {
+			m.names = s.names
+			saved.Peers, err = LoadPeers(r)
+		}
 		return err
 	})
 	if m.broken == nil {
-		m.group, m.broken = driver.Start(config)
+		m.alone = isAlone(saved.Peers)
+		m.group = config.Driver.Start(consensus.Config{ID: consensus.GroupID(m.ID()), Machine: m, Saved: *saved, Goal: config.Goal, Fresh: config.Fresh})
+		*saved = consensus.Saved{}
 	}
 	return m
 }
 
-// Stop ends the member's group.
-func (m *Member) Stop() {
-	if m.group != nil {
-		m.group.Stop()
+func isAlone(p consensus.Peers) bool { return len(p.Voters)+len(p.Learners) == 1 }
+
+// Stop ends the member's group, and returns what the next Start needs.
+func (m *Member) Stop() consensus.Saved {
+	if m.group == nil {
+		return m.config.Saved
 	}
+	return m.group.Stop()
 }
 
-// Err returns why the member does not serve, or nil.
+// Behind implements consensus.Machine.
+func (m *Member) Behind(leader cf.NodeID) { m.config.Behind(leader) }
+
+// Err returns why the member has stopped, or nil.
 func (m *Member) Err() error {
 	if m.broken != nil {
 		return m.broken
@@ -89,30 +141,42 @@ func (m *Member) Err() error {
 	return m.group.Err()
 }
 
-// Volume returns where the member keeps its files.
-func (m *Member) Volume() *wafl.Volume { return m.volume }
+// ID returns the member's id.
+func (m *Member) ID() cf.MemberID { return cf.MemberID(m.volume.Key().ID) }
+
+// Group returns the member's Raft group, or nil if it could not start.
+func (m *Member) Group() *consensus.Group { return m.group }
+
+// Lease returns the term in which this copy may answer for the member.
+func (m *Member) Lease() (term uint64, err error) {
+	if m.broken != nil {
+		return 0, m.broken
+	}
+	term, err = m.group.Lease()
+	return term, translate(err)
+}
 
 // view reads the member, unless it may lack changes that were acknowledged.
 func (m *Member) view(c *cf.Call, read func(*wafl.Reader) error) error {
-	err := m.Err()
-	if err == nil {
-		err = m.volume.View(!c.NoWait, read)
+	if _, err := m.Lease(); err != nil {
+		return err
 	}
-	return translate(err)
+	return translate(m.volume.View(!c.NoWait, read))
 }
 
 // translate turns the errors of the layers below into statuses where there is
 // one. The others stay as they are, to be logged.
 func translate(err error) error {
-	if _, isStatus := errors.AsType[cf.Status](err); isStatus || err == nil {
+	if err == nil {
+		return nil
+	}
+	if _, isStatus := errors.AsType[cf.Status](err); isStatus {
 		return err
 	}
 	switch {
 	case errors.Is(err, wafl.ErrWouldBlock):
 		return cf.ErrWouldBlock
-	case errors.Is(err, wafl.ErrNoVolume):
-		return cf.ErrStale
-	case errors.Is(err, wafl.ErrClosed), errors.Is(err, consensus.ErrStopped):
+	case errors.Is(err, wafl.ErrNoVolume), errors.Is(err, wafl.ErrClosed), errors.Is(err, consensus.ErrStopped):
 		return cf.ErrUnavailable
 	default:
 		return err

@@ -16,13 +16,24 @@ func (m *Member) prefetch(r *wafl.Reader, change cf.Change) (err error) {
 		if err = load(r, op.File, &in); err == nil {
 			err = inFile(in.Number, r.PrepareWrite(&in, op.Offset, len(op.Data)))
 		}
+	case *cf.WriteStripe:
+		if err = r.Inode(wafl.Foreign+op.File.Inode, &in); err == nil {
+			err = inFile(op.File.Inode, r.PrepareWrite(&in, op.Offset, len(op.Data)))
+		}
+	case *cf.CutStripes:
+		if err = r.Inode(wafl.Foreign+op.File.Inode, &in); err == nil {
+			err = inFile(op.File.Inode, r.PrepareTruncate(&in, op.Size))
+		}
 	case *cf.SetAttr:
 		if err = load(r, op.File, &in); err == nil && op.Attr.Has(cf.SetSize) {
+			if mustWaitToCut(&in, op.Attr.Size) {
+				return cf.ErrUnavailable
+			}
 			err = inFile(in.Number, r.PrepareTruncate(&in, op.Attr.Size))
 		}
 	case *cf.Create:
 		var free uint64
-		if free, err = r.FirstFreeInode(); err == nil {
+		if free, err = firstFreeInode(r, op.Share); err == nil {
 			err = r.Inode(free, &in)
 		}
 		if err == nil {

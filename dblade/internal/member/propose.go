@@ -2,9 +2,11 @@ package member
 
 import (
 	"errors"
+	"fmt"
 	"sync"
 
 	"github.com/sheafnas/sheaf/cf"
+	"github.com/sheafnas/sheaf/cf/bulk"
 	"github.com/sheafnas/sheaf/cf/consensus"
 	"github.com/sheafnas/sheaf/dblade/internal/wafl"
 )
@@ -20,6 +22,11 @@ var proposals = sync.Pool{New: func() any { return new(proposal) }}
 
 // Change logs and applies a command, of which it fills in Replies.
 func (m *Member) Change(command cf.Command, res *cf.Outcome) error {
+	return m.ChangeIn(0, command, res)
+}
+
+// ChangeIn is Change for a command that is right only in one term.
+func (m *Member) ChangeIn(term uint64, command cf.Command, res *cf.Outcome) error {
 	if err := withinBounds(&command); err != nil {
 		return err
 	}
@@ -35,7 +42,7 @@ func (m *Member) Change(command cf.Command, res *cf.Outcome) error {
 	})
 	if err == nil && !answered {
 		p.damage = nil
-		if err = m.propose(&command, p); err == nil {
+		if err = m.propose(term, &command, p); err == nil {
 			err = p.damage
 		}
 	}
@@ -68,8 +75,9 @@ func withinBounds(command *cf.Command) error {
 		name = max(len(op.Name), len(op.ToName))
 	case *cf.Link:
 		name = len(op.Name)
-	case *cf.Write:
-		if data = len(op.Data); op.Offset > cf.MaxFileSize-uint64(data) {
+	}
+	if write := writeOf(command.Change); write != nil {
+		if data = len(write.Data); write.Offset > cf.MaxFileSize-uint64(data) {
 			return cf.ErrTooBig
 		}
 	}
@@ -83,9 +91,35 @@ func withinBounds(command *cf.Command) error {
 	}
 }
 
+func writeOf(change cf.Change) *cf.Write {
+	switch op := change.(type) {
+	case *cf.Write:
+		return op
+	case *cf.WriteStripe:
+		return &op.Write
+	default:
+		return nil
+	}
+}
+
+// OffsetOf returns where in its file the data of a logged command belongs.
+func OffsetOf(encoded []byte) (uint64, error) {
+	var command cf.Command
+	if err := command.Decode(encoded); err != nil {
+		return 0, err
+	}
+	if write := writeOf(command.Change); write != nil {
+		return write.Offset, nil
+	}
+	return 0, fmt.Errorf("a change of type %T has no data", command.Change)
+}
+
+// Grows reports whether a change is refused when there is no space.
+func Grows(change cf.Change) bool { return purposeOf(change) == wafl.Grows }
+
 func purposeOf(change cf.Change) wafl.Purpose {
 	switch op := change.(type) {
-	case nil, *cf.Remove:
+	case nil, *cf.Remove, *cf.CutStripes, *cf.DropStripes, *cf.Report, *cf.Reported, *cf.Obeyed:
 		return wafl.Frees
 	case *cf.SetAttr:
 		if op.Attr.Has(cf.SetSize) {
@@ -99,31 +133,41 @@ func purposeOf(change cf.Change) wafl.Purpose {
 	}
 }
 
-func (m *Member) propose(command *cf.Command, p *proposal) error {
-	write, isWrite := command.Change.(*cf.Write)
-	if !isWrite {
+func (m *Member) propose(term uint64, command *cf.Command, p *proposal) error {
+	write, purpose := writeOf(command.Change), purposeOf(command.Change)
+	if write == nil {
 		write = &cf.Write{}
 	}
-	claim, err := m.agg.Admit(len(write.Data), purposeOf(command.Change))
+	othersFull := m.group.Room() < uint64(len(write.Data)+wafl.BlockSize)
+	if othersFull && purpose == wafl.Grows {
+		return wafl.ErrNoSpace
+	}
+	claim, err := m.agg.Admit(len(write.Data), purpose)
 	if err != nil {
 		return err
 	}
 	defer claim.Release()
 	command.Replies = min(max(m.agg.Capacity()/64, minReplyBudget), maxReplyBudget)
-	if claim.FromReserve {
+	if claim.FromReserve || othersFull {
 		command.Replies = minReplyBudget
 	}
 	p.encoded = command.Append(p.encoded[:0])
+	entry := consensus.Proposal{Command: p.encoded, Result: p, Term: term}
 	if len(write.Data) == 0 {
-		return m.group.Propose(p.encoded, nil, p)
+		return m.group.Propose(entry)
 	}
-	data, err := m.agg.Stage(write.Offset, write.Data)
+	if entry.Data = write.Buffer.Retain(); entry.Data == nil {
+		entry.Data = bulk.Copy(write.Data)
+	}
+	// Staging here keeps the checksums out of the driver's round.
+	staged, err := m.agg.Stage(write.Offset, entry.Data.Data)
 	if err != nil {
+		entry.Data.Release()
 		return err
 	}
-	err = m.group.Propose(p.encoded, data, p)
-	if errors.Is(err, consensus.ErrNotLogged) {
-		m.agg.Unstage(data)
+	entry.Stored = staged
+	if err = m.group.Propose(entry); errors.Is(err, consensus.ErrNotLogged) {
+		m.agg.Unstage(staged)
 	}
 	return err
 }

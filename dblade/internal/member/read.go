@@ -85,16 +85,11 @@ func (m *Member) Read(c *cf.Call, file cf.FileID, offset uint64, buf []byte, res
 	})
 }
 
-// Usage returns the member's space, given the bytes that it may hold.
-func (m *Member) Usage(c *cf.Call, limit uint64, res *cf.Usage) error {
-	if c.NoWait {
-		return cf.ErrWouldBlock // a growing aggregate asks its file system
-	}
-	room := m.agg.Stats().Free
+// Usage returns the member's space, given the size of its volume.
+func (m *Member) Usage(c *cf.Call, size uint64, res *cf.Usage) error {
 	return m.view(c, func(r *wafl.Reader) error {
 		inodes, used := r.Usage()
-		free := min(limit-min(limit, used), room)
-		*res = cf.Usage{Size: limit, Used: used, Free: free, Files: inodes - 1, FreeFiles: free / wafl.InodeBytes}
+		*res = cf.Usage{Size: size, Used: used, Free: min(size-min(size, used), m.group.Room()), Files: inodes - 1}
 		return nil
 	})
 }

@@ -1,6 +1,7 @@
 package member
 
 import (
+	"cmp"
 	"fmt"
 
 	"github.com/sheafnas/sheaf/cf"
@@ -55,6 +56,11 @@ func (a *applier) unlink(dir *wafl.Inode, e entry, wantDir bool) error {
 		victim.Links--
 		a.changed(victim)
 		return nil
+	}
+	if victim.Flags&isStriped != 0 {
+		if err := cmp.Or(a.closeAccounts(victim), a.intend(victim)); err != nil {
+			return err
+		}
 	}
 	return a.tx.FreeInode(victim)
 }

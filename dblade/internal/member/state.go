@@ -5,14 +5,21 @@ import (
 	"fmt"
 
 	"github.com/sheafnas/sheaf/cf"
+	"github.com/sheafnas/sheaf/cf/consensus"
+	"github.com/sheafnas/sheaf/cf/wire"
 	"github.com/sheafnas/sheaf/dblade/internal/wafl"
 )
 
 // The inodes that are not files.
 const (
-	unusedInode = 0 // taken, because programs treat a file id of zero as no file
-	stateInode  = wafl.Private
-	replyInodes = wafl.Private + 1 // and the next: the generations of the reply cache
+	// accountsInode is a table of what other members have reported of our files. It
+	// takes the number that programs treat as no file, and is in every snapshot.
+	accountsInode = 0
+	stateInode    = wafl.Private
+	peersInode    = wafl.Private + 1
+	replyInodes   = wafl.Private + 2 // and the next: the generations of the reply cache
+	intentsInode  = wafl.Private + 4 // a table of truncations and deletions that other members must obey
+	pendingInode  = wafl.Private + 5 // a table of stripes whose home may not know their state
 )
 
 const (
@@ -57,4 +64,32 @@ func (s *state) store(tx *wafl.Tx) error {
 	le.PutUint64(b[18:], uint64(s.age))
 	le.PutUint64(b[26:], uint64(s.clock))
 	return tx.Write(in, 0, b[:])
+}
+
+// LoadPeers returns the copies of the member that a volume holds.
+func LoadPeers(r *wafl.Reader) (peers consensus.Peers, err error) {
+	var in wafl.Inode
+	if err := r.Inode(peersInode, &in); err != nil {
+		return peers, err
+	}
+	encoded := make([]byte, min(in.Size(), wafl.BlockSize))
+	if _, err := r.Read(&in, 0, encoded); err != nil {
+		return peers, err
+	}
+	c := wire.Reader(encoded)
+	peers.Code(&c)
+	return peers, c.Finish()
+}
+
+func storePeers(tx *wafl.Tx, peers consensus.Peers) error {
+	in, err := tx.Edit(peersInode)
+	if err != nil {
+		return err
+	}
+	c := wire.Writer(nil)
+	peers.Code(&c)
+	if err := tx.Truncate(in, 0); err != nil {
+		return err
+	}
+	return tx.Write(in, 0, c.Written())
 }

@@ -8,37 +8,43 @@ package raftlog
 import (
 	"fmt"
 	"sync"
+	"sync/atomic"
 
+	"github.com/sheafnas/sheaf/cf/bulk"
 	"github.com/sheafnas/sheaf/cf/consensus"
+	"github.com/sheafnas/sheaf/cf/wire"
 	"github.com/sheafnas/sheaf/dblade/internal/wafl"
 )
 
-// The kinds of record. A vote keeps its term in Term and its candidate in Index.
+// The kinds of record.
 const (
-	kindEntry = 1
-	kindVote  = 2
+	kindEntry  = 1
+	kindVote   = 2 // keeps its term in Term and its candidate in Index
+	kindPeers  = 3 // an entry that changes the group's peers
+	kindCommit = 4 // only its Index counts, and only until the next consistency point
 )
 
-// Store implements consensus.Store. Payloads must be *wafl.Staged.
+// Store implements consensus.BulkStore. A proposer may stage an entry's data
+// itself, and give the *wafl.Staged as Stored.
 type Store struct {
-	agg *wafl.Aggregate
+	agg      *wafl.Aggregate
+	offsetOf func(command []byte) (uint64, error)
+	room     atomic.Uint64
 
 	mu    sync.Mutex
 	votes map[consensus.GroupID]*wafl.Record
 	batch []*wafl.Record
 }
 
-// Saved is what a group left in the log.
-type Saved struct {
-	Vote    consensus.Vote
-	Entries []*consensus.Entry
-}
+// Groups is what the groups left in the log, without Applied and Peers.
+type Groups map[consensus.GroupID]consensus.Saved
 
 // Open sorts the records that wafl.Open returned by group. applied holds, for
-// each group that still exists, the last index in its volume.
-func Open(agg *wafl.Aggregate, records []*wafl.Record, applied map[consensus.GroupID]uint64) (*Store, map[consensus.GroupID]Saved, error) {
-	s := &Store{agg: agg, votes: map[consensus.GroupID]*wafl.Record{}}
-	groups := map[consensus.GroupID]Saved{}
+// each group that still exists, the last index in its volume. offsetOf says where
+// in its file the data of a command belongs.
+func Open(agg *wafl.Aggregate, records []*wafl.Record, applied map[consensus.GroupID]uint64, offsetOf func([]byte) (uint64, error)) (*Store, Groups, error) {
+	s := &Store{agg: agg, offsetOf: offsetOf, votes: map[consensus.GroupID]*wafl.Record{}}
+	groups := Groups{}
 	for _, r := range records {
 		group := consensus.GroupID(r.Stream)
 		last, exists := applied[group]
@@ -51,30 +57,40 @@ func Open(agg *wafl.Aggregate, records []*wafl.Record, applied map[consensus.Gro
 		case kindVote:
 			saved.Vote = consensus.Vote{Term: r.Term, For: r.Index}
 			s.replaceVote(r)
-		case kindEntry:
-			saved.add(agg, r, last)
+		case kindCommit:
+			saved.Commit = r.Index
+			agg.Retire(r)
+		case kindEntry, kindPeers:
+			if err := s.recover(&saved, r, last); err != nil {
+				return nil, nil, err
+			}
 		default:
 			return nil, nil, fmt.Errorf("the log has a record of unknown kind %d", r.Kind)
 		}
 		groups[group] = saved
 	}
+	s.Measure()
 	return s, groups, nil
 }
 
-func (s *Saved) add(agg *wafl.Aggregate, r *wafl.Record, applied uint64) {
-	for n := len(s.Entries); n > 0 && s.Entries[n-1].Index >= r.Index; n-- {
-		agg.Retire(RecordOf(s.Entries[n-1]))
-		s.Entries = s.Entries[:n-1]
+func (s *Store) recover(saved *consensus.Saved, r *wafl.Record, applied uint64) error {
+	for n := len(saved.Entries); n > 0 && saved.Entries[n-1].Index >= r.Index; n-- {
+		s.agg.Retire(RecordOf(saved.Entries[n-1]))
+		saved.Entries = saved.Entries[:n-1]
 	}
 	if r.Index <= applied {
-		agg.Retire(r)
-		return
+		s.agg.Retire(r)
+		return nil
 	}
-	e := &consensus.Entry{Position: consensus.Position(r.Position), Command: r.Body, Stored: r}
-	if r.Data != nil {
-		e.Payload = r.Data
+	e := &consensus.Entry{Position: consensus.Position(r.Position), Stored: r, Unloaded: r.Data != nil}
+	if saved.Entries = append(saved.Entries, e); r.Kind == kindEntry {
+		e.Command = r.Body
+		return nil
 	}
-	s.Entries = append(s.Entries, e)
+	c := wire.Reader(r.Body)
+	e.Peers = new(consensus.Peers)
+	e.Peers.Code(&c)
+	return c.Finish()
 }
 
 // RecordOf returns the record of a saved entry, which its machine must apply.
@@ -85,29 +101,110 @@ func (s *Store) Save(updates []consensus.Update) error {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	s.batch = s.batch[:0]
-	for _, u := range updates {
-		if u.Vote != nil {
-			vote := wafl.Position{Index: u.Vote.For, Term: u.Vote.Term}
-			s.batch = append(s.batch, &wafl.Record{Stream: uint64(u.Group), Kind: kindVote, Position: vote})
-		}
-		records := make([]wafl.Record, len(u.Entries))
-		for i, e := range u.Entries {
-			r := &records[i]
-			r.Stream, r.Kind, r.Position, r.Body = uint64(u.Group), kindEntry, wafl.Position(e.Position), e.Command
-			r.Data, _ = e.Payload.(*wafl.Staged)
-			e.Stored = r
-			s.batch = append(s.batch, r)
+	for i := range updates {
+		u := &updates[i]
+		if u.Refusal = s.stage(u.Entries); u.Refusal == nil {
+			s.add(u)
 		}
 	}
 	if err := s.agg.Append(s.batch); err != nil {
 		return err
 	}
 	for _, r := range s.batch {
-		if r.Kind == kindVote {
+		switch r.Kind {
+		case kindVote:
 			s.replaceVote(r)
+		case kindCommit:
+			s.agg.Retire(r)
 		}
 	}
 	return nil
+}
+
+// stage stages the data of all entries, or leaves none staged.
+func (s *Store) stage(entries []*consensus.Entry) (err error) {
+	for _, e := range entries {
+		if e.Data == nil || e.Stored != nil {
+			continue
+		}
+		var offset uint64
+		var staged *wafl.Staged
+		if offset, err = s.offsetOf(e.Command); err == nil {
+			staged, err = s.agg.Stage(offset, e.Data.Data)
+		}
+		if err != nil {
+			break
+		}
+		e.Stored = staged
+	}
+	for i := 0; err != nil && i < len(entries); i++ {
+		if staged, ok := entries[i].Stored.(*wafl.Staged); ok {
+			s.agg.Unstage(staged)
+		}
+	}
+	return err
+}
+
+func (s *Store) add(u *consensus.Update) {
+	stream := uint64(u.Group)
+	if u.Vote != nil {
+		s.batch = append(s.batch, &wafl.Record{Stream: stream, Kind: kindVote, Position: wafl.Position{Index: u.Vote.For, Term: u.Vote.Term}})
+	}
+	records := make([]wafl.Record, len(u.Entries))
+	for i, e := range u.Entries {
+		r := &records[i]
+		r.Stream, r.Kind, r.Position, r.Body = stream, kindEntry, wafl.Position(e.Position), e.Command
+		if e.Peers != nil {
+			c := wire.Writer(nil)
+			e.Peers.Code(&c)
+			r.Kind, r.Body = kindPeers, c.Written()
+		}
+		r.Data, _ = e.Stored.(*wafl.Staged)
+		e.Stored = r
+		s.batch = append(s.batch, r)
+	}
+	if u.Commit != 0 {
+		s.batch = append(s.batch, &wafl.Record{Stream: stream, Kind: kindCommit, Position: wafl.Position{Index: u.Commit}})
+	}
+}
+
+// Admit implements consensus.BulkStore.
+func (s *Store) Admit(entries []*consensus.Entry) bool {
+	bytes := len(entries) * wafl.BlockSize / 2
+	for _, e := range entries {
+		if e.Data != nil {
+			bytes += len(e.Data.Data)
+		}
+	}
+	return s.agg.Accept(bytes) == nil
+}
+
+// Load implements consensus.BulkStore.
+func (s *Store) Load(e *consensus.Entry) (*bulk.Buffer, error) {
+	staged := RecordOf(e).Data
+	buf := bulk.Get(staged.Len())
+	if err := s.agg.ReadStaged(staged, buf.Data); err != nil {
+		buf.Release()
+		return nil, err
+	}
+	return buf, nil
+}
+
+// Discard implements consensus.BulkStore.
+func (s *Store) Discard(entries []*consensus.Entry) {
+	for _, e := range entries {
+		s.agg.Retire(RecordOf(e))
+	}
+}
+
+// Room implements consensus.BulkStore. It is as old as the last Measure.
+func (s *Store) Room() uint64 { return s.room.Load() }
+
+// Measure brings Room up to date, and returns it.
+func (s *Store) Measure() uint64 {
+	free := s.agg.Stats().Free
+	s.room.Store(free)
+	return free
 }
 
 func (s *Store) replaceVote(r *wafl.Record) {

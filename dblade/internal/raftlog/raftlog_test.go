@@ -21,12 +21,12 @@ func TestRecoveryKeepsOnlyWhatRaftStillNeeds(t *testing.T) {
 	}
 	d := faulty.New(0, wafl.MinBytes/wafl.BlockSize)
 	must(wafl.Format(d, [16]byte{}, 1, 0))
-	restart := func(applied map[consensus.GroupID]uint64) (*Store, map[consensus.GroupID]Saved, int) {
+	restart := func(applied map[consensus.GroupID]uint64) (*Store, Groups, int) {
 		d = d.Reboot(rand.New(rand.NewPCG(1, 0)))
 		agg, records, err := wafl.Open(d, wafl.Options{CacheBytes: wafl.MinCacheBytes, Log: slog.New(slog.DiscardHandler)})
 		must(err)
 		t.Cleanup(agg.Abandon)
-		store, saved, err := Open(agg, records, applied)
+		store, saved, err := Open(agg, records, applied, nil)
 		must(err)
 		return store, saved, len(records)
 	}

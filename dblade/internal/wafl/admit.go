@@ -50,7 +50,11 @@ const (
 type admission struct {
 	// Each claim holds the read side. Whoever finds space short takes the write
 	// side, and so learns what is really left.
-	claims  sync.RWMutex
+	claims interface {
+		sync.Locker
+		RLock()
+		RUnlock()
+	}
 	claimed atomic.Int64
 	full    bool // the last search for room found none
 
@@ -74,10 +78,7 @@ func (a *Aggregate) Admit(bytes int, purpose Purpose) (Claim, error) {
 	if err := a.Fault(); err != nil {
 		return Claim{}, err
 	}
-	if p := a.Pressure(); p > delayPressure && a.background.started.Load() {
-		share := (min(p, 1) - delayPressure) / (1 - delayPressure)
-		time.Sleep(time.Duration(share * share * float64(maxDelay)))
-	}
+	a.pace()
 	// Each overwritten block may also dirty a leaf of the block map.
 	ad := &a.admission
 	c := Claim{admission: ad, blocks: changeBlocks + 2*int64(bytes/BlockSize)}
@@ -106,6 +107,29 @@ func (a *Aggregate) Admit(bytes int, purpose Purpose) (Claim, error) {
 	}
 	ad.claims.RLock()
 	return c, nil
+}
+
+func (a *Aggregate) pace() {
+	if p := a.Pressure(); p > delayPressure && a.background.started.Load() {
+		share := (min(p, 1) - delayPressure) / (1 - delayPressure)
+		time.Sleep(time.Duration(share * share * float64(maxDelay)))
+	}
+}
+
+// Accept makes room for bytes that another copy has admitted, from the reserve if it
+// must. It promises nothing, and never waits for a Claim, whose holder may be waiting
+// for this very node.
+func (a *Aggregate) Accept(bytes int) error {
+	if err := a.Fault(); err != nil {
+		return err
+	}
+	a.pace()
+	blocks := changeBlocks + 2*int64(bytes/BlockSize)
+	err := a.makeRoom(blocks, Grows)
+	if errors.Is(err, ErrNoSpace) {
+		err = a.makeRoom(blocks, Frees)
+	}
+	return err
 }
 
 // Release ends the promise, once the change is applied or given up.

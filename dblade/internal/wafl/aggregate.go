@@ -2,7 +2,6 @@ package wafl
 
 import (
 	"context"
-	"errors"
 	"fmt"
 	"log/slog"
 	"sync"
@@ -55,7 +54,6 @@ type Aggregate struct {
 	// transfers bounds the cache blocks that are pinned for loading.
 	transfers     *semaphore.Weighted
 	transferLimit int64
-	staging       stagingBuffers
 	loads         loads
 	streams       [maxStreams]stream
 	admission     admission
@@ -118,9 +116,12 @@ func Open(d disk.Disk, options Options) (*Aggregate, []*Record, error) {
 		space:   space{blocks: d.Blocks(), pinned: blockSet{}, bar: goodRegion},
 		volumes: map[VolumeKey]*Volume{},
 	}
+	if a.admission.claims = options.Claims; options.Claims == nil {
+		a.admission.claims = new(sync.RWMutex)
+	}
 	a.transfers = semaphore.NewWeighted(a.transferLimit)
 	var records []*Record
-	if err = errors.Join(a.staging.reserve(), a.loadVolumes()); err == nil {
+	if err = a.loadVolumes(); err == nil {
 		records, err = a.recoverLog()
 	}
 	if err != nil {
@@ -145,7 +146,6 @@ func (a *Aggregate) Close() error {
 func (a *Aggregate) Abandon() {
 	a.stopBackground()
 	a.disk.fault.CompareAndSwap(nil, &ErrClosed)
-	a.staging.released.Do(a.staging.release) // before the locks, which its holders need
 	for _, lock := range []*sync.Mutex{&a.imaging, &a.log.appending, &a.checkpointing} {
 		lock.Lock()
 		defer lock.Unlock()

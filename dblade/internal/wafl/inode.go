@@ -118,11 +118,6 @@ func (r *Reader) Inode(number uint64, in *Inode) error {
 	return err
 }
 
-// FirstFreeInode returns the lowest number that is not in use.
-func (r *Reader) FirstFreeInode() (uint64, error) {
-	return r.firstFreeRecord(&r.root.inodes, inodeSize)
-}
-
 // EachInode visits the inodes in use: its own, then foreign, then private ones.
 func (r *Reader) EachInode(visit func(*Inode) error) error {
 	var in Inode

@@ -28,11 +28,6 @@ type recordLog struct {
 func (a *Aggregate) Append(records []*Record) error {
 	a.log.appending.Lock()
 	defer a.log.appending.Unlock()
-	defer func() {
-		for _, r := range records { // those that a failure left
-			a.staging.takeBack(r.Data)
-		}
-	}()
 	for len(records) > 0 {
 		payload, n := a.log.journal.Payload(), 0
 		for ; n < len(records) && records[n].maxSize() <= cap(payload)-len(payload); n++ {

@@ -1,13 +1,12 @@
 package wafl
 
 import (
-	"slices"
+	"cmp"
 	"sync"
 
 	"github.com/zeebo/xxh3"
 
 	"github.com/sheafnas/sheaf/dblade/internal/disk"
-	"github.com/sheafnas/sheaf/dblade/internal/offheap"
 )
 
 const (
@@ -16,8 +15,6 @@ const (
 	// minStagedBlocks is the size from which writing data once, with a disk request
 	// of its own, beats writing it to the log and then again.
 	minStagedBlocks = 8
-	// maxStaging is how many large writes can be between Stage and the end of Append.
-	maxStaging = 16
 )
 
 // Staged is the data of a write on its way through the log. The whole blocks of
@@ -40,38 +37,12 @@ func (w writtenBlock) address() disk.Addr { return w.addr }
 
 var stagedPool = sync.Pool{New: func() any { return new(Staged) }}
 
-// stagingBuffers are the aligned memory from which large writes go to the disk.
-type stagingBuffers struct {
-	memory   offheap.Memory
-	count    int
-	idle     chan []byte
-	released sync.Once
-}
-
-func (b *stagingBuffers) reserve() error {
-	b.idle = make(chan []byte, maxStaging)
-	for buf := range slices.Chunk(offheap.Reserve[byte](&b.memory, maxStaging*MaxWrite), MaxWrite) {
-		b.idle <- buf
-		b.count++
-	}
-	return b.memory.Err
-}
-
-// release waits for the writes that are under way.
-func (b *stagingBuffers) release() {
-	for range b.count {
-		<-b.idle
-	}
-	close(b.idle)
-	b.memory.Release()
-}
-
 // Len returns the bytes in the write.
 func (s *Staged) Len() int { return len(s.head) + len(s.blocks)*BlockSize + len(s.tail) }
 
-// Stage copies data that is meant for an offset in a file. The caller holds a
-// Claim, and soon either appends the result in a Record or gives it to Unstage:
-// a large write waits here for the buffer of an earlier one.
+// Stage prepares data that is meant for an offset in a file. The caller has had it
+// admitted, either appends the result in a Record or gives it to Unstage, and leaves
+// data unchanged until then. Whole blocks that are aligned in memory are not copied.
 func (a *Aggregate) Stage(offset uint64, data []byte) (*Staged, error) {
 	head := min(int(-offset%BlockSize), len(data))
 	whole := (len(data) - head) / BlockSize
@@ -84,14 +55,11 @@ func (a *Aggregate) Stage(offset uint64, data []byte) (*Staged, error) {
 	if whole == 0 {
 		return s, nil
 	}
-	err := a.pinNew(s, whole)
-	if err == nil {
-		err = a.prepare(s, data[head:])
-	}
-	if err != nil {
+	if err := a.pinNew(s, whole); err != nil {
 		a.Unstage(s)
 		return nil, err
 	}
+	s.prepare(data[head:][:whole*BlockSize])
 	return s, nil
 }
 
@@ -102,6 +70,9 @@ func (a *Aggregate) pinNew(s *Staged, blocks int) error {
 		return err
 	}
 	defer a.publish()
+	if a.freeBlocks()-int64(blocks) < int64(a.reserve()/8) && !a.grow(uint64(blocks)) {
+		return ErrNoSpace // a follower holds no claim, and must leave room for a consistency point
+	}
 	r := Reader{agg: a, onMiss: fetchMiss}
 	for range blocks {
 		addr, err := a.allocate(&r, stagedStream)
@@ -119,20 +90,15 @@ func (a *Aggregate) pin(addr disk.Addr) {
 	a.space.staged++
 }
 
-// prepare copies the whole blocks to aligned memory. They go round the cache: the
-// writer has these bytes itself, and a stream of them would only push out what
-// readers need.
-func (a *Aggregate) prepare(s *Staged, data []byte) error {
-	var open bool
-	if s.unwritten, open = <-a.staging.idle; !open {
-		return ErrClosed
+// prepare takes the whole blocks. They go round the cache: the writer has these
+// bytes itself, and a stream of them would only push out what readers need.
+func (s *Staged) prepare(data []byte) {
+	if s.unwritten = data; !disk.IsAligned(data) {
+		s.unwritten = append(disk.Buffer(len(s.blocks))[:0], data...)
 	}
 	for i := range s.blocks {
-		block := s.unwritten[i*BlockSize:][:BlockSize]
-		copy(block, data[i*BlockSize:])
-		s.blocks[i].sum = xxh3.Hash(block)
+		s.blocks[i].sum = xxh3.Hash(s.unwritten[i*BlockSize:][:BlockSize])
 	}
-	return nil
 }
 
 // writeStaged writes the records' blocks, for the log's flush to cover. Doing that
@@ -142,27 +108,14 @@ func (a *Aggregate) writeStaged(records []*Record) error {
 	var extents []extent
 	for _, r := range records {
 		if r.Data != nil && r.Data.unwritten != nil {
-			extents = appendExtents(extents, r.Data.blocks, r.Data.unwritten)
+			extents, r.Data.unwritten = appendExtents(extents, r.Data.blocks, r.Data.unwritten), nil
 		}
 	}
-	err := a.writeExtents(extents)
-	for _, r := range records {
-		a.staging.takeBack(r.Data)
-	}
-	return err
-}
-
-// takeBack gives the buffer of a write, if it has one, to the next.
-func (b *stagingBuffers) takeBack(s *Staged) {
-	if s != nil && s.unwritten != nil {
-		b.idle <- s.unwritten
-		s.unwritten = nil
-	}
+	return a.writeExtents(extents)
 }
 
 // Unstage gives up data that was never appended to the log.
 func (a *Aggregate) Unstage(s *Staged) {
-	a.staging.takeBack(s)
 	a.mu.Lock()
 	defer a.mu.Unlock()
 	a.unpin(s, false)
@@ -180,16 +133,33 @@ func (a *Aggregate) unpin(s *Staged, linked bool) {
 	if !linked {
 		a.open.idle += uint64(len(s.blocks))
 	}
-	s.head, s.tail = nil, nil
+	s.head, s.tail, s.unwritten = nil, nil, nil
 	stagedPool.Put(s)
+}
+
+// ReadStaged fills buf, of s.Len() bytes, with the data of a live record.
+func (a *Aggregate) ReadStaged(s *Staged, buf []byte) error {
+	blocks := disk.Buffer(len(s.blocks))
+	a.mu.Lock()
+	end := a.space.blocks
+	a.mu.Unlock()
+	if whole, err := a.readWritten(s.blocks, end, blocks); !whole {
+		return &DamageError{Disk: a.disk.Name(), Block: s.blocks[0].addr, Cause: cmp.Or(err, errChecksum)}
+	}
+	n := copy(buf, s.head)
+	copy(buf[n+copy(buf[n:], blocks):], s.tail)
+	return nil
 }
 
 // isWhole reports whether the staged blocks are on the disk.
 func (a *Aggregate) isWhole(s *Staged) (bool, error) {
-	buf := disk.Buffer(len(s.blocks))
-	for written := s.blocks; len(written) > 0; {
+	return a.readWritten(s.blocks, a.space.blocks, disk.Buffer(len(s.blocks)))
+}
+
+func (a *Aggregate) readWritten(written []writtenBlock, end uint64, buf []byte) (whole bool, err error) {
+	for len(written) > 0 {
 		n := firstRun(written, writtenBlock.address)
-		if uint64(written[n-1].addr) >= a.space.blocks {
+		if uint64(written[n-1].addr) >= end {
 			return false, nil // the crash undid the disk's growth
 		}
 		if err := a.disk.Read(written[0].addr, buf[:n*BlockSize]); err != nil {
@@ -200,7 +170,7 @@ func (a *Aggregate) isWhole(s *Staged) (bool, error) {
 				return false, nil
 			}
 		}
-		written = written[n:]
+		written, buf = written[n:], buf[n*BlockSize:]
 	}
 	return true, nil
 }

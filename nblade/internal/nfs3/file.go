@@ -87,8 +87,11 @@ func (r *request) read() error {
 		r.putPostOp(file, &r.data.Attr)
 		return err
 	}
-	r.out.Bool(true)
-	r.putAttr(file, &r.data.Attr)
+	if !r.data.Attr.Valid() { // the file changed between two stripes
+		spare := r.out.Spare()
+		copy(spare[beforeReadData-postOpAttrSize+4:], spare[beforeReadData:][:r.data.Count])
+	}
+	r.putPostOp(file, &r.data.Attr)
 	r.out.Uint32(uint32(r.data.Count))
 	r.out.Bool(r.data.EOF)
 	r.out.OpaqueInPlace(r.data.Count)

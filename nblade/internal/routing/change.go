@@ -41,26 +41,22 @@ func (fs *FS) Link(c *Caller, f, dir File, op *cf.Link, res *cf.Outcome) error {
 	return fs.change(c, dir, op, res)
 }
 
-// Write cuts op.Data to what one member holds and one operation moves, and stores that.
+// Write stores op.Data, and shortens it if it could store only its start.
 func (fs *FS) Write(c *Caller, f File, op *cf.Write, res *cf.Outcome) error {
 	op.File = f.id
-	return fs.send(c, &f, op.Offset, func(blade cf.Blade, length uint64) error {
-		if length == 0 {
-			return cf.ErrTooBig // the last offset there is, where cutting would hide the error
+	return fs.send(c, &f, func() error {
+		if *res = (cf.Outcome{}); f.export.ReadOnly {
+			return cf.ErrReadOnly
 		}
-		op.Data = op.Data[:min(uint64(len(op.Data)), length, cf.MaxIO)]
-		return apply(c, &f, blade, op, res)
+		return fs.router.Write(f.volume, &c.call, op, res)
 	})
 }
 
 func (fs *FS) change(c *Caller, f File, op cf.Change, res *cf.Outcome) error {
-	return fs.send(c, &f, 0, func(blade cf.Blade, _ uint64) error { return apply(c, &f, blade, op, res) })
-}
-
-func apply(c *Caller, f *File, blade cf.Blade, op cf.Change, res *cf.Outcome) error {
-	*res = cf.Outcome{}
-	if f.export.ReadOnly {
-		return cf.ErrReadOnly
-	}
-	return blade.Change(&c.call, op, res)
+	return fs.sendHome(c, &f, func(blade cf.Blade) error {
+		if *res = (cf.Outcome{}); f.export.ReadOnly {
+			return cf.ErrReadOnly
+		}
+		return blade.Change(&c.call, op, res)
+	})
 }

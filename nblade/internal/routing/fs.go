@@ -15,28 +15,29 @@ import (
 	"time"
 
 	"github.com/sheafnas/sheaf/cf"
+	"github.com/sheafnas/sheaf/cf/sched"
 	"github.com/sheafnas/sheaf/vldb"
+	"github.com/sheafnas/sheaf/vldb/route"
 )
 
-// How a request waits for a member that is not serving. The longest wait ends
+// maxParked is how long a request waits for a member that is not serving. It ends
 // before a Linux client's first retransmission, at 60 s.
-const (
-	maxParked  = 30 * time.Second
-	firstRetry = 2 * time.Millisecond
-	maxRetry   = 100 * time.Millisecond
-)
+const maxParked = 30 * time.Second
 
 // FS is all the volumes of a cluster.
 type FS struct {
 	volumes vldb.Source
-	fabric  cf.Fabric
+	router  *route.Router
 	current func() bool
 }
 
-// New returns the file system of the volumes in a map.
+// New returns the file system of the volumes in a map. Unless current is nil, it
+// serves only while that says that the map is recent.
 func New(volumes vldb.Source, fabric cf.Fabric, current func() bool) *FS {
-	return &FS{volumes: volumes, fabric: fabric, current: current}
+	return &FS{volumes: volumes, router: route.New(fabric, sched.System{}), current: current}
 }
+
+func (fs *FS) isCurrent() bool { return fs.current == nil || fs.current() }
 
 // Caller is who asks, and how. It serves one request at a time.
 type Caller struct {
@@ -79,6 +80,9 @@ func (fs *FS) Exported() []*vldb.Volume {
 
 // Root returns the root directory of the volume with the given name.
 func (fs *FS) Root(c *Caller, name string) (File, error) {
+	if err := fs.park(c, func() error { return nil }); err != nil {
+		return File{}, err
+	}
 	volume := fs.volumes.Map().VolumeNamed(name)
 	if !isOnline(volume) {
 		return File{}, cf.ErrNotFound
@@ -129,45 +133,48 @@ func (c *Caller) credentials(export *vldb.ExportRule) cf.Credentials {
 	return who
 }
 
-// operation is one attempt on a member that holds length bytes from the offset on.
-type operation func(blade cf.Blade, length uint64) error
-
-// send runs op on the member that holds a byte of a file. While that is not
+// send makes an attempt, which finds its call in c.call. While a member is not
 // serving it tries again, each time by the newest map.
-func (fs *FS) send(c *Caller, f *File, offset uint64, op operation) error {
-	err := fs.attempt(c, f, offset, op)
-	if !errors.Is(err, cf.ErrUnavailable) {
-		return err
-	}
-	if c.NoWait {
-		return cf.ErrWouldBlock
-	}
-	deadline := time.Now().Add(maxParked)
-	for pause := firstRetry; errors.Is(err, cf.ErrUnavailable) && time.Now().Before(deadline); pause = min(2*pause, maxRetry) {
-		select {
-		case <-c.Abandoned:
-			return err
-		case <-time.After(pause):
+func (fs *FS) send(c *Caller, f *File, attempt func() error) error {
+	first := true
+	return fs.park(c, func() error {
+		if !first {
+			if err := f.enter(c, fs.volumes.Map().Volume(f.volume.ID)); err != nil {
+				return err
+			}
 		}
-		if err = f.enter(c, fs.volumes.Map().Volume(f.volume.ID)); err == nil {
-			err = fs.attempt(c, f, offset, op)
-		}
-	}
-	return err
+		first = false
+		c.call = cf.Call{Caller: c.credentials(f.export), Epoch: f.epoch, Request: c.Request, NoWait: c.NoWait}
+		return attempt()
+	})
 }
 
-func (fs *FS) attempt(c *Caller, f *File, offset uint64, op operation) error {
-	if fs.current != nil && !fs.current() {
-		return cf.ErrUnavailable
+// park repeats an attempt while it, or the map, is unavailable.
+func (fs *FS) park(c *Caller, attempt func() error) error {
+	guarded := func() error {
+		if !fs.isCurrent() {
+			return cf.ErrUnavailable
+		}
+		return attempt()
 	}
-	route, err := vldb.Locate(f.volume, f.id.Inode, offset, f.epoch)
-	if err != nil {
+	switch err := guarded(); {
+	case err == nil || !errors.Is(err, cf.ErrUnavailable):
 		return err
+	case c.NoWait:
+		return cf.ErrWouldBlock
+	default:
+		return fs.router.Persist(maxParked, c.Abandoned, guarded)
 	}
-	blade, err := fs.fabric.Blade(route.Node)
-	if err != nil {
-		return err
-	}
-	c.call = cf.Call{Member: route.Member, Caller: c.credentials(f.export), Request: c.Request, NoWait: c.NoWait}
-	return op(blade, route.Length)
+}
+
+// sendHome is send for an operation on the member that has a file's attributes.
+func (fs *FS) sendHome(c *Caller, f *File, op func(cf.Blade) error) error {
+	return fs.send(c, f, func() error {
+		home, err := vldb.Locate(f.volume, f.id.Inode, 0, f.epoch)
+		if err != nil {
+			return err
+		}
+		c.call.Member = home.Member.ID
+		return fs.router.Try(home.Member, op)
+	})
 }

@@ -10,10 +10,11 @@ import (
 
 	"github.com/sheafnas/sheaf/cf"
 	"github.com/sheafnas/sheaf/vldb"
+	"github.com/sheafnas/sheaf/vldb/route"
 )
 
 // The operations are tested against a real D-blade in tools/nfstest. Here is
-// what that cannot reach: long waits, stripes, and the handle's stored form.
+// what that cannot reach: long waits, and the handle's stored form.
 
 func stripedRoot(t *testing.T, fabric cf.Fabric) (*FS, *Caller, File) {
 	fs := New(&vldb.Map{Volumes: []*vldb.Volume{{
@@ -47,39 +48,11 @@ func TestHandleFormatDoesNotChange(t *testing.T) {
 
 func TestParkingIsBounded(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		fs, caller, root := stripedRoot(t, &cf.Local{Node: 2})
+		fs, caller, root := stripedRoot(t, cf.NewSwitch(2, nil, nil))
 		began := time.Now()
 		err := fs.GetAttr(caller, root, new(cf.Attr))
-		if took := time.Since(began); !errors.Is(err, cf.ErrUnavailable) || took < maxParked || took > maxParked+maxRetry {
+		if took := time.Since(began); !errors.Is(err, cf.ErrUnavailable) || took < maxParked || took > maxParked+route.MaxPause {
 			t.Errorf("got %v after %v", err, took)
 		}
 	})
-}
-
-type ioRecorder struct {
-	cf.Blade
-	member cf.MemberID
-	length int
-}
-
-func (r *ioRecorder) Read(c *cf.Call, _ cf.FileID, _ uint64, buf []byte, _ *cf.Data) error {
-	r.member, r.length = c.Member, len(buf)
-	return nil
-}
-
-func (r *ioRecorder) Change(c *cf.Call, change cf.Change, _ *cf.Outcome) error {
-	r.member, r.length = c.Member, len(change.(*cf.Write).Data)
-	return nil
-}
-
-func TestMemberGetsOnlyItsOwnStripe(t *testing.T) {
-	blade := new(ioRecorder)
-	fs, caller, root := stripedRoot(t, &cf.Local{Node: 1, DBlade: blade})
-	if err := fs.Read(caller, root, 4000, make([]byte, 8192), new(cf.Data)); err != nil || *blade != (ioRecorder{nil, 70, 96}) {
-		t.Errorf("read went as %+v: %v", blade, err)
-	}
-	write := &cf.Write{Offset: 4100, Data: make([]byte, 8192)}
-	if err := fs.Write(caller, root, write, new(cf.Outcome)); err != nil || *blade != (ioRecorder{nil, 71, 4092}) || len(write.Data) != 4092 {
-		t.Errorf("write went as %+v: %v", blade, err)
-	}
 }

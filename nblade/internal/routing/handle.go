@@ -2,6 +2,7 @@ package routing
 
 import (
 	"encoding/binary"
+	"time"
 
 	"github.com/dchest/siphash"
 
@@ -44,7 +45,10 @@ func (fs *FS) Resolve(c *Caller, handle []byte) (File, error) {
 	if len(handle) != HandleSize || binary.BigEndian.Uint32(handle[atVersion:]) != handleVersion {
 		return File{}, cf.ErrBadHandle
 	}
-	volume := fs.volumes.Map().Volume(cf.VolumeID(binary.BigEndian.Uint32(handle[atVolume:])))
+	volume, err := fs.volume(c, cf.VolumeID(binary.BigEndian.Uint32(handle[atVolume:])))
+	if err != nil {
+		return File{}, err
+	}
 	if volume == nil || binary.BigEndian.Uint64(handle[atTag:]) != tag(volume, handle) ||
 		binary.BigEndian.Uint32(handle[atSnapshot:]) != 0 {
 		return File{}, cf.ErrStale
@@ -56,8 +60,38 @@ func (fs *FS) Resolve(c *Caller, handle []byte) (File, error) {
 		},
 		epoch: binary.BigEndian.Uint32(handle[atEpoch:]),
 	}
-	err := f.enter(c, volume)
+	err = f.enter(c, volume)
 	return f, err
+}
+
+// volume returns nil for a volume that does not exist. A map that may be old
+// cannot say that, nor turn a client away.
+func (fs *FS) volume(c *Caller, id cf.VolumeID) (*vldb.Volume, error) {
+	if err := fs.park(c, func() error { return nil }); err != nil {
+		return nil, err
+	}
+	m := fs.volumes.Map()
+	if v := m.Volume(id); fs.current == nil || !isNews(m, id) {
+		return v, nil
+	}
+	if c.NoWait {
+		return nil, cf.ErrWouldBlock
+	}
+	_ = fs.router.Persist(newsWait, c.Abandoned, func() error { // if it never comes, it is stale
+		if m = fs.volumes.Map(); isNews(m, id) {
+			return cf.ErrUnavailable
+		}
+		return nil
+	})
+	return m.Volume(id), nil
+}
+
+// newsWait is how long this node's map gets to learn of a volume that another node already serves.
+const newsWait = time.Second
+
+func isNews(m *vldb.Map, id cf.VolumeID) bool {
+	v := m.Volume(id)
+	return id > m.Cluster.LastVolume || v != nil && v.State == vldb.Creating
 }
 
 func tag(volume *vldb.Volume, handle []byte) uint64 {

@@ -7,7 +7,7 @@ import "github.com/sheafnas/sheaf/cf"
 
 // GetAttr returns a file's attributes.
 func (fs *FS) GetAttr(c *Caller, f File, res *cf.Attr) error {
-	return fs.send(c, &f, 0, func(blade cf.Blade, _ uint64) error {
+	return fs.sendHome(c, &f, func(blade cf.Blade) error {
 		*res = cf.Attr{}
 		return blade.GetAttr(&c.call, f.id, res)
 	})
@@ -15,7 +15,7 @@ func (fs *FS) GetAttr(c *Caller, f File, res *cf.Attr) error {
 
 // Lookup finds a name in a directory.
 func (fs *FS) Lookup(c *Caller, dir File, name []byte, res *cf.Found) error {
-	return fs.send(c, &dir, 0, func(blade cf.Blade, _ uint64) error {
+	return fs.sendHome(c, &dir, func(blade cf.Blade) error {
 		*res = cf.Found{}
 		return blade.Lookup(&c.call, dir.id, name, res)
 	})
@@ -23,7 +23,7 @@ func (fs *FS) Lookup(c *Caller, dir File, name []byte, res *cf.Found) error {
 
 // Access returns what the caller may do to a file through its export.
 func (fs *FS) Access(c *Caller, f File, res *cf.Granted) error {
-	return fs.send(c, &f, 0, func(blade cf.Blade, _ uint64) error {
+	return fs.sendHome(c, &f, func(blade cf.Blade) error {
 		*res = cf.Granted{}
 		err := blade.Access(&c.call, f.id, res)
 		if f.export.ReadOnly {
@@ -35,32 +35,32 @@ func (fs *FS) Access(c *Caller, f File, res *cf.Granted) error {
 
 // ReadLink returns the target of a symbolic link.
 func (fs *FS) ReadLink(c *Caller, f File, res *cf.Target) error {
-	return fs.send(c, &f, 0, func(blade cf.Blade, _ uint64) error {
+	return fs.sendHome(c, &f, func(blade cf.Blade) error {
 		*res = cf.Target{Path: res.Path[:0]}
 		return blade.ReadLink(&c.call, f.id, res)
 	})
 }
 
-// Read fills buf, or as much of it as one member holds and one operation moves.
+// Read fills buf, or as much of it as one operation moves.
 func (fs *FS) Read(c *Caller, f File, offset uint64, buf []byte, res *cf.Data) error {
-	return fs.send(c, &f, offset, func(blade cf.Blade, length uint64) error {
-		*res = cf.Data{}
-		return blade.Read(&c.call, f.id, offset, buf[:min(uint64(len(buf)), length, cf.MaxIO)], res)
-	})
+	return fs.send(c, &f, func() error { return fs.router.Read(f.volume, &c.call, f.id, offset, buf, res) })
 }
 
 // ReadDir returns a page of a directory.
 func (fs *FS) ReadDir(c *Caller, dir File, page cf.Page, res *cf.Listing) error {
-	return fs.send(c, &dir, 0, func(blade cf.Blade, _ uint64) error {
+	return fs.sendHome(c, &dir, func(blade cf.Blade) error {
 		*res = cf.Listing{Entries: res.Entries[:0], Names: res.Names[:0]}
 		return blade.ReadDir(&c.call, dir.id, page, res)
 	})
 }
 
-// Usage returns the space of the member that is a file's home.
+// Usage returns the space of a file's volume.
 func (fs *FS) Usage(c *Caller, f File, res *cf.Usage) error {
-	return fs.send(c, &f, 0, func(blade cf.Blade, _ uint64) error {
-		*res = cf.Usage{}
-		return blade.Usage(&c.call, res)
+	if c.NoWait {
+		return cf.ErrWouldBlock
+	}
+	return fs.send(c, &f, func() (err error) {
+		*res, err = fs.router.Usage(f.volume, nil)
+		return err
 	})
 }

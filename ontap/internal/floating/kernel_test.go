@@ -129,7 +129,7 @@ func (ns *namespace) serve(own string) server {
 	s, log := server{namespace: ns}, slog.New(slog.NewTextHandler(ns.t.Output(), nil))
 	ns.do(func() error {
 		blade, err := nblade.Start(nblade.Config{
-			Addresses: []netip.Addr{netip.MustParseAddr(own)}, Ports: nblade.StandardPorts, Volumes: new(vldb.Map), Fabric: new(cf.Local),
+			Addresses: []netip.Addr{netip.MustParseAddr(own)}, Ports: nblade.StandardPorts, Volumes: new(vldb.Map), Fabric: cf.NewSwitch(1, nil, nil),
 		})
 		s.kernel = newKernel(blade, nil, prometheus.NewCounter(prometheus.CounterOpts{Name: "tickles"}), log)
 		return err

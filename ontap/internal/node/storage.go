@@ -89,12 +89,14 @@ func (n *Node) openDBlade() (err error) {
 	n.closers = append(n.closers, n.dblade.Close)
 	// An old database would give such a volume's id, and so its files, to the next new one.
 	for id := range n.dblade.Status().Members {
-		if m.Volume(id.Volume()) == nil {
+		if id.Volume() > m.Cluster.LastVolume {
 			return fmt.Errorf("%q holds volume %d, which %q does not know: the database is older than the disk, so restore a newer one",
 				n.disk, id.Volume(), n.dir.Database())
 		}
 	}
-	n.fabric = &cf.Local{Node: vldb.Founder, DBlade: n.dblade}
+	fabric := cf.NewSwitch(vldb.Founder, nil, nil)
+	fabric.Attach(n.dblade)
+	n.fabric = fabric
 	if recorded == nil || moved {
 		_, err = n.db.Commit(&vldb.RecordAggregate{Node: vldb.Founder, Aggregate: wanted})
 	}
@@ -102,9 +104,14 @@ func (n *Node) openDBlade() (err error) {
 }
 
 func (n *Node) condition() admin.Condition {
-	s := n.dblade.Status()
+	s, members := n.dblade.Status(), map[cf.MemberID]error{}
+	for id, held := range s.Members {
+		if members[id] = nil; held.Fault != "" {
+			members[id] = errors.New(held.Fault)
+		}
+	}
 	return admin.Condition{
 		Disk: n.disk, Size: s.Size, Used: s.Used, Free: s.Free,
-		DiskFault: s.Fault, DatabaseFault: n.db.Err(), Members: s.Members,
+		DiskFault: s.Fault, DatabaseFault: n.db.Err(), Members: members,
 	}
 }

@@ -17,7 +17,6 @@ import (
 
 // node is a VLDB in memory, and a D-blade whose members each hold 1.5 GiB.
 type node struct {
-	cf.Blade
 	m *vldb.Map
 }
 
@@ -31,9 +30,13 @@ func (n *node) Commit(c vldb.Command) (*vldb.Map, error) {
 	return next, err
 }
 
-func (*node) CreateMember(context.Context, cf.MemberSpec) error { return nil }
-func (*node) DestroyMember(context.Context, cf.MemberID) error  { return nil }
-func (*node) Usage(_ *cf.Call, res *cf.Usage) error             { res.Used = 3 << 29; return nil }
+func (n *node) Blade(cf.NodeID) (cf.Blade, error) { return fake{}, nil }
+
+type fake struct{ cf.Blade }
+
+func (fake) CreateMember(context.Context, cf.MemberID) error  { return nil }
+func (fake) DestroyMember(context.Context, cf.MemberID) error { return nil }
+func (fake) Usage(_ *cf.Call, res *cf.Usage) error            { res.Used = 3 << 29; return nil }
 
 // entry reads NAME[,SIZE][,CLIENT][,MODE], where the words tell themselves apart.
 func entry(text string) Volume {
@@ -110,7 +113,7 @@ func TestTheFileAndCommands(t *testing.T) {
 		log := slog.New(slog.NewTextHandler(&logged, nil))
 		n := &node{m: &vldb.Map{Cluster: vldb.Cluster{ID: [16]byte{1}}, Nodes: []*vldb.Node{{ID: 1, Aggregate: &vldb.Aggregate{}}}}}
 		c := &Cluster{DB: n, Log: log, Addresses: []netip.Addr{netip.IPv6Loopback()}, VOD: vod.New(vod.Config{
-			DB: n, Fabric: &cf.Local{Node: 1, DBlade: n}, Now: func() cf.Time { return 0 }, Random: func([]byte) {}, Log: log,
+			DB: n, Fabric: n, Now: func() cf.Time { return 0 }, Random: func([]byte) {}, Log: log,
 		})}
 		for line := range strings.SplitSeq(test.story, "; ") {
 			line, fails := strings.CutPrefix(line, "!")

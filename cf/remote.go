@@ -1,0 +1,129 @@
+package cf
+
+import (
+	"context"
+	"fmt"
+	"sync"
+	"time"
+
+	"github.com/sheafnas/sheaf/cf/wire"
+)
+
+// Deadlines. A dead or frozen node is noticed long before these.
+const (
+	operationTimeout = 10 * time.Second
+	inspectTimeout   = 3 * time.Second
+	lifecycleTimeout = time.Minute
+)
+
+// remote is the D-blade of another node.
+type remote struct {
+	node    NodeID
+	network Network
+	control *Control
+}
+
+// asking is the reusable memory of an operation on another node.
+type asking struct {
+	arguments
+	codec    wire.Codec
+	exchange Exchange
+}
+
+var askings = sync.Pool{New: func() any { return new(asking) }}
+
+func (r *remote) ask(c *Call, args arguments, data, into []byte, res result) error {
+	if c.NoWait {
+		return ErrWouldBlock
+	}
+	a := askings.Get().(*asking)
+	x := &a.exchange
+	defer func() {
+		a.arguments, x.Data, x.Into = arguments{}, nil, nil
+		askings.Put(a)
+	}()
+	a.arguments, a.codec = args, wire.Writer(x.Head[:0])
+	a.call = *c
+	a.code(&a.codec)
+	*x = Exchange{Timeout: operationTimeout, Head: a.codec.Written(), Data: data, Into: into, Reply: x.Reply[:0]}
+	if err := r.network.Call(context.Background(), r.node, args.op.service(), x); err != nil {
+		return err
+	}
+	var v verdict
+	a.codec = wire.Reader(x.Reply)
+	v.code(&a.codec)
+	res.code(&a.codec)
+	if read, ok := res.(*Data); ok && v.status == OK && read.Count != len(x.Into) {
+		a.codec.Fail()
+	}
+	if err := a.codec.Finish(); err != nil {
+		return fmt.Errorf("the reply of node %d: %w", r.node, err)
+	}
+	return v.err()
+}
+
+func (r *remote) GetAttr(c *Call, file FileID, res *Attr) error {
+	return r.ask(c, arguments{op: opGetAttr, file: file}, nil, nil, res)
+}
+
+func (r *remote) Lookup(c *Call, dir FileID, name []byte, res *Found) error {
+	return r.ask(c, arguments{op: opLookup, file: dir, name: name}, nil, nil, res)
+}
+
+func (r *remote) Access(c *Call, file FileID, res *Granted) error {
+	return r.ask(c, arguments{op: opAccess, file: file}, nil, nil, res)
+}
+
+func (r *remote) ReadLink(c *Call, file FileID, res *Target) error {
+	return r.ask(c, arguments{op: opReadLink, file: file}, nil, nil, res)
+}
+
+func (r *remote) Read(c *Call, file FileID, offset uint64, buf []byte, res *Data) error {
+	buf = buf[:min(len(buf), MaxIO)]
+	return r.ask(c, arguments{op: opRead, file: file, offset: offset, count: uint32(len(buf))}, nil, buf, res)
+}
+
+func (r *remote) ReadDir(c *Call, dir FileID, page Page, res *Listing) error {
+	return r.ask(c, arguments{op: opReadDir, file: dir, page: page}, nil, nil, res)
+}
+
+func (r *remote) Usage(c *Call, res *Usage) error {
+	return r.ask(c, arguments{op: opUsage}, nil, nil, res)
+}
+
+func (r *remote) Change(c *Call, change Change, res *Outcome) error {
+	var data []byte
+	if write, ok := change.(*Write); ok {
+		data = write.Data
+	}
+	if *res = (Outcome{}); len(data) > MaxIO || len(c.Caller.Groups) > MaxGroups {
+		return ErrInvalid
+	}
+	return r.ask(c, arguments{op: opChange, change: change}, data, nil, res)
+}
+
+func (r *remote) Report(c *Call, report *Report, res *Home) error {
+	return r.ask(c, arguments{op: opReport, change: report}, nil, nil, res)
+}
+
+func (r *remote) Obey(c *Call, file FileID) error {
+	return r.ask(c, arguments{op: opObey, file: file}, nil, nil, nothing{})
+}
+
+func (r *remote) CreateMember(ctx context.Context, id MemberID) error {
+	_, err := createMember.Ask(ctx, r.control, r.node, lifecycleTimeout, id)
+	return err
+}
+
+func (r *remote) DestroyMember(ctx context.Context, id MemberID) error {
+	_, err := destroyMember.Ask(ctx, r.control, r.node, lifecycleTimeout, id)
+	return err
+}
+
+func (r *remote) CheckMember(ctx context.Context, id MemberID) (CheckReport, error) {
+	return checkMember.Ask(ctx, r.control, r.node, 0, id)
+}
+
+func (r *remote) InspectMember(ctx context.Context, id MemberID) (CopyStatus, error) {
+	return inspectMember.Ask(ctx, r.control, r.node, inspectTimeout, id)
+}

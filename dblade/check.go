@@ -1,0 +1,86 @@
+package dblade
+
+import (
+	"context"
+	"time"
+
+	"github.com/sheafnas/sheaf/cf"
+	"github.com/sheafnas/sheaf/dblade/internal/wafl"
+)
+
+// A check repairs up to maxRepairs blocks and then looks again, up to maxPasses times.
+const (
+	maxRepairs = 1 << 16
+	maxPasses  = 8
+)
+
+// CheckMember implements cf.Members. It reports what other copies could not repair.
+func (b *Blade) CheckMember(ctx context.Context, id cf.MemberID) (report cf.CheckReport, err error) {
+	r := b.replica(id)
+	if r == nil {
+		return report, notHeld(id)
+	}
+	var repaired uint64
+	for pass := 1; ; pass++ {
+		if err := b.awaitCure(ctx, r); err != nil {
+			return report, err
+		}
+		var found []*wafl.DamageError
+		report, err = r.member().Check(ctx, func(damage *wafl.DamageError) {
+			if len(found) < maxRepairs {
+				found = append(found, damage)
+			}
+		})
+		if report.Repaired = repaired; err != nil || len(found) == 0 || pass == maxPasses || len(b.others(id)) == 0 {
+			return report, err
+		}
+		if repaired += b.repair(ctx, r, found); repaired == report.Repaired {
+			return report, nil
+		}
+	}
+}
+
+func (b *Blade) repair(ctx context.Context, r *replica, found []*wafl.DamageError) (repaired uint64) {
+	for _, damage := range found {
+		if ruins(damage) && b.rebuild(ctx, r) {
+			return uint64(len(found))
+		}
+	}
+	const maxFailures = 16 // each can take seconds
+	for i := 0; i < len(found) && i-int(repaired) < maxFailures; i++ {
+		if b.revive.Mend(ctx, found[i]) {
+			repaired++
+		}
+	}
+	return repaired
+}
+
+func (b *Blade) rebuild(ctx context.Context, r *replica) bool {
+	if !b.condemn(r) || b.awaitCure(ctx, r) != nil {
+		return false
+	}
+	r.mu.Lock()
+	failed := b.sched.Now() < r.hopeless
+	r.mu.Unlock()
+	if !failed {
+		b.reclaim()
+	}
+	return !failed
+}
+
+// awaitCure waits while a copy is being repaired or is catching up.
+func (b *Blade) awaitCure(ctx context.Context, r *replica) error {
+	for ctx.Err() == nil && r.ctx.Err() == nil {
+		r.mu.Lock()
+		waiting := r.busy || r.ruined && b.agg.Fault() == nil
+		r.mu.Unlock()
+		if !waiting {
+			return nil
+		}
+		b.sched.Sleep(20 * time.Millisecond)
+	}
+	if ctx.Err() != nil {
+		return ctx.Err()
+	}
+	return cf.ErrUnavailable
+}

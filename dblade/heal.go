@@ -1,0 +1,189 @@
+package dblade
+
+import (
+	"cmp"
+	"errors"
+	"time"
+
+	"github.com/sheafnas/sheaf/cf"
+	"github.com/sheafnas/sheaf/cf/consensus"
+	"github.com/sheafnas/sheaf/dblade/internal/member"
+	"github.com/sheafnas/sheaf/dblade/internal/raftlog"
+	"github.com/sheafnas/sheaf/dblade/internal/revive"
+	"github.com/sheafnas/sheaf/dblade/internal/wafl"
+)
+
+const (
+	maxHealing = 4 // copies at a time
+	// The pause after a failure doubles from firstRetry up to lastRetry.
+	firstRetry = 100 * time.Millisecond
+	lastRetry  = 30 * time.Second
+	// leaderWait is how long a copy that has stopped looks for a leader to fetch from.
+	leaderWait   = 5 * time.Second
+	hopelessTime = time.Minute
+)
+
+// heal starts a cure, unless the copy or the node is busy with another. Whatever
+// calls for one is noticed again, so nothing is queued.
+func (b *Blade) heal(r *replica, cure func() error) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	if r.busy || r.ctx.Err() != nil || b.sched.Now() < r.retryAt {
+		return
+	}
+	if b.healing.Add(1) > maxHealing {
+		b.healing.Add(-1)
+		return
+	}
+	r.busy = b.tasks.Go(func() {
+		defer b.healing.Add(-1)
+		err := cure()
+		if err != nil && !errors.Is(err, cf.ErrUnavailable) && r.ctx.Err() == nil {
+			b.config.Log.Warn("a copy could not be brought up to date, which will be tried again", b.describe(r.id), "error", err)
+		}
+		r.mu.Lock()
+		defer r.mu.Unlock()
+		if r.busy = false; err == nil {
+			r.failures = 0
+		} else if r.retryAt = b.sched.Now() + min(firstRetry<<min(r.failures, 10), lastRetry); !errors.Is(err, cf.ErrUnavailable) {
+			r.failures++
+		}
+	})
+}
+
+// catchUp fetches what a copy lacks. Its group runs meanwhile, since its vote may be needed.
+func (b *Blade) catchUp(r *replica, leader cf.NodeID) error {
+	draft, err := b.fetch(r, revive.Order{Volume: r.volume, Leader: leader})
+	if err != nil {
+		return err
+	}
+	saved, err := b.install(r, draft, r.member().Stop())
+	b.start(r, saved, false)
+	return err
+}
+
+// fetch falls back on the whole member if the copy's own state is no good to build on.
+func (b *Blade) fetch(r *replica, order revive.Order) (*wafl.Volume, error) {
+	draft, err := b.revive.Fetch(r.ctx, order)
+	if !order.Whole && (errors.Is(err, wafl.ErrDiverged) || ruins(err)) {
+		order.Whole = true
+		draft, err = b.revive.Fetch(r.ctx, order)
+	}
+	if err == nil && order.Whole {
+		b.rebuilds.Add(1)
+		b.config.Log.Warn("a damaged copy was rebuilt from another", b.describe(r.id))
+	}
+	return draft, err
+}
+
+// ruins reports whether an error is damage to a member that only a rebuild can repair.
+// No other copy has such a block: it holds this disk's addresses.
+func ruins(err error) bool {
+	damage, ok := errors.AsType[*wafl.DamageError](err)
+	return ok && damage.Leaf == nil && damage.Volume != wafl.VolumeKey{}
+}
+
+// install ends a draft, and returns what the stopped group goes on from.
+func (b *Blade) install(r *replica, draft *wafl.Volume, saved consensus.Saved) (consensus.Saved, error) {
+	at := draft.Applied()
+	if at.Index < r.volume.Applied().Index { // the log got there first
+		return saved, b.agg.DestroyVolume(draft)
+	}
+	var peers consensus.Peers
+	err := draft.View(true, func(reader *wafl.Reader) (err error) {
+		peers, err = member.LoadPeers(reader)
+		return err
+	})
+	saved.Applied = consensus.Position(r.volume.Applied())
+	next, obsolete := saved.From(consensus.Position(at), peers)
+	records := make([]*wafl.Record, len(obsolete))
+	for i, e := range obsolete {
+		records[i] = raftlog.RecordOf(e)
+	}
+	if err == nil {
+		err = r.volume.Install(draft, records)
+	}
+	if err != nil {
+		return saved, errors.Join(err, b.agg.DestroyVolume(draft))
+	}
+	return next, b.agg.Checkpoint()
+}
+
+// needsCure reports whether a copy has stopped, or must, for a reason that may pass.
+func (r *replica) needsCure() bool {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	err := r.member().Err()
+	_, damaged := errors.AsType[*wafl.DamageError](err)
+	return r.ruined || damaged || errors.Is(err, wafl.ErrNoSpace)
+}
+
+// cure repairs a copy with its group stopped, and starts that again whatever happens.
+func (b *Blade) cure(r *replica) (err error) {
+	m := r.member()
+	cause := m.Err()
+	r.mu.Lock()
+	whole := r.ruined || ruins(cause) || r.failures > 1
+	r.mu.Unlock()
+	defer func() {
+		r.mu.Lock()
+		defer r.mu.Unlock()
+		if r.ruined = false; err != nil && whole {
+			r.hopeless = b.sched.Now() + hopelessTime
+		}
+	}()
+	if cause == nil && !b.stepAside(r) {
+		return errors.New("it is damaged, and no other copy can take over")
+	}
+	saved := m.Stop()
+	damage, damaged := errors.AsType[*wafl.DamageError](cause)
+	if cause == nil || damaged && !b.revive.Mend(r.ctx, damage) {
+		var draft *wafl.Volume
+		order := revive.Order{Volume: r.volume, Whole: whole, AtLeast: max(saved.Commit, r.volume.Applied().Index)}
+		if draft, err = b.fetchFromAny(r, order); err == nil {
+			saved, err = b.install(r, draft, saved)
+		}
+	}
+	b.start(r, saved, false)
+	if stopped := r.member().Err(); err == nil && !damaged {
+		return cmp.Or(stopped, cause) // space takes time to come back
+	}
+	return err
+}
+
+// stepAside reports whether another copy leads, or has taken over.
+func (b *Blade) stepAside(r *replica) bool {
+	g := r.member().Group()
+	g.Shun(leaderWait)
+	return b.stripes.Router.Persist(leaderWait/2, r.ctx.Done(), func() error {
+		if leader := g.Leader(); leader == 0 || leader == b.config.Node {
+			return cf.ErrUnavailable
+		}
+		return nil
+	}) == nil
+}
+
+func (b *Blade) fetchFromAny(r *replica, order revive.Order) (draft *wafl.Volume, err error) {
+	err = b.stripes.Router.Persist(leaderWait, r.ctx.Done(), func() error {
+		err := error(cf.ErrUnavailable)
+		for _, order.Leader = range b.others(r.id) {
+			if draft, err = b.fetch(r, order); !errors.Is(err, cf.ErrUnavailable) {
+				break
+			}
+		}
+		return err
+	})
+	return draft, err
+}
+
+// condemn has a copy rebuilt, and reports false if that has just failed.
+func (b *Blade) condemn(r *replica) bool {
+	r.mu.Lock()
+	r.ruined = r.ruined || b.sched.Now() >= r.hopeless
+	ruined := r.ruined
+	r.mu.Unlock()
+	if ruined {
+		b.heal(r, func() error { return b.cure(r) })
+	}
+	return ruined
+}

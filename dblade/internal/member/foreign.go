@@ -1,0 +1,211 @@
+package member
+
+import (
+	"github.com/sheafnas/sheaf/cf"
+	"github.com/sheafnas/sheaf/dblade/internal/wafl"
+)
+
+// A member keeps its stripes of another member's file in a sparse file, the foreign
+// inode of the same number. Package stripes explains the protocol.
+
+// A foreign inode has no times, and keeps two log indexes in their place.
+func lastWrite(in *wafl.Inode) *int64             { return &in.Mtime }
+func lastUnprivilegedWrite(in *wafl.Inode) *int64 { return &in.Ctime }
+
+// loadStripes reports whether the member has stripes of this very file.
+func loadStripes(r *wafl.Reader, file cf.FileID, in *wafl.Inode) (found bool, err error) {
+	if file.Inode >= wafl.Foreign {
+		return false, cf.ErrStale
+	}
+	err = inFile(file.Inode, r.Inode(wafl.Foreign+file.Inode, in))
+	return err == nil && in.InUse && in.Uniquifier == file.Uniquifier, err
+}
+
+// openStripes returns the stripes of a file for changing, and marks them as pending.
+// If there are none yet, they start in the given generation.
+func (a *applier) openStripes(file cf.FileID, generation uint32) (in *wafl.Inode, err error) {
+	var old wafl.Inode
+	found, err := loadStripes(&a.tx.Reader, file, &old)
+	switch {
+	case err != nil:
+		return nil, err
+	case old.Uniquifier > file.Uniquifier: // they grow with the home's log
+		return nil, cf.ErrStale
+	case old.InUse:
+		in, err = a.tx.Edit(old.Number)
+	default:
+		in, err = a.tx.NewInode(old.Number)
+	}
+	if err == nil && !found {
+		in.Attributes = wafl.Attributes{Type: uint8(cf.Regular), Uniquifier: file.Uniquifier, Generation: generation}
+		err = a.tx.Truncate(in, 0) // what the last file of this number left
+	}
+	if err != nil {
+		return nil, err
+	}
+	if in.Change, a.chore = a.index, true; in.Flags&isPending != 0 {
+		return in, nil
+	}
+	in.Flags |= isPending
+	table, err := a.tx.Edit(pendingInode)
+	if err != nil {
+		return nil, err
+	}
+	a.buffer = le.AppendUint64(a.buffer[:0], file.Uniquifier)
+	return in, a.tx.Put(table, file.Inode, a.buffer)
+}
+
+func (a *applier) writeStripe(op *cf.WriteStripe) error {
+	in, err := a.openStripes(op.File, op.Generation)
+	switch {
+	case err != nil:
+		return err
+	case in.Generation != op.Generation:
+		return cf.ErrUnavailable
+	case a.data == nil:
+		return cf.ErrInvalid
+	}
+	if *lastWrite(in) = int64(a.index); !isRoot(a.caller()) {
+		*lastUnprivilegedWrite(in) = int64(a.index)
+	}
+	return inFile(op.File.Inode, a.tx.WriteStaged(in, op.Offset, a.data))
+}
+
+func (a *applier) cutStripes(op *cf.CutStripes) error {
+	in, err := a.openStripes(op.File, op.Generation)
+	if err != nil || int32(op.Generation-in.Generation) <= 0 {
+		return err
+	}
+	in.Generation, *lastWrite(in) = op.Generation, 0
+	return inFile(op.File.Inode, a.tx.Truncate(in, min(in.Size(), op.Size)))
+}
+
+// editStripes returns nil if the member has no stripes of the file.
+func (a *applier) editStripes(file cf.FileID) (*wafl.Inode, error) {
+	var in wafl.Inode
+	if found, err := loadStripes(&a.tx.Reader, file, &in); !found {
+		return nil, err
+	}
+	return a.tx.Edit(in.Number)
+}
+
+func (a *applier) dropStripes(op *cf.DropStripes) error {
+	in, err := a.editStripes(op.File)
+	if in == nil {
+		return err
+	}
+	if err := a.endPending(in); err != nil {
+		return err
+	}
+	return a.tx.FreeInode(in)
+}
+
+func (a *applier) reported(op *cf.Reported) error {
+	for _, known := range op.Reports {
+		in, err := a.editStripes(known.File)
+		if in != nil && in.Change == known.Through {
+			err = a.endPending(in)
+		}
+		if err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func (a *applier) endPending(in *wafl.Inode) error {
+	if in.Flags&isPending == 0 {
+		return nil
+	}
+	in.Flags &^= isPending
+	table, err := a.tx.Edit(pendingInode)
+	if err != nil {
+		return err
+	}
+	return a.tx.Delete(table, in.Number-wafl.Foreign)
+}
+
+// Pending returns the next few files, from an inode number on, whose home may not know their stripes here.
+func (m *Member) Pending(first uint64) (files []cf.FileID, err error) {
+	err = m.view(&cf.Call{}, func(r *wafl.Reader) error {
+		var table wafl.Inode
+		if err := r.Inode(pendingInode, &table); err != nil {
+			return err
+		}
+		files = files[:0]
+		return r.Scan(&table, first, ^uint64(0), func(inode uint64, value []byte) bool {
+			files = append(files, cf.FileID{Inode: inode, Uniquifier: le.Uint64(value)})
+			return len(files) < cf.MaxBatch
+		})
+	})
+	return files, err
+}
+
+// Describe returns what the home of a file should be told, and whether there are any stripes.
+func (m *Member) Describe(file cf.FileID) (report cf.Report, found bool, err error) {
+	err = m.view(&cf.Call{}, func(r *wafl.Reader) (err error) {
+		var in wafl.Inode
+		report = cf.Report{File: file, From: m.ID()}
+		if found, err = loadStripes(r, file, &in); found {
+			report.Generation = in.Generation
+		}
+		if found && in.Flags&isPending != 0 {
+			report.Through, report.End, report.Blocks = in.Change, in.Size(), in.Blocks()
+			report.Written, report.Unprivileged = uint64(*lastWrite(&in)), uint64(*lastUnprivilegedWrite(&in))
+		}
+		return err
+	})
+	return report, found, err
+}
+
+// ReadStripe is Read for a file that its home has described. had says whether there
+// were stripes of it just before that. If they have since been cut, it fails with cf.ErrUnavailable.
+func (m *Member) ReadStripe(c *cf.Call, home *cf.Home, had bool, offset uint64, buf []byte, res *cf.Data) error {
+	res.Attr = home.Attr
+	if err := checkAccess(&c.Caller, &home.Attr, checkRead); err != nil {
+		return err
+	}
+	size := home.Attr.Size
+	buf = buf[:min(uint64(len(buf)), size-min(size, offset))]
+	res.Count, res.EOF = len(buf), offset+uint64(len(buf)) >= size
+	return m.view(c, func(r *wafl.Reader) error {
+		var in wafl.Inode
+		var n int
+		found, err := loadStripes(r, home.Attr.ID, &in)
+		switch {
+		case err != nil:
+			return err
+		case !found && had:
+			return cf.ErrStale
+		case found && in.Generation != home.Generation:
+			return cf.ErrUnavailable
+		case found:
+			n, err = r.Read(&in, offset, buf)
+		}
+		if err == nil {
+			clear(buf[n:])
+		}
+		return inFile(home.Attr.ID.Inode, err)
+	})
+}
+
+// MayWrite returns the reason why a caller cannot write to a file that has another home, or nil.
+func MayWrite(who *cf.Credentials, attr *cf.Attr) error { return checkAccess(who, attr, checkWrite) }
+
+func checkAccess(who *cf.Credentials, attr *cf.Attr, check func(*cf.Credentials, *wafl.Inode) error) error {
+	in := wafl.Inode{Attributes: wafl.Attributes{Type: uint8(attr.Type), Mode: uint16(attr.Mode), UID: attr.UID, GID: attr.GID}}
+	if err := checkRegular(&in); err != nil {
+		return err
+	}
+	return check(who, &in)
+}
+
+// Answered reports whether a request has been carried out or refused, and which.
+func (m *Member) Answered(id *cf.RequestID) (found bool, status cf.Status, err error) {
+	var reply cf.Reply
+	err = m.view(&cf.Call{}, func(r *wafl.Reader) (err error) {
+		found, err = findReply(r, id, &reply)
+		return err
+	})
+	return found, reply.Status, err
+}

@@ -1,0 +1,270 @@
+// Package stripes is what a member's leader does to keep a striped file one file.
+//
+// A file's home has its attributes, and so decides its size. Every other member
+// keeps a sparse file of its own stripes, and tells the home their state in a
+// report. The home remembers how far in each member's log it has heard, so a
+// report can be repeated, by any later leader, and counts once.
+//
+// A write to another member holds its range, asks the home for permission and the
+// generation, is logged, and is reported. It takes effect when the home logs that
+// report, and only then is it answered. A read holds its range too, and reports
+// first whatever is still pending. So it sees bytes and size as they were at one
+// moment, when the home answered. Holds live in the leader's memory, and count only
+// if it led in one term throughout.
+//
+// A truncation starts a new generation at the home, and a deletion ends the file
+// there; both leave an intent. A member that hears of either in answer to a report
+// cuts or drops its stripes before it does anything else with them, and the home
+// asks every member to report until all have. A write whose report comes a
+// generation late began before the truncation, and was hidden from every reader
+// until after it. It counts as done just before.
+package stripes
+
+import (
+	"errors"
+	"sync"
+	"sync/atomic"
+
+	"github.com/sheafnas/sheaf/cf"
+	"github.com/sheafnas/sheaf/cf/sched"
+	"github.com/sheafnas/sheaf/dblade/internal/member"
+	"github.com/sheafnas/sheaf/vldb"
+	"github.com/sheafnas/sheaf/vldb/route"
+)
+
+// maxGenerations bounds the truncations that one call keeps up with before its caller must send it again.
+const maxGenerations = 4
+
+// Env is what the keepers of a node share.
+type Env struct {
+	Router    *route.Router
+	Scheduler sched.Scheduler
+	Tasks     *sched.Tasks
+}
+
+// Keeper serves the changes and the striped I/O of one member.
+type Keeper struct {
+	*Env
+	member *member.Member
+	space  space
+	busy   atomic.Bool // with chores
+
+	mu    sync.Mutex
+	files map[cf.FileID]*file // those that calls are using
+}
+
+type file struct {
+	id    cf.FileID
+	users int
+	holds ranges
+	// Questions do not wait behind reports, which the home has to log.
+	asking, reporting flights[answer]
+}
+
+// answer is what a home said to a report.
+type answer struct {
+	home    cf.Home
+	had     bool   // there were stripes here
+	through uint64 // see cf.Report
+}
+
+// New returns the keeper of a member.
+func New(env *Env, m *member.Member) *Keeper {
+	return &Keeper{Env: env, member: m, files: map[cf.FileID]*file{}}
+}
+
+func (k *Keeper) open(id cf.FileID) *file {
+	k.mu.Lock()
+	defer k.mu.Unlock()
+	f := k.files[id]
+	if f == nil {
+		f = &file{id: id}
+		k.files[id] = f
+	}
+	f.users++
+	return f
+}
+
+func (k *Keeper) close(f *file) {
+	k.mu.Lock()
+	defer k.mu.Unlock()
+	if f.users--; f.users == 0 {
+		delete(k.files, f.id)
+	}
+}
+
+func (k *Keeper) now() cf.Time { return cf.Time(k.Scheduler.Wall().UnixNano()) }
+
+// holdsStripe reports whether an I/O is of a file with another home. It refuses one that is not all this member's.
+func (k *Keeper) holdsStripe(v *vldb.Volume, c *cf.Call, id cf.FileID, offset uint64, length int) (bool, error) {
+	if len(v.Members) == 1 {
+		return false, nil
+	}
+	to, err := vldb.Locate(v, id.Inode, offset, c.Epoch)
+	if err == nil && (to.Member.ID != c.Member || to.Length < uint64(length)) {
+		err = cf.ErrInvalid
+	}
+	return v.Home(id.Inode).ID != c.Member, err
+}
+
+// Read implements cf.Files.
+func (k *Keeper) Read(v *vldb.Volume, c *cf.Call, id cf.FileID, offset uint64, buf []byte, res *cf.Data) error {
+	if foreign, err := k.holdsStripe(v, c, id, offset, len(buf)); err != nil {
+		return err
+	} else if !foreign {
+		return k.member.Read(c, id, offset, buf, res)
+	}
+	term, err := k.member.Lease()
+	if err != nil {
+		return err
+	}
+	if c.NoWait {
+		return cf.ErrWouldBlock
+	}
+	f := k.open(id)
+	defer k.close(f)
+	defer f.holds.release(f.holds.acquire(k.Scheduler, offset, len(buf), shared))
+	a, err := k.settle(v, f)
+	if err == nil {
+		err = k.member.ReadStripe(c, &a.home, a.had, offset, buf, res)
+	}
+	if now, _ := k.member.Lease(); now != term {
+		*res, err = cf.Data{}, cf.ErrUnavailable
+	}
+	return err
+}
+
+// Change implements cf.Files.
+func (k *Keeper) Change(v *vldb.Volume, c *cf.Call, change cf.Change, res *cf.Outcome) error {
+	resizes := false
+	switch op := change.(type) {
+	case *cf.Write:
+		if foreign, err := k.holdsStripe(v, c, op.File, op.Offset, len(op.Data)); err != nil {
+			return err
+		} else if foreign {
+			return k.write(v, c, op, res)
+		}
+	case *cf.Create:
+		op.Share, resizes = v.ShareOf(c.Member), op.Attr.Has(cf.SetSize)
+	case *cf.SetAttr:
+		resizes = op.Attr.Has(cf.SetSize)
+	case *cf.Remove, *cf.Rename, *cf.Link:
+	default:
+		return cf.ErrInvalid
+	}
+	err := k.member.Change(k.command(v, c, change), res)
+	if err == nil && resizes && len(v.Members) > 1 {
+		k.finishCut(v, c, &res.File.After)
+	}
+	return err
+}
+
+func (k *Keeper) command(v *vldb.Volume, c *cf.Call, change cf.Change) cf.Command {
+	return cf.Command{Limit: k.limit(v, member.Grows(change)), Time: k.now(), Caller: c.Caller, Request: c.Request, Change: change}
+}
+
+// tell logs a change that no client asked for.
+func (k *Keeper) tell(change cf.Change) error {
+	return k.member.Change(cf.Command{Time: k.now(), Limit: member.NoLimit, Change: change}, new(cf.Outcome))
+}
+
+func (k *Keeper) write(v *vldb.Volume, c *cf.Call, op *cf.Write, res *cf.Outcome) error {
+	term, err := k.member.Lease()
+	if err != nil {
+		return err
+	}
+	f := k.open(op.File)
+	defer k.close(f)
+	defer f.holds.release(f.holds.acquire(k.Scheduler, op.Offset, len(op.Data), exclusive))
+	a, err := f.asking.join(k.Scheduler, func() (answer, error) { return k.ask(v, f) })
+	if err == nil {
+		err = member.MayWrite(&c.Caller, &a.home.Attr)
+	}
+	switch {
+	case err != nil:
+		// The first answer stands, whatever has become of the file since.
+		if answered, first, _ := k.member.Answered(&c.Request); !answered || errors.Is(err, cf.ErrUnavailable) {
+			return err
+		} else if first != cf.OK {
+			return first
+		}
+	case len(op.Data) > 0:
+		stripe := &cf.WriteStripe{Write: *op, Generation: a.home.Generation}
+		if err := k.member.ChangeIn(term, k.command(v, c, stripe), res); err != nil {
+			return err
+		}
+	}
+	a, err = k.settle(v, f)
+	if errors.Is(err, cf.ErrStale) {
+		return nil // it was there when we asked, so the write came just before its end
+	}
+	res.File.After = a.home.Attr
+	return err
+}
+
+// ask returns the file as its home has it, once our stripes are in its generation.
+func (k *Keeper) ask(v *vldb.Volume, f *file) (a answer, err error) {
+	if err = k.report(v, &cf.Report{File: f.id}, &a.home); err != nil {
+		return a, err
+	}
+	ours, had, err := k.member.Describe(f.id)
+	if err == nil && had && ours.Generation != a.home.Generation {
+		return k.settle(v, f)
+	}
+	return a, err
+}
+
+func (k *Keeper) report(v *vldb.Volume, r *cf.Report, res *cf.Home) error {
+	home := v.Home(r.File.Inode)
+	err := k.Router.Try(home, func(b cf.Blade) error { return b.Report(&cf.Call{Member: home.ID}, r, res) })
+	if errors.Is(err, cf.ErrUnavailable) {
+		return cf.ErrUnavailable // a Redirect would be taken for one of our own member
+	}
+	return err
+}
+
+// settle returns the file as its home has it, once the two agree on all that was logged here before the call.
+func (k *Keeper) settle(v *vldb.Volume, f *file) (answer, error) {
+	return f.reporting.join(k.Scheduler, func() (a answer, err error) {
+		for range maxGenerations {
+			ours, had, err := k.member.Describe(f.id)
+			if err != nil {
+				return a, err
+			}
+			a.had, a.through = had, ours.Through
+			err = k.report(v, &ours, &a.home)
+			if errors.Is(err, cf.ErrStale) && had {
+				if err := k.tell(&cf.DropStripes{File: f.id}); err != nil {
+					return a, err
+				}
+			}
+			if err != nil || ours.Generation == a.home.Generation {
+				return a, err
+			}
+			if err := k.tell(&cf.CutStripes{File: f.id, Generation: a.home.Generation, Size: a.home.Cut}); err != nil {
+				return a, err
+			}
+		}
+		return a, cf.ErrUnavailable
+	})
+}
+
+// Obey implements cf.Stripes.
+func (k *Keeper) Obey(v *vldb.Volume, id cf.FileID) error {
+	_, err := k.settleFile(v, id)
+	return err
+}
+
+// settleFile is settle for a caller to whom a file that is gone is settled too.
+func (k *Keeper) settleFile(v *vldb.Volume, id cf.FileID) (answer, error) {
+	if v.Home(id.Inode).ID == k.member.ID() {
+		return answer{}, cf.ErrInvalid
+	}
+	f := k.open(id)
+	defer k.close(f)
+	a, err := k.settle(v, f)
+	if errors.Is(err, cf.ErrStale) {
+		err = nil
+	}
+	return a, err
+}

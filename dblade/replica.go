@@ -1,0 +1,119 @@
+package dblade
+
+import (
+	"cmp"
+	"context"
+	"slices"
+	"sync"
+	"sync/atomic"
+
+	"github.com/sheafnas/sheaf/cf"
+	"github.com/sheafnas/sheaf/cf/consensus"
+	"github.com/sheafnas/sheaf/cf/sched"
+	"github.com/sheafnas/sheaf/dblade/internal/member"
+	"github.com/sheafnas/sheaf/dblade/internal/stripes"
+	"github.com/sheafnas/sheaf/dblade/internal/wafl"
+)
+
+// replica is this node's copy of a member, over all the times that its group is
+// stopped and started again.
+type replica struct {
+	id      cf.MemberID
+	volume  *wafl.Volume
+	running atomic.Pointer[run]
+	ctx     context.Context // ends when the copy is to be destroyed
+	cancel  context.CancelFunc
+
+	mu       sync.Mutex
+	busy     bool // somebody has it to themselves, to heal or destroy it
+	failures int  // of healing, in a row
+	retryAt  sched.Instant
+	// ruined asks for the copy to be rebuilt. After that has failed, hopeless says
+	// until when its damage is the client's to see.
+	ruined   bool
+	hopeless sched.Instant
+}
+
+// run is a copy from one start of its group to the stop.
+type run struct {
+	member *member.Member
+	keeper *stripes.Keeper
+}
+
+// replicaSet is in order of id.
+type replicaSet []*replica
+
+func compareID(r *replica, id cf.MemberID) int { return cmp.Compare(r.id, id) }
+
+func (b *Blade) allReplicas() replicaSet { return *b.replicas.Load() }
+
+func (b *Blade) replica(id cf.MemberID) *replica {
+	all := b.allReplicas()
+	if i, found := slices.BinarySearchFunc(all, id, compareID); found {
+		return all[i]
+	}
+	return nil
+}
+
+func (b *Blade) addReplica(volume *wafl.Volume, saved consensus.Saved, fresh bool) *replica {
+	r := &replica{id: cf.MemberID(volume.Key().ID), volume: volume, busy: true}
+	r.ctx, r.cancel = context.WithCancel(b.ctx)
+	b.start(r, saved, fresh)
+	all := b.allReplicas()
+	i, _ := slices.BinarySearchFunc(all, r.id, compareID)
+	b.replicas.Store(new(slices.Insert(slices.Clone(all), i, r)))
+	r.release()
+	return r
+}
+
+func (b *Blade) start(r *replica, saved consensus.Saved, fresh bool) {
+	m := member.Start(member.Config{
+		Aggregate: b.agg, Volume: r.volume, Driver: b.driver, Saved: saved, Fresh: fresh, Goal: b.goal(r.id),
+		Behind: func(leader cf.NodeID) { b.heal(r, func() error { return b.catchUp(r, leader) }) },
+	})
+	r.running.Store(&run{member: m, keeper: stripes.New(b.stripes, m)})
+}
+
+func (b *Blade) goal(id cf.MemberID) consensus.Goal {
+	m := b.config.Volumes.Map().Member(id)
+	if m == nil {
+		return consensus.Goal{}
+	}
+	wanted := m.Wanted()
+	return consensus.Goal{Peers: consensus.Peers{Voters: wanted}, Leader: wanted[0]}
+}
+
+func (r *replica) member() *member.Member { return r.running.Load().member }
+
+func (r *replica) status() (s cf.CopyStatus) {
+	m := r.member()
+	if g := m.Group(); g != nil {
+		group := g.Status()
+		s = cf.CopyStatus{Leader: group.Leader, Voters: group.Peers.Voters, Applied: group.Applied, Current: group.Current}
+	}
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	s.CatchingUp = r.busy || r.volume.Applied().Index == 0
+	if err := m.Err(); err != nil && !r.busy {
+		s.Fault = err.Error()
+	}
+	return s
+}
+
+func (b *Blade) leads(id cf.MemberID) bool {
+	r := b.replica(id)
+	if r == nil {
+		return false
+	}
+	_, err := r.member().Lease()
+	return err == nil
+}
+
+// others returns the other nodes that hold a member.
+func (b *Blade) others(id cf.MemberID) []cf.NodeID {
+	m := b.config.Volumes.Map().Member(id)
+	if m == nil || b.config.Network == nil {
+		return nil
+	}
+	return slices.DeleteFunc(slices.Clone(m.Holders()), func(node cf.NodeID) bool { return node == b.config.Node })
+}

@@ -1,0 +1,39 @@
+package dblade
+
+import (
+	"github.com/sheafnas/sheaf/dblade/faulty"
+	"github.com/sheafnas/sheaf/dblade/internal/wafl"
+)
+
+// Simulated is a D-blade on a disk in memory. It starts no goroutine of its own:
+// its tasks are its Scheduler's, and the aggregate's background work waits for Sweep.
+type Simulated struct{ *Blade }
+
+// Simulate is Open for the simulator. With Config.Create it formats the disk first,
+// with a log of the given blocks.
+func Simulate(config Config, d *faulty.Disk, logBlocks uint64) (Simulated, error) {
+	if config.Create {
+		if err := wafl.Format(d, config.Cluster, uint64(config.Node), logBlocks); err != nil {
+			return Simulated{}, err
+		}
+	}
+	b, err := open(config, d)
+	if err == nil {
+		b.tasks.Go(b.keepUp)
+	}
+	return Simulated{b}, err
+}
+
+// Sweep frees what was deleted, and takes a consistency point.
+func (s Simulated) Sweep() error {
+	for {
+		if more, err := s.agg.Reap(); err != nil {
+			return err
+		} else if !more {
+			return s.agg.Checkpoint()
+		}
+	}
+}
+
+// Discard frees the memory of a blade whose tasks will never run again.
+func (s Simulated) Discard() { s.agg.Abandon() }
