@@ -7,13 +7,16 @@ FUZZTIME ?= 20s
 export CGO_ENABLED := 0
 export GOFLAGS := $(filter-out -trimpath,$(shell go env GOFLAGS)) -trimpath
 
-.PHONY: build run test lint vet bench fuzz race crash soak clean
+.PHONY: build run cluster test lint vet bench fuzz race crash soak clean
 
 build:
 	go build -o bin/sheaf ./ontap/cmd/sheaf
 
 run: build
 	exec bin/sheaf serve --config appliance.yaml
+
+cluster: build
+	exec tools/scripts/cluster
 
 # -count=1, because Go's test cache cannot see the binary and scripts that tests run.
 test:

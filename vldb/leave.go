@@ -76,7 +76,6 @@ func (c *ReplaceNode) apply(m *Map) error {
 	if err := firstOf(m.checkNotSoleHolder(n), (&AddNode{Name: n.Name, Profile: n.Profile}).apply(m)); err != nil {
 		return err
 	}
-	n.Heir = m.Cluster.LastNode
 	m.releaseAddressesOf(n.ID)
 	return nil
 }

@@ -20,7 +20,6 @@ type Node struct {
 	Token Token     `json:"token"` // zero while Joining
 	Profile
 	Aggregate *Aggregate `json:"aggregate"` // nil until one has been formatted
-	Heir      cf.NodeID  `json:"heir"`      // of a Replaced node: the one that gets its copies
 	File      Digest     `json:"file"`      // of the configuration with which it last started
 }
 

@@ -25,6 +25,11 @@ func Refuse(kind error, format string, args ...any) error {
 	return &refusal{kind: kind, reason: fmt.Sprintf(format, args...)}
 }
 
+// IsRefusal reports whether an error is of one of the three kinds, so that trying again is of no use.
+func IsRefusal(err error) bool {
+	return errors.Is(err, ErrInvalid) || errors.Is(err, ErrNotFound) || errors.Is(err, ErrConflict)
+}
+
 func firstOf(errs ...error) error {
 	for _, err := range errs {
 		if err != nil {

@@ -2,35 +2,50 @@ package vod
 
 import (
 	"context"
+	"errors"
 	"fmt"
 
 	"github.com/sheafnas/sheaf/cf"
 )
 
-// Check verifies every copy of every member of an online volume while it is
-// served. It fails only if it could not look. What it finds is in the report,
-// where files are counted once, and blocks and faults on every copy.
-func (d *Daemon) Check(ctx context.Context, id cf.VolumeID) (cf.CheckReport, error) {
+// Report is what a check found. Files are counted once, and blocks and faults on every copy.
+type Report struct {
+	cf.CheckReport
+	Unchecked []string `json:"unchecked"` // the copies that could not be read, and why
+}
+
+// Check verifies every copy of every member of an online volume while it is served.
+func (d *Daemon) Check(ctx context.Context, id cf.VolumeID) (Report, error) {
 	v, err := d.onlineVolume(id)
 	if err != nil {
-		return cf.CheckReport{}, err
+		return Report{}, err
 	}
-	total := cf.CheckReport{Problems: []string{}}
+	total := Report{CheckReport: cf.CheckReport{Problems: []string{}}, Unchecked: []string{}}
 	for _, member := range v.Members {
-		var last cf.CheckReport
-		check := func(b cf.Blade) (err error) {
-			last, err = b.CheckMember(ctx, member.ID)
-			total.Blocks += last.Blocks
-			total.Faults += last.Faults
-			room := cf.MaxProblems - len(total.Problems)
-			total.Problems = append(total.Problems, last.Problems[:min(room, len(last.Problems))]...)
+		parts := make([]cf.CheckReport, len(member.Copies))
+		failures := d.onCopies(member.ID, member.Copies, func(i int, b cf.Blade) (err error) {
+			if parts[i], err = b.CheckMember(ctx, member.ID); errors.Is(err, cf.ErrUnavailable) && !d.config.Up(member.Copies[i]) {
+				return errors.New("the node is down")
+			}
 			return err
+		})
+		var files, directories uint64
+		for i, part := range parts {
+			if failures[i] != nil {
+				total.Unchecked = append(total.Unchecked, failures[i].Error())
+				continue
+			}
+			files, directories = max(files, part.Files), max(directories, part.Directories)
+			total.add(d.copyName(member.ID, member.Copies[i]), &part)
 		}
-		if err := d.onCopies(member.ID, member.Copies, check); err != nil {
-			return cf.CheckReport{}, fmt.Errorf("checking volume %q: %w", v.Name, err)
-		}
-		total.Files += last.Files
-		total.Directories += last.Directories
+		total.Files, total.Directories = total.Files+files, total.Directories+directories
 	}
-	return total, nil
+	return total, ctx.Err()
+}
+
+func (r *Report) add(where string, part *cf.CheckReport) {
+	r.Blocks, r.Repaired, r.Faults = r.Blocks+part.Blocks, r.Repaired+part.Repaired, r.Faults+part.Faults
+	for _, problem := range part.Problems[:min(cf.MaxProblems-len(r.Problems), len(part.Problems))] {
+		r.Problems = append(r.Problems, fmt.Sprintf("%s: %s", where, problem))
+	}
 }

@@ -4,6 +4,8 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"slices"
+	"strings"
 
 	"github.com/sheafnas/sheaf/cf"
 	"github.com/sheafnas/sheaf/vldb"
@@ -20,12 +22,11 @@ type Spec struct {
 	Exports     []vldb.ExportRule
 }
 
-// Create makes a volume and brings it online. If a member cannot be made, or
-// ctx ends first, the volume is deleted again.
+// Create makes a volume and brings it online. A majority of each member's copies
+// must be up. If a member cannot be made, the volume is deleted again. If ctx
+// ends first, the volume is left for Resume.
 func (d *Daemon) Create(ctx context.Context, spec Spec) (*vldb.Volume, error) {
-	d.lifecycle.Lock()
-	defer d.lifecycle.Unlock()
-	placement, err := place(d.config.DB.Map(), spec.Stripes, spec.Copies)
+	placement, err := place(d.config.DB.Map(), &spec, d.config.Up)
 	if err != nil {
 		return nil, err
 	}
@@ -33,24 +34,53 @@ func (d *Daemon) Create(ctx context.Context, spec Spec) (*vldb.Volume, error) {
 		Name: spec.Name, Size: spec.Size, Root: spec.Root, StripeWidth: spec.StripeWidth,
 		Placement: placement, Exports: spec.Exports, Created: d.config.Now(),
 	}
+	if _, err := d.config.DB.Map().After(add); err != nil {
+		return nil, err
+	}
+	if err := d.checkUp(spec.Name, placement); err != nil {
+		return nil, err
+	}
 	d.config.Random(add.HandleKey[:])
 	d.config.Random(add.NameKey[:])
 	m, err := d.config.DB.Commit(add)
 	if err != nil {
 		return nil, err
 	}
-	v := m.VolumeNamed(spec.Name)
+	i := slices.IndexFunc(m.Volumes, func(v *vldb.Volume) bool { return v.Name == add.Name && v.HandleKey == add.HandleKey })
+	if i < 0 {
+		return nil, vldb.Refuse(vldb.ErrConflict, "volume %q was deleted or renamed while it was being created", spec.Name)
+	}
+	v := m.Volumes[i]
 	if err := d.createMembers(ctx, v); err != nil {
-		return nil, errors.Join(err, d.remove(context.WithoutCancel(ctx), v))
+		if now := d.config.DB.Map().Volume(v.ID); now != nil && now.State == vldb.Online {
+			return now, nil // another node has finished it, and clients may have it
+		} else if ctx.Err() == nil {
+			err = errors.Join(err, d.remove(ctx, v))
+		}
+		return nil, err
 	}
 	return d.bringOnline(v)
+}
+
+func (d *Daemon) checkUp(volume string, placement [][]cf.NodeID) error {
+	for _, copies := range placement {
+		var down []string
+		for _, node := range copies {
+			if !d.config.Up(node) {
+				down = append(down, d.config.DB.Map().NodeName(node))
+			}
+		}
+		if len(down) > len(copies)/2 {
+			return unavailable("volume %q cannot be created without %s: bring that back, or ask for fewer stripes or more copies",
+				volume, strings.Join(down, " or "))
+		}
+	}
+	return nil
 }
 
 // Delete takes a volume away from clients and destroys it. After a failure the
 // volume stays Deleting, and Delete or Resume goes on from there.
 func (d *Daemon) Delete(ctx context.Context, id cf.VolumeID) error {
-	d.lifecycle.Lock()
-	defer d.lifecycle.Unlock()
 	v, err := d.volume(id)
 	if err != nil {
 		return err
@@ -58,61 +88,73 @@ func (d *Daemon) Delete(ctx context.Context, id cf.VolumeID) error {
 	return d.remove(ctx, v)
 }
 
-// Resume finishes the creations and deletions that were interrupted. One that
+// Resume finishes the creations and deletions that are under way. One that
 // fails stays as it is, and does not keep the others from finishing.
 func (d *Daemon) Resume(ctx context.Context) error {
-	d.lifecycle.Lock()
-	defer d.lifecycle.Unlock()
 	var failures []error
 	for _, v := range d.config.DB.Map().Volumes {
-		var err error
-		switch v.State {
-		case vldb.Online:
-			continue
-		case vldb.Creating:
-			if err = d.createMembers(ctx, v); err == nil {
-				_, err = d.bringOnline(v)
-			}
-		case vldb.Deleting:
-			err = d.remove(ctx, v)
-		}
-		if err == nil {
-			d.config.Log.Info("finished interrupted work", "volume", v.Name, "work", v.State)
-		}
-		failures = append(failures, err)
+		failures = append(failures, d.resume(ctx, v))
 	}
 	return errors.Join(failures...)
 }
 
+func (d *Daemon) resume(ctx context.Context, v *vldb.Volume) (err error) {
+	switch v.State {
+	case vldb.Online:
+	case vldb.Creating:
+		if err = d.createMembers(ctx, v); err == nil {
+			_, err = d.bringOnline(v)
+		}
+	case vldb.Deleting:
+		err = d.remove(ctx, v)
+	}
+	return err
+}
+
 func (d *Daemon) createMembers(ctx context.Context, v *vldb.Volume) error {
-	for _, member := range v.Members {
-		create := func(b cf.Blade) error { return b.CreateMember(ctx, member.ID) }
-		if err := d.onCopies(member.ID, member.Copies, create); err != nil {
+	for i := range v.Members {
+		member := &v.Members[i]
+		err := exceptUnavailable(d.onCopies(member.ID, member.Copies, func(_ int, b cf.Blade) error { return b.CreateMember(ctx, member.ID) }))
+		if err == nil {
+			err = d.router.Persist(leaderPatience, ctx.Done(), func() error {
+				_, err := d.Inspect(ctx, member)
+				return err
+			})
+		}
+		if err != nil {
 			return fmt.Errorf("creating volume %q: %w", v.Name, err)
 		}
 	}
 	return nil
 }
 
+// exceptUnavailable leaves out the failures of nodes that are down, and will follow their maps.
+func exceptUnavailable(failures []error) error {
+	return errors.Join(slices.DeleteFunc(failures, func(err error) bool { return errors.Is(err, cf.ErrUnavailable) })...)
+}
+
 func (d *Daemon) bringOnline(v *vldb.Volume) (*vldb.Volume, error) {
-	m, err := d.config.DB.Commit(&vldb.SetState{Volume: v.ID, State: vldb.Online})
-	if err != nil {
-		return nil, err
-	}
-	return m.Volume(v.ID), nil
+	return d.commitVolume(v.ID, &vldb.SetState{Volume: v.ID, State: vldb.Online})
 }
 
 func (d *Daemon) remove(ctx context.Context, v *vldb.Volume) error {
+	err := d.destroy(ctx, v)
+	if d.config.DB.Map().Volume(v.ID) == nil {
+		return nil // perhaps by another node's doing
+	}
+	return err
+}
+
+func (d *Daemon) destroy(ctx context.Context, v *vldb.Volume) error {
 	if _, err := d.config.DB.Commit(&vldb.SetState{Volume: v.ID, State: vldb.Deleting}); err != nil {
 		return err
 	}
 	var failures []error
 	for _, member := range v.Members {
-		destroy := func(b cf.Blade) error { return b.DestroyMember(ctx, member.ID) }
-		failures = append(failures, d.onCopies(member.ID, member.Copies, destroy))
+		failures = append(failures, d.onCopies(member.ID, member.Holders(), func(_ int, b cf.Blade) error { return b.DestroyMember(ctx, member.ID) })...)
 	}
-	if err := errors.Join(failures...); err != nil {
-		return fmt.Errorf("volume %q is offline but not yet destroyed, which the next start or delete tries again: %w", v.Name, err)
+	if err := exceptUnavailable(failures); err != nil {
+		return fmt.Errorf("volume %q is offline but not yet destroyed, which the cluster keeps trying: %w", v.Name, err)
 	}
 	_, err := d.config.DB.Commit(&vldb.DropVolume{Volume: v.ID})
 	return err

@@ -1,35 +1,27 @@
 package vod
 
 import (
+	"errors"
 	"fmt"
 
 	"github.com/sheafnas/sheaf/cf"
 	"github.com/sheafnas/sheaf/vldb"
 )
 
-// Usage returns the space of an online volume, summed over its members.
-func (d *Daemon) Usage(id cf.VolumeID) (cf.Usage, error) {
+// Usage returns the space of an online volume, and unless parts is nil that of each
+// member which has a leader. It does not wait for an election.
+func (d *Daemon) Usage(id cf.VolumeID, parts *[]cf.Usage) (cf.Usage, error) {
 	v, err := d.onlineVolume(id)
 	if err != nil {
 		return cf.Usage{}, err
 	}
-	return d.usage(v)
-}
-
-func (d *Daemon) usage(v *vldb.Volume) (cf.Usage, error) {
-	total := cf.Usage{Size: v.Size}
-	for _, member := range v.Members {
-		var part cf.Usage
-		ask := func(b cf.Blade) error { return b.Usage(&cf.Call{Member: member.ID}, &part) }
-		if err := d.onCopies(member.ID, member.Copies[:1], ask); err != nil {
-			return cf.Usage{}, fmt.Errorf("measuring volume %q: %w", v.Name, err)
-		}
-		total.Used += part.Used
-		total.Free += part.Free
-		total.Files += part.Files
-		total.FreeFiles += part.FreeFiles
+	total, err := d.router.Usage(v, parts)
+	switch {
+	case errors.Is(err, cf.ErrUnavailable):
+		return total, unavailable("volume %q cannot be measured while one of its members has no leader", v.Name)
+	case err != nil:
+		return total, fmt.Errorf("measuring volume %q: %w", v.Name, err)
 	}
-	total.Free = min(total.Free, total.Size-min(total.Used, total.Size))
 	return total, nil
 }
 
@@ -42,7 +34,11 @@ func (d *Daemon) CheckResize(id cf.VolumeID, size uint64) error {
 	if err := vldb.CheckSize(size); err != nil || size >= v.Size {
 		return err
 	}
-	usage, err := d.usage(v)
+	var usage cf.Usage
+	err = d.router.Persist(leaderPatience/2, nil, func() (err error) {
+		usage, err = d.Usage(id, nil)
+		return err
+	})
 	if err != nil {
 		return err
 	}
@@ -60,9 +56,5 @@ func (d *Daemon) Resize(id cf.VolumeID, size uint64) (*vldb.Volume, error) {
 	if err := d.CheckResize(id, size); err != nil {
 		return nil, err
 	}
-	m, err := d.config.DB.Commit(&vldb.ResizeVolume{Volume: id, Size: size})
-	if err != nil {
-		return nil, err
-	}
-	return m.Volume(id), nil
+	return d.commitVolume(id, &vldb.ResizeVolume{Volume: id, Size: size})
 }

@@ -5,8 +5,10 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
+	"math/rand/v2"
 	"slices"
 	"strings"
+	"sync"
 	"testing"
 
 	"github.com/sheafnas/sheaf/cf"
@@ -15,15 +17,17 @@ import (
 
 var errCrash = errors.New("the node crashed")
 
-// cluster is a VLDB and three D-blades in memory. Each durable step can be the last.
+// cluster is a VLDB and D-blades in memory. Each durable step can be the last.
 type cluster struct {
-	t       *testing.T
-	m       *vldb.Map
-	members map[copyID]bool
-	left    int // steps until the crash; negative for none
-	broken  cf.NodeID
-	used    uint64 // by each member
-	faults  int    // in each copy
+	t          *testing.T
+	mu         sync.Mutex
+	m          *vldb.Map
+	members    map[copyID]bool
+	voters     map[cf.MemberID][]cf.NodeID // where they differ from the map's copies
+	left       int                         // steps until the crash; negative for none
+	full, down cf.NodeID
+	used       uint64 // by each member
+	faults     int    // in each copy
 }
 
 type copyID struct {
@@ -31,34 +35,43 @@ type copyID struct {
 	node   cf.NodeID
 }
 
-func newCluster(t *testing.T) (*cluster, *Daemon) {
-	c := &cluster{t: t, m: &vldb.Map{Cluster: vldb.Cluster{ID: [16]byte{1}}}, members: map[copyID]bool{}, left: -1}
-	for id := range cf.NodeID(3) {
+func newCluster(t *testing.T, nodes cf.NodeID) (*cluster, *Daemon) {
+	c := &cluster{
+		t: t, m: &vldb.Map{Cluster: vldb.Cluster{ID: [16]byte{1}, LastNode: nodes}},
+		members: map[copyID]bool{}, voters: map[cf.MemberID][]cf.NodeID{}, left: -1,
+	}
+	for id := range nodes {
 		c.m.Nodes = append(c.m.Nodes, &vldb.Node{ID: id + 1, Name: fmt.Sprint("n", id+1), Aggregate: &vldb.Aggregate{}})
 	}
 	var counter byte
 	return c, New(Config{
-		DB: c, Fabric: c, Now: func() cf.Time { return 42 }, Log: slog.New(slog.DiscardHandler),
+		DB: c, Fabric: c, Up: c.up, Now: func() cf.Time { return 42 }, Log: slog.New(slog.DiscardHandler),
 		Random: func(b []byte) { counter++; b[0] = counter },
 	})
 }
 
+func (c *cluster) up(node cf.NodeID) bool { return node != c.down }
+
 // step runs one durable step, and then checks the package's invariant.
 func (c *cluster) step(do func() error) error {
+	c.mu.Lock()
+	defer c.mu.Unlock()
 	if c.left == 0 {
 		return errCrash
 	}
 	c.left--
 	err := do()
-	held := map[cf.VolumeID]int{}
+	held := map[cf.MemberID]int{}
 	for id := range c.members {
-		if held[id.member.Volume()]++; c.m.Volume(id.member.Volume()) == nil {
-			c.t.Fatalf("member %x has no record", id.member)
+		if held[id.member]++; c.m.Member(id.member) == nil && c.up(id.node) {
+			c.t.Errorf("member %x has no record", id.member)
 		}
 	}
 	for _, v := range c.m.Volumes {
-		if want := len(v.Members) * len(v.Members[0].Copies); v.State == vldb.Online && held[v.ID] != want {
-			c.t.Fatalf("volume %s is online with %d of its %d copies", v.Name, held[v.ID], want)
+		for _, member := range v.Members {
+			if v.State == vldb.Online && held[member.ID] <= len(member.Copies)/2 {
+				c.t.Errorf("volume %s is online with %d copies of a member", v.Name, held[member.ID])
+			}
 		}
 	}
 	return err
@@ -77,34 +90,44 @@ func (c *cluster) Commit(command vldb.Command) (*vldb.Map, error) {
 	return c.m, err
 }
 
-func (c *cluster) Blade(node cf.NodeID) (cf.Blade, error) { return blade{cluster: c, node: node}, nil }
+func (c *cluster) Blade(node cf.NodeID) (cf.Blade, error) {
+	if !c.up(node) {
+		return nil, cf.ErrUnavailable
+	}
+	return blade{c: c, node: node}, nil
+}
 
 type blade struct {
 	cf.Blade
-	*cluster
+	c    *cluster
 	node cf.NodeID
 }
 
-func (b blade) CreateMember(_ context.Context, id cf.MemberID) error {
-	if b.node == b.broken {
+func (b blade) CreateMember(_ context.Context, member cf.MemberID) error {
+	if b.node == b.c.full {
 		return cf.ErrNoSpace
 	}
-	return b.step(func() error { b.members[copyID{id, b.node}] = true; return nil })
+	return b.c.step(func() error { b.c.members[copyID{member, b.node}] = true; return nil })
 }
 
 func (b blade) DestroyMember(_ context.Context, member cf.MemberID) error {
-	return b.step(func() error { delete(b.members, copyID{member, b.node}); return nil })
+	return b.c.step(func() error { delete(b.c.members, copyID{member, b.node}); return nil })
+}
+
+func (b blade) InspectMember(_ context.Context, member cf.MemberID) (cf.CopyStatus, error) {
+	voters := b.c.voters[member]
+	if voters == nil {
+		voters = b.c.m.Member(member).Copies
+	}
+	return cf.CopyStatus{Leader: b.node, Voters: voters, Current: []cf.NodeID{b.node}}, nil
 }
 
 func (b blade) CheckMember(context.Context, cf.MemberID) (cf.CheckReport, error) {
-	if b.node == b.broken {
-		return cf.CheckReport{}, cf.ErrUnavailable
-	}
-	return cf.CheckReport{Files: 2, Blocks: 10, Faults: uint64(b.faults), Problems: slices.Repeat([]string{"bad"}, b.faults)}, nil
+	return cf.CheckReport{Files: 2, Blocks: 10, Faults: uint64(b.c.faults), Problems: slices.Repeat([]string{"bad"}, b.c.faults)}, nil
 }
 
 func (b blade) Usage(_ *cf.Call, res *cf.Usage) error {
-	*res = cf.Usage{Used: b.used, Free: 1 << 40, Files: 1}
+	*res = cf.Usage{Used: b.c.used, Free: 1 << 40, Files: 1}
 	return nil
 }
 
@@ -131,7 +154,7 @@ const lifecycleSteps = 1 + 9 + 1
 
 func TestCreateResumesAfterACrashAtEveryStep(t *testing.T) {
 	for steps := 1; steps <= lifecycleSteps; steps++ {
-		c, d := newCluster(t)
+		c, d := newCluster(t, 3)
 		c.left = steps
 		if _, err := d.Create(t.Context(), home); errors.Is(err, errCrash) != (steps < lifecycleSteps) {
 			t.Fatalf("after %d steps: %v", steps, err)
@@ -146,7 +169,7 @@ func TestCreateResumesAfterACrashAtEveryStep(t *testing.T) {
 
 func TestDeleteResumesAfterACrashAtEveryStep(t *testing.T) {
 	for steps := 0; steps <= lifecycleSteps; steps++ {
-		c, d := newCluster(t)
+		c, d := newCluster(t, 3)
 		v := create(t, d)
 		c.left = steps
 		if err := d.Delete(t.Context(), v.ID); errors.Is(err, errCrash) != (steps < lifecycleSteps) {
@@ -164,43 +187,128 @@ func TestDeleteResumesAfterACrashAtEveryStep(t *testing.T) {
 }
 
 func TestFailedCreateLeavesNothing(t *testing.T) {
-	c, d := newCluster(t)
-	c.broken = 2
+	c, d := newCluster(t, 3)
+	c.full = 2
 	_, err := d.Create(t.Context(), home)
 	if !errors.Is(err, cf.ErrNoSpace) || !strings.Contains(err.Error(), "on n2") || len(c.m.Volumes)+len(c.members) != 0 {
 		t.Fatalf("got %v, with %d volumes and %d copies", err, len(c.m.Volumes), len(c.members))
 	}
 }
 
-func TestPlacement(t *testing.T) {
-	c, _ := newCluster(t)
-	c.m.Cluster.LastVolume = 1
-	for _, test := range []struct {
-		stripes, copies int
-		want            string
-	}{
-		{0, 0, "[[2 3 1] [3 1 2] [1 2 3]]"},
-		{2, 1, "[[2] [3]]"},
-		{4, 1, "4 stripes need 4 D-blades"},
-		{1, 5, "5 copies need 5 D-blades"},
-		{1, 2, "1, 3 or 5 copies"},
-		{-1, 1, "at least 1 stripe"},
+func TestAMinorityMayBeDown(t *testing.T) {
+	c, d := newCluster(t, 3)
+	c.down = 2
+	single := home
+	single.Copies = 1
+	if _, err := d.Create(t.Context(), single); !errors.Is(err, cf.ErrUnavailable) || !strings.Contains(err.Error(), "without n2") {
+		t.Errorf("got %v", err)
+	}
+	v := create(t, d)
+	if len(c.members) != 6 || v.Members[0].Copies[0] == c.down {
+		t.Errorf("made %d copies of %+v", len(c.members), v.Members)
+	}
+	if err := d.Delete(t.Context(), v.ID); err != nil || len(c.m.Volumes)+len(c.members) != 0 {
+		t.Errorf("got %v, with %d volumes and %d copies", err, len(c.m.Volumes), len(c.members))
+	}
+}
+
+func TestPlacementRefusals(t *testing.T) {
+	c, _ := newCluster(t, 3)
+	for want, spec := range map[string]Spec{
+		"4 stripes need 4 D-blades": {Stripes: 4}, "5 copies need 5 D-blades": {Copies: 5},
+		"1, 3 or 5 copies": {Copies: 2}, "at least 1 stripe": {Stripes: -1},
 	} {
-		if got := fmt.Sprint(place(c.m, test.stripes, test.copies)); !strings.Contains(got, test.want) {
-			t.Errorf("%d stripes and %d copies: got %s, want %s", test.stripes, test.copies, got, test.want)
+		if _, err := place(c.m, &spec, c.up); err == nil || !strings.Contains(err.Error(), want) {
+			t.Errorf("got %v, want %s", err, want)
+		}
+	}
+}
+
+func TestPlacementIsEven(t *testing.T) {
+	rng := rand.New(rand.NewPCG(1, 2))
+	for nodes := range 9 {
+		c, d := newCluster(t, cf.NodeID(nodes+1))
+		for i := range 30 {
+			spec := home
+			spec.Name, spec.Stripes, spec.Copies = fmt.Sprint("v", i), rng.IntN(nodes+2), 1+2*rng.IntN(min(nodes/2+1, 3))
+			if _, err := d.Create(t.Context(), spec); err != nil {
+				t.Fatal(err)
+			}
+			var roots, leads, copies []int
+			for _, l := range loadsOf(c.m, c.up) {
+				roots, leads, copies = append(roots, l.roots), append(leads, l.leads), append(copies, l.copies)
+			}
+			if spread := func(n []int) int { return slices.Max(n) - slices.Min(n) }; spread(leads) > 1 || spread(roots) > 3 || spread(copies) > 3 {
+				t.Fatalf("after %d volumes the nodes have %v roots, %v leaders and %v copies", i+1, roots, leads, copies)
+			}
+		}
+	}
+}
+
+// pass drains once, as a new leader would. With obey, the members then make their moves.
+func (c *cluster) pass(d *Daemon, obey bool, voters ...cf.NodeID) string {
+	if err := New(d.config).drain(c.t.Context(), voters); err != nil {
+		c.t.Fatal(err)
+	}
+	var members []string
+	for _, member := range c.m.Volumes[0].Members {
+		if members = append(members, fmt.Sprint(member.Copies, member.Move)); obey {
+			c.voters[member.ID] = member.Wanted()
+		}
+	}
+	return fmt.Sprint(len(c.m.Nodes), members)
+}
+
+func TestDrain(t *testing.T) {
+	c, d := newCluster(t, 5)
+	spec := home
+	spec.Stripes = 1
+	if _, err := d.Create(t.Context(), spec); err != nil {
+		t.Fatal(err)
+	}
+	for i, step := range []struct {
+		commands []vldb.Command
+		down     cf.NodeID
+		obey     bool
+		voters   []cf.NodeID
+		want     string
+	}{
+		{commands: []vldb.Command{&vldb.RemoveNode{Node: 2}}, want: "5 [[1 2 3] &{2 4}]"},
+		{want: "5 [[1 2 3] &{2 4}]"},
+		// The move's target dies, and is removed.
+		{down: 4, want: "5 [[1 2 3] &{2 4}]"},
+		{down: 4, commands: []vldb.Command{&vldb.RemoveNode{Node: 4, Down: true}}, want: "5 [[1 2 3] <nil>]"},
+		{obey: true, want: "4 [[1 2 3] &{2 5}]"},
+		{want: "4 [[1 5 3] <nil>]"},
+		{voters: []cf.NodeID{2}, want: "4 [[1 5 3] <nil>]"},
+		{want: "3 [[1 5 3] <nil>]"},
+		// A replaced node's copy waits for its heir, though another could take it.
+		{commands: []vldb.Command{&vldb.ReplaceNode{Node: 1}, &vldb.AdmitNode{Name: "n7"}, &vldb.RecordAggregate{Node: 7}}, want: "5 [[1 5 3] <nil>]"},
+		{commands: []vldb.Command{&vldb.AdmitNode{Name: "n1"}, &vldb.RecordAggregate{Node: 6}}, obey: true, want: "5 [[1 5 3] &{1 6}]"},
+		{want: "5 [[6 5 3] <nil>]"},
+		{want: "4 [[6 5 3] <nil>]"},
+	} {
+		c.down = step.down
+		for _, command := range step.commands {
+			if _, err := c.Commit(command); err != nil {
+				t.Fatal(err)
+			}
+		}
+		if got := c.pass(d, step.obey, step.voters...); got != step.want {
+			t.Fatalf("step %d: got %s, want %s", i, got, step.want)
 		}
 	}
 }
 
 func TestResizeStopsAtWhatIsUsed(t *testing.T) {
-	c, d := newCluster(t)
+	c, d := newCluster(t, 3)
 	v := create(t, d)
 	c.used = 100 << 20
 	_, err := d.Resize(v.ID, 200<<20)
 	if !errors.Is(err, vldb.ErrConflict) || !strings.Contains(err.Error(), "200 MiB") || !strings.Contains(err.Error(), "300 MiB") {
 		t.Errorf("got %v", err)
 	}
-	if usage, err := d.Usage(v.ID); err != nil || usage != (cf.Usage{Size: 1 << 30, Used: 300 << 20, Free: 724 << 20, Files: 3}) {
+	if usage, err := d.Usage(v.ID, nil); err != nil || usage.Used != 300<<20 || usage.Free != 724<<20 || usage.Files != 3 {
 		t.Errorf("got %+v, %v", usage, err)
 	}
 	if v, err = d.Resize(v.ID, 300<<20); err != nil || v.Size != 300<<20 {
@@ -209,15 +317,18 @@ func TestResizeStopsAtWhatIsUsed(t *testing.T) {
 }
 
 func TestCheckCoversEveryCopy(t *testing.T) {
-	c, d := newCluster(t)
+	c, d := newCluster(t, 3)
 	v := create(t, d)
 	c.faults = 20
 	got, err := d.Check(t.Context(), v.ID)
 	if err != nil || got.Files != 6 || got.Blocks != 90 || got.Faults != 180 || len(got.Problems) != cf.MaxProblems {
 		t.Errorf("got %+v, %v", got, err)
 	}
-	c.faults, c.broken = 0, 3
-	if _, err := d.Check(t.Context(), v.ID); !errors.Is(err, cf.ErrUnavailable) {
-		t.Errorf("a copy could not be read, and the check said %v", err)
+	if got.Problems[20] != "member 0 on n2: bad" {
+		t.Errorf("got %q", got.Problems[20])
+	}
+	c.faults, c.down = 0, 3
+	if got, err := d.Check(t.Context(), v.ID); err != nil || got.Blocks != 60 || len(got.Unchecked) != 3 || !strings.Contains(got.Unchecked[0], "on n3") {
+		t.Errorf("a copy could not be read, and the check said %+v, %v", got, err)
 	}
 }

@@ -13,13 +13,14 @@ import (
 )
 
 // A record is one byte of version, then JSON.
-const recordVersion = 1
+const recordVersion = 2
 
 // Keys sort in the order that the map and the log keep their lists in.
 const (
-	voteKey    = "vote"
-	appliedKey = "applied"
-	clusterKey = "cluster"
+	identityKey = "identity"
+	voteKey     = "vote"
+	appliedKey  = "applied"
+	clusterKey  = "cluster"
 
 	logTable         = "log"
 	nodeTable        = "node"
@@ -45,15 +46,17 @@ type voteRecord struct {
 	For  uint64 `json:"for"`
 }
 
-type positionRecord struct {
-	Index uint64 `json:"index"`
-	Term  uint64 `json:"term"`
+type appliedRecord struct {
+	Index uint64          `json:"index"`
+	Term  uint64          `json:"term"`
+	Peers consensus.Peers `json:"peers"`
 }
 
 type entryRecord struct {
-	Index   uint64 `json:"index"`
-	Term    uint64 `json:"term"`
-	Command []byte `json:"command"`
+	Index   uint64           `json:"index"`
+	Term    uint64           `json:"term"`
+	Command []byte           `json:"command"`
+	Peers   *consensus.Peers `json:"peers"`
 }
 
 // batch writes records, and keeps the first error for commit.
@@ -85,8 +88,9 @@ func (b *batch) commit(options *pebble.WriteOptions) error {
 
 // contents gathers the records of a database, given in the order of their keys.
 type contents struct {
-	state vldb.Map
-	group consensus.Config
+	state    vldb.Map
+	saved    consensus.Saved
+	identity Identity
 }
 
 func (c *contents) add(key string, value []byte) error {
@@ -98,10 +102,15 @@ func (c *contents) add(key string, value []byte) error {
 	}
 	body := value[1:]
 	switch table, _, _ := strings.Cut(key, "/"); table {
+	case identityKey:
+		return json.Unmarshal(body, &c.identity)
 	case voteKey:
-		return json.Unmarshal(body, (*voteRecord)(&c.group.Vote))
+		return json.Unmarshal(body, (*voteRecord)(&c.saved.Vote))
 	case appliedKey:
-		return json.Unmarshal(body, (*positionRecord)(&c.group.Applied))
+		var a appliedRecord
+		err := json.Unmarshal(body, &a)
+		c.saved.Applied, c.saved.Peers = consensus.Position{Index: a.Index, Term: a.Term}, a.Peers
+		return err
 	case clusterKey:
 		return json.Unmarshal(body, &c.state.Cluster)
 	case nodeTable:
@@ -116,7 +125,7 @@ func (c *contents) add(key string, value []byte) error {
 		var e entryRecord
 		err := json.Unmarshal(body, &e)
 		position := consensus.Position{Index: e.Index, Term: e.Term}
-		c.group.Entries = append(c.group.Entries, &consensus.Entry{Position: position, Command: e.Command})
+		c.saved.Entries = append(c.saved.Entries, &consensus.Entry{Position: position, Command: e.Command, Peers: e.Peers})
 		return err
 	default:
 		return errors.New("this release does not know its kind")

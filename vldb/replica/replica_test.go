@@ -7,6 +7,7 @@ import (
 	"log/slog"
 	"math/rand/v2"
 	"net/netip"
+	"slices"
 	"strings"
 	"sync"
 	"sync/atomic"
@@ -21,15 +22,24 @@ import (
 )
 
 func configOn(fs vfs.FS) Config {
-	return Config{Node: vldb.Founder, Dir: "vldb", FS: fs, Log: slog.New(slog.DiscardHandler)}
+	return Config{Dir: "vldb", FS: fs, Log: slog.New(slog.DiscardHandler)}
 }
 
 func open(t *testing.T, fs vfs.FS) *Replica {
 	t.Helper()
 	r, err := Open(configOn(fs))
-	if err != nil {
-		t.Fatal(err)
+	must(t, err)
+	return r
+}
+
+// alone opens the only copy of a cluster, which it founds if need be.
+func alone(t *testing.T, fs vfs.FS) *Replica {
+	t.Helper()
+	r := open(t, fs)
+	if r.Identity().Node == 0 {
+		must(t, r.Found(vldb.Found{Cluster: "lab", ID: [16]byte{1}, Node: "n1"}))
 	}
+	must(t, r.Start(nil, cf.NewControl(vldb.Founder, nil)))
 	return r
 }
 
@@ -54,8 +64,6 @@ func newVolume(name string) *vldb.AddVolume {
 func someCommand(rng *rand.Rand, m *vldb.Map) vldb.Command {
 	name := fmt.Sprint("v", rng.IntN(12))
 	switch {
-	case !m.Cluster.Founded():
-		return &vldb.Found{Cluster: "lab", ID: [16]byte{1}, Node: "n1"}
 	case len(m.DBlades()) == 0:
 		return &vldb.RecordAggregate{Node: vldb.Founder}
 	case len(m.Volumes) == 0:
@@ -73,6 +81,7 @@ func someCommand(rng *rand.Rand, m *vldb.Map) vldb.Command {
 		&vldb.SetExports{Volume: v.ID, Seen: v.Exports, Rules: rules},
 		&vldb.Declare{Declaration: vldb.Declaration{Name: name, Volume: v.ID, Exports: rules}},
 		&vldb.Undeclare{Name: name},
+		&vldb.RecordFile{Node: vldb.Founder, File: vldb.Digest(name), Applied: true},
 	}
 	return commands[rng.IntN(len(commands))]
 }
@@ -84,10 +93,10 @@ type powerCuts struct {
 	mu      sync.Mutex
 	rng     *rand.Rand
 	allowed []string // the acknowledged map, and the one under way
-	images  []image
+	images  []cut
 }
 
-type image struct {
+type cut struct {
 	disk    *vfs.MemFS
 	allowed []string
 }
@@ -106,7 +115,7 @@ func (p *powerCuts) maybeCut() {
 	defer p.mu.Unlock()
 	if p.rng.IntN(8) == 0 {
 		kept := vfs.CrashCloneCfg{UnsyncedDataPercent: 50 * p.rng.IntN(3), RNG: p.rng}
-		p.images = append(p.images, image{p.disk.CrashClone(kept), p.allowed})
+		p.images = append(p.images, cut{p.disk.CrashClone(kept), p.allowed})
 	}
 }
 
@@ -122,11 +131,14 @@ func (p *powerCuts) fs() vfs.FS {
 // Each life starts from an image of the last, so recovery itself is cut too.
 func TestPowerCutLosesNothingAcknowledged(t *testing.T) {
 	rng := rand.New(rand.NewPCG(1, 2))
-	disk, model, cuts := vfs.NewCrashableMem(), new(vldb.Map), 0
+	disk, cuts := vfs.NewCrashableMem(), 0
+	first := alone(t, disk)
+	model, stored := first.Map(), first.Map()
+	must(t, first.Close())
 	for life := range uint64(25) {
 		p := &powerCuts{disk: disk, rng: rand.New(rand.NewPCG(life, 3))}
-		p.expect(model)
-		r := open(t, p.fs())
+		p.expect(stored, model) // the start replays what lies between them
+		r := alone(t, p.fs())
 		for range 30 {
 			c := someCommand(rng, model)
 			next, refusal := model.After(c)
@@ -144,10 +156,14 @@ func TestPowerCutLosesNothingAcknowledged(t *testing.T) {
 		must(t, r.Close())
 		for _, image := range p.images {
 			disk = image.disk.CrashClone(vfs.CrashCloneCfg{UnsyncedDataPercent: 100, RNG: rng})
-			recovered := open(t, image.disk)
+			recovered := open(t, image.disk) // not started: what was published is there without a replay
+			stored = recovered.Map()
+			must(t, recovered.Start(nil, cf.NewControl(vldb.Founder, nil)))
 			model = recovered.Map()
-			if got := canonical(model); got != image.allowed[0] && got != image.allowed[len(image.allowed)-1] {
-				t.Fatalf("life %d recovered\n%s\nwant one of\n%s", life, got, strings.Join(image.allowed, "\n"))
+			for _, got := range []string{canonical(stored), canonical(model)} {
+				if !slices.Contains(image.allowed, got) {
+					t.Fatalf("life %d recovered\n%s\nwant one of\n%s", life, got, strings.Join(image.allowed, "\n"))
+				}
 			}
 			must(t, recovered.Close())
 		}
@@ -161,11 +177,9 @@ func TestPowerCutLosesNothingAcknowledged(t *testing.T) {
 
 func founded(t *testing.T, fs vfs.FS) *Replica {
 	t.Helper()
-	r := open(t, fs)
-	for range 2 {
-		_, err := r.Commit(someCommand(rand.New(rand.NewPCG(0, 0)), r.Map()))
-		must(t, err)
-	}
+	r := alone(t, fs)
+	_, err := r.Commit(&vldb.RecordAggregate{Node: vldb.Founder})
+	must(t, err)
 	return r
 }
 
@@ -185,8 +199,9 @@ func TestRivalCommandsHaveOneWinnerAndLeaveNoLog(t *testing.T) {
 		})
 	}
 	wg.Wait()
-	stored, group, err := r.machine.store.load()
+	all, err := r.machine.store.load()
 	must(t, err)
+	stored, group := &all.state, all.saved
 	if won.Load() != 8 || stored.Cluster.LastVolume != 8 || canonical(stored) != canonical(r.Map()) {
 		t.Errorf("%d won, and the store has %s", won.Load(), canonical(stored))
 	}
@@ -212,8 +227,8 @@ func TestMapKeepsNoPartOfTheCommand(t *testing.T) {
 
 func TestRecordsOfALaterReleaseAreRefused(t *testing.T) {
 	for _, test := range []struct{ key, value, cause string }{
-		{clusterKey, "\x02{}", "version 2"},
-		{"snapshot/1", "\x01{}", `record "snapshot/1": this release does not know`},
+		{clusterKey, "\x03{}", "version 3"},
+		{"snapshot/1", "\x02{}", `record "snapshot/1": this release does not know`},
 	} {
 		fs := vfs.NewMem()
 		r := founded(t, fs)

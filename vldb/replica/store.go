@@ -37,20 +37,22 @@ func openStore(config Config) (*store, error) {
 	return &store{db: db}, err
 }
 
+func (s *store) newBatch() *batch { return &batch{Batch: s.db.NewBatch()} }
+
 // Save implements consensus.Store.
 func (s *store) Save(updates []consensus.Update) error {
-	b := batch{Batch: s.db.NewBatch()}
+	b := s.newBatch()
 	for _, u := range updates {
 		if u.Vote != nil {
 			b.put(voteKey, voteRecord(*u.Vote))
 		}
 		if len(u.Entries) > 0 {
-			if err := s.dropEntriesFrom(&b, u.Entries[0].Index); err != nil {
+			if err := s.dropEntriesFrom(b, u.Entries[0].Index); err != nil {
 				b.fail(err)
 			}
 		}
 		for _, e := range u.Entries {
-			b.put(logKey(e.Index), entryRecord{Index: e.Index, Term: e.Term, Command: e.Command})
+			b.put(logKey(e.Index), entryRecord{Index: e.Index, Term: e.Term, Command: e.Command, Peers: e.Peers})
 		}
 	}
 	return b.commit(pebble.Sync)
@@ -69,19 +71,16 @@ func (s *store) dropEntriesFrom(b *batch, index uint64) error {
 	return it.Close()
 }
 
-// advance replaces a log entry with its effect.
-func (s *store) advance(applied consensus.Position, last, next *vldb.Map) error {
-	b := batch{Batch: s.db.NewBatch()}
-	b.remove(logKey(applied.Index))
-	b.put(appliedKey, positionRecord(applied))
-	if next.Cluster != last.Cluster {
-		b.put(clusterKey, next.Cluster)
+// putState writes what differs from the last map.
+func (b *batch) putState(last *vldb.Map, s state) {
+	b.put(appliedKey, appliedRecord{Index: s.Applied.Index, Term: s.Applied.Term, Peers: s.Peers})
+	if s.Map.Cluster != last.Cluster {
+		b.put(clusterKey, s.Map.Cluster)
 	}
-	putChanged(&b, last.Nodes, next.Nodes, nodeKey)
-	putChanged(&b, last.Volumes, next.Volumes, volumeKey)
-	putChanged(&b, last.Declared, next.Declared, declarationKey)
-	putChanged(&b, last.Addresses, next.Addresses, addressKey)
-	return b.commit(pebble.NoSync)
+	putChanged(b, last.Nodes, s.Map.Nodes, nodeKey)
+	putChanged(b, last.Volumes, s.Map.Volumes, volumeKey)
+	putChanged(b, last.Declared, s.Map.Declared, declarationKey)
+	putChanged(b, last.Addresses, s.Map.Addresses, addressKey)
 }
 
 // putChanged writes the difference between two lists, which share what is unchanged.
@@ -106,11 +105,11 @@ func putChanged[T any](b *batch, last, next []*T, key func(*T) string) {
 }
 
 // load reads the map, and what Raft needs to go on from it.
-func (s *store) load() (*vldb.Map, consensus.Config, error) {
-	var all contents
+func (s *store) load() (*contents, error) {
+	all := new(contents)
 	it, err := s.db.NewIter(nil)
 	if err != nil {
-		return nil, all.group, err
+		return nil, err
 	}
 	for it.First(); it.Valid() && err == nil; it.Next() {
 		if err = all.add(string(it.Key()), it.Value()); err != nil {
@@ -120,7 +119,7 @@ func (s *store) load() (*vldb.Map, consensus.Config, error) {
 	if closeErr := it.Close(); err == nil {
 		err = closeErr
 	}
-	return &all.state, all.group, err
+	return all, err
 }
 
 type pebbleLogger struct{ log *slog.Logger }

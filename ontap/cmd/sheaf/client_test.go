@@ -26,7 +26,7 @@ var (
 func asClient(ts *testscript.TestScript, neg bool, args []string, use func(*nfs.Target) error) {
 	uid, err := strconv.ParseUint(args[1], 10, 32)
 	ts.Check(err)
-	client, err := nfstest.Dial("127.0.0.1:" + ts.Getenv("NFS"))
+	client, err := nfstest.Dial(ts.Getenv("HOST") + ":" + ts.Getenv("NFS"))
 	ts.Check(err)
 	defer client.Close()
 	target, err := (&nfs.Mount{Client: client}).Mount("/"+args[0], rpc.NewAuthUnix("test", uint32(uid), uint32(uid)).Auth())

@@ -35,6 +35,7 @@ func TestScripts(t *testing.T) {
 			env.Values[serverKey{}] = s
 			env.Defer(func() { _ = s.end(syscall.SIGKILL) })
 			env.Setenv("NODE", node)
+			env.Setenv("HOST", "127.0.0.1")
 			return nil
 		},
 		Cmds: map[string]func(*testscript.TestScript, bool, []string){
@@ -51,7 +52,7 @@ func configure(ts *testscript.TestScript, _ bool, args []string) {
 
 func sheaf(ts *testscript.TestScript, args ...string) *exec.Cmd {
 	cmd := exec.Command("sheaf", args...)
-	cmd.Dir, cmd.Env = ts.MkAbs("."), append(os.Environ(), "SHEAF_DATA="+ts.Getenv("SHEAF_DATA"))
+	cmd.Dir, cmd.Env = ts.MkAbs("."), append(os.Environ(), "SHEAF_DATA="+ts.Getenv("SHEAF_DATA"), "SHEAF_SECRET="+ts.Getenv("SHEAF_SECRET"))
 	return cmd
 }
 
@@ -140,7 +141,7 @@ func (s *server) end(signal syscall.Signal) error {
 // get PATH fetches from the metrics port, and prints the status and the body.
 func get(ts *testscript.TestScript, _ bool, args []string) {
 	client := http.Client{Timeout: patience, Transport: &http.Transport{DisableKeepAlives: true}}
-	response, err := client.Get("http://127.0.0.1:" + ts.Getenv("METRICS") + args[0])
+	response, err := client.Get("http://" + ts.Getenv("HOST") + ":" + ts.Getenv("METRICS") + args[0])
 	ts.Check(err)
 	defer response.Body.Close()
 	fmt.Fprintln(ts.Stdout(), response.Status)

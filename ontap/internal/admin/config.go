@@ -23,4 +23,9 @@ func (*Service) checkConfig(_ context.Context, r *checkConfigRequest) (*understo
 	return &understood{c.Summary()}, nil
 }
 
-func (u *understood) Print(w io.Writer) { fmt.Fprint(w, u.YAML()) }
+func (u *understood) Print(w io.Writer) {
+	fmt.Fprint(w, u.YAML())
+	for _, note := range u.Ignored {
+		fmt.Fprintf(w, "# Note: %s.\n", note)
+	}
+}

@@ -5,12 +5,10 @@ import (
 	"encoding/json"
 	"fmt"
 	"log/slog"
-	"net/netip"
 	"strings"
 	"sync"
-	"time"
+	"sync/atomic"
 
-	"github.com/sheafnas/sheaf/cf"
 	"github.com/sheafnas/sheaf/ontap/internal/plain"
 	"github.com/sheafnas/sheaf/vldb"
 	"github.com/sheafnas/sheaf/vod"
@@ -18,58 +16,57 @@ import (
 
 // Service runs commands on a node.
 type Service struct {
-	DB   vldb.Database
-	VOD  *vod.Daemon
-	Host Host
-	Log  *slog.Logger
+	DB      vldb.Database
+	VOD     *vod.Daemon
+	Cluster Cluster
+	Host    Host
+	Log     *slog.Logger
+	// Waiting is set in the stand-in of a node that is starting, which has only DB's
+	// map and Log. It returns what the node waits for.
+	Waiting func() string
+	// Removed is set once the node knows that it is no longer part of the cluster.
+	Removed atomic.Bool
 
 	changing sync.Mutex
+	changes  atomic.Int32
 }
 
-// Host is the node that a Service runs on.
-type Host struct {
-	Node         cf.NodeID
-	Addresses    []netip.Addr // MountOptions are for the first
-	Ports        Ports
-	MountOptions string // for `mount -o`
-	Started      time.Time
-	Condition    func() Condition
+// Changing reports whether a command that changes something is under way.
+func (s *Service) Changing() bool { return s.changes.Load() > 0 }
+
+// lasting is the Result of a change that the cluster goes on with by itself.
+type lasting interface {
+	// await returns when the work is done, or has been waited for long enough.
+	await(ctx context.Context, s *Service)
 }
 
-// Ports holds the ports that a node has bound. Portmap is zero if it runs none.
-type Ports struct {
-	Portmap uint16 `json:"portmap"`
-	NFS     uint16 `json:"nfs"`
-	Mount   uint16 `json:"mount"`
-	Metrics uint16 `json:"metrics"`
-}
-
-// Condition is the state of a node's storage.
-type Condition struct {
-	Disk             string
-	Size, Used, Free uint64
-	DiskFault        error
-	DatabaseFault    error
-	Members          map[cf.MemberID]error // nil for a member that serves
-}
-
-// MountCommand returns the command with which a client mounts a volume.
-func (h *Host) MountCommand(volume string) string {
-	addr := h.Addresses[0]
-	source := fmt.Sprintf("%s:/%s", addr, volume)
-	if addr.Is6() {
-		source = fmt.Sprintf("'[%s]:/%s'", addr, volume)
-	}
-	return "mount -t nfs -o " + h.MountOptions + " " + source + " /mnt"
-}
-
-// Run runs a command with a request from its NewRequest.
+// Run runs a command with a request from its NewRequest. When a change returns,
+// every node that is up has it.
 func (s *Service) Run(ctx context.Context, c *Command, request any) (Result, error) {
+	if s.Waiting != nil && c.Name != "cluster status" {
+		return nil, fmt.Errorf("this node does not serve yet: it is waiting for %s", s.Waiting())
+	}
 	if c.Effect != Changes {
 		return c.run(ctx, s, request)
 	}
+	result, err := s.change(ctx, c, request)
+	if work, ok := result.(lasting); ok {
+		work.await(ctx, s)
+	}
+	return result, err
+}
+
+func (s *Service) change(ctx context.Context, c *Command, request any) (Result, error) {
+	if !s.Cluster.Current() {
+		return nil, fmt.Errorf("the cluster has no quorum, so nothing was changed: %s", s.Cluster.NoQuorum())
+	}
+	if err := s.Cluster.Sync(ctx); err != nil {
+		return nil, err
+	}
 	s.changing.Lock()
 	defer s.changing.Unlock()
+	s.changes.Add(1)
+	defer s.changes.Add(-1)
 	if err := ctx.Err(); err != nil {
 		return nil, err
 	}
@@ -78,6 +75,7 @@ func (s *Service) Run(ctx context.Context, c *Command, request any) (Result, err
 	if err != nil {
 		return nil, err
 	}
+	s.Cluster.Spread()
 	asked, _ := json.Marshal(request) // it was decoded from JSON
 	s.Log.Info(c.Name, "request", string(asked))
 	return result, nil
@@ -97,11 +95,4 @@ func (s *Service) volume(name string) (*vldb.Volume, error) {
 		return nil, vldb.Refuse(vldb.ErrNotFound, "there is no volume %.80q (did you mean %q?)", name, meant)
 	}
 	return nil, vldb.Refuse(vldb.ErrNotFound, "there is no volume %.80q: `sheaf volume list` shows them all", name)
-}
-
-func (s *Service) nodeName(id cf.NodeID) string {
-	if n := s.DB.Map().Node(id); n != nil {
-		return n.Name
-	}
-	return fmt.Sprintf("node %d", id)
 }

@@ -1,91 +1,98 @@
 package admin
 
 import (
+	"cmp"
 	"context"
 	"encoding/hex"
 	"fmt"
 	"io"
 	"net/netip"
+	"slices"
 	"strings"
 	"time"
 
+	"github.com/sheafnas/sheaf/cf"
 	"github.com/sheafnas/sheaf/ontap/internal/plain"
+	"github.com/sheafnas/sheaf/ontap/internal/value"
 	"github.com/sheafnas/sheaf/vldb"
 )
 
-// Status is the health of the cluster.
+// Status is the health of the cluster, as one node sees it.
 type Status struct {
-	Cluster  string       `json:"cluster"`
-	ID       string       `json:"id"`
-	Healthy  bool         `json:"healthy"`
-	Nodes    []nodeStatus `json:"nodes"`
-	Volumes  int          `json:"volumes"`
-	Problems []string     `json:"problems"`
+	Cluster  string           `json:"cluster"`
+	ID       string           `json:"id"`
+	Healthy  bool             `json:"healthy"`
+	Quorum   bool             `json:"quorum"`
+	Level    vldb.Level       `json:"level"`
+	Leader   string           `json:"leader"` // of the VLDB
+	Voters   []string         `json:"voters"`
+	Nodes    []NodeStatus     `json:"nodes"`
+	Floating []FloatingStatus `json:"floating"`
+	Volumes  int              `json:"volumes"`
+	// Copies counts the copies of all members by their state.
+	Copies     map[CopyState]int `json:"copies"`
+	Leaderless int               `json:"leaderless_members"`
+	Problems   []string          `json:"problems"`
 }
 
-type nodeStatus struct {
+// NodeStatus is the state of one node. What only it can tell is zero unless it is up.
+type NodeStatus struct {
 	Name      string       `json:"name"`
+	ID        cf.NodeID    `json:"id"`
+	Role      value.Role   `json:"role"`
+	State     string       `json:"state"`
+	Up        bool         `json:"up"`
+	Gossip    string       `json:"gossip"` // alive, left or failed; empty if Serf has not heard of it
+	Level     vldb.Level   `json:"level"`
+	Voter     bool         `json:"voter"`
 	Version   string       `json:"version"`
-	Started   time.Time    `json:"started"`
+	Started   time.Time    `json:"started,omitzero"`
 	Addresses []netip.Addr `json:"addresses"`
+	Floating  []netip.Addr `json:"floating"`
 	Ports     Ports        `json:"ports"`
 	Disk      string       `json:"disk"`
 	Size      uint64       `json:"size_bytes"`
 	Used      uint64       `json:"used_bytes"`
 	Free      uint64       `json:"free_bytes"`
-	Members   int          `json:"members"`
+	Members   int          `json:"members"` // of which it has a copy
+	Leads     int          `json:"leads"`
 }
 
-func (s *Service) clusterStatus(context.Context, *noRequest) (*Status, error) { return s.Status(), nil }
+func (s *Service) clusterStatus(ctx context.Context, _ *noRequest) (*Status, error) {
+	return s.Status(ctx), nil
+}
 
-// Status judges the node, its disk and the members of every volume.
-func (s *Service) Status() *Status {
-	// A change that is under way passes through the states that otherwise mean a failure.
-	settled := s.changing.TryLock()
-	m, c := s.DB.Map(), s.Host.Condition()
-	if settled {
-		s.changing.Unlock()
-	}
-	name := s.nodeName(s.Host.Node)
+// Status asks every node, and judges what they say.
+func (s *Service) Status(ctx context.Context) *Status {
+	m := s.DB.Map()
 	status := &Status{
-		Cluster: m.Cluster.Name, ID: hex.EncodeToString(m.Cluster.ID[:]), Volumes: len(m.Volumes), Problems: []string{},
-		Nodes: []nodeStatus{{
-			Name: name, Version: Version(), Started: s.Host.Started.UTC().Truncate(time.Second), Addresses: s.Host.Addresses,
-			Ports: s.Host.Ports, Disk: c.Disk, Size: c.Size, Used: c.Used, Free: c.Free, Members: len(c.Members),
-		}},
+		Cluster: m.Cluster.Name, Level: m.Cluster.Level, Volumes: len(m.Volumes), Copies: map[CopyState]int{},
+		Voters: []string{}, Nodes: []NodeStatus{}, Floating: []FloatingStatus{}, Problems: []string{},
 	}
-	if c.DatabaseFault != nil {
-		status.problem("the volume database on %s takes no changes: %v", name, c.DatabaseFault)
+	if m.Cluster.Founded() {
+		status.ID = hex.EncodeToString(m.Cluster.ID[:])
 	}
-	if c.DiskFault != nil {
-		status.problem("the disk of %s is out of service: %v", name, c.DiskFault)
+	if s.Waiting != nil {
+		status.problem("this node is waiting for %s", s.Waiting())
+		return status
 	}
-	for _, v := range m.Volumes {
-		if v.State != vldb.Online {
-			if settled {
-				status.problem("volume %s is still %s: restart the node to finish that, or run `sheaf volume delete %s`", v.Name, v.State, v.Name)
-			}
-			continue
-		}
-		for i, member := range v.Members {
-			if err, held := c.Members[member.ID]; err != nil {
-				status.problem("member %d of volume %s has stopped on %s: %v", i, v.Name, name, err)
-			} else if !held && s.stillOnline(v) {
-				status.problem("member %d of volume %s is missing from the disk of %s", i, v.Name, name)
-			}
-		}
-	}
+	j := judge{service: s, m: m, reports: s.reports(ctx, m), status: status}
+	j.database()
+	j.nodes()
+	slices.SortStableFunc(status.Nodes, func(a, b NodeStatus) int { return strings.Compare(a.Name, b.Name) })
+	j.floating()
+	j.volumes()
 	status.Healthy = len(status.Problems) == 0
 	return status
 }
 
-func (s *Service) stillOnline(v *vldb.Volume) bool {
-	v = s.DB.Map().Volume(v.ID)
-	return v != nil && v.State == vldb.Online
-}
+// maxProblems bounds Status.Problems.
+const maxProblems = 100
 
 func (s *Status) problem(format string, args ...any) {
-	s.Problems = append(s.Problems, fmt.Sprintf(format, args...))
+	if len(s.Problems) < maxProblems {
+		s.Problems = append(s.Problems, fmt.Sprintf(format, args...))
+	}
 }
 
 // Print implements Result.
@@ -94,19 +101,64 @@ func (s *Status) Print(w io.Writer) {
 	if !s.Healthy {
 		health = "not healthy"
 	}
-	fmt.Fprintf(w, "Cluster %s is %s: %s, %s.\n\n", s.Cluster, health,
-		plain.Count(len(s.Nodes), "node", "nodes"), plain.Count(s.Volumes, "volume", "volumes"))
-	rows := [][]any{{"NODE", "ADDRESS", "STARTED", "MEMBERS", "SIZE", "USED", "FREE", "DISK"}}
-	for _, n := range s.Nodes {
-		rows = append(rows, []any{
-			n.Name, strings.Trim(fmt.Sprint(n.Addresses), "[]"), n.Started.Format(time.RFC3339), n.Members,
-			vldb.FormatSize(n.Size), vldb.FormatSize(n.Used), vldb.FormatSize(n.Free), n.Disk,
-		})
+	if len(s.Nodes) == 0 {
+		fmt.Fprintln(w, "This node does not serve yet.")
+	} else {
+		fmt.Fprintf(w, "Cluster %s is %s: %s, %s.\n", s.Cluster, health,
+			plain.Count(len(s.Nodes), "node", "nodes"), plain.Count(s.Volumes, "volume", "volumes"))
+		s.printParts(w)
 	}
-	printTable(w, rows)
 	for _, problem := range s.Problems {
 		fmt.Fprintln(w, "Problem:", plain.Line(problem))
 	}
+}
+
+func (s *Status) printParts(w io.Writer) {
+	if len(s.Nodes) > 1 {
+		var copies []string
+		for _, state := range CopyStates {
+			if n := s.Copies[state]; n > 0 || state == CopyCurrent {
+				copies = append(copies, fmt.Sprint(n, " ", state))
+			}
+		}
+		fmt.Fprintf(w, "Volume database: led by %s; voters %s; level %d.\nCopies: %s.\n",
+			cmp.Or(s.Leader, "nobody"), strings.Join(s.Voters, ", "), s.Level, strings.Join(copies, ", "))
+	}
+	fmt.Fprintln(w)
+	rows := [][]any{{"NODE", "ADDRESS", "ROLE", "STATE", "GOSSIP", "LEVEL", "COPIES", "LEADS", "FLOATING", "SIZE", "USED", "FREE", "DISK"}}
+	for _, n := range s.Nodes {
+		row := []any{n.Name, words(n.Addresses), n.Role, n.condition(), cmp.Or(n.Gossip, "-"), n.Level, n.Members, n.Leads, words(n.Floating)}
+		if n.Disk == "" {
+			rows = append(rows, append(row, "-", "-", "-", "-"))
+		} else {
+			rows = append(rows, append(row, vldb.FormatSize(n.Size), vldb.FormatSize(n.Used), vldb.FormatSize(n.Free), n.Disk))
+		}
+	}
+	printTable(w, rows)
+}
+
+// condition is one word for a node's state and whether it is up.
+func (n *NodeStatus) condition() string {
+	switch {
+	case n.State != vldb.Active.String():
+		return n.State
+	case n.Up:
+		return "up"
+	}
+	return "down"
+}
+
+func words(addresses []netip.Addr) string {
+	return cmp.Or(strings.ReplaceAll(strings.Trim(fmt.Sprint(addresses), "[]"), " ", ","), "-")
+}
+
+func names(m *vldb.Map, ids []cf.NodeID) []string {
+	list := []string{}
+	for _, id := range ids {
+		list = append(list, m.NodeName(id))
+	}
+	slices.Sort(list)
+	return list
 }
 
 // Failure implements Verdict.
@@ -114,5 +166,5 @@ func (s *Status) Failure() error {
 	if s.Healthy {
 		return nil
 	}
-	return fmt.Errorf("cluster %s has %s", s.Cluster, plain.Count(len(s.Problems), "problem", "problems"))
+	return fmt.Errorf("%s has %s", strings.TrimSpace("cluster "+s.Cluster), plain.Count(len(s.Problems), "problem", "problems"))
 }

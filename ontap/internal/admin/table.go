@@ -75,6 +75,7 @@ const (
 var Nouns = map[string]string{
 	"volume":  "Create, inspect and delete volumes",
 	"export":  "Say which clients may mount a volume",
+	"node":    "Add, list, remove and replace nodes",
 	"cluster": "Inspect the cluster",
 	"config":  "Work with the configuration file",
 }
@@ -124,6 +125,22 @@ var Commands = []*Command{
 	{
 		Name: "export remove", Summary: "Remove an export rule", Example: "vol0 2",
 		Effect: Changes, Timeout: changeTimeout, action: does((*Service).removeExport),
+	},
+	{
+		Name: "node add", Summary: "Make the cluster expect a new node", Example: "n4 192.168.1.14 --role dblade",
+		Effect: Changes, Timeout: changeTimeout, action: does((*Service).addNode),
+	},
+	{
+		Name: "node list", Summary: "List the nodes",
+		Timeout: readTimeout, action: does((*Service).listNodes),
+	},
+	{
+		Name: "node remove", Summary: "Move a node's copies to the others, and take it out of the cluster", Example: "n4",
+		Effect: Changes, Timeout: changeTimeout, action: does((*Service).removeNode),
+	},
+	{
+		Name: "node replace", Summary: "Let a node that lost its data join again under its name", Example: "n2",
+		Effect: Changes, Timeout: changeTimeout, action: does((*Service).replaceNode),
 	},
 	{
 		Name: "cluster status", Summary: "Show the cluster's health; exit 0 only if all is well",

@@ -8,11 +8,11 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/sheafnas/sheaf/cf"
 	"github.com/sheafnas/sheaf/ontap/internal/plain"
 	"github.com/sheafnas/sheaf/ontap/internal/provision"
 	"github.com/sheafnas/sheaf/ontap/internal/value"
 	"github.com/sheafnas/sheaf/vldb"
+	"github.com/sheafnas/sheaf/vod"
 )
 
 type noRequest struct{}
@@ -28,7 +28,7 @@ type createRequest struct {
 	Copies  int           `json:"copies,omitempty" value:"N" help:"how many nodes keep each byte (default: 3 where there are three, else 1)"`
 	Mode    *value.Mode   `json:"mode,omitempty" value:"MODE" help:"of its root directory (default 1777, or 0755 with --owner)"`
 	Owner   *value.Owner  `json:"owner,omitempty" value:"UID:GID" help:"of its root directory (default 0:0)"`
-	Clients value.Clients `json:"clients,omitempty" value:"CLIENT,..." help:"addresses, networks or '*' that may mount it (default: this machine)"`
+	Clients value.Clients `json:"clients,omitempty" value:"CLIENT,..." help:"addresses, networks or '*' that may mount it (default: the nodes' own machines)"`
 	value.ExportOptions
 }
 
@@ -38,9 +38,9 @@ type created struct {
 }
 
 func (s *Service) createVolume(ctx context.Context, r *createRequest) (*created, error) {
-	clients := r.Clients
+	clients, own := r.Clients, provision.Addresses(s.DB.Map())
 	if clients == nil {
-		clients = value.ThisMachine(s.Host.Addresses)
+		clients = value.ThisMachine(own)
 	}
 	rule, err := r.Apply(value.NewRule(clients))
 	if err != nil {
@@ -56,13 +56,17 @@ func (s *Service) createVolume(ctx context.Context, r *createRequest) (*created,
 		}
 		wanted.Size = *r.Size
 	}
-	v, err := s.VOD.Create(ctx, wanted.Spec(s.Host.Addresses))
+	v, err := s.VOD.Create(ctx, wanted.Spec(own))
 	if err != nil {
 		return nil, err
 	}
-	result := &created{volumeView: s.viewOf(v), Advice: []string{}}
+	result := &created{volumeView: s.viewOf(v, s.MountPoint(ctx)), Advice: []string{}}
 	if r.Clients == nil {
-		result.Advice = append(result.Advice, "Only this machine may mount it. To let others in:\n  sheaf export add "+v.Name+" 192.168.1.0/24")
+		who := "this machine"
+		if len(s.DB.Map().Nodes) > 1 {
+			who = "the nodes' own machines"
+		}
+		result.Advice = append(result.Advice, "Only "+who+" may mount it. To let others in:\n  sheaf export add "+v.Name+" 192.168.1.0/24")
 	}
 	if rule.Squash == vldb.SquashRoot {
 		result.Advice = append(result.Advice, fmt.Sprintf(
@@ -87,21 +91,23 @@ func (c *created) Print(w io.Writer) {
 	}
 }
 
-func (s *Service) listVolumes(context.Context, *noRequest) (*volumeList, error) {
-	list := volumeList{}
+func (s *Service) listVolumes(ctx context.Context, _ *noRequest) (*volumeList, error) {
+	list, at := volumeList{}, s.MountPoint(ctx)
 	for _, v := range s.DB.Map().Volumes {
-		list = append(list, s.viewOf(v))
+		list = append(list, s.viewOf(v, at))
 	}
 	slices.SortFunc(list, func(a, b volumeView) int { return strings.Compare(a.Name, b.Name) })
 	return &list, nil
 }
 
-func (s *Service) showVolume(_ context.Context, r *volumeRequest) (*volumeView, error) {
+func (s *Service) showVolume(ctx context.Context, r *volumeRequest) (*volumeView, error) {
 	v, err := s.volume(r.Volume)
 	if err != nil {
 		return nil, err
 	}
-	return new(s.viewOf(v)), nil
+	view := s.viewOf(v, s.MountPoint(ctx))
+	view.Members = s.membersOf(ctx, v)
+	return &view, nil
 }
 
 type resizeRequest struct {
@@ -114,7 +120,7 @@ type resized struct {
 	OldSize uint64 `json:"old_size_bytes"`
 }
 
-func (s *Service) resizeVolume(_ context.Context, r *resizeRequest) (*resized, error) {
+func (s *Service) resizeVolume(ctx context.Context, r *resizeRequest) (*resized, error) {
 	old, err := s.volume(r.Volume)
 	if err != nil {
 		return nil, err
@@ -126,7 +132,7 @@ func (s *Service) resizeVolume(_ context.Context, r *resizeRequest) (*resized, e
 	if err != nil {
 		return nil, err
 	}
-	return &resized{volumeView: s.viewOf(v), OldSize: old.Size}, nil
+	return &resized{volumeView: s.viewOf(v, s.MountPoint(ctx)), OldSize: old.Size}, nil
 }
 
 func (r *resized) Print(w io.Writer) {
@@ -143,16 +149,19 @@ type renamed struct {
 	OldName string `json:"old_name"`
 }
 
-func (s *Service) renameVolume(_ context.Context, r *renameRequest) (*renamed, error) {
+func (s *Service) renameVolume(ctx context.Context, r *renameRequest) (*renamed, error) {
 	old, err := s.volume(r.Volume)
 	if err != nil {
 		return nil, err
 	}
-	m, err := s.DB.Commit(&vldb.RenameVolume{Volume: old.ID, Name: r.NewName})
+	if _, err := s.DB.Commit(&vldb.RenameVolume{Volume: old.ID, Name: r.NewName}); err != nil {
+		return nil, err
+	}
+	v, err := s.volume(r.NewName)
 	if err != nil {
 		return nil, err
 	}
-	return &renamed{volumeView: s.viewOf(m.Volume(old.ID)), OldName: old.Name}, nil
+	return &renamed{volumeView: s.viewOf(v, s.MountPoint(ctx)), OldName: old.Name}, nil
 }
 
 func (r *renamed) Print(w io.Writer) {
@@ -175,7 +184,7 @@ func (s *Service) deleteVolume(ctx context.Context, r *deleteRequest) (*deleted,
 	}
 	if !r.Yes {
 		contents := "all its files"
-		if usage, err := s.VOD.Usage(v.ID); err == nil {
+		if usage, err := s.VOD.Usage(v.ID, nil); err == nil {
 			contents = "the " + vldb.FormatSize(usage.Used) + " in it"
 		}
 		return nil, Question(fmt.Sprintf("Destroy volume %s and %s? This cannot be undone.", v.Name, contents))
@@ -188,7 +197,7 @@ func (d *deleted) Print(w io.Writer) { fmt.Fprintf(w, "Deleted volume %s.\n", d.
 type checked struct {
 	Volume string `json:"volume"`
 	Clean  bool   `json:"clean"`
-	cf.CheckReport
+	vod.Report
 }
 
 func (s *Service) checkVolume(ctx context.Context, r *volumeRequest) (*checked, error) {
@@ -197,16 +206,24 @@ func (s *Service) checkVolume(ctx context.Context, r *volumeRequest) (*checked, 
 		return nil, err
 	}
 	report, err := s.VOD.Check(ctx, v.ID)
-	return &checked{Volume: v.Name, Clean: report.Faults == 0, CheckReport: report}, err
+	return &checked{Volume: v.Name, Clean: report.Faults == 0 && len(report.Unchecked) == 0, Report: report}, err
 }
 
 func (c *checked) Print(w io.Writer) {
 	verdict := "is clean"
-	if !c.Clean {
+	if c.Faults > 0 {
 		verdict = "is damaged"
+	} else if !c.Clean {
+		verdict = "was checked only in part"
 	}
 	fmt.Fprintf(w, "Volume %s %s: checked %s, %s and %s.\n", c.Volume, verdict, plain.Count(c.Files, "file", "files"),
 		plain.Count(c.Directories, "directory", "directories"), plain.Count(c.Blocks, "block", "blocks"))
+	if c.Repaired > 0 {
+		fmt.Fprintf(w, "  repaired %s from other copies\n", plain.Count(c.Repaired, "damaged block", "damaged blocks"))
+	}
+	for _, unchecked := range c.Unchecked {
+		fmt.Fprintln(w, "  not checked:", plain.Line(unchecked))
+	}
 	for _, problem := range c.Problems {
 		fmt.Fprintln(w, " ", plain.Line(problem))
 	}
@@ -218,6 +235,9 @@ func (c *checked) Print(w io.Writer) {
 func (c *checked) Failure() error {
 	if c.Clean {
 		return nil
+	}
+	if c.Faults == 0 {
+		return fmt.Errorf("%s of volume %s could not be checked", plain.Count(len(c.Unchecked), "copy", "copies"), c.Volume)
 	}
 	return fmt.Errorf("volume %s has %s", c.Volume, plain.Count(c.Faults, "fault", "faults"))
 }

@@ -1,6 +1,8 @@
 package admin
 
 import (
+	"cmp"
+	"context"
 	"fmt"
 	"io"
 	"strings"
@@ -27,6 +29,19 @@ type volumeView struct {
 	Created     time.Time        `json:"created"`
 	Exports     []value.Export   `json:"exports"`
 	Mount       string           `json:"mount"`
+	Members     []memberView     `json:"members,omitempty"` // only in `volume show`
+}
+
+type memberView struct {
+	Leader string     `json:"leader"`     // empty for none
+	Used   *uint64    `json:"used_bytes"` // nil unless it could be measured
+	Copies []copyView `json:"copies"`
+}
+
+type copyView struct {
+	Node    string    `json:"node"`
+	State   CopyState `json:"state"`
+	Applied uint64    `json:"applied"` // its place in the member's log
 }
 
 type usageView struct {
@@ -35,20 +50,64 @@ type usageView struct {
 	Files uint64 `json:"files"`
 }
 
-func (s *Service) viewOf(v *vldb.Volume) volumeView {
+func (s *Service) viewOf(v *vldb.Volume, at MountPoint) volumeView {
 	rule := v.Rules[v.Epoch()]
 	view := volumeView{
 		Name: v.Name, ID: v.ID, State: v.State, Size: v.Size,
 		Stripes: len(rule.Members), StripeWidth: rule.Width, Copies: len(v.Members[0].Copies),
 		Created: time.Unix(0, int64(v.Created)).UTC().Truncate(time.Second),
-		Exports: value.Exports(v.Exports), Mount: s.Host.MountCommand(v.Name),
+		Exports: value.Exports(v.Exports), Mount: at.Command(v.Name),
 	}
-	if usage, err := s.VOD.Usage(v.ID); err != nil {
+	if usage, err := s.VOD.Usage(v.ID, nil); err != nil {
 		view.Problem = err.Error()
 	} else {
 		view.Usage = &usageView{Used: usage.Used, Free: usage.Free, Files: usage.Files}
 	}
 	return view
+}
+
+func (s *Service) membersOf(ctx context.Context, v *vldb.Volume) []memberView {
+	m := s.DB.Map()
+	reports := s.reports(ctx, m)
+	var parts []cf.Usage
+	_, _ = s.VOD.Usage(v.ID, &parts) // those that have a leader are measured all the same
+	views := make([]memberView, len(v.Members))
+	for i := range views {
+		leader, copies := judgeMember(&v.Members[i], reports)
+		if leader != 0 {
+			views[i].Leader = m.NodeName(leader)
+		}
+		if i < len(parts) && parts[i] != (cf.Usage{}) {
+			views[i].Used = &parts[i].Used
+		}
+		for _, c := range copies {
+			view := copyView{Node: m.NodeName(c.node), State: c.state}
+			if r := reports[c.node]; r != nil {
+				view.Applied = r.Copies[v.Members[i].ID].Applied
+			}
+			views[i].Copies = append(views[i].Copies, view)
+		}
+	}
+	return views
+}
+
+func printMembers(w io.Writer, members []memberView) {
+	rows := [][]any{{"MEMBER", "LEADER", "USED", "COPIES"}}
+	for i, member := range members {
+		used := "-"
+		if member.Used != nil {
+			used = vldb.FormatSize(*member.Used)
+		}
+		var copies []string
+		for _, c := range member.Copies {
+			if c.State != CopyCurrent {
+				c.Node += " (" + string(c.State) + ")"
+			}
+			copies = append(copies, c.Node)
+		}
+		rows = append(rows, []any{i, cmp.Or(member.Leader, "-"), used, strings.Join(copies, ", ")})
+	}
+	printTable(w, rows)
 }
 
 func (u *usageView) cells() (used, free, files string) {
@@ -70,6 +129,8 @@ func (v *volumeView) Print(w io.Writer) {
 		rows = append(rows, []any{"Problem:", v.Problem})
 	}
 	printTable(w, rows)
+	fmt.Fprintln(w)
+	printMembers(w, v.Members)
 	fmt.Fprintln(w)
 	(&exportList{{Volume: v.Name, Rules: v.Exports}}).Print(w)
 }

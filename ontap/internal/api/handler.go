@@ -11,7 +11,7 @@ import (
 )
 
 // Handler serves every command that runs on a node.
-func Handler(s *admin.Service) http.Handler {
+func Handler(service func() *admin.Service) http.Handler {
 	commands := map[string]*admin.Command{}
 	for _, c := range admin.Commands {
 		if c.Effect != admin.Offline {
@@ -19,6 +19,7 @@ func Handler(s *admin.Service) http.Handler {
 		}
 	}
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		s := service()
 		result, err := serve(s, commands[r.URL.Path], w, r)
 		w.Header().Set("Content-Type", "application/json")
 		var reply any = result

@@ -1,7 +1,9 @@
 package api
 
 import (
+	"context"
 	"errors"
+	"fmt"
 	"log/slog"
 	"net/http/httptest"
 	"os"
@@ -9,6 +11,7 @@ import (
 	"testing"
 
 	"github.com/sheafnas/sheaf/cf"
+	"github.com/sheafnas/sheaf/cf/consensus"
 	"github.com/sheafnas/sheaf/ontap/internal/admin"
 	"github.com/sheafnas/sheaf/vldb"
 )
@@ -20,15 +23,48 @@ func (fixedMap) Commit(vldb.Command) (*vldb.Map, error) {
 	return nil, errors.New("a change got through")
 }
 
-func service(state vldb.VolumeState, c admin.Condition) *admin.Service {
-	m := &vldb.Map{Volumes: []*vldb.Volume{{ID: 1, Name: "v", State: state, Members: []vldb.Member{{ID: 5}}}}}
-	return &admin.Service{DB: fixedMap{m}, Log: slog.New(slog.DiscardHandler), Host: admin.Host{Condition: func() admin.Condition { return c }}}
+// threeNodes answers with fixed reports.
+type threeNodes struct {
+	admin.Cluster
+	reports map[cf.NodeID]*admin.Report
+}
+
+func (c threeNodes) Report(_ context.Context, node cf.NodeID) (admin.Report, error) {
+	if !c.Up(node) {
+		return admin.Report{}, cf.ErrUnavailable
+	}
+	return *c.reports[node], nil
+}
+
+func (c threeNodes) Up(node cf.NodeID) bool   { return c.reports[node] != nil }
+func (threeNodes) Absence(cf.NodeID) string   { return "it is silent" }
+func (threeNodes) Current() bool              { return true }
+func (threeNodes) NoQuorum() string           { return "too few" }
+func (threeNodes) Gossip() map[string]string  { return nil }
+func (threeNodes) Sync(context.Context) error { return nil }
+
+type reports = map[cf.NodeID]*admin.Report
+
+// service is that of a cluster that is healthy until spoil has run.
+func service(spoil func(*vldb.Map, reports)) *admin.Service {
+	all := []cf.NodeID{1, 2, 3}
+	m := &vldb.Map{Volumes: []*vldb.Volume{{ID: 1, Name: "v", State: vldb.Online, Members: []vldb.Member{{ID: 5, Copies: all}}}}}
+	c := threeNodes{reports: reports{}}
+	for _, id := range all {
+		m.Nodes = append(m.Nodes, &vldb.Node{ID: id, Name: fmt.Sprint("n", id)})
+		c.reports[id] = &admin.Report{
+			Database: consensus.Status{Leader: 1, Peers: consensus.Peers{Voters: all}}, Copies: map[cf.MemberID]cf.CopyStatus{5: {Leader: 1}},
+		}
+	}
+	c.reports[1].Database.Current, c.reports[1].Copies[5] = all, cf.CopyStatus{Leader: 1, Current: all}
+	spoil(m, c.reports)
+	return &admin.Service{DB: fixedMap{m}, Cluster: c, Log: slog.New(slog.DiscardHandler), Host: admin.Host{Node: 2}}
 }
 
 func call(s *admin.Service, request, body string) *httptest.ResponseRecorder {
 	method, path, _ := strings.Cut(request, " ")
 	w := httptest.NewRecorder()
-	Handler(s).ServeHTTP(w, httptest.NewRequest(method, path, strings.NewReader(body)))
+	Handler(func() *admin.Service { return s }).ServeHTTP(w, httptest.NewRequest(method, path, strings.NewReader(body)))
 	return w
 }
 
@@ -51,8 +87,11 @@ func TestBadRequests(t *testing.T) {
 		{"POST /v1/volume/resize", `{"volume":"v"}`, 400, "not 0 B"},
 		{"POST /v1/export/remove", `{"volume":"v","rule":-1}`, 404, "no rule -1"},
 		{"POST /v1/volume/show", `{"volume":"w"}`, 404, "no volume"},
+		{"POST /v1/node/add", `{"name":"n4","address":"nas4"}`, 400, "not an IP address"},
+		{"POST /v1/node/add", `{"name":"n4","role":"head"}`, 400, "not a role"},
+		{"POST /v1/node/remove", `{"name":"n4"}`, 404, "no node"},
 	} {
-		w := call(service(vldb.Online, admin.Condition{}), test.request, test.body)
+		w := call(service(func(*vldb.Map, reports) {}), test.request, test.body)
 		if w.Code != test.status || !strings.Contains(w.Body.String(), test.cause) {
 			t.Errorf("%s: got %d %s, want %d and %q", test.request, w.Code, w.Body, test.status, test.cause)
 		}
@@ -60,17 +99,26 @@ func TestBadRequests(t *testing.T) {
 }
 
 func TestStatusIsHealthyOnlyIfAllIsWell(t *testing.T) {
-	fault, serving := errors.New("it broke"), map[cf.MemberID]error{5: nil}
-	for want, s := range map[string]*admin.Service{
-		`"healthy":true`:           service(vldb.Online, admin.Condition{Members: serving}),
-		"out of service: it broke": service(vldb.Online, admin.Condition{Members: serving, DiskFault: fault}),
-		"takes no changes":         service(vldb.Online, admin.Condition{Members: serving, DatabaseFault: fault}),
-		"v has stopped":            service(vldb.Online, admin.Condition{Members: map[cf.MemberID]error{5: fault}}),
-		"v is missing":             service(vldb.Online, admin.Condition{}),
-		"v is still deleting":      service(vldb.Deleting, admin.Condition{Members: serving}),
+	for want, spoil := range map[string]func(*vldb.Map, reports){
+		`"healthy":true`:                 func(*vldb.Map, reports) {},
+		"n3 is out of service: it broke": func(_ *vldb.Map, r reports) { r[3].DiskFault = "it broke" },
+		"n3 takes no changes":            func(_ *vldb.Map, r reports) { r[3].DatabaseFault = "it broke" },
+		"v has stopped on n3":            func(_ *vldb.Map, r reports) { r[3].Copies[5] = cf.CopyStatus{Fault: "it broke"} },
+		"v is catching up on n3":         func(_ *vldb.Map, r reports) { r[3].Copies[5] = cf.CopyStatus{CatchingUp: true} },
+		"v is behind on n3":              func(_ *vldb.Map, r reports) { r[1].Copies[5] = cf.CopyStatus{Current: []cf.NodeID{1, 2}} },
+		"v has no leader":                func(_ *vldb.Map, r reports) { r[1].Copies[5] = cf.CopyStatus{} },
+		"v is missing":                   func(_ *vldb.Map, r reports) { r[3].Copies = nil },
+		"v is still deleting":            func(m *vldb.Map, _ reports) { m.Volumes[0].State = vldb.Deleting },
+		"a node is down: it is silent":   func(_ *vldb.Map, r reports) { delete(r, 3) },
+		"n3 is being removed":            func(m *vldb.Map, _ reports) { m.Nodes[2].State = vldb.Leaving },
+		"takes no changes: too few":      func(_ *vldb.Map, r reports) { delete(r, 1) },
+		"database on n3 is behind":       func(_ *vldb.Map, r reports) { r[1].Database.Current = []cf.NodeID{1, 2} },
+		"still changing to n1, n2, n3":   func(_ *vldb.Map, r reports) { r[1].Database.Peers.Voters = []cf.NodeID{1} },
+		"is not served: no room":         func(_ *vldb.Map, r reports) { r[2].Floating = []admin.FloatingStatus{{Problem: "no room"}} },
 	} {
+		s := service(spoil)
 		got := call(s, "GET /v1/cluster/status", "").Body.String()
-		if failed := s.Status().Failure() != nil; !strings.Contains(got, want) || failed == (want == `"healthy":true`) {
+		if failed := s.Status(t.Context()).Failure() != nil; !strings.Contains(got, want) || failed == (want == `"healthy":true`) {
 			t.Errorf("got %s with failure %t, want %s", got, failed, want)
 		}
 	}

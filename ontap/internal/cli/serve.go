@@ -21,6 +21,7 @@ import (
 
 	"github.com/sheafnas/sheaf/ontap/internal/admin"
 	"github.com/sheafnas/sheaf/ontap/internal/config"
+	"github.com/sheafnas/sheaf/ontap/internal/membership"
 	"github.com/sheafnas/sheaf/ontap/internal/node"
 	"github.com/sheafnas/sheaf/ontap/internal/value"
 	"github.com/sheafnas/sheaf/vldb"
@@ -64,24 +65,43 @@ func (p *program) serve(ctx context.Context, file, name string, output *startupL
 	if p.json {
 		log = slog.New(slog.NewJSONHandler(output, nil))
 	}
+	ctx, cancel := context.WithCancelCause(ctx)
+	defer cancel(nil)
+	go func() {
+		log.Info("stopping", "signal", <-stop)
+		cancel(errSignal)
+	}()
 	n, err := node.Start(ctx, settings, p.dataDir(), log)
-	if err != nil {
+	if errors.Is(err, errSignal) {
+		log.Info("stopped before it served")
+		return nil
+	} else if err != nil {
 		return err
 	}
-	p.announce(n.Admin, log)
+	p.announce(ctx, n.Admin, log)
 	output.serving.Store(true)
 	host := n.Admin.Host
-	log.Info("ready", "address", host.Addresses[0], "portmap", host.Ports.Portmap, "nfs", host.Ports.NFS, "mount", host.Ports.Mount,
+	log.Info("ready", "node", n.Admin.DB.Map().NodeName(host.Node), "role", settings.Node.Role.String(),
+		"address", host.Addresses[0], "portmap", host.Ports.Portmap, "nfs", host.Ports.NFS, "mount", host.Ports.Mount,
 		"metrics", host.Ports.Metrics, "data", p.dataDir(), "config", settings.File, "cache", settings.Node.Cache,
 		"took", time.Since(began).Round(time.Millisecond))
 
-	log.Info("stopping", "signal", <-stop)
-	if err := n.Close(); err != nil {
+	<-n.Done()
+	cause := n.Err()
+	if errors.As(cause, new(membership.Removal)) {
+		log.Info("stopping", "reason", cause)
+		cause = nil
+	} else if errors.Is(cause, errSignal) {
+		cause = nil
+	}
+	if err := errors.Join(cause, n.Close()); err != nil {
 		return err
 	}
 	log.Info("stopped")
 	return nil
 }
+
+var errSignal = errors.New("a signal stopped the node")
 
 func loadSettings(file, name string) (settings *config.Config, err error) {
 	if file == "" {
@@ -95,18 +115,12 @@ func loadSettings(file, name string) (settings *config.Config, err error) {
 			return nil, err
 		}
 	}
-	switch given := settings.Node.Name; {
-	case name == "" || name == given:
-		return settings, nil
-	case given != "":
-		return nil, fmt.Errorf("%q has no node %.80q (did you mean %q?)", file, name, given)
-	}
-	settings.Node.Name = name
-	return settings, vldb.CheckName("node", name)
+	return settings, settings.Choose(name)
 }
 
 // announce prints the mount command of each volume.
-func (p *program) announce(s *admin.Service, log *slog.Logger) {
+func (p *program) announce(ctx context.Context, s *admin.Service, log *slog.Logger) {
+	at := s.MountPoint(ctx)
 	var commands strings.Builder
 	for _, v := range s.DB.Map().Volumes {
 		switch {
@@ -117,9 +131,9 @@ func (p *program) announce(s *admin.Service, log *slog.Logger) {
 			log.Warn("nobody can mount a volume that is exported only to loopback, where the node does not listen: add a rule with `sheaf export add`",
 				"volume", v.Name)
 		case p.json:
-			log.Info("serving", "volume", v.Name, "command", s.Host.MountCommand(v.Name))
+			log.Info("serving", "volume", v.Name, "command", at.Command(v.Name))
 		default:
-			fmt.Fprintf(&commands, "  %s\n", s.Host.MountCommand(v.Name))
+			fmt.Fprintf(&commands, "  %s\n", at.Command(v.Name))
 		}
 	}
 	if commands.Len() > 0 {

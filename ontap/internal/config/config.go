@@ -15,6 +15,7 @@ import (
 
 	"github.com/sheafnas/sheaf/ontap/internal/provision"
 	"github.com/sheafnas/sheaf/ontap/internal/value"
+	"github.com/sheafnas/sheaf/vldb"
 )
 
 // Defaults.
@@ -33,23 +34,34 @@ const (
 
 // Config is a file as it was understood.
 type Config struct {
-	File    string // empty if there was none
-	Cluster string // empty if not given
-	Node    Node
-	Volumes []provision.Volume
+	File       string // empty if there was none
+	Cluster    string // empty if not given
+	SecretFile string // an absolute path, or empty
+	Nodes      []Node // at least one; the first founds the cluster
+	Node       Node   // this one, with its default cache filled in, after Choose
+	Floating   []netip.Prefix
+	Volumes    []provision.Volume
+	Warnings   []string // of settings that have no effect
 }
 
-// Node is the settings of this node.
+// Node is the settings of one node.
 type Node struct {
 	Name      string // empty if not given
 	Addresses []netip.Addr
-	Disk      string // an absolute path; empty for a file in the data folder
-	Cache     value.Size
+	Role      vldb.Role
+	Disk      string     // an absolute path; empty for a file in the data folder
+	Cache     value.Size // zero if not given
 	Ports     Ports
+
+	line int
 }
 
-// StandardMetricsPort serves /metrics unless another is given.
-const StandardMetricsPort = 9420
+// The ports that hold unless others are given.
+const (
+	StandardMetricsPort = 9420
+	StandardFabricPort  = 9421
+	StandardGossipPort  = 9422
+)
 
 // Ports holds the ports that were given. Zero asks for any free one.
 type Ports struct {
@@ -57,12 +69,14 @@ type Ports struct {
 	NFS     *uint16 `json:"nfs,omitempty"`
 	Mount   *uint16 `json:"mount,omitempty"`
 	Metrics *uint16 `json:"metrics,omitempty"`
+	Fabric  *uint16 `json:"fabric,omitempty"`
+	Gossip  *uint16 `json:"gossip,omitempty"`
 }
 
 // Default returns the settings that hold without a file.
-func Default() *Config {
-	return &Config{Node: Node{Addresses: []netip.Addr{netip.AddrFrom4([4]byte{127, 0, 0, 1})}, Cache: defaultCache()}}
-}
+func Default() *Config { return &Config{Nodes: []Node{defaultNode()}} }
+
+func defaultNode() Node { return Node{Addresses: []netip.Addr{netip.AddrFrom4([4]byte{127, 0, 0, 1})}} }
 
 // Load reads a file.
 func Load(path string) (*Config, error) {

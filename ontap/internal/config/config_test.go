@@ -1,6 +1,7 @@
 package config
 
 import (
+	"fmt"
 	"math"
 	"net/netip"
 	"os"
@@ -14,6 +15,7 @@ import (
 	"golang.org/x/text/encoding/unicode"
 	"golang.org/x/text/encoding/unicode/utf32"
 
+	"github.com/sheafnas/sheaf/ontap/internal/value"
 	"github.com/sheafnas/sheaf/vldb"
 )
 
@@ -131,7 +133,7 @@ func TestFilesAsPeopleSaveThem(t *testing.T) {
 		"other spellings":     edited(t, "10GiB", "10 gb", `"0750"`, "750", "false", "Off", "true", "yes", "access: ro", "access: Read-Only"),
 		"harmless tabs":       edited(t, "size: ", "size:\t", "lab\n", "lab\t# name\n\t\n"),
 		"markers and fences":  "```yaml\n---\n" + sample + "...\n```\n",
-		"empty later feature": sample + "floating: []\n",
+		"no floating address": sample + "floating: []\n",
 		"alias":               edited(t, "name: bare", "name: bare\n    stripes: &one 1\n    copies: *one"),
 	} {
 		got, err := summary(data)
@@ -183,12 +185,18 @@ func TestProblemsNameTheirLineAndFix(t *testing.T) {
 		{"true", "maybe", `19: all_squash: "maybe" is neither true nor false`},
 		{"anon_uid: 7", "root_squash: no", `17: all_squash squashes root too`},
 
-		{"cluster: lab", "floating: [192.0.2.9/24]", `2: floating addresses are not in this release`},
-		{"cluster: lab", "snmp: {community: lab}", `2: the SNMP agent is not in this release`},
-		{"cluster: lab", "nfs4: {lease: 15s}", `2: NFSv4 is not in this release`},
-		{"cluster: lab", "secret_file: s", `2: a secret is for clusters of several nodes, which are not in this release`},
-		{"volumes:", "  - name: n2\nvolumes:", `10: clusters of several nodes are not in this release`},
-		{"role: both", "role: nblade", `6: role: running the blades apart is not in this release`},
+		{"cluster: lab", "floating: [192.0.2.9]", `2: floating: "192.0.2.9" lacks the length of its network (did you mean 192.0.2.9/24?)`},
+		{"cluster: lab", "floating: [192.0.2.0/24]", `2: floating: 192.0.2.0/24 is a network`},
+		{"cluster: lab", "floating: [192.0.2.1/24]", `2: floating: 192.0.2.1 is given twice`},
+		{"cluster: lab", "secret: hunter22", `2: unknown key "secret" in the file (did you mean "secret_file"?)`},
+		{"volumes:", "  - name: n2\nvolumes:", `10: node n2 has no address`},
+		{"volumes:", "  - address: 192.0.2.2\nvolumes:", `10: this node has no name`},
+		{"volumes:", "  - {name: n1, address: 192.0.2.2}\nvolumes:", `10: the node "n1" is listed twice, here and in line 4`},
+		{"volumes:", "  - {name: n2, address: 192.0.2.1}\nvolumes:", `10: 192.0.2.1 is also the address of node n1`},
+		{"volumes:", "  - {name: n2, address: 0.0.0.0}\nvolumes:", `10: the other nodes cannot reach n2 at 0.0.0.0`},
+		{"volumes:", "  - {name: n2, address: 192.0.2.2, role: nblade, disks: d}\nvolumes:", `10: a node with the role nblade keeps no data`},
+		{"role: both", "role: head", `6: role: "head" is not a role`},
+		{"metrics: 0", "fabric: 0", `9: fabric: the other nodes must know this port`},
 		{`"/disks/bob’s #1"`, "[/a, /b]", `7: disks: several disks on one node are not in this release`},
 	} {
 		_, err := summary(edited(t, test.old, test.new))
@@ -213,14 +221,14 @@ func TestWorkIsBounded(t *testing.T) {
 
 func TestDiskIsFoundBesideTheFile(t *testing.T) {
 	c, err := Parse("/etc/sheaf/a.yaml", []byte("nodes: [{disks: ../disk.img}]"))
-	if err != nil || c.Node.Disk != "/etc/disk.img" {
+	if err != nil || c.Nodes[0].Disk != "/etc/disk.img" {
 		t.Errorf("got %+v, %v", c, err)
 	}
 }
 
 func TestShippedFileServesOnlyThisMachine(t *testing.T) {
 	c, err := Load("../../../" + DefaultFile)
-	if err != nil {
+	if err != nil || c.Choose("") != nil {
 		t.Fatal(err)
 	}
 	spec := c.Volumes[0].Spec(c.Node.Addresses)
@@ -229,6 +237,65 @@ func TestShippedFileServesOnlyThisMachine(t *testing.T) {
 	if spec.Name != "vol0" || spec.Root.Mode&0o777 != 0o777 || !c.Node.Addresses[0].IsLoopback() ||
 		local == nil || local.ReadOnly || v.ExportFor(netip.MustParseAddr("192.168.1.1")) != nil {
 		t.Errorf("got %+v on %v", spec, c.Node.Addresses)
+	}
+}
+
+const cluster = `volumes: [{name: vol0}]
+nodes:
+  - {name: n1, address: 198.18.0.1}
+  - {name: n2, address: 198.18.0.2, role: dblade}
+  - {name: n3, address: 198.18.0.3, ports: {fabric: 7}}
+  - {name: n4, address: 198.18.0.4, role: nblade}
+floating: [198.18.0.51/24, 198.18.0.52/24]
+snmp: {community: lab}
+nfs4: {lease: 15s}
+`
+
+func TestSeveralNodes(t *testing.T) {
+	c, err := Parse("a.yaml", []byte(cluster))
+	if err != nil {
+		t.Fatal(err)
+	}
+	if v := c.Summary().Volumes[0]; v.Stripes != 3 || v.Copies != 3 || len(c.Floating) != 2 || len(c.Warnings) != 2 {
+		t.Errorf("got %+v of %+v", v, c)
+	}
+	for name, want := range map[string]string{"": "say with --node", "n5": "choose from n1, n2, n3, n4"} {
+		if err := c.Choose(name); err == nil || !strings.Contains(err.Error(), want) {
+			t.Errorf("%q: got %v, want %s", name, err, want)
+		}
+	}
+	if err := c.Choose("n3"); err != nil || new(c.Node.Profile()).Fabric().String() != "198.18.0.3:7" {
+		t.Errorf("got %+v, %v", c.Node, err)
+	}
+	allButN3 := func(a netip.Addr) bool { return a != c.Node.Addresses[0] }
+	for i, want := range []value.Size{defaultCache(2), defaultCache(2), defaultCache(1), 0} {
+		if got := c.cacheOf(&c.Nodes[i], allButN3); got != want {
+			t.Errorf("n%d has a cache of %s, want %s", i+1, got, want)
+		}
+	}
+}
+
+func TestSecret(t *testing.T) {
+	file := t.TempDir() + "/secret"
+	if err := os.WriteFile(file, []byte("sixteen bytes..!\r\n"), 0o600); err != nil {
+		t.Fatal(err)
+	}
+	for _, test := range []struct {
+		nodes                int
+		variable, file, want string
+	}{
+		{1, "", "", `"" [] <nil>`},
+		{3, "", "", "needs a shared secret"},
+		{3, "1234567", "", "SHEAF_SECRET is too short, with 7 bytes"},
+		{3, "12345678", "", `"12345678" [the secret in SHEAF_SECRET has fewer than 16 bytes`},
+		{3, "12345678", file, `"sixteen bytes..!" [] <nil>`},
+		{3, "12345678", file + "s", "cannot read the secret_file"},
+	} {
+		t.Setenv(SecretVariable, test.variable)
+		secret, warnings, err := (&Config{Nodes: make([]Node, test.nodes), SecretFile: test.file}).Secret()
+		if got := fmt.Sprintf("%q %v %v", secret, warnings, err); !strings.Contains(got, test.want) {
+			t.Errorf("got %s, want %s", got, test.want)
+		}
 	}
 }
 
@@ -256,6 +323,7 @@ func FuzzParse(f *testing.F) {
 	}
 	f.Add(string(shipped))
 	f.Add(sample)
+	f.Add(cluster)
 	f.Fuzz(func(t *testing.T, data string) {
 		first, err := summary(data)
 		if err != nil {

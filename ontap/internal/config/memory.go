@@ -30,9 +30,9 @@ func checkCache(size uint64) error {
 	return nil
 }
 
-// defaultCache is a quarter of the memory, in whole MiB.
-func defaultCache() value.Size {
-	return value.Size(min(max(Memory()/4&^(1<<20-1), minCache), maxCache))
+// defaultCache is one node's share of a quarter of the memory, in whole MiB.
+func defaultCache(sharers int) value.Size {
+	return value.Size(min(max(Memory()/4/uint64(sharers)&^(1<<20-1), minCache), maxCache))
 }
 
 // Memory returns the bytes of RAM, or the limit of this process's cgroup if that is lower.

@@ -16,6 +16,7 @@ import (
 type reader struct {
 	path     string
 	text     []string // the file's lines
+	dblades  int      // in the file, once its nodes are read
 	problems []error
 }
 
@@ -69,6 +70,7 @@ var otherWords = map[string]string{
 	"ro": "access: ro", "rw": "access: rw", "squash": "root_squash", "hosts": "clients", "network": "clients",
 	"replicas": "copies", "quota": "size", "capacity": "size", "uid": "owner", "gid": "owner", "permissions": "mode",
 	"ip": "address", "host": "address", "listen": "address", "addr": "address", "memory": "cache", "cache_size": "cache",
+	"secret": "secret_file", "vip": "floating", "vips": "floating",
 }
 
 // homes says under which key a setting belongs, for one that is indented wrongly.

@@ -1,6 +1,7 @@
 package config
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"net/netip"
@@ -16,23 +17,33 @@ import (
 )
 
 func (r *reader) top(root *yaml.Node, c *Config) {
+	// What depends on the nodes is read after them, wherever it stands.
+	var rest []func()
+	afterNodes := func(read setting) setting {
+		return func(key string, n *yaml.Node) { rest = append(rest, func() { read(key, n) }) }
+	}
 	r.settings(root, "the file", map[string]setting{
-		"cluster":     r.name("cluster", &c.Cluster),
-		"nodes":       func(key string, n *yaml.Node) { r.nodes(key, n, &c.Node) },
-		"volumes":     func(key string, n *yaml.Node) { c.Volumes = r.volumes(key, n) },
-		"secret_file": r.notBuilt("a secret is for clusters of several nodes, which are"),
-		"floating":    r.notBuilt("floating addresses are"),
-		"snmp":        r.notBuilt("the SNMP agent is"),
-		"nfs4":        r.notBuilt("NFSv4 is"),
+		"cluster": r.name("cluster", &c.Cluster),
+		"nodes":   func(key string, n *yaml.Node) { r.nodes(key, n, c) },
+		"secret_file": r.scalar(func(text string) (err error) {
+			c.SecretFile, err = r.fullPath(text, "a file that holds the secret")
+			return err
+		}),
+		"floating": afterNodes(func(key string, n *yaml.Node) { r.floating(key, n, c) }),
+		"volumes":  afterNodes(func(key string, n *yaml.Node) { c.Volumes = r.volumes(key, n) }),
+		"snmp":     r.unused("has no SNMP agent", c),
+		"nfs4":     r.unused("serves only NFSv3", c),
 	})
+	r.dblades = len(c.DBlades())
+	for _, read := range rest {
+		read()
+	}
 }
 
-// notBuilt makes the setting of a feature that a later release brings.
-func (r *reader) notBuilt(subject string) setting {
+// unused makes the setting of a feature that a later release brings.
+func (r *reader) unused(reason string, c *Config) setting {
 	return func(key string, n *yaml.Node) {
-		if !isEmpty(n) && (n.Kind != yaml.SequenceNode || len(n.Content) > 0) {
-			r.fail(n, "%s not in this release: remove %q", subject, key)
-		}
+		c.Warnings = append(c.Warnings, fmt.Sprintf("%s: this release %s, and does not use %q", r.place(n.Line), reason, key))
 	}
 }
 
@@ -53,125 +64,62 @@ func (r *reader) size(field *value.Size, bound func(uint64) error) setting {
 	})
 }
 
-func (r *reader) nodes(key string, n *yaml.Node, node *Node) {
-	if n.Kind == yaml.SequenceNode && len(n.Content) > 1 {
-		r.fail(n.Content[1], "clusters of several nodes are not in this release: keep one node")
-		return
-	}
-	for _, item := range r.items(key, n, 1) {
-		r.node(item, node)
-	}
-}
-
-func (r *reader) node(n *yaml.Node, node *Node) {
-	var addresses []netip.Addr
-	r.settings(n, "a node", map[string]setting{
-		"name":    r.name("node", &node.Name),
-		"address": r.scalars(maxAddresses, func(text string) error { return addAddresses(&addresses, text) }),
-		"role":    r.scalar(checkRole),
-		"disks":   r.scalars(maxFileBytes, func(text string) error { return r.setDisk(node, text) }),
-		"cache":   r.size(&node.Cache, checkCache),
-		"ports":   func(_ string, n *yaml.Node) { r.ports(n, &node.Ports) },
-	})
-	if len(addresses) > 0 {
-		node.Addresses = addresses
-	}
-}
-
-func addAddresses(list *[]netip.Addr, text string) error {
-	words := value.Words(text)
-	if len(words) == 0 {
-		return errors.New("it is empty: write an IP address of this machine")
-	}
-	for _, word := range words {
-		addr, err := parseAddress(word)
-		switch {
-		case err != nil:
-			return err
-		case slices.Contains(*list, addr):
-			return fmt.Errorf("%s is given twice: remove one", addr)
-		case len(*list) == maxAddresses:
-			return fmt.Errorf("a node has at most %d addresses", maxAddresses)
-		}
-		*list = append(*list, addr)
-	}
-	return nil
-}
-
-func parseAddress(word string) (netip.Addr, error) {
-	if strings.EqualFold(word, "localhost") {
-		word = "127.0.0.1"
-	}
-	addr, err := netip.ParseAddr(strings.Trim(word, "[]"))
-	if addr = addr.Unmap(); word == "*" || addr.IsMulticast() {
-		return addr, fmt.Errorf("%.60q is not the address of a machine: write one that `ip address` shows, or 0.0.0.0 for all", word)
-	}
-	if err == nil {
-		return addr, nil
-	}
-	if p, err := netip.ParsePrefix(word); err == nil {
-		return addr, fmt.Errorf("%s has a network's length (did you mean %s?)", p, p.Addr())
-	}
-	if p, err := netip.ParseAddrPort(word); err == nil {
-		return addr, fmt.Errorf("%s has a port, which belongs under \"ports\" (did you mean %s?)", p, p.Addr())
-	}
-	return addr, fmt.Errorf("%.60q is not an IP address: write one that `ip address` shows; host names are not looked up", word)
-}
-
-func checkRole(text string) error {
-	switch strings.ToLower(text) {
-	case "both":
-		return nil
-	case "nblade", "dblade":
-		return errors.New("running the blades apart is not in this release: write both, or remove the line")
-	}
-	return fmt.Errorf("%.40q is not a role: write both, or remove the line", text)
-}
-
-func (r *reader) setDisk(node *Node, path string) (err error) {
+// fullPath resolves a path from the file's folder.
+func (r *reader) fullPath(path, of string) (string, error) {
 	switch {
-	case node.Disk != "":
-		return errors.New("several disks on one node are not in this release: keep one, or join them with mdadm or LVM")
 	case path == "":
-		return errors.New("it is empty: write the path of a file or a block device")
+		return "", fmt.Errorf("it is empty: write the path of %s", of)
 	case strings.HasPrefix(path, "~"):
-		return errors.New("~ is not expanded here: write the full path")
+		return "", errors.New("~ is not expanded here: write the full path")
 	case !filepath.IsAbs(path):
 		path = filepath.Join(filepath.Dir(r.path), path)
 	}
-	node.Disk, err = filepath.Abs(path)
-	return err
+	return filepath.Abs(path)
 }
 
-func (r *reader) ports(n *yaml.Node, ports *Ports) {
-	if isEmpty(n) {
-		return
+func (r *reader) floating(key string, n *yaml.Node, c *Config) {
+	for _, item := range r.items(key, n, vldb.MaxAddresses) {
+		r.scalar(func(text string) error {
+			for _, word := range value.Words(text) {
+				if err := c.addFloating(word); err != nil {
+					return err
+				}
+			}
+			return nil
+		})(key, item)
 	}
-	taken := map[uint16]bool{}
-	parse := func(text string) (uint16, error) {
-		port, err := value.ParsePort(text)
-		if err == nil && port != 0 && taken[port] {
-			err = fmt.Errorf("port %d is given twice: each service needs its own", port)
-		}
-		taken[port] = true
-		return port, err
-	}
-	r.settings(n, "ports", map[string]setting{
-		"portmap": optional(r, &ports.Portmap, parse),
-		"nfs":     optional(r, &ports.NFS, parse),
-		"mount":   optional(r, &ports.Mount, parse),
-		"metrics": optional(r, &ports.Metrics, parse),
-	})
-	for _, service := range []struct {
-		key      string
-		given    *uint16
-		standard uint16
-	}{
-		{"portmap", ports.Portmap, nblade.StandardPorts.Portmap}, {"nfs", ports.NFS, nblade.StandardPorts.NFS},
-		{"mount", ports.Mount, nblade.StandardPorts.Mount}, {"metrics", ports.Metrics, StandardMetricsPort},
-	} {
-		if service.given == nil && taken[service.standard] {
-			r.fail(n, "port %d is the standard one of %s: choose another, or give %[2]s a port too", service.standard, service.key)
+	ports := map[uint16]bool{}
+	for _, node := range c.Nodes {
+		if node.Role.HasNBlade() {
+			ports[*cmp.Or(node.Ports.NFS, &nblade.StandardPorts.NFS)] = true
 		}
 	}
+	if len(c.Floating) > 0 && len(c.Nodes) > 1 && (len(ports) > 1 || ports[0]) {
+		r.fail(n, "a mount follows a floating address only if all N-blades have the same nfs port: give them one, or none")
+	}
+}
+
+func (c *Config) addFloating(word string) error {
+	p, err := netip.ParsePrefix(word)
+	if addr, bare := netip.ParseAddr(word); bare == nil {
+		length := 64
+		if addr.Is4() {
+			length = 24
+		}
+		return fmt.Errorf("%.60q lacks the length of its network (did you mean %s?)", word, netip.PrefixFrom(addr, length))
+	}
+	switch addr := p.Addr(); {
+	case err != nil || addr.Is4In6() || addr.IsUnspecified() || addr.IsMulticast():
+		return fmt.Errorf("%.60q is not an address with the length of its network, such as 192.168.1.50/24", word)
+	case p == p.Masked() && addr.BitLen()-p.Bits() > 1:
+		return fmt.Errorf("%s is a network: write one free address in it, such as %s/%d", p, addr.Next(), p.Bits())
+	case slices.Contains(c.addresses(), addr):
+		return fmt.Errorf("%s is given twice: a floating address is one that no node has of its own", addr)
+	case slices.ContainsFunc(c.addresses(), func(a netip.Addr) bool { return a.IsUnspecified() && a.Is4() == addr.Is4() }):
+		return fmt.Errorf("%s cannot float while a node listens on every address: give each node its own addresses", addr)
+	case len(c.Floating) == vldb.MaxAddresses:
+		return fmt.Errorf("a cluster has at most %d floating addresses", vldb.MaxAddresses)
+	}
+	c.Floating = append(c.Floating, p)
+	return nil
 }

@@ -7,20 +7,25 @@ import (
 	"strings"
 
 	"github.com/sheafnas/sheaf/ontap/internal/value"
+	"github.com/sheafnas/sheaf/vldb"
 )
 
 // Summary is a Config with its defaults filled in, as for a new data folder.
 // Ports that were not given stay out, because they depend on what is free.
 type Summary struct {
-	Cluster  string          `json:"cluster"`
-	Nodes    []nodeSummary   `json:"nodes"`
-	Volumes  []volumeSummary `json:"volumes"`
-	Warnings []string        `json:"warnings,omitempty"`
+	Cluster    string          `json:"cluster"`
+	SecretFile string          `json:"secret_file,omitempty"`
+	Floating   []netip.Prefix  `json:"floating,omitempty"`
+	Nodes      []nodeSummary   `json:"nodes"`
+	Volumes    []volumeSummary `json:"volumes"`
+	Warnings   []string        `json:"warnings,omitempty"`
+	Ignored    []string        `json:"ignored,omitempty"` // settings that have no effect, and are not in YAML
 }
 
 type nodeSummary struct {
 	Name      string       `json:"name"`
 	Addresses []netip.Addr `json:"addresses"`
+	Role      value.Role   `json:"role"`
 	Disks     []string     `json:"disks"`
 	Cache     value.Size   `json:"cache_bytes"`
 	Ports     Ports        `json:"ports"`
@@ -39,19 +44,26 @@ type volumeSummary struct {
 
 // Summary returns the settings as they were understood.
 func (c *Config) Summary() Summary {
-	node := nodeSummary{
-		Name: cmp.Or(c.Node.Name, DefaultNode), Addresses: c.Node.Addresses,
-		Disks: []string{}, Cache: c.Node.Cache, Ports: c.Node.Ports,
+	s := Summary{
+		Cluster: cmp.Or(c.Cluster, DefaultCluster), SecretFile: c.SecretFile, Floating: c.Floating,
+		Volumes: []volumeSummary{}, Ignored: c.Warnings,
 	}
-	if c.Node.Disk != "" {
-		node.Disks = append(node.Disks, c.Node.Disk)
+	for _, n := range c.Nodes {
+		node := nodeSummary{
+			Name: cmp.Or(n.Name, DefaultNode), Addresses: n.Addresses, Role: value.Role(n.Role),
+			Disks: []string{}, Cache: c.cacheOf(&n, isLocal), Ports: n.Ports,
+		}
+		if n.Disk != "" {
+			node.Disks = append(node.Disks, n.Disk)
+		}
+		s.Nodes = append(s.Nodes, node)
 	}
-	s := Summary{Cluster: cmp.Or(c.Cluster, DefaultCluster), Nodes: []nodeSummary{node}, Volumes: []volumeSummary{}}
 	for _, v := range c.Volumes {
-		spec := v.Spec(c.Node.Addresses)
+		spec := v.Spec(c.addresses())
+		stripes, copies := spec.Spread(len(c.DBlades()))
 		s.Volumes = append(s.Volumes, volumeSummary{
 			Name: spec.Name, Size: value.Size(spec.Size), StripeWidth: value.Size(spec.StripeWidth),
-			Stripes: cmp.Or(spec.Stripes, dblades), Copies: cmp.Or(spec.Copies, 1), Mode: value.Mode(spec.Root.Mode),
+			Stripes: stripes, Copies: copies, Mode: value.Mode(spec.Root.Mode),
 			Owner: value.Owner{UID: spec.Root.UID, GID: spec.Root.GID}, Exports: value.Exports(spec.Exports),
 		})
 		for _, warning := range value.Shadowed(spec.Exports) {
@@ -64,7 +76,14 @@ func (c *Config) Summary() Summary {
 // YAML writes the summary as a configuration file that means the same.
 func (s *Summary) YAML() string {
 	var b strings.Builder
-	fmt.Fprintf(&b, "cluster: %q\nnodes:\n", s.Cluster)
+	fmt.Fprintf(&b, "cluster: %q\n", s.Cluster)
+	if s.SecretFile != "" {
+		fmt.Fprintf(&b, "secret_file: %q\n", s.SecretFile)
+	}
+	if len(s.Floating) > 0 {
+		fmt.Fprintf(&b, "floating: %s\n", flowList(s.Floating))
+	}
+	b.WriteString("nodes:\n")
 	for _, n := range s.Nodes {
 		n.write(&b)
 	}
@@ -80,16 +99,21 @@ func (s *Summary) YAML() string {
 
 func (n *nodeSummary) write(b *strings.Builder) {
 	fmt.Fprintf(b, "  - name: %q\n    address: %s\n", n.Name, flowList(n.Addresses))
+	if n.Role != value.Role(vldb.BothBlades) {
+		fmt.Fprintf(b, "    role: %s\n", n.Role)
+	}
 	if len(n.Disks) > 0 {
 		fmt.Fprintf(b, "    disks: %s\n", flowList(n.Disks))
 	}
-	fmt.Fprintf(b, "    cache: %s\n", n.Cache)
+	if n.Cache != 0 {
+		fmt.Fprintf(b, "    cache: %s\n", n.Cache)
+	}
 	if n.Ports == (Ports{}) {
 		return
 	}
 	b.WriteString("    ports:\n")
-	names := []string{"portmap", "nfs", "mount", "metrics"}
-	for i, port := range []*uint16{n.Ports.Portmap, n.Ports.NFS, n.Ports.Mount, n.Ports.Metrics} {
+	names := []string{"portmap", "nfs", "mount", "metrics", "fabric", "gossip"}
+	for i, port := range []*uint16{n.Ports.Portmap, n.Ports.NFS, n.Ports.Mount, n.Ports.Metrics, n.Ports.Fabric, n.Ports.Gossip} {
 		if port != nil {
 			fmt.Fprintf(b, "      %s: %d\n", names[i], *port)
 		}
@@ -106,7 +130,7 @@ func (v *volumeSummary) write(b *strings.Builder) {
 	}
 }
 
-func flowList[T string | netip.Addr](items []T) string {
+func flowList[T string | netip.Addr | netip.Prefix](items []T) string {
 	quoted := make([]string, len(items))
 	for i, item := range items {
 		quoted[i] = fmt.Sprintf("%q", fmt.Sprint(item))

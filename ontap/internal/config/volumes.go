@@ -8,9 +8,6 @@ import (
 	"github.com/sheafnas/sheaf/vldb"
 )
 
-// dblades is how many D-blades a file can describe in this release.
-const dblades = 1
-
 func (r *reader) volumes(key string, n *yaml.Node) []provision.Volume {
 	var volumes []provision.Volume
 	lines := map[string]int{}
@@ -21,6 +18,8 @@ func (r *reader) volumes(key string, n *yaml.Node) []provision.Volume {
 		case len(r.problems) > before || r.exhausted():
 		case v.Name == "":
 			r.fail(item, "this volume has no name: add one, or remove the dash if it belongs to the volume above")
+		case r.dblades == 0:
+			r.fail(item, "no node can keep this volume: give one the role both or dblade")
 		case lines[v.Name] != 0:
 			r.fail(item, "the volume %q is listed twice, here and in line %d: rename or remove one", v.Name, lines[v.Name])
 		default:
@@ -52,7 +51,7 @@ func (r *reader) spread(field *int, bound func(n, dblades int) error) setting {
 		if *field, err = value.ParseCount(text); err != nil {
 			return err
 		}
-		return bound(*field, dblades)
+		return bound(*field, r.dblades)
 	})
 }
 

@@ -28,6 +28,7 @@ const (
 	formatName    = "sheaf.format"
 	lockName      = "sheaf.lock"
 	portsName     = "ports.json"
+	clientsName   = "clients.json"
 	socketName    = "admin.sock"
 	databaseName  = "vldb"
 	aggregateName = "aggregate"
@@ -67,7 +68,8 @@ func (d *Dir) open() error {
 	}
 	if _, err := os.Stat(d.Database()); errors.Is(err, fs.ErrNotExist) {
 		if _, err := os.Stat(d.Aggregate()); err == nil {
-			return fmt.Errorf("its %q is missing, and the volumes in %q cannot be served without it: restore it", databaseName, aggregateName)
+			return fmt.Errorf("its %q is missing, and the volumes in %q cannot be served without it: restore it or, "+
+				"in a cluster of several nodes, run `sheaf node replace` on another and start this one with an empty folder", databaseName, aggregateName)
 		}
 	}
 	return makeDir(d.Database()) // it holds the keys of file handles
@@ -143,6 +145,9 @@ func (d *Dir) Database() string { return d.file(databaseName) }
 
 // Aggregate returns the file that is the aggregate of a node without disks.
 func (d *Dir) Aggregate() string { return d.file(aggregateName) }
+
+// Clients returns the file that lists the connections to floating addresses.
+func (d *Dir) Clients() string { return d.file(clientsName) }
 
 // Close lets another server have the folder.
 func (d *Dir) Close() error { return d.lock.Close() }

@@ -1,6 +1,7 @@
 package node
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -13,6 +14,7 @@ import (
 
 	"golang.org/x/net/netutil"
 
+	"github.com/sheafnas/sheaf/ontap/internal/admin"
 	"github.com/sheafnas/sheaf/ontap/internal/api"
 )
 
@@ -30,8 +32,9 @@ func (n *Node) serveAdmin() error {
 	if err != nil {
 		return err
 	}
+	n.answering.Store(&admin.Service{DB: n.db, Log: n.log, Waiting: func() string { return cmp.Or(n.members.Waiting(), "its own start") }})
 	mux := http.NewServeMux()
-	mux.Handle("/", api.Handler(n.Admin))
+	mux.Handle("/", api.Handler(n.answering.Load))
 	mux.HandleFunc("/debug/pprof/", pprof.Index)
 	mux.HandleFunc("/debug/pprof/profile", pprof.Profile)
 	mux.HandleFunc("/debug/pprof/symbol", pprof.Symbol)

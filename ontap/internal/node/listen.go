@@ -2,12 +2,14 @@ package node
 
 import (
 	"cmp"
+	"context"
 	"errors"
 	"fmt"
 	"net"
 	"net/netip"
 	"syscall"
 
+	"github.com/sheafnas/sheaf/cf"
 	"github.com/sheafnas/sheaf/nblade"
 	"github.com/sheafnas/sheaf/ontap/internal/admin"
 	"github.com/sheafnas/sheaf/ontap/internal/config"
@@ -24,24 +26,30 @@ func (n *Node) listen() error {
 	if err != nil {
 		return err
 	}
-	blade, err := n.startNBlade(remembered)
-	if err != nil {
+	host := &n.Admin.Host
+	if n.settings.Node.Role.HasNBlade() {
+		if n.nblade, err = n.startNBlade(remembered); err != nil {
+			return err
+		}
+		n.closers = append(n.closers, n.nblade.Close)
+		bound := n.nblade.Ports()
+		host.MountOptions, host.Ports.Portmap, host.Ports.NFS, host.Ports.Mount = n.nblade.MountOptions(), bound.Portmap, bound.NFS, bound.Mount
+	}
+	if err := n.startFloating(); err != nil {
 		return err
 	}
-	n.closers = append(n.closers, blade.Close)
-	metrics, metricsPort, err := n.listenForMetrics(remembered.Metrics)
-	if err != nil {
+	var metrics []net.Listener
+	if metrics, host.Ports.Metrics, err = n.listenForMetrics(remembered.Metrics); err != nil {
 		return err
 	}
-	bound := blade.Ports()
-	n.Admin.Host.MountOptions = blade.MountOptions()
-	n.Admin.Host.Ports = admin.Ports{Portmap: bound.Portmap, NFS: bound.NFS, Mount: bound.Mount, Metrics: metricsPort}
+	askReport.Handle(n.control, func(context.Context, cf.NodeID, struct{}) (admin.Report, error) { return n.report(), nil })
 	handler := n.metricsHandler()
 	for _, l := range metrics {
 		n.serveHTTP(shareFairly(l), handler, scrapeTimeout)
 	}
 	n.remember(remembered)
-	return n.serveAdmin()
+	n.answering.Store(n.Admin)
+	return nil
 }
 
 // fixed reports whether the file names one port, and not just any free one.
@@ -58,12 +66,17 @@ func (n *Node) startNBlade(remembered datadir.Ports) (*nblade.Blade, error) {
 	given, standard := n.settings.Node.Ports, nblade.StandardPorts
 	config := nblade.Config{
 		Addresses: n.addresses, Volumes: n.db, Fabric: n.fabric, Log: n.log, Metrics: n.metrics,
+		Current: func() bool { return n.provided.Load() && n.members.Current() },
 		Ports: nblade.Ports{
 			Portmap: firstChoice(given.Portmap, 0, standard.Portmap), // clients look for it nowhere else
 			NFS:     firstChoice(given.NFS, remembered.NFS, standard.NFS),
 			Mount:   firstChoice(given.Mount, remembered.Mount, standard.Mount),
 		},
 		Fallback: nblade.Fallback{Portmap: !fixed(given.Portmap), NFS: !fixed(given.NFS), Mount: !fixed(given.Mount)},
+	}
+	if len(n.settings.Floating) > 0 && len(n.settings.Nodes) > 1 {
+		// A mount follows a floating address only to the same port.
+		config.Ports.NFS, config.Fallback.NFS = firstChoice(given.NFS, 0, standard.NFS), false
 	}
 	blade, err := nblade.Start(config)
 	return blade, advise(err)
@@ -132,7 +145,7 @@ func (n *Node) remember(last datadir.Ports) {
 		Mount:   picked(given.Mount, bound.Mount),
 		Metrics: picked(given.Metrics, bound.Metrics),
 	}
-	if last.NFS != 0 && last.NFS != bound.NFS {
+	if last.NFS != 0 && bound.NFS != 0 && last.NFS != bound.NFS {
 		n.log.Warn("NFS has moved to another port, so clients must mount again; to move back, stop the node and remove ports.json",
 			"from", last.NFS, "to", bound.NFS)
 	}

@@ -1,9 +1,13 @@
 // Package node starts and stops one node.
 //
-// Each part starts after those that it needs and stops before them: the data
-// folder, the VLDB, the D-blade, the N-blade, and last the HTTP servers. So no
-// request is in flight when the D-blade writes its last consistency point, and
-// a start that fails half-way leaves things as an orderly stop would.
+// Each part starts after those that it needs: the data folder, the VLDB, the way
+// to the other nodes, the D-blade, the N-blade and the floating addresses. The
+// admin socket answers from the beginning, so a node that waits can say for what.
+//
+// A stop first hands the floating addresses and the leaderships to other nodes,
+// and then closes the parts in reverse. So no request is in flight when the
+// D-blade writes its last consistency point, and a start that fails half-way
+// leaves things as an orderly stop would.
 package node
 
 import (
@@ -13,20 +17,26 @@ import (
 	"log/slog"
 	"net/netip"
 	"slices"
+	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/prometheus/client_golang/prometheus"
 
 	"github.com/sheafnas/sheaf/cf"
 	"github.com/sheafnas/sheaf/dblade"
+	"github.com/sheafnas/sheaf/nblade"
 	"github.com/sheafnas/sheaf/ontap/internal/admin"
 	"github.com/sheafnas/sheaf/ontap/internal/config"
 	"github.com/sheafnas/sheaf/ontap/internal/datadir"
-	"github.com/sheafnas/sheaf/ontap/internal/provision"
-	"github.com/sheafnas/sheaf/vldb"
+	"github.com/sheafnas/sheaf/ontap/internal/floating"
+	"github.com/sheafnas/sheaf/ontap/internal/membership"
 	"github.com/sheafnas/sheaf/vldb/replica"
 	"github.com/sheafnas/sheaf/vod"
 )
+
+// handoverTimeout bounds the wait for other nodes to take over this one's leaderships.
+const handoverTimeout = 2 * time.Second
 
 // Node is a node that serves.
 type Node struct {
@@ -36,79 +46,137 @@ type Node struct {
 	addresses []netip.Addr // those to bind
 	log       *slog.Logger
 	metrics   *prometheus.Registry
-	closers   []func() error // in the order of starting
 
-	dir    *datadir.Dir
-	db     *replica.Replica
-	disk   string
-	dblade *dblade.Blade
-	fabric cf.Fabric
+	life       context.Context // its cause is why the node must stop
+	end        context.CancelCauseFunc
+	background sync.WaitGroup
+	closers    []func() error                // in the order of starting
+	answering  atomic.Pointer[admin.Service] // Admin, or a stand-in before that is whole
+	provided   atomic.Bool                   // the file has had its say on the exports
+
+	dir      *datadir.Dir
+	db       *replica.Replica
+	members  *membership.Membership
+	id       cf.NodeID
+	control  *cf.Control
+	fabric   *cf.Switch
+	disk     string
+	dblade   *dblade.Blade // nil with the role nblade
+	nblade   *nblade.Blade // nil with the role dblade
+	floating *floating.Service
 }
 
-// Start returns once the node answers on all of its ports.
+// Start returns once the node serves, which may have to wait for other nodes.
+// When ctx ends the node goes on serving, and is Done.
 func Start(ctx context.Context, settings *config.Config, dataDir string, log *slog.Logger) (*Node, error) {
 	n := &Node{settings: settings, addresses: toBind(settings.Node.Addresses), log: log, metrics: prometheus.NewRegistry()}
-	if err := n.start(ctx, dataDir); err != nil {
+	n.life, n.end = context.WithCancelCause(ctx)
+	err := n.start(dataDir)
+	if n.life.Err() != nil {
+		err = n.Err()
+	}
+	if err != nil {
 		return nil, errors.Join(err, n.Close())
 	}
 	return n, nil
 }
 
-func (n *Node) start(ctx context.Context, dataDir string) error {
-	if err := checkMachine(&n.settings.Node); err != nil {
+func (n *Node) start(dataDir string) error {
+	secret, err := n.checkSettings()
+	if err != nil {
 		return err
 	}
 	own, err := ownAddresses(n.addresses)
 	if err != nil {
 		return err
 	}
+	n.Admin = &admin.Service{Log: n.log, Host: admin.Host{Addresses: own, Started: time.Now()}}
 	if n.dir, err = datadir.Open(dataDir); err != nil {
 		return err
 	}
-	n.closers = append(n.closers, n.dir.Close)
-	if err := n.openDatabase(); err != nil {
+	if n.db, err = replica.Open(replica.Config{Dir: n.dir.Database(), Log: n.log}); err != nil {
 		return err
 	}
-	if err := n.openDBlade(); err != nil {
+	blank := n.db.Identity().Node == 0
+	if err := n.joinCluster(secret); err != nil {
 		return err
 	}
-	n.Admin = &admin.Service{
-		DB: n.db, Log: n.log,
-		VOD:  vod.New(vod.Config{DB: n.db, Fabric: n.fabric, Now: now, Random: random, Log: n.log}),
-		Host: admin.Host{Node: vldb.Founder, Addresses: own, Started: time.Now(), Condition: n.condition},
+	n.Admin.DB, n.Admin.Cluster, n.Admin.Host.Node = n.db, cluster{n.members, n.db, n.control}, n.id
+	n.Admin.VOD = vod.New(vod.Config{DB: n.db, Fabric: n.fabric, Up: n.members.Up, Now: now, Random: random, Log: n.log})
+	for _, step := range []func() error{n.openDBlade, n.listen, n.record} {
+		if err := step(); err != nil {
+			return err
+		}
 	}
-	if err := n.provide(ctx); err != nil {
+	n.background.Go(func() { n.Admin.VOD.Run(n.life, n.leading) })
+	if err := n.provide(blank); err != nil {
 		return err
 	}
-	return n.listen()
+	n.settle()
+	return nil
 }
 
-// provide finishes interrupted work, and then makes the volumes that the file asks for.
-func (n *Node) provide(ctx context.Context) error {
-	if err := n.Admin.VOD.Resume(ctx); err != nil {
-		n.log.Error("interrupted work could not be finished; the other volumes are served", "error", err)
+func (n *Node) checkSettings() (secret []byte, err error) {
+	secret, warnings, err := n.settings.Secret()
+	if err != nil {
+		return nil, err
 	}
-	addresses := n.Admin.Host.Addresses
-	if n.settings.File != "" {
-		cluster := provision.Cluster{DB: n.db, VOD: n.Admin.VOD, Addresses: addresses, Log: n.log}
-		return cluster.ApplyFile(ctx, n.settings.Volumes)
+	for _, warning := range slices.Concat(n.settings.Warnings, warnings) {
+		n.log.Warn(warning)
 	}
-	if n.db.Map().Cluster.LastVolume != 0 {
-		return nil
+	if err = checkMachine(&n.settings.Node); err == nil && n.settings.Node.Role.HasNBlade() {
+		err = floating.Check(n.settings.Floating)
 	}
-	// A first start without a file still has something to mount.
-	_, err := n.Admin.VOD.Create(ctx, (&provision.Volume{Name: "vol0"}).Spec(addresses))
-	return err
+	return secret, err
 }
+
+// Done is closed when the node should be closed, for the reason in Err.
+func (n *Node) Done() <-chan struct{} { return n.life.Done() }
+
+// Err returns the cause with which Start's context ended, or why the node cannot go on.
+func (n *Node) Err() error { return context.Cause(n.life) }
 
 // Close stops the node, ending with a consistency point.
 func (n *Node) Close() error {
-	var failures []error
+	n.end(nil)
+	failures := []error{n.handOver()}
+	if n.db != nil {
+		n.db.Interrupt()
+	}
 	for _, stop := range slices.Backward(n.closers) {
 		failures = append(failures, stop())
 	}
-	n.closers = nil
+	if n.closers = nil; n.members != nil {
+		failures = append(failures, n.members.Close())
+	}
+	if n.background.Wait(); n.dblade != nil {
+		failures = append(failures, n.dblade.Close())
+	}
+	if n.db != nil {
+		failures = append(failures, n.db.Close())
+	}
+	if n.dir != nil {
+		failures = append(failures, n.dir.Close())
+	}
 	return errors.Join(failures...)
+}
+
+// handOver lets the other nodes go on without waiting to find that this one is gone.
+func (n *Node) handOver() (err error) {
+	if n.floating != nil {
+		err = n.floating.Close()
+	}
+	var all sync.WaitGroup
+	if n.dblade != nil {
+		all.Go(func() { n.dblade.Resign(handoverTimeout) })
+	}
+	if n.control != nil {
+		all.Go(func() { n.db.Resign(handoverTimeout) })
+		// Nobody waits for the gossip, least of all this node's clients.
+		n.closers = slices.Insert(n.closers, 0, func() error { n.members.Leave(); return nil })
+	}
+	all.Wait()
+	return err
 }
 
 func now() cf.Time { return cf.Time(time.Now().UnixNano()) }

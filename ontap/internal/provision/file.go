@@ -14,19 +14,19 @@ import (
 
 // Cluster is what a file is applied to.
 type Cluster struct {
-	DB        vldb.Database
-	VOD       *vod.Daemon
-	Addresses []netip.Addr // this node's own
-	Log       *slog.Logger
+	DB  vldb.Database
+	VOD *vod.Daemon
+	Log *slog.Logger
 }
 
-// ApplyFile carries out what has changed in the file's volumes since it was
+// applyVolumes carries out what has changed in the file's volumes since it was
 // last applied. If a volume cannot take its new size, nothing is changed.
-func (c *Cluster) ApplyFile(ctx context.Context, entries []Volume) error {
-	m := c.DB.Map()
+func (c *Cluster) applyVolumes(ctx context.Context, f *File, informed bool) (waiting error) {
+	m, entries := c.DB.Map(), f.Volumes
+	own := Addresses(m)
 	steps := make([]step, len(entries))
 	for i := range entries {
-		steps[i] = plan(m, &entries[i], c.Addresses)
+		steps[i] = plan(m, &entries[i], own)
 		if s := &steps[i]; s.resize {
 			if err := c.VOD.CheckResize(s.volume.ID, s.next.Size); err != nil {
 				return fmt.Errorf("%s: %w", s.entry.Origin, err)
@@ -34,18 +34,20 @@ func (c *Cluster) ApplyFile(ctx context.Context, entries []Volume) error {
 		}
 	}
 	for i := range steps {
-		if err := c.carryOut(ctx, &steps[i]); err != nil {
+		if err := f.awaited(m); err != nil && steps[i].create {
+			waiting = err
+		} else if err := c.carryOut(ctx, &steps[i], own); err != nil {
 			return fmt.Errorf("%s: %w", entries[i].Origin, err)
 		}
 	}
 	for _, d := range m.Declared {
-		if !slices.ContainsFunc(entries, func(v Volume) bool { return v.Name == d.Name }) {
+		if informed && !slices.ContainsFunc(entries, func(v Volume) bool { return v.Name == d.Name }) {
 			if _, err := c.DB.Commit(&vldb.Undeclare{Name: d.Name}); err != nil {
 				return err
 			}
 		}
 	}
-	return nil
+	return waiting
 }
 
 // step is what one entry of the file calls for.
@@ -101,7 +103,7 @@ func (s *step) compare(last *vldb.Declaration) {
 	}
 	next, v := &s.next, s.volume
 	s.resize = next.Size != last.Size && next.Size != 0 && next.Size != v.Size
-	// The default rule follows the node's addresses, until a command replaces it.
+	// The default rule follows the nodes' addresses, until a command replaces it.
 	s.export = !sameExports(last, next) || !next.Exported && vldb.SameExports(last.Exports, v.Exports)
 	newRoot := next.Root != last.Root && next.Root != v.Root
 	newWidth := next.StripeWidth != last.StripeWidth && next.StripeWidth != v.Rules[v.Epoch()].Width
@@ -110,7 +112,7 @@ func (s *step) compare(last *vldb.Declaration) {
 	}
 }
 
-func (c *Cluster) carryOut(ctx context.Context, s *step) (err error) {
+func (c *Cluster) carryOut(ctx context.Context, s *step, own []netip.Addr) (err error) {
 	log := c.Log.With("volume", s.entry.Name, "at", s.entry.Origin)
 	if s.warning != "" {
 		log.Warn(s.warning)
@@ -119,7 +121,7 @@ func (c *Cluster) carryOut(ctx context.Context, s *step) (err error) {
 		return nil
 	}
 	if s.create {
-		if s.volume, err = c.VOD.Create(ctx, s.entry.Spec(c.Addresses)); err != nil {
+		if s.volume, err = c.VOD.Create(ctx, s.entry.Spec(own)); err != nil {
 			return err
 		}
 		log.Info("created a volume", "size", value.Size(s.volume.Size))

@@ -17,6 +17,7 @@ import (
 
 // node is a VLDB in memory, and a D-blade whose members each hold 1.5 GiB.
 type node struct {
+	cf.Blade
 	m *vldb.Map
 }
 
@@ -30,13 +31,13 @@ func (n *node) Commit(c vldb.Command) (*vldb.Map, error) {
 	return next, err
 }
 
-func (n *node) Blade(cf.NodeID) (cf.Blade, error) { return fake{}, nil }
+func (*node) CreateMember(context.Context, cf.MemberID) error  { return nil }
+func (*node) DestroyMember(context.Context, cf.MemberID) error { return nil }
+func (*node) Usage(_ *cf.Call, res *cf.Usage) error            { res.Used = 3 << 29; return nil }
 
-type fake struct{ cf.Blade }
-
-func (fake) CreateMember(context.Context, cf.MemberID) error  { return nil }
-func (fake) DestroyMember(context.Context, cf.MemberID) error { return nil }
-func (fake) Usage(_ *cf.Call, res *cf.Usage) error            { res.Used = 3 << 29; return nil }
+func (*node) InspectMember(context.Context, cf.MemberID) (cf.CopyStatus, error) {
+	return cf.CopyStatus{Leader: 1, Current: []cf.NodeID{1}}, nil
+}
 
 // entry reads NAME[,SIZE][,CLIENT][,MODE], where the words tell themselves apart.
 func entry(text string) Volume {
@@ -56,20 +57,27 @@ func entry(text string) Volume {
 	return v
 }
 
-// act runs one line of a story: a start with the file's entries, or a command.
+// act runs one line of a story: a start of the first, second or third node with a file, or a command.
 func act(ctx context.Context, c *Cluster, line string) (err error) {
 	words := strings.Fields(line)
 	if words[0] == "address" {
-		c.Addresses = []netip.Addr{netip.MustParseAddr(words[1])}
-		return nil
+		_, err = c.DB.Commit(&vldb.UpdateNode{Node: 1, Profile: vldb.Profile{Addresses: []netip.Addr{netip.MustParseAddr(words[1])}}})
+		return err
 	}
-	var entries []Volume
+	var f File
 	for _, word := range words[1:] {
-		entries = append(entries, entry(word))
+		if p, err := netip.ParsePrefix(word); err == nil {
+			f.Floating = append(f.Floating, p)
+		} else if name, awaited := strings.CutPrefix(word, "+"); awaited {
+			f.DBlades = append(f.DBlades, name)
+		} else {
+			f.Volumes = append(f.Volumes, entry(word))
+		}
 	}
-	if words[0] == "start" {
-		return c.ApplyFile(ctx, entries)
+	if id := slices.Index([]string{"start", "second", "third"}, words[0]); id >= 0 {
+		return c.Apply(ctx, cf.NodeID(id+1), &f)
 	}
+	entries := f.Volumes
 	switch v := c.DB.Map().VolumeNamed(entries[0].Name); words[0] {
 	case "create":
 		_, err = c.VOD.Create(ctx, entries[0].Spec(nil))
@@ -108,12 +116,23 @@ func TestTheFileAndCommands(t *testing.T) {
 		{"a new entry applies what it gives", "create a,5G,10.0.0.5; start a,2G", "a 2GiB 10.0.0.5", ""},
 		{"a new mode is not ignored silently", "start a,2G; start a,2G,mode", "a 2GiB " + local, "only when a volume is created"},
 		{"a size that cannot be changes nothing", "start a,2G b,2G; !start c a,3G b,1G", "a 2GiB " + local + "; b 2GiB " + local, ""},
+
+		{"every node has the file", "start a,2G; second a,2G; delete a; third a,2G", "", "deleted by a command"},
+		{"an older file undoes nothing", "start a,2G; second a,2G; start a,3G; second a,2G; third a,2G", "a 3GiB " + local, "newer configuration file"},
+		{"nor does one that is newer for its node", "start a,2G; second a,2G; start a,3G; start a,4G; second a,3G", "a 4GiB " + local, "newer"},
+		{"an edit can be taken back", "start a,2G; start a,3G; second a,3G; start a,2G; second a,3G", "a 2GiB " + local, "newer"},
+		{"any node can bring an edit", "start a,2G; second a,2G; start a,3G; second a,4G", "a 4GiB " + local, ""},
+		{"a short file takes nothing away", "start a 10.0.0.9/24; second; third b; start a 10.0.0.9/24", "a 100GiB " + local + ", 10.0.0.9; b 100GiB " + local + ", 10.0.0.9", ""},
+		{"only new volumes wait for nodes", "start a,2G; !start a,3G b +n9", "a 3GiB " + local, ""},
 	} {
 		var logged strings.Builder
 		log := slog.New(slog.NewTextHandler(&logged, nil))
-		n := &node{m: &vldb.Map{Cluster: vldb.Cluster{ID: [16]byte{1}}, Nodes: []*vldb.Node{{ID: 1, Aggregate: &vldb.Aggregate{}}}}}
-		c := &Cluster{DB: n, Log: log, Addresses: []netip.Addr{netip.IPv6Loopback()}, VOD: vod.New(vod.Config{
-			DB: n, Fabric: n, Now: func() cf.Time { return 0 }, Random: func([]byte) {}, Log: log,
+		nodes := []*vldb.Node{{ID: 1, Aggregate: &vldb.Aggregate{}}, {ID: 2}, {ID: 3}}
+		n := &node{m: &vldb.Map{Cluster: vldb.Cluster{ID: [16]byte{1}}, Nodes: nodes}}
+		fabric := cf.NewSwitch(1, nil, nil)
+		fabric.Attach(n)
+		c := &Cluster{DB: n, Log: log, VOD: vod.New(vod.Config{
+			DB: n, Fabric: fabric, Up: func(cf.NodeID) bool { return true }, Now: func() cf.Time { return 0 }, Random: func([]byte) {}, Log: log,
 		})}
 		for line := range strings.SplitSeq(test.story, "; ") {
 			line, fails := strings.CutPrefix(line, "!")

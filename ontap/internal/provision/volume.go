@@ -5,6 +5,10 @@
 // that is applied, so an edit of the file takes effect and a restart undoes no
 // command. The record is written after the change: a crash in between repeats a
 // change that is already made, before any command can have been given.
+//
+// Every node has a file, and they need not agree. The VLDB remembers a digest of
+// each file that it has followed, and follows one of those again only at the word
+// of a node that last started with the newest. So an outdated file undoes nothing.
 package provision
 
 import (
@@ -40,7 +44,7 @@ type Volume struct {
 	Origin      string // FILE:LINE, for messages
 }
 
-// Spec fills in the defaults, for a node with the given addresses.
+// Spec fills in the defaults, for a cluster with the given addresses.
 func (v *Volume) Spec(own []netip.Addr) vod.Spec {
 	return vod.Spec{
 		Name: v.Name, Size: uint64(cmp.Or(v.Size, defaultSize)), Root: v.root(),
