@@ -20,6 +20,7 @@ type cluster struct {
 	t        *testing.T
 	networks []*transport.Transport
 	copies   []*Replica
+	disks    []vfs.FS
 }
 
 func newCluster(t *testing.T, nodes int) *cluster {
@@ -28,7 +29,8 @@ func newCluster(t *testing.T, nodes int) *cluster {
 		network, err := transport.Listen(transport.Config{Address: netip.MustParseAddrPort("127.0.0.1:0"), Secret: []byte("the secret of this test")})
 		must(t, err)
 		network.SetIdentity([16]byte{1}, id+1)
-		c.networks, c.copies, peers[id+1] = append(c.networks, network), append(c.copies, open(t, vfs.NewMem())), network.Address()
+		c.disks = append(c.disks, vfs.NewMem())
+		c.networks, c.copies, peers[id+1] = append(c.networks, network), append(c.copies, open(t, c.disks[id])), network.Address()
 		t.Cleanup(func() { must(t, errors.Join(network.Close(), c.copies[id].Close())) })
 	}
 	for _, network := range c.networks {
@@ -109,4 +111,32 @@ func TestCopiesFollowTheNodeListAndAnyOfThemCommits(t *testing.T) {
 	_, err = learner.Commit(&vldb.RemoveNode{Node: 1})
 	must(t, err)
 	c.awaitPeers(5, "[2 3 4 5 6] [1]")
+}
+
+// stop leaves a copy open but not started, as after a restart.
+func (c *cluster) stop(i int) {
+	must(c.t, c.copies[i].Close())
+	c.copies[i] = open(c.t, c.disks[i])
+}
+
+func TestALeaderThatNeedsACopyWhichIsBehindItsLog(t *testing.T) {
+	c := newCluster(t, 3)
+	c.admit(1)
+	c.admit(2)
+	c.awaitPeers(1, "[1 2 3] []")
+	c.stop(1)
+	_, err := c.copies[2].Commit(&vldb.RenameCluster{Name: "renamed"})
+	must(t, err)
+	c.stop(0)
+	c.stop(2)
+	c.start(1)
+	c.start(2)
+	for try := 1; c.copies[1].Sync(t.Context()) != nil; try++ {
+		if try == 10 {
+			t.Fatal("two copies of three have no quorum")
+		}
+	}
+	if name := c.copies[1].Map().Cluster.Name; name != "renamed" {
+		t.Errorf("the name is %s", name)
+	}
 }

@@ -36,11 +36,9 @@ type piece struct {
 	Last  bool   `json:"last"`
 }
 
+// answerFetch needs no lease, since all that is applied is committed. Nor may it
+// wait for one: a new leader gets none before a majority has caught up.
 func (r *Replica) answerFetch(_ context.Context, _ cf.NodeID, want wantedPiece) (piece, error) {
-	// Only a leader is sure to have all that the asking copy may once have acknowledged.
-	if _, err := r.group.Load().Lease(); err != nil {
-		return piece{}, err
-	}
 	im := r.image.Load()
 	if im == nil || im.index != want.Index {
 		now := r.machine.current.Load().state
