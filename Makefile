@@ -7,7 +7,7 @@ FUZZTIME ?= 20s
 export CGO_ENABLED := 0
 export GOFLAGS := $(filter-out -trimpath,$(shell go env GOFLAGS)) -trimpath
 
-.PHONY: build run cluster test lint vet bench fuzz race crash soak clean
+.PHONY: build run cluster test lint vet bench fuzz race crash soak failover clean
 
 build:
 	go build -o bin/sheaf ./ontap/cmd/sheaf
@@ -48,6 +48,10 @@ crash:
 soak:
 	tools/scripts/install-packages test
 	go test ./tools/kerneltest -run TestMemory -count=1 -v -timeout 2h -args -files=1000000
+
+failover:
+	tools/scripts/install-packages test
+	go test ./tools/kerneltest -run TestCluster -count=1 -v -timeout 1h $(TESTFLAGS) -args -matrix
 
 clean:
 	rm -rf bin

@@ -1,0 +1,191 @@
+package kerneltest
+
+import (
+	"fmt"
+	"strings"
+	"testing"
+
+	"github.com/sheafnas/sheaf/tools/testbed"
+)
+
+const (
+	narrowWidth = 64 << 10
+	smallNode   = "cache: 64MiB"
+)
+
+var (
+	threeNodes = []string{smallNode, smallNode, smallNode}
+	// striped and narrow are vol0 with three stripes and three copies.
+	striped = volume("vol0", "20GiB", "stripes: 3", "copies: 3")
+	narrow  = volume("vol0", "20GiB", "stripes: 3", "copies: 3", fmt.Sprint("stripe_width: ", narrowWidth))
+)
+
+// clustered has a healthy cluster, by default of three nodes. $HOST is its first
+// node, and $OTHER is mounted from its second.
+func clustered(t *testing.T, spec testbed.ClusterSpec) *scene {
+	t.Helper()
+	s := emptyScene(t, false)
+	if *againstPeer {
+		t.Skip("only for Sheaf")
+	}
+	if spec.Nodes == nil {
+		spec.Nodes = threeNodes
+	}
+	c, err := bed.NewCluster(spec)
+	s.must(err)
+	s.cluster, s.node, s.host, s.other = c, c.Nodes[0], c.Nodes[0].Address, c.Nodes[1].Address
+	t.Cleanup(func() {
+		if t.Failed() {
+			t.Log(c.Logs())
+		}
+		s.must(c.Remove())
+	})
+	t.Cleanup(func() {
+		s.unmountAll()
+		if !t.Failed() {
+			s.must(c.AwaitHealthy())
+			s.check()
+			s.must(testbed.Each(c.Nodes, (*testbed.Node).Stop))
+		}
+	})
+	s.start()
+	return s
+}
+
+// inflict begins a fault. What it returns ends it, and waits for the cluster to be healthy.
+func (s *scene) inflict(fault testbed.Fault, n *testbed.Node) (mend func()) {
+	s.t.Helper()
+	end, err := s.cluster.Inflict(fault, n)
+	s.must(err)
+	return func() {
+		s.t.Helper()
+		s.must(end())
+		s.must(s.cluster.AwaitHealthy())
+	}
+}
+
+func nothing() {}
+
+// With narrow stripes, the holes, ends and cuts of these cases fall on every member.
+func TestClusterStripedFiles(t *testing.T) {
+	s := clustered(t, testbed.ClusterSpec{Layout: testbed.Apart, Volumes: narrow})
+	s.mount("")
+	s.mountAgain()
+	s.part("df and du", func(s *scene) {
+		s.run(`
+			within() { [ $1 -ge $2 ] && [ $1 -le $3 ] || { echo "got $1, want $2 to $3"; return 1; }; }
+			space() { df -k --output=$1 $2 | tail -n 1 | xargs; }
+			head -c 12M /dev/urandom >large
+			forget
+			for mount in /mnt $OTHER; do
+				within $(du -k $mount/large | cut -f1) 12288 12544
+				same $(space size $mount) $((20 << 20))
+				for try in $(seq 100); do [ $(space used $mount) -lt 12288 ] || break; sleep 0.1; done
+				within $(space used $mount) 12288 12544
+			done
+			truncate -s 3M large
+			forget
+			within $(du -k $OTHER/large | cut -f1) 3072 3328
+		`)
+	})
+	s.guestCase("close-to-open", "$OTHER/close-to-open")
+	s.guestCase("attributes", "100", nothing)
+	for _, name := range []string{"truncate", "holes", "end-of-file"} {
+		s.guestCase(name, "")
+	}
+	steps := 400
+	if *matrix {
+		steps = 5000
+	}
+	s.guestCase("fsx", fmt.Sprint("3 ", steps, " ", steps*2/3), s.crash)
+}
+
+func TestClusterFullVolume(t *testing.T) {
+	s := clustered(t, testbed.ClusterSpec{Layout: testbed.Shared, Volumes: volume("vol0", "48MiB", "stripes: 3", "copies: 3")})
+	s.fillAndFree(42, 48)
+	s.run("guest fill-small small 42 48") // all on one member
+}
+
+func TestClusterRetransmissionThroughAnotherNode(t *testing.T) {
+	s := clustered(t, testbed.ClusterSpec{Layout: testbed.Shared, Volumes: narrow})
+	s.mountLossy(nonIdempotent, func() error { return nil })
+	s.run("touch /tmp/stop; guest churn 4 /tmp/stop")
+}
+
+func TestClusterListingThroughOneNodeAfterAnother(t *testing.T) {
+	const names = 1000
+	s := clustered(t, testbed.ClusterSpec{Layout: testbed.Shared, Volumes: striped})
+	s.must(populate(s.host, names))
+	s.mountLossy([]testbed.Procedure{testbed.ReadDirPlus}, func() error { return nil }, "rsize=8192")
+	s.run(fmt.Sprint("guest drain ", names), nothing)
+}
+
+func TestClusterOfSeparateBlades(t *testing.T) {
+	const front, back = "role: nblade", "role: dblade, " + smallNode
+	s := clustered(t, testbed.ClusterSpec{
+		Layout: testbed.Apart, Nodes: []string{front, front, back, back, back}, Floating: 1, Volumes: narrow,
+	})
+	for _, n := range s.cluster.Nodes[2:] {
+		if serves, err := s.cluster.Holders(n.Address); err != nil || len(serves) > 0 {
+			t.Errorf("%s has only a D-blade, and listens for NFS (%v)", n.Name, err)
+		}
+	}
+	s.host = s.cluster.Floating[0]
+	holder, err := s.cluster.AwaitHolder(s.host)
+	s.must(err)
+	s.mount("")
+	s.mountAgain()
+	var mend func()
+	s.run(`
+		cp /run/out/guest first
+		cmp /run/out/guest $OTHER/first
+		pause
+		cp first second
+		pause
+		cp second third
+		pause
+		forget
+		for file in first second third; do cmp /run/out/guest $OTHER/$file; done
+	`,
+		func() { mend = s.inflict(testbed.Kill, s.cluster.Nodes[2]) },
+		func() { mend(); mend = s.inflict(testbed.Kill, holder) },
+		func() { mend() },
+	)
+}
+
+func TestClusterNodeWithoutQuorum(t *testing.T) {
+	s := clustered(t, testbed.ClusterSpec{Layout: testbed.Apart, Volumes: narrow})
+	s.mount("")
+	s.mountAgain()
+	var mend func()
+	// The file has a stripe on every member, so also on one that the lone node led.
+	s.run(`
+		head -c 192K /dev/urandom | tee /tmp/old >file
+		head -c 192K /dev/urandom >/tmp/new
+		exec 3<file 4<file 5<file
+		pause
+		dd if=/tmp/new of=$OTHER/file bs=192K conv=notrunc,fsync status=none
+		for stripe in 0 1 2; do
+			dd iflag=direct bs=64K skip=$stripe count=1 status=none <&$((3 + stripe)) >/tmp/read$stripe &
+			readers+=($!)
+		done
+		sleep 1
+		pause
+		same "$(cat /tmp/read? | wc -c)" 0
+		pause
+		for reader in "${readers[@]}"; do wait $reader; done
+		cat /tmp/read? | cmp /tmp/new
+	`,
+		func() { mend = s.inflict(testbed.Partition, s.node) },
+		func() {
+			s.must(testbed.Eventually(func() error {
+				_, err := s.node.Sheaf("cluster", "status")
+				if err == nil || !strings.Contains(err.Error(), "exit status 1") || !strings.Contains(err.Error(), "quorum") {
+					return fmt.Errorf("cluster status has to fail for want of a quorum: %w", err)
+				}
+				return nil
+			}))
+		},
+		func() { mend() },
+	)
+}

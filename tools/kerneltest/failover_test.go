@@ -1,0 +1,67 @@
+package kerneltest
+
+import (
+	"testing"
+
+	"github.com/sheafnas/sheaf/tools/testbed"
+)
+
+// blow is a fault, and the index of the node that suffers it.
+type blow struct {
+	fault testbed.Fault
+	node  int
+}
+
+// blows returns the few faults of a quick run, each on the next node, or with
+// -matrix every fault on every node.
+func blows(layout testbed.Layout, few ...testbed.Fault) (all []blow) {
+	if !*matrix {
+		for i, fault := range few {
+			all = append(all, blow{fault, i % len(threeNodes)})
+		}
+		return all
+	}
+	for _, fault := range layout.Faults() {
+		for node := range threeNodes {
+			all = append(all, blow{fault, node})
+		}
+	}
+	return append(all, blow{fault: testbed.Blackout})
+}
+
+// This test measures time, so only its own parts run beside each other.
+func TestClusterFailover(t *testing.T) {
+	for layout, few := range map[testbed.Layout][]testbed.Fault{
+		testbed.Apart:  {testbed.Kill, testbed.Isolation, testbed.Partition},
+		testbed.Shared: {testbed.Freeze, testbed.PlannedStop, testbed.Blackout},
+	} {
+		t.Run(string(layout), func(t *testing.T) {
+			s := clustered(t, testbed.ClusterSpec{Layout: layout, Floating: 3, Volumes: striped})
+			drill, err := testbed.StartDrill(s.booted(), s.cluster)
+			s.must(err)
+			for _, blow := range blows(layout, few...) {
+				s.suffer(drill, blow)
+			}
+			s.must(drill.Finish())
+		})
+	}
+}
+
+func (s *scene) suffer(drill *testbed.Drill, b blow) {
+	s.t.Helper()
+	n := s.cluster.Nodes[b.node]
+	pauses, err := drill.Suffer(b.fault, n)
+	if err != nil {
+		s.t.Fatalf("%s, %s: %v", n.Name, b.fault, err)
+	}
+	s.t.Logf("%s, %s: a pause of %v, and of %v at the return", n.Name, b.fault, pauses.Loss, pauses.Return)
+
+	// A quick run shares the machine with other tests, which can stall it for a second.
+	limit := testbed.FailoverLimit
+	if *matrix {
+		limit = b.fault.Limit()
+	}
+	if !testbed.RaceDetector() && (pauses.Loss > limit || pauses.Return > testbed.FailoverLimit) {
+		s.t.Errorf("%s, %s: want at most %v, and %v at the return", n.Name, b.fault, limit, testbed.FailoverLimit)
+	}
+}
