@@ -20,7 +20,7 @@ const (
 	ServiceCopies                         // calls: catch-up and repair between the copies of a member
 	ServiceMemberLog                      // messages: the members' Raft groups
 	ServiceDatabaseLog                    // messages: the VLDB's Raft group
-	ServiceAddresses                      // calls: floating addresses
+	ServiceAddresses                      // messages: floating addresses
 	serviceEnd
 )
 

@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/sheafnas/sheaf/cf"
+	"github.com/sheafnas/sheaf/dblade/internal/wafl"
 	"github.com/sheafnas/sheaf/dblade/internal/member"
 )
 
@@ -179,5 +180,27 @@ func TestResultsDependOnlyOnTheLog(t *testing.T) {
 	valid := slices.ContainsFunc(outcomes, func(o cf.Outcome) bool { return o.ToDir.After.Valid() })
 	if !valid || !slices.Equal(outcomes, wantOutcomes) || !reflect.DeepEqual(listing, wantListing) {
 		t.Error("the same commands gave other results")
+	}
+}
+
+func TestAMemberGivesOutOnlyItsOwnInodeNumbers(t *testing.T) {
+	r := newRoomyRig(t, 1<<30)
+	r.volumes.Volumes[0].Allotments[0].Members = []int{0, 0, 0} // it takes the first turn only
+	u := r.as(t, 0, 0)
+	// Filling the chunk in the engine takes a fraction of the time of 65,000 creates.
+	volume := r.replica(member1).volume
+	for first := uint64(cf.Root.Inode + 1); first < cf.InodeChunk; first += 1024 {
+		record := &wafl.Record{Position: volume.Applied()}
+		must(t, r.agg.Append([]*wafl.Record{record}))
+		must(t, volume.Apply(record, func(tx *wafl.Tx) (err error) {
+			for n := first; n < min(first+1024, cf.InodeChunk) && err == nil; n++ {
+				_, err = tx.NewInode(n)
+			}
+			return err
+		}))
+	}
+	last := u.create(cf.Root, "next", cf.Regular, 0)
+	if last.Inode != 3*cf.InodeChunk {
+		t.Errorf("the first file past a chunk got the number %d", last.Inode)
 	}
 }

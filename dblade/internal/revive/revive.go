@@ -69,7 +69,7 @@ type request struct {
 
 	transfer uint64 // the same for all chunks of one difference
 	since    uint64
-	atLeast  uint64 // the index that the result must have reached
+	atLeast  uint64 // the index that the result must have reached; zero from a blank copy
 	from     wafl.Cursor
 }
 
@@ -124,7 +124,7 @@ type Order struct {
 }
 
 // Fetch returns a finished draft of the leader's state, which the caller installs
-// or destroys. cf.ErrUnavailable means that the node does not lead, or not yet far enough.
+// or destroys. cf.ErrUnavailable means that the node is not far enough.
 func (s *Service) Fetch(ctx context.Context, o Order) (*wafl.Volume, error) {
 	draft, err := o.Volume.Draft(o.Whole)
 	if err != nil {
@@ -140,7 +140,7 @@ func (s *Service) fill(ctx context.Context, draft *wafl.Volume, o Order) error {
 	buf := bulk.Get(wafl.MaxChunk)
 	defer buf.Release()
 	r := request{member: cf.MemberID(o.Volume.Key().ID), transfer: uint64(s.Scheduler.Jitter(1<<62)) + 1, since: draft.Applied().Index}
-	r.atLeast = max(o.AtLeast, r.since)
+	r.atLeast = max(o.AtLeast, o.Volume.Applied().Index)
 	for {
 		res, chunk, err := s.ask(ctx, o.Leader, &r, chunkTimeout, buf.Data)
 		if err != nil {

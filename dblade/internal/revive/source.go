@@ -104,8 +104,9 @@ func (s *Service) feedFor(volume *wafl.Volume, to cf.NodeID, r *request) (*feed,
 		return s.feeds[i], s.feeds[i].pin, nil
 	}
 	s.mu.Unlock()
-	// A blank copy votes once it is filled, so it must be filled with all that was acknowledged.
-	if r.from != (wafl.Cursor{}) || !s.Leads(r.member) || volume.Applied().Index < r.atLeast {
+	// A blank copy votes once it is filled, so it must be filled with all that was
+	// acknowledged. No other may wait for a lease: the leader may need it to get one.
+	if r.from != (wafl.Cursor{}) || r.atLeast == 0 && !s.Leads(r.member) || volume.Applied().Index < r.atLeast {
 		return nil, nil, cf.ErrUnavailable
 	}
 	pin, err := volume.Pin()

@@ -1,0 +1,139 @@
+package sim
+
+import (
+	"errors"
+	"time"
+
+	"github.com/sheafnas/sheaf/cf"
+	"github.com/sheafnas/sheaf/vldb"
+)
+
+// retransmitTime is when a client tries another node. Its earlier attempts go on.
+const retransmitTime = 1500 * time.Millisecond
+
+// Client uses the first volume as a hard mount does: it sends a request until it is answered.
+type Client struct {
+	cluster *Cluster
+	request cf.RequestID
+	node    int
+	Caller  cf.Credentials
+	// LongestWait is that of its slowest request.
+	LongestWait time.Duration
+}
+
+// NewClient returns a client with its own address.
+func (c *Cluster) NewClient(number int) *Client {
+	return &Client{cluster: c, request: cf.RequestID{Client: [16]byte{15: byte(number + 1)}}, node: number % len(c.Nodes)}
+}
+
+// Prefer has the client's next requests go to a node.
+func (cl *Client) Prefer(n *Node) { cl.node = int(n.ID) - 1 }
+
+// send gives each attempt a result of its own.
+func send[R any](cl *Client, attempt func(*Life, *vldb.Volume, *cf.Call, *R) error) (R, error) {
+	c, began := cl.cluster, cl.cluster.Now()
+	cl.request.Sequence++
+	for request := cl.request; ; cl.node = c.Rand.IntN(len(c.Nodes)) {
+		var res R
+		var err error
+		n := c.Nodes[cl.node]
+		answered := c.On(n, retransmitTime, func(l *Life) {
+			err = l.Router.Persist(5*time.Second, nil, func() error {
+				return attempt(l, n.Map().Volumes[0], &cf.Call{Caller: cl.Caller, Request: request}, &res)
+			})
+		})
+		if answered && !errors.Is(err, cf.ErrUnavailable) {
+			cl.LongestWait = max(cl.LongestWait, c.Now()-began)
+			return res, err
+		}
+		c.Outside.Sleep(time.Millisecond)
+	}
+}
+
+func sendHome[R any](cl *Client, file cf.FileID, op func(cf.Blade, *cf.Call, *R) error) (R, error) {
+	return send(cl, func(l *Life, v *vldb.Volume, call *cf.Call, res *R) error {
+		home := v.Home(file.Inode)
+		call.Member = home.ID
+		return l.Router.Try(home, func(b cf.Blade) error { return op(b, call, res) })
+	})
+}
+
+// Change sends a change of names or attributes.
+func (cl *Client) Change(change cf.Change) (cf.Outcome, error) {
+	return sendHome(cl, cf.Root, func(b cf.Blade, call *cf.Call, res *cf.Outcome) error { return b.Change(call, change, res) })
+}
+
+// Create makes a file in the root directory.
+func (cl *Client) Create(name string) (cf.FileID, error) {
+	res, err := cl.Change(&cf.Create{Dir: cf.Root, Name: []byte(name), Type: cf.Regular})
+	return res.File.After.ID, err
+}
+
+// Remove takes a name out of the root directory.
+func (cl *Client) Remove(name string) error {
+	_, err := cl.Change(&cf.Remove{Dir: cf.Root, Name: []byte(name)})
+	return err
+}
+
+// Truncate sets a file's size.
+func (cl *Client) Truncate(file cf.FileID, size uint64) (cf.Attr, error) {
+	res, err := cl.Change(&cf.SetAttr{File: file, Attr: cf.NewAttr{Fields: cf.SetSize, Size: size}})
+	return res.File.After, err
+}
+
+// Lookup finds a name in the root directory.
+func (cl *Client) Lookup(name string) (cf.FileID, error) {
+	res, err := sendHome(cl, cf.Root, func(b cf.Blade, call *cf.Call, res *cf.Found) error {
+		return b.Lookup(call, cf.Root, []byte(name), res)
+	})
+	return res.File.ID, err
+}
+
+// GetAttr returns a file's attributes.
+func (cl *Client) GetAttr(file cf.FileID) (cf.Attr, error) {
+	return sendHome(cl, file, func(b cf.Blade, call *cf.Call, res *cf.Attr) error { return b.GetAttr(call, file, res) })
+}
+
+// Write stores all of data, or fails.
+func (cl *Client) Write(file cf.FileID, offset uint64, data []byte) (attr cf.Attr, err error) {
+	type written struct {
+		cf.Outcome
+		count int
+	}
+	for len(data) > 0 && err == nil {
+		var res written
+		at, rest := offset, data
+		res, err = send(cl, func(l *Life, v *vldb.Volume, call *cf.Call, res *written) error {
+			op := &cf.Write{File: file, Offset: at, Data: rest}
+			err := l.Router.Write(v, call, op, &res.Outcome)
+			res.count = len(op.Data)
+			return err
+		})
+		attr, offset, data = res.File.After, offset+uint64(res.count), data[res.count:]
+	}
+	return attr, err
+}
+
+// Read returns up to cf.MaxIO bytes.
+func (cl *Client) Read(file cf.FileID, offset uint64, length int) ([]byte, cf.Data, error) {
+	type read struct {
+		cf.Data
+		buf []byte
+	}
+	res, err := send(cl, func(l *Life, v *vldb.Volume, call *cf.Call, res *read) error {
+		res.buf = make([]byte, length)
+		for i := range res.buf {
+			res.buf[i] = 0xee // a hole must be cleared, not left
+		}
+		return l.Router.Read(v, call, file, offset, res.buf, &res.Data)
+	})
+	return res.buf[:res.Count], res.Data, err
+}
+
+// Usage returns the space of the volume.
+func (cl *Client) Usage() (cf.Usage, error) {
+	return send(cl, func(l *Life, v *vldb.Volume, _ *cf.Call, res *cf.Usage) (err error) {
+		*res, err = l.Router.Usage(v, nil)
+		return err
+	})
+}

@@ -1,0 +1,55 @@
+package sim
+
+import (
+	"errors"
+	"flag"
+	"fmt"
+	"os"
+	"testing"
+
+	"github.com/sheafnas/sheaf/tools/history"
+)
+
+var (
+	firstSeed = flag.Uint64("seed", 1, "the first seed")
+	seeds     = flag.Uint64("seeds", 16, "how many seeds to run")
+	trace     = flag.Bool("trace", false, "print all that happens")
+)
+
+func TestStorms(t *testing.T) {
+	for seed := *firstSeed; seed < *firstSeed+*seeds; seed++ {
+		t.Run(fmt.Sprint(seed), func(t *testing.T) {
+			t.Parallel()
+			storm := Storm{Seed: seed}
+			if *trace {
+				storm.Trace = os.Stdout
+			}
+			if _, err := storm.Run(); err != nil {
+				t.Errorf("%v\nreplay it with: go test ./tools/sim -run Storms -v -args -seed=%d -seeds=1 -trace", err, seed)
+			}
+		})
+	}
+}
+
+func TestASeedReplaysExactly(t *testing.T) {
+	t.Parallel()
+	digests := map[uint64]bool{}
+	for seed := range uint64(3) {
+		first, _ := Storm{Seed: seed}.Run()
+		if again, _ := (Storm{Seed: seed}).Run(); again != first || digests[first] {
+			t.Errorf("seed %d gave %x, then %x", seed, first, again)
+		}
+		digests[first] = true
+	}
+}
+
+func TestABrokenLeaseIsCaught(t *testing.T) {
+	t.Parallel()
+	for seed := range uint64(30) {
+		if _, err := (Storm{Seed: seed, BreakLeases: true}).Run(); errors.Is(err, history.ErrNotLinearizable) {
+			t.Logf("seed %d: %.300v", seed, err)
+			return
+		}
+	}
+	t.Error("no history showed a stale read")
+}
