@@ -4,6 +4,7 @@
 nodes:
   - name: n1
     address: 127.0.0.1       # to serve other machines, an address that they can reach
+  # docs/cluster.md shows how to list more nodes; `make cluster` tries three.
 
 volumes:
   - name: vol0

@@ -143,23 +143,33 @@ func (m *Membership) consult(ctx context.Context, doubting bool) error {
 
 // checkOutvoted fails if the replies show that it is this node whose secret or data folder is wrong.
 func (m *Membership) checkOutvoted(replies []reply) error {
-	self := m.db.Identity()
-	var secrets, clusters []string
-	claimed := false // by a working cluster that has a node of this name
+	var others []string
 	for _, r := range replies {
-		switch {
-		case errors.Is(r.err, transport.ErrWrongSecret):
-			secrets = append(secrets, r.to.Name)
-		case r.err == nil && self.Node != 0 && r.Identity.Node != 0 && r.Identity.Cluster != self.Cluster:
-			clusters = append(clusters, r.to.Name)
+		if errors.Is(r.err, transport.ErrWrongSecret) {
+			others = append(others, r.to.Name)
+		}
+	}
+	if isMajority(others, replies) {
+		return fmt.Errorf("this node's secret is not that of %s: give every node the same secret_file or SHEAF_SECRET", strings.Join(others, ", "))
+	}
+	return m.checkNotForeign(replies)
+}
+
+// checkNotForeign fails if most nodes are of another cluster, or one that works has a node of this name.
+func (m *Membership) checkNotForeign(replies []reply) error {
+	self, claimed := m.db.Identity(), false
+	var others []string
+	for _, r := range replies {
+		if r.err == nil && self.Node != 0 && r.Identity.Node != 0 && r.Identity.Cluster != self.Cluster {
+			others = append(others, r.to.Name)
 			claimed = claimed || r.Serving && (&vldb.Map{Nodes: r.Nodes}).NodeNamed(m.name()) != nil
 		}
 	}
-	switch half := (len(replies) + 1) / 2; {
-	case len(secrets) > half:
-		return fmt.Errorf("this node's secret is not that of %s: give every node the same secret_file or SHEAF_SECRET", strings.Join(secrets, ", "))
-	case len(clusters) > half || claimed:
-		return fmt.Errorf("the data folder belongs to another cluster than that of %s: name this node's own folder with --data", strings.Join(clusters, ", "))
+	if claimed || isMajority(others, replies) {
+		return fmt.Errorf("the data folder belongs to another cluster than that of %s: name this node's own folder with --data", strings.Join(others, ", "))
 	}
 	return nil
 }
+
+// isMajority counts this node among all.
+func isMajority(some []string, replies []reply) bool { return len(some) > (len(replies)+1)/2 }

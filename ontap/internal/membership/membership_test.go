@@ -116,6 +116,27 @@ func TestFilesThatDisagreeOnTheFounderFoundNothing(t *testing.T) {
 	}
 }
 
+func TestAStrangerThatStartedFirstStopsWhenTheClusterComes(t *testing.T) {
+	listed, foreign, own := file(2), vfs.NewMem(), vfs.NewMem()
+	stranger := start(t, foreign, listed[1], listed[1:])
+	must(t, <-stranger.started)
+	stranger.stop()
+	first := start(t, own, listed[0], listed[:1])
+	must(t, <-first.started)
+	_, err := first.db.Commit(&vldb.AddNode{Name: "n2", Profile: listed[1].Profile})
+	must(t, err)
+	first.stop()
+
+	stranger = start(t, foreign, listed[1], listed)
+	must(t, <-stranger.started)
+	must(t, <-start(t, own, listed[0], listed).started)
+	ctx, cancel := context.WithTimeout(t.Context(), time.Minute)
+	defer cancel()
+	if err := stranger.WatchQuorum(ctx); err == nil || !strings.Contains(err.Error(), "another cluster than that of n1") {
+		t.Errorf("got %v", err)
+	}
+}
+
 func TestAnAdmissionThatWasNotHeardIsGivenAgain(t *testing.T) {
 	listed, disk := file(2), vfs.NewMem()
 	first := start(t, vfs.NewMem(), listed[0], listed[:1])

@@ -73,9 +73,17 @@ func (m *Membership) WatchQuorum(ctx context.Context) error {
 			m.log.Warn("the quorum is lost, so this node serves nothing until it is back", "reason", m.NoQuorum())
 		}
 		had, lost = had || current, had && !current
-		if m.db.InTouch(leaderSilence) {
+		var err error
+		switch {
+		case !m.db.InTouch(leaderSilence):
+			err = m.consult(ctx, !had)
+		case len(m.db.Map().Nodes) == 1 && len(m.config.File) > 1:
+			// Its own quorum proves nothing: it may be a stranger that started before the others.
+			err = m.checkNotForeign(m.greetAll(ctx))
+		default:
 			m.forgetRemoved()
-		} else if err := m.consult(ctx, !had); err != nil {
+		}
+		if err != nil {
 			return err
 		}
 	}
