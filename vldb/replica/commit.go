@@ -149,7 +149,7 @@ func (r *Replica) answerPropose(_ context.Context, _ cf.NodeID, command []byte) 
 		return verdict{}, err
 	case result.refusal != nil:
 		kind := slices.IndexFunc(refusalKinds, func(kind error) bool { return errors.Is(result.refusal, kind) })
-		return verdict{Index: result.index, Refusal: result.refusal.Error(), Kind: kind}, nil
+		return verdict{Index: result.index, Refusal: result.refusal.Error(), Kind: kind}, nil //nolint:nilerr // a refusal is an answer
 	}
 	return verdict{Index: result.index}, nil
 }

@@ -105,7 +105,7 @@ func (m *Membership) join(ctx context.Context, sponsor Listed) (waiting string, 
 	r := m.greet(ctx, sponsor, true)
 	switch {
 	case r.err != nil:
-		return "admission: " + absence(sponsor.Name, sponsor.Profile.Fabric().Addr(), r.err), nil
+		return "admission: " + absence(sponsor.Name, sponsor.Profile.Fabric().Addr(), r.err), nil //nolint:nilerr // it is a reason to wait
 	case r.Refusal != "":
 		return "", errors.New(r.Refusal)
 	case r.Admitted == 0:
