@@ -91,8 +91,8 @@ type Update struct {
 	Group   GroupID
 	Vote    *Vote    // nil if unchanged
 	Entries []*Entry // consecutive; they replace any saved from the first one's index on
-	// Commit, unless zero, is an index known to be committed. Keeping it shortens a
-	// restart. It must not become durable before Entries.
+	// Commit, unless zero, is an index known to be committed. A Store keeps it, unless
+	// its machine is durable after each Apply. It must not become durable before Entries.
 	Commit uint64
 	// Refusal is set by a Store that saved nothing of this update. It stops the group.
 	Refusal error

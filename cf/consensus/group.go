@@ -227,7 +227,7 @@ func (g *Group) observe() {
 	}
 	v.term, v.leading, v.electing = term, leading, false
 	if lost || won {
-		v.followers, v.renounced = nil, false
+		v.followers, v.former, v.renounced = nil, nil, false
 		g.lease.Store(nil)
 	}
 	g.mu.Unlock()

@@ -37,6 +37,8 @@ type view struct {
 	last    uint64
 	trim    uint64 // all copies have the log up to here
 	peers   Peers
+	peersAt uint64 // the index that changed them last
+	former  *Peers // before a leader last dropped a voter
 	goal    Goal
 
 	promised sched.Instant // no vote or campaign before this

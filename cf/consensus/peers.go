@@ -1,11 +1,61 @@
 package consensus
 
 import (
+	"fmt"
 	"slices"
+
+	"go.etcd.io/raft/v3/raftpb"
 
 	"github.com/sheafnas/sheaf/cf"
 	"github.com/sheafnas/sheaf/cf/sched"
 )
+
+func (g *Group) changePeers(next Peers, index uint64) {
+	last := g.tail.peers
+	if g.tail.peers = next; g.node == nil {
+		return
+	}
+	// A copy that is dropped will be destroyed, so a restart must not wait for its vote.
+	if err := g.driver.options.Store.Save([]Update{{Group: g.id, Commit: index}}); err != nil {
+		g.stop(fmt.Errorf("saving the log: %w", err))
+		return
+	}
+	change := func(kind raftpb.ConfChangeType, node cf.NodeID) {
+		g.step(func() { g.node.ApplyConfChange(&raftpb.ConfChange{Type: kind.Enum(), NodeId: new(uint64(node))}) })
+	}
+	for _, node := range next.Voters {
+		if !last.votes(node) {
+			change(raftpb.ConfChangeAddNode, node)
+		}
+	}
+	for _, node := range next.Learners {
+		if !slices.Contains(last.Learners, node) {
+			change(raftpb.ConfChangeAddLearnerNode, node)
+		}
+	}
+	for _, node := range slices.Concat(last.Voters, last.Learners) {
+		if !next.Has(node) {
+			change(raftpb.ConfChangeRemoveNode, node)
+		}
+	}
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	if g.view.peers, g.view.peersAt = next, index; g.leading && len(next.Voters) < len(last.Voters) {
+		g.view.former = &last
+	}
+	g.enrolFollowers()
+}
+
+// knowsPeers reports whether a majority has applied a leader's last change of peers.
+func (v *view) knowsPeers() bool {
+	knowing := 0
+	for _, node := range v.peers.Voters {
+		if f := v.follower(node); f == nil || f.report.applied >= v.peersAt {
+			knowing++
+		}
+	}
+	return knowing > len(v.peers.Voters)/2
+}
 
 // changePending reports whether the leader's last change of peers is still on its way.
 func (g *Group) changePending() bool {
@@ -81,7 +131,8 @@ func (p Peers) withLearner(node cf.NodeID) Peers {
 type Status struct {
 	Term, Applied uint64
 	Leader        cf.NodeID // zero if none is known
-	Peers         Peers
+	// Peers, from a leader, still has a dropped voter until the others can elect without it.
+	Peers Peers
 	// Current is the copies that are there and keep up, this one too. Only a leader knows them.
 	Current []cf.NodeID
 }
@@ -94,6 +145,9 @@ func (g *Group) Status() Status {
 	s := Status{Term: v.term, Applied: v.applied.Index, Leader: v.knownLeader(now), Peers: v.peers}
 	if v.leading {
 		s.Current = []cf.NodeID{g.driver.self}
+		if v.former != nil && !v.knowsPeers() {
+			s.Peers = *v.former
+		}
 	}
 	for i := range v.followers {
 		if f := &v.followers[i]; f.answers(now) && f.streaming && f.floor == 0 && now-f.moved < maxStall {

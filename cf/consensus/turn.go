@@ -123,42 +123,13 @@ func (g *Group) apply() {
 		t.applied, e.Stored = e.Position, nil
 		g.driver.window.kept += s.bytes
 		if e.Peers != nil {
-			g.changePeers(*e.Peers)
+			g.changePeers(*e.Peers, e.Index)
 		}
 		s.finish(nil)
 		if e.Unloaded {
 			t.unsendable = e.Index
 		}
 	}
-}
-
-func (g *Group) changePeers(next Peers) {
-	last := g.tail.peers
-	if g.tail.peers = next; g.node == nil {
-		return
-	}
-	change := func(kind raftpb.ConfChangeType, node cf.NodeID) {
-		g.step(func() { g.node.ApplyConfChange(&raftpb.ConfChange{Type: kind.Enum(), NodeId: new(uint64(node))}) })
-	}
-	for _, node := range next.Voters {
-		if !last.votes(node) {
-			change(raftpb.ConfChangeAddNode, node)
-		}
-	}
-	for _, node := range next.Learners {
-		if !slices.Contains(last.Learners, node) {
-			change(raftpb.ConfChangeAddLearnerNode, node)
-		}
-	}
-	for _, node := range slices.Concat(last.Voters, last.Learners) {
-		if !next.Has(node) {
-			change(raftpb.ConfChangeRemoveNode, node)
-		}
-	}
-	g.mu.Lock()
-	defer g.mu.Unlock()
-	g.view.peers = next
-	g.enrolFollowers()
 }
 
 // tidy publishes a turn's results, and lets go of the entries that nobody needs.

@@ -274,3 +274,28 @@ func TestTheSmallestDiskDecidesAboutSpace(t *testing.T) {
 		w.CheckCopies()
 	})
 }
+
+// The old copy is destroyed once a move is reported as done, so the rest must be able to do without it at once.
+func TestAFinishedMoveSurvivesACrash(t *testing.T) {
+	for copies, lost := range map[int]bool{1: false, 3: true} {
+		t.Run(fmt.Sprint(copies), func(t *testing.T) {
+			shape := threeNodes()
+			shape.Nodes, shape.Stripes, shape.Copies = 4, 1, copies
+			play(t, shape, func(w *Workload, cl *Client) {
+				want, member := w.Pattern(mib), w.Volume().Members[0]
+				w.write(cl, 0, want)
+				old := w.Node(member.Copies[copies-1])
+				w.Move(0, old.ID, 4)
+				leader, status := w.Leader(member.ID)
+				for ; leader == nil || slices.Contains(status.Voters, old.ID); leader, status = w.Leader(member.ID) {
+					w.Outside.Sleep(100 * time.Microsecond)
+				}
+				w.Kill(old)
+				if w.Kill(leader); !lost {
+					w.Start(leader)
+				}
+				w.expectData(cl, want)
+			})
+		})
+	}
+}
