@@ -3,7 +3,6 @@ package consensus
 import (
 	"cmp"
 	"fmt"
-	"slices"
 
 	"go.etcd.io/raft/v3"
 	"go.etcd.io/raft/v3/raftpb"
