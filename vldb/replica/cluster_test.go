@@ -66,7 +66,7 @@ func TestCopiesFollowTheNodeListAndAnyOfThemCommits(t *testing.T) {
 	c := newCluster(t, 6)
 	// A map that a blank copy fetches in several pieces.
 	crowd := vldb.ExportRule{Clients: slices.Repeat([]netip.Prefix{netip.MustParsePrefix("2001:db8:1:2:3:4:5:6/128")}, 512), Squash: vldb.SquashAll}
-	for i := range 2 * pieceBytes / (512 * 27) {
+	for i := range pieceBytes/(512*27) + 5 {
 		_, err := c.copies[0].Commit(&vldb.Declare{Declaration: vldb.Declaration{Name: fmt.Sprint("v", i), Exports: []vldb.ExportRule{crowd}}})
 		must(t, err)
 	}

@@ -3,6 +3,7 @@ package membership
 import (
 	"context"
 	"fmt"
+	"slices"
 	"strings"
 	"time"
 
@@ -32,6 +33,7 @@ func (m *Membership) NoQuorum() string {
 			absent = append(absent, m.Absence(id))
 		}
 	}
+	slices.Sort(absent) // by name: ids follow the order of joining
 	needed := len(voters)/2 + 1
 	if len(voters)-len(absent) >= needed {
 		return "the nodes have not elected a leader yet"
