@@ -64,10 +64,11 @@ func openAndDeleted() {
 }
 
 // closeToOpen keeps the size the same, so that only the times tell the reader of a change.
+// Its second argument is the number of rounds.
 func closeToOpen() {
 	must(createEmpty("file"))
 	paths := [2]string{"file", elsewhere("file")}
-	for round := range 300 {
+	for round := range intArg(2) {
 		writer, reader := paths[round/3%2], paths[1-round/3%2]
 		data := noise(uint64(round), 6000)
 		file := get(os.OpenFile(writer, os.O_WRONLY, 0))

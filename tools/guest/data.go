@@ -133,3 +133,31 @@ func awaitFree() {
 		fail("%d MiB are free, want %d", free(), intArg(1))
 	}
 }
+
+// usage checks what du and df say, here and through a second mount, as a file
+// grows, shrinks and goes. Argument 2 is the MiB of the volume, which is empty.
+func usage() {
+	const overhead = mib / 4
+	occupies := func(size uint64) {
+		about := func(bytes uint64) bool { return bytes >= size && bytes <= size+overhead }
+		for _, dir := range []string{".", elsewhere(".")} {
+			if size > 0 {
+				if du := lstat(dir+"/file").Blocks * 512; !about(du) {
+					fail("du in %s says %d bytes, want %d", dir, du, size)
+				}
+			}
+			var fs unix.Statfs_t
+			used := func() uint64 { return (fs.Blocks - fs.Bfree) * uint64(fs.Bsize) }
+			if !eventually(func() bool { must(unix.Statfs(dir, &fs)); return about(used()) }) {
+				fail("df in %s says that %d bytes are used, want %d", dir, used(), size)
+			}
+			equal("the size that df says", fs.Blocks*uint64(fs.Bsize), uint64(intArg(2))*mib)
+		}
+	}
+	must(os.WriteFile("file", noise(1, 12*mib), 0o644))
+	occupies(12 * mib)
+	must(os.Truncate("file", 3*mib))
+	occupies(3 * mib)
+	must(os.Remove("file"))
+	occupies(0)
+}

@@ -48,6 +48,7 @@ var cases = map[string]func(){
 
 	"fill":       fill,
 	"fill-small": fillSmall,
+	"usage":      usage,
 	"await-free": awaitFree,
 }
 

@@ -66,37 +66,26 @@ func (s *scene) inflict(fault testbed.Fault, n *testbed.Node) (mend func()) {
 
 func nothing() {}
 
+// sized picks a number for a quick run, or for one with -matrix.
+func sized(quick, full int) int {
+	if *matrix {
+		return full
+	}
+	return quick
+}
+
 // With narrow stripes, the holes, ends and cuts of these cases fall on every member.
 func TestClusterStripedFiles(t *testing.T) {
 	s := clustered(t, testbed.ClusterSpec{Layout: testbed.Apart, Volumes: narrow})
 	s.mount("")
 	s.mountAgain()
-	s.part("df and du", func(s *scene) {
-		s.run(`
-			within() { [ $1 -ge $2 ] && [ $1 -le $3 ] || { echo "got $1, want $2 to $3"; return 1; }; }
-			space() { df -k --output=$1 $2 | tail -n 1 | xargs; }
-			head -c 12M /dev/urandom >large
-			forget
-			for mount in /mnt $OTHER; do
-				within $(du -k $mount/large | cut -f1) 12288 12544
-				same $(space size $mount) $((20 << 20))
-				for try in $(seq 100); do [ $(space used $mount) -lt 12288 ] || break; sleep 0.1; done
-				within $(space used $mount) 12288 12544
-			done
-			truncate -s 3M large
-			forget
-			within $(du -k $OTHER/large | cut -f1) 3072 3328
-		`)
-	})
-	s.guestCase("close-to-open", "$OTHER/close-to-open")
-	s.guestCase("attributes", "100", nothing)
+	s.guestCase("usage", fmt.Sprint("$OTHER/usage ", 20<<10))
+	s.guestCase("close-to-open", fmt.Sprint("$OTHER/close-to-open ", sized(60, 600)))
+	s.guestCase("attributes", fmt.Sprint(sized(50, 500)), nothing)
 	for _, name := range []string{"truncate", "holes", "end-of-file"} {
 		s.guestCase(name, "")
 	}
-	steps := 400
-	if *matrix {
-		steps = 5000
-	}
+	steps := sized(400, 5000)
 	s.guestCase("fsx", fmt.Sprint("3 ", steps, " ", steps*2/3), s.crash)
 }
 

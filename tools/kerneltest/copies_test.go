@@ -111,9 +111,7 @@ func TestClusterCopyCatchesUpByDifference(t *testing.T) {
 			s.must(testbed.Each(others, func(n *testbed.Node) error { _, err := n.Start(); return err }))
 		},
 	}
-	size := 100 * mib
 	if *matrix {
-		size = 500 * mib
 		ways["the log moves on"] = func(s *scene, c *testbed.Client) {
 			s.createKnown(c, "passing", 3*64*mib)
 			s.must(c.Remove("passing"))
@@ -121,7 +119,7 @@ func TestClusterCopyCatchesUpByDifference(t *testing.T) {
 	}
 	t.Parallel()
 	for name, loseLog := range ways {
-		t.Run(name, func(t *testing.T) { catchUp(t, size, loseLog) })
+		t.Run(name, func(t *testing.T) { catchUp(t, sized(100, 500)*mib, loseLog) })
 	}
 }
 

@@ -37,7 +37,7 @@ func TestOpenAndDeleted(t *testing.T) {
 func TestCloseToOpen(t *testing.T) {
 	s := mounted(t)
 	s.mountAgain()
-	s.run("guest close-to-open $OTHER")
+	s.run("guest close-to-open $OTHER 300")
 }
 
 func TestEveryWriteChangesTheTimes(t *testing.T) {

@@ -63,19 +63,12 @@ func emptyScene(t *testing.T, alone bool) *scene {
 	return &scene{seat: seat, t: t, host: host, other: host, volumes: []string{"vol0"}, workdir: "/tmp"}
 }
 
-// part runs a subtest in the same scene.
-func (s *scene) part(name string, test func(*scene)) {
+// guestCase runs a case of tools/guest as a subtest, in a directory of its own.
+func (s *scene) guestCase(name, args string, steps ...func()) {
 	s.t.Run(name, func(t *testing.T) {
 		part := *s
 		part.t = t
-		test(&part)
-	})
-}
-
-// guestCase runs a case of tools/guest as a subtest, in a directory of its own.
-func (s *scene) guestCase(name, args string, steps ...func()) {
-	s.part(name, func(s *scene) {
-		s.run(fmt.Sprintf("mkdir -m 777 %[1]s; cd %[1]s; guest %[1]s %s", name, args), steps...)
+		part.run(fmt.Sprintf("mkdir -m 777 %[1]s; cd %[1]s; guest %[1]s %s", name, args), steps...)
 	})
 }
 
