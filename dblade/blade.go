@@ -75,6 +75,7 @@ type Blade struct {
 	// following is held while replicas are made to follow the map, and guards followed.
 	following sched.RWLock
 	followed  *vldb.Map
+	discards  atomic.Bool // a copy has asked to be destroyed
 
 	tasks    *sched.Tasks
 	ctx      context.Context // ends at Close
@@ -125,7 +126,7 @@ func open(config Config, d disk.Disk) (*Blade, error) {
 	b.ctx, b.cancel = context.WithCancel(context.Background())
 	b.replicas.Store(new(replicaSet))
 	b.stripes = &stripes.Env{Router: route.New(config.Fabric, s), Scheduler: s, Tasks: b.tasks}
-	b.revive = revive.Start(revive.Config{Aggregate: agg, Network: config.Network, Scheduler: s, Leads: b.leads, Others: b.others})
+	b.revive = revive.Start(revive.Config{Aggregate: agg, Network: config.Network, Scheduler: s, Leads: b.leads, CanSpare: b.canSpare, Others: b.others})
 	if err = b.startReplicas(records); err == nil && config.Metrics != nil {
 		metrics.blade = b
 		err = config.Metrics.Register(metrics)

@@ -8,8 +8,8 @@ import (
 	"time"
 
 	"github.com/sheafnas/sheaf/cf"
-	"github.com/sheafnas/sheaf/dblade/internal/wafl"
 	"github.com/sheafnas/sheaf/dblade/internal/member"
+	"github.com/sheafnas/sheaf/dblade/internal/wafl"
 )
 
 func TestChangeAndCtimeAlwaysGrow(t *testing.T) {

@@ -7,6 +7,7 @@ import (
 
 	"github.com/sheafnas/sheaf/cf"
 	"github.com/sheafnas/sheaf/cf/consensus"
+	"github.com/sheafnas/sheaf/cf/sched"
 	"github.com/sheafnas/sheaf/dblade/internal/member"
 	"github.com/sheafnas/sheaf/dblade/internal/raftlog"
 	"github.com/sheafnas/sheaf/dblade/internal/revive"
@@ -38,17 +39,29 @@ func (b *Blade) heal(r *replica, cure func() error) {
 	r.busy = b.tasks.Go(func() {
 		defer b.healing.Add(-1)
 		err := cure()
-		if err != nil && !errors.Is(err, cf.ErrUnavailable) && r.ctx.Err() == nil {
+		switch {
+		case errors.Is(err, revive.ErrStartOver):
+			b.config.Log.Warn("a copy is dropped and fetched again whole", b.describe(r.id), "reason", err)
+			r.cancel()
+			b.discards.Store(true)
+		case err != nil && !errors.Is(err, cf.ErrUnavailable) && r.ctx.Err() == nil:
 			b.config.Log.Warn("a copy could not be brought up to date, which will be tried again", b.describe(r.id), "error", err)
 		}
-		r.mu.Lock()
-		defer r.mu.Unlock()
-		if r.busy = false; err == nil {
-			r.failures = 0
-		} else if r.retryAt = b.sched.Now() + min(firstRetry<<min(r.failures, 10), lastRetry); !errors.Is(err, cf.ErrUnavailable) {
-			r.failures++
-		}
+		r.healed(err, b.sched.Now())
 	})
+}
+
+func (r *replica) healed(err error, now sched.Instant) {
+	applied := r.volume.Applied().Index
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	if r.busy = false; err == nil || now > r.retryAt+lastRetry {
+		r.failures, r.failure = 0, nil
+	}
+	r.retryAt = now + min(firstRetry<<min(r.failures, 10), lastRetry)
+	if err != nil && !errors.Is(err, cf.ErrUnavailable) {
+		r.failures, r.failure, r.failedAt = r.failures+1, err, applied
+	}
 }
 
 // catchUp fetches what a copy lacks. Its group runs meanwhile, since its vote may be needed.

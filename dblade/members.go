@@ -60,9 +60,10 @@ func (b *Blade) follow() error {
 	b.following.Lock()
 	defer b.following.Unlock()
 	m := b.config.Volumes.Map()
-	if m == b.followed {
+	if !b.discards.Swap(false) && m == b.followed {
 		return nil
 	}
+	b.followed = nil
 	finished, err := b.destroyUnwanted(m)
 	if err = errors.Join(err, b.createMissing(m)); err == nil && finished {
 		b.followed = m
@@ -137,7 +138,8 @@ func (b *Blade) destroyUnwanted(m *vldb.Map) (finished bool, err error) {
 	finished, destroyed := true, false
 	for _, r := range b.allReplicas() {
 		deleted, movedAway := b.isUnwanted(m, r.id)
-		if !deleted && !movedAway {
+		doomed := r.ctx.Err() != nil && b.ctx.Err() == nil
+		if !deleted && !movedAway && !doomed {
 			continue
 		}
 		if !deleted && b.leads(r.id) || !r.seize() {

@@ -21,12 +21,14 @@ type replica struct {
 	id      cf.MemberID
 	volume  *wafl.Volume
 	running atomic.Pointer[run]
-	ctx     context.Context // ends when the copy is to be destroyed
+	ctx     context.Context // ends when the copy is to be destroyed, which cannot be called off
 	cancel  context.CancelFunc
 
 	mu       sync.Mutex
-	busy     bool // somebody has it to themselves, to heal or destroy it
-	failures int  // of healing, in a row
+	busy     bool   // somebody has it to themselves, to heal or destroy it
+	failures int    // of healing, in a row
+	failure  error  // the last of them
+	failedAt uint64 // the index that it had then
 	retryAt  sched.Instant
 	// ruined asks for the copy to be rebuilt. After that has failed, hopeless says
 	// until when its damage is the client's to see.
@@ -93,9 +95,11 @@ func (r *replica) status() (s cf.CopyStatus) {
 	}
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	s.CatchingUp = r.busy || r.volume.Applied().Index == 0
+	s.CatchingUp = r.busy || s.Applied == 0
 	if err := m.Err(); err != nil && !r.busy {
 		s.Fault = err.Error()
+	} else if r.failure != nil && s.Applied <= r.failedAt {
+		s.Fault = "it cannot catch up: " + r.failure.Error()
 	}
 	return s
 }
@@ -107,6 +111,15 @@ func (b *Blade) leads(id cf.MemberID) bool {
 	}
 	_, err := r.member().Lease()
 	return err == nil
+}
+
+func (b *Blade) canSpare(id cf.MemberID, node cf.NodeID) bool {
+	if !b.leads(id) {
+		return false
+	}
+	s, _ := b.InspectMember(b.ctx, id)
+	rest := slices.DeleteFunc(s.Current, func(other cf.NodeID) bool { return other == node || !slices.Contains(s.Voters, other) })
+	return len(rest) > len(s.Voters)/2
 }
 
 // others returns the other nodes that hold a member.

@@ -85,7 +85,7 @@ func (d *Driver) sendUrgent(to cf.NodeID, kind uint8, code func(*wire.Codec)) {
 
 func (d *Driver) keepTime() {
 	for d.wantStop.WaitFor(beatInterval); !d.tasks.Closed(); d.wantStop.WaitFor(beatInterval) {
-		if !d.isHung() {
+		if d.watchDisk(); !d.isHung() {
 			d.beat(d.all())
 		}
 		// The round is not run here, where a slow disk would hold up the next beat.
@@ -95,9 +95,23 @@ func (d *Driver) keepTime() {
 	}
 }
 
+// watchDisk notes since when the disk has had work and finished none. Reads wait
+// for it outside of any round.
+func (d *Driver) watchDisk() {
+	if d.bulk == nil {
+		return
+	}
+	if begun, ended := d.bulk.Activity(); begun == ended || ended != d.diskEnded {
+		d.diskEnded = ended
+		d.diskStuck.Store(0)
+	} else {
+		d.diskStuck.CompareAndSwap(0, int64(d.sched.Now()))
+	}
+}
+
 func (d *Driver) isHung() bool {
-	began := sched.Instant(d.roundBegan.Load())
-	return began != 0 && d.sched.Now()-began > maxRoundTime
+	overdue := func(since int64) bool { return since != 0 && d.sched.Now()-sched.Instant(since) > maxRoundTime }
+	return overdue(d.roundBegan.Load()) || overdue(d.diskStuck.Load())
 }
 
 func (d *Driver) beat(groups []*Group) {
@@ -176,14 +190,23 @@ func (g *Group) hear(from cf.NodeID, e *echo, r report, now sched.Instant) {
 		g.renewLease()
 		v.heard = max(v.heard, min(now, v.backedUntil(g.driver.self)-leaseTime))
 	}
-	room := uint64(math.MaxUint64)
+	room := uint64(math.MaxInt64)
 	for i := range v.followers {
 		if f := &v.followers[i]; f.answers(now) && v.peers.votes(f.id) {
 			room = min(room, f.room)
 		}
 	}
-	g.room.Store(room)
+	g.room.Store(int64(room))
 }
 
 // Room returns the least that the other voters have free, as far as a leader knows.
-func (g *Group) Room() uint64 { return g.room.Load() }
+func (g *Group) Room() uint64 { return uint64(max(g.room.Load(), 0)) }
+
+// TakeRoom counts bytes against Room until the next echo, and reports whether they fit.
+func (g *Group) TakeRoom(bytes int) bool {
+	if g.room.Add(-int64(bytes)) >= 0 {
+		return true
+	}
+	g.room.Add(int64(bytes))
+	return false
+}

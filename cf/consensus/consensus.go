@@ -115,6 +115,8 @@ type BulkStore interface {
 	Discard(entries []*Entry)
 	// Room returns the free bytes, which leaders are told. It must not wait.
 	Room() uint64
+	// Activity returns how many disk requests have begun and ended. It must not wait.
+	Activity() (begun, ended uint64)
 }
 
 // Machine is the state that a group replicates.
@@ -122,7 +124,7 @@ type Machine interface {
 	// Apply is given every committed entry, in order and one at a time. A command's
 	// own failure belongs in Entry.Result: an error stops the group.
 	Apply(e *Entry) error
-	// Behind says, with every beat, that the log cannot bring this copy up to date.
+	// Behind says, again and again, that the log cannot bring this copy up to date.
 	// It must not wait.
 	Behind(leader cf.NodeID)
 }

@@ -47,7 +47,9 @@ type Driver struct {
 	groups     atomic.Pointer[[]*Group] // in order of id; replaced, never changed
 	leaving    atomic.Bool
 	roundBegan atomic.Int64 // zero between rounds
-	ticking    atomic.Bool  // a tick is in the queue
+	diskStuck  atomic.Int64 // see watchDisk, which owns diskEnded
+	diskEnded  uint64
+	ticking    atomic.Bool // a tick is in the queue
 	elections  atomic.Uint64
 
 	mu          sync.Mutex
@@ -216,9 +218,9 @@ func (d *Driver) drain() {
 	}
 }
 
-// awaitRoom holds a receiver back while the queue is full of data.
+// awaitRoom holds a receiver back while the queue is full of data, unless it would wait for ever.
 func (d *Driver) awaitRoom(m *message) (queued bool) {
-	for !d.tasks.Closed() {
+	for !d.tasks.Closed() && (len(m.entries) == 0 || !d.isHung()) {
 		d.mu.Lock()
 		count, bytes := len(d.queue), d.queuedBytes
 		d.mu.Unlock()

@@ -29,7 +29,7 @@ type Group struct {
 	machine Machine
 	err     atomic.Pointer[error]
 	lease   atomic.Pointer[lease] // nil unless it leads
-	room    atomic.Uint64
+	room    atomic.Int64          // see TakeRoom
 
 	mu   sync.Mutex
 	view view
@@ -74,7 +74,7 @@ func (p *proposal) finish(err error) {
 
 func newGroup(d *Driver, config Config) *Group {
 	g := &Group{id: config.ID, driver: d, machine: config.Machine, arriving: map[Position]*Entry{}}
-	g.room.Store(math.MaxUint64)
+	g.room.Store(math.MaxInt64)
 	g.view.goal = config.Goal
 	if !config.Fresh {
 		g.view.promised = d.sched.Now() + promiseTime
@@ -201,14 +201,16 @@ func (g *Group) step(f func()) {
 	if g.Err() != nil {
 		return
 	}
-	defer func() {
-		if broken := recover(); broken != nil {
-			g.stop(fmt.Errorf("broken invariant in Raft: %v", broken))
-		}
-	}()
+	defer g.survive()
 	f()
 	g.activate()
 	g.observe()
+}
+
+func (g *Group) survive() {
+	if broken := recover(); broken != nil {
+		g.stop(fmt.Errorf("broken invariant in Raft: %v", broken))
+	}
 }
 
 func (g *Group) stepMessage(m *raftpb.Message) {
@@ -234,7 +236,7 @@ func (g *Group) observe() {
 	g.term, g.leading = term, leading
 	if lost {
 		g.setLag(0)
-		g.room.Store(math.MaxUint64)
+		g.room.Store(math.MaxInt64)
 		g.abandon(cf.ErrUnavailable)
 	}
 	if won {

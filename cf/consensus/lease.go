@@ -92,6 +92,7 @@ func (g *Group) enrolFollowers() {
 		return
 	}
 	v.followers = slices.DeleteFunc(v.followers, func(f follower) bool { return !v.peers.Has(f.id) })
+	g.room.Store(math.MaxInt64)
 	for _, id := range slices.Concat(v.peers.Voters, v.peers.Learners) {
 		if id != g.driver.self && v.follower(id) == nil {
 			v.followers = append(v.followers, follower{id: id})

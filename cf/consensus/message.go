@@ -131,10 +131,14 @@ func (d *Driver) receive(from cf.NodeID, in cf.Message) {
 		if m == nil {
 			return
 		}
-		if d.awaitRoom(m) && (d.bulk == nil || len(m.entries) == 0 || d.bulk.Admit(m.entries)) {
-			d.post(work{message: m})
-		} else {
+		switch {
+		case !d.awaitRoom(m):
 			m.release()
+		case d.bulk != nil && len(m.entries) > 0 && !d.bulk.Admit(m.entries):
+			m.release()
+			m.group.machine.Behind(from) // a later state may fit where the way to it does not
+		default:
+			d.post(work{message: m})
 		}
 	case kindBeat:
 		var b beat

@@ -21,13 +21,12 @@ type turn struct {
 
 // prepare takes what Raft wants done, and reports whether there is anything.
 func (g *Group) prepare() bool {
-	g.propose()
-	if g.Err() != nil || !g.node.HasReady() {
+	if !g.takeReady() {
 		g.dropArrivals()
 		return false
 	}
 	d, t := g.driver, &g.turn
-	t.ready, t.update, t.vote, t.commit = g.node.Ready(), -1, g.tail.vote, g.tail.commit
+	t.update, t.vote, t.commit = -1, g.tail.vote, g.tail.commit
 	if state := t.ready.HardState; !raft.IsEmptyHardState(state) {
 		t.vote, t.commit = Vote{Term: state.GetTerm(), For: state.GetVote()}, state.GetCommit()
 	}
@@ -50,6 +49,15 @@ func (g *Group) prepare() bool {
 	g.noteProgress()
 	g.sendAll(true)
 	g.probed = false
+	return true
+}
+
+func (g *Group) takeReady() bool {
+	defer g.survive()
+	if g.propose(); g.Err() != nil || !g.node.HasReady() {
+		return false
+	}
+	g.turn.ready = g.node.Ready()
 	return true
 }
 

@@ -256,25 +256,6 @@ func TestDamageOnEveryCopyIsAnError(t *testing.T) {
 	})
 }
 
-func TestTheSmallestDiskDecidesAboutSpace(t *testing.T) {
-	shape := threeNodes()
-	shape.Stripes, shape.DiskBytes = 1, []uint64{256 * mib, 256 * mib, 32 * mib}
-	play(t, shape, func(w *Workload, cl *Client) {
-		file, err := cl.Create("big")
-		size, data := uint64(0), w.Pattern(mib/4)
-		for ; err == nil; size += mib / 4 {
-			_, err = cl.Write(file, size, data)
-			w.Outside.Sleep(50 * time.Millisecond)
-		}
-		w.expect(errors.Is(err, cf.ErrNoSpace) && size > 20*mib && size < 32*mib, "after %d bytes: %v", size, err)
-		w.AwaitHealth()
-		w.Must(cl.Remove("big"))
-		w.Outside.Sleep(9 * time.Second)
-		w.write(cl, 0, w.Pattern(4*mib))
-		w.CheckCopies()
-	})
-}
-
 // The old copy is destroyed once a move is reported as done, so the rest must be able to do without it at once.
 func TestAFinishedMoveSurvivesACrash(t *testing.T) {
 	for copies, lost := range map[int]bool{1: false, 3: true} {

@@ -138,7 +138,7 @@ func (m *Member) propose(term uint64, command *cf.Command, p *proposal) error {
 	if write == nil {
 		write = &cf.Write{}
 	}
-	othersFull := m.group.Room() < uint64(len(write.Data)+wafl.BlockSize)
+	othersFull := !m.group.TakeRoom(len(write.Data) + wafl.InodeBytes)
 	if othersFull && purpose == wafl.Grows {
 		return wafl.ErrNoSpace
 	}

@@ -29,7 +29,7 @@ const (
 type Store struct {
 	agg      *wafl.Aggregate
 	offsetOf func(command []byte) (uint64, error)
-	room     atomic.Uint64
+	room     atomic.Int64
 
 	mu    sync.Mutex
 	votes map[consensus.GroupID]*wafl.Record
@@ -170,14 +170,18 @@ func (s *Store) add(u *consensus.Update) {
 
 // Admit implements consensus.BulkStore.
 func (s *Store) Admit(entries []*consensus.Entry) bool {
-	bytes := len(entries) * wafl.BlockSize / 2
+	bytes, purpose := len(entries)*wafl.BlockSize/2, wafl.Frees
 	for _, e := range entries {
 		if e.Data != nil {
-			bytes += len(e.Data.Data)
+			bytes, purpose = bytes+len(e.Data.Data), wafl.Tidies // the rest is for deletes
 		}
 	}
-	return s.agg.Accept(bytes) == nil
+	s.room.Add(-int64(bytes))
+	return s.agg.Accept(bytes, purpose) == nil
 }
+
+// Activity implements consensus.BulkStore.
+func (s *Store) Activity() (begun, ended uint64) { return s.agg.Activity() }
 
 // Load implements consensus.BulkStore.
 func (s *Store) Load(e *consensus.Entry) (*bulk.Buffer, error) {
@@ -197,13 +201,13 @@ func (s *Store) Discard(entries []*consensus.Entry) {
 	}
 }
 
-// Room implements consensus.BulkStore. It is as old as the last Measure.
-func (s *Store) Room() uint64 { return s.room.Load() }
+// Room implements consensus.BulkStore. It is the last Measure, less what was admitted since.
+func (s *Store) Room() uint64 { return uint64(max(s.room.Load(), 0)) }
 
 // Measure brings Room up to date, and returns it.
 func (s *Store) Measure() uint64 {
 	free := s.agg.Stats().Free
-	s.room.Store(free)
+	s.room.Store(int64(free))
 	return free
 }
 

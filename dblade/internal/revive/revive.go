@@ -38,6 +38,8 @@ type Config struct {
 	Scheduler sched.Scheduler
 	// Leads reports whether this node holds a member's lease.
 	Leads func(cf.MemberID) bool
+	// CanSpare reports whether it leads a current majority of a member without one node.
+	CanSpare func(cf.MemberID, cf.NodeID) bool
 	// Others returns the other nodes that hold a member.
 	Others func(cf.MemberID) []cf.NodeID
 }
@@ -92,12 +94,16 @@ type reply struct {
 	status cf.Status
 	next   wafl.Cursor
 	done   bool
+	size   uint64 // of the whole member, in bytes
+	spare  bool   // the member has a current majority without the copy that asks
 }
 
 func (r *reply) code(c *wire.Codec) {
 	wire.Number(c, &r.status)
 	codeCursor(c, &r.next)
 	c.Flag(&r.done)
+	wire.Number(c, &r.size)
+	c.Flag(&r.spare)
 }
 
 func (s *Service) ask(ctx context.Context, node cf.NodeID, r *request, timeout time.Duration, into []byte) (res reply, data []byte, err error) {
@@ -147,7 +153,7 @@ func (s *Service) fill(ctx context.Context, draft *wafl.Volume, o Order) error {
 			return fmt.Errorf("asking node %d: %w", o.Leader, err)
 		}
 		s.Received.Add(uint64(len(chunk)))
-		if err := s.Aggregate.Accept(len(chunk)); err != nil {
+		if err := s.admit(o, &res, len(chunk), r.from == wafl.Cursor{}); err != nil {
 			return err
 		}
 		if err := s.Mending(ctx, func() error { return draft.Absorb(chunk) }); err != nil || res.done {
@@ -155,6 +161,34 @@ func (s *Service) fill(ctx context.Context, draft *wafl.Volume, o Order) error {
 		}
 		r.from = res.next
 	}
+}
+
+// ErrStartOver means that the member would fit on this disk only in place of the
+// copy that is there, and that its other copies can do without that one meanwhile.
+var ErrStartOver = errors.New("there is no room for the difference beside the old copy")
+
+// admit keeps a transfer from filling the disk for nothing. Only a difference of
+// one chunk may use the reserve: it may be what a delete left.
+func (s *Service) admit(o Order, res *reply, bytes int, first bool) error {
+	if first && res.done {
+		return s.Aggregate.Accept(bytes, wafl.Frees)
+	}
+	if room := s.Aggregate.Stats().Free + sizeOf(o.Volume); first && res.size > room {
+		return fmt.Errorf("the member takes %d MiB, and this disk has room for %d: %w", res.size>>20, room>>20, wafl.ErrNoSpace)
+	}
+	err := s.Aggregate.Accept(bytes, wafl.Grows)
+	if errors.Is(err, wafl.ErrNoSpace) && res.spare && o.Volume.Applied().Index > 0 {
+		return ErrStartOver
+	}
+	return err
+}
+
+func sizeOf(volume *wafl.Volume) (bytes uint64) {
+	_ = volume.View(true, func(r *wafl.Reader) error { // one that is gone takes nothing
+		_, bytes = r.Usage()
+		return nil
+	})
+	return bytes
 }
 
 // maxMends bounds the blocks that one operation mends: twice those of the largest I/O.

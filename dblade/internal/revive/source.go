@@ -92,6 +92,7 @@ func (s *Service) nextChunk(ctx context.Context, volume *wafl.Volume, to cf.Node
 		return nil, err
 	}
 	s.Sent.Add(uint64(n))
+	res.size, res.spare = sizeOf(volume), s.CanSpare(r.member, to)
 	buf.Data = buf.Data[:n]
 	return buf, nil
 }

@@ -116,18 +116,18 @@ func (a *Aggregate) pace() {
 	}
 }
 
-// Accept makes room for bytes that another copy has admitted, from the reserve if it
-// must. It promises nothing, and never waits for a Claim, whose holder may be waiting
+// Accept makes room for bytes that another copy has admitted, from the reserve if
+// its purpose allows. It promises nothing, and never waits for a Claim, whose holder may be waiting
 // for this very node.
-func (a *Aggregate) Accept(bytes int) error {
+func (a *Aggregate) Accept(bytes int, purpose Purpose) error {
 	if err := a.Fault(); err != nil {
 		return err
 	}
 	a.pace()
 	blocks := changeBlocks + 2*int64(bytes/BlockSize)
 	err := a.makeRoom(blocks, Grows)
-	if errors.Is(err, ErrNoSpace) {
-		err = a.makeRoom(blocks, Frees)
+	if errors.Is(err, ErrNoSpace) && purpose != Grows {
+		err = a.makeRoom(blocks, purpose)
 	}
 	return err
 }

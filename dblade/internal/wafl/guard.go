@@ -16,6 +16,7 @@ type guardedDisk struct {
 	log           *slog.Logger
 	fault         atomic.Pointer[error]
 	read, written atomic.Uint64 // bytes
+	begun, ended  atomic.Uint64 // requests
 	// Linux tells only one of two overlapping flushes that data was lost.
 	flushing sync.Mutex
 }
@@ -44,6 +45,8 @@ func totalLength(buffers [][]byte) (n uint64) {
 
 func (d *guardedDisk) Read(at disk.Addr, buffers ...[]byte) error {
 	d.read.Add(totalLength(buffers))
+	d.begun.Add(1)
+	defer d.ended.Add(1)
 	return d.Disk.Read(at, buffers...)
 }
 
@@ -52,6 +55,8 @@ func (d *guardedDisk) Write(at disk.Addr, buffers ...[]byte) error {
 		return err
 	}
 	d.written.Add(totalLength(buffers))
+	d.begun.Add(1)
+	defer d.ended.Add(1)
 	if err := d.Disk.Write(at, buffers...); err != nil {
 		return d.fail(err)
 	}
@@ -64,6 +69,8 @@ func (d *guardedDisk) Flush() error {
 	if err := d.err(); err != nil {
 		return err
 	}
+	d.begun.Add(1)
+	defer d.ended.Add(1)
 	if err := d.Disk.Flush(); err != nil {
 		return d.fail(err)
 	}

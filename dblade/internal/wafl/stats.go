@@ -22,6 +22,12 @@ type Stats struct {
 // Capacity returns the bytes that the disk had, or could grow to, when it was opened.
 func (a *Aggregate) Capacity() uint64 { return a.capacity }
 
+// Activity returns how many disk requests have begun and ended. It never waits.
+func (a *Aggregate) Activity() (begun, ended uint64) {
+	ended = a.disk.ended.Load()
+	return a.disk.begun.Load(), ended
+}
+
 // Stats returns the present figures.
 func (a *Aggregate) Stats() Stats {
 	room := a.disk.Room()
@@ -31,7 +37,7 @@ func (a *Aggregate) Stats() Stats {
 	return Stats{
 		Size:          size * BlockSize,
 		Used:          used * BlockSize,
-		Free:          (size - min(size, used+a.reserve()+a.carryRoom())) * BlockSize,
+		Free:          (size - min(size, used+a.space.staged+a.reserve()+a.carryRoom())) * BlockSize,
 		Cached:        uint64(a.cache.Len()) * BlockSize,
 		Dirty:         a.dirtyBlocks() * BlockSize,
 		LogUsed:       uint64(a.log.head-a.durable.tail) * BlockSize,
