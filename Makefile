@@ -2,12 +2,13 @@
 
 PACKAGES ?= ./...
 FUZZTIME ?= 20s
+SEEDS ?= 2000
 
 # Everything is compiled as the binary is, so that the libraries are compiled once.
 export CGO_ENABLED := 0
 export GOFLAGS := $(filter-out -trimpath,$(shell go env GOFLAGS)) -trimpath
 
-.PHONY: build run cluster test lint vet bench fuzz race crash soak failover clean
+.PHONY: build run cluster test lint vet bench fuzz race crash soak failover sim clean
 
 build:
 	go build -o bin/sheaf ./ontap/cmd/sheaf
@@ -52,6 +53,9 @@ soak:
 failover:
 	tools/scripts/install-packages test
 	go test ./tools/kerneltest -run TestCluster -count=1 -v -timeout 1h $(TESTFLAGS) -args -matrix
+
+sim:
+	go test ./tools/sim -run Storms -timeout 0 -args -seeds=$(SEEDS)
 
 clean:
 	rm -rf bin
