@@ -28,7 +28,8 @@ type fitness int
 
 const (
 	absent fitness = iota
-	unfit          // better than nobody
+	unable         // better than nobody, since it tries again
+	unfit          // all may be, as on a bridge that has no port yet
 	fit
 )
 
@@ -59,7 +60,7 @@ func (a *arbiter) hear(now sched.Instant, from cf.NodeID, r *renewal) bool {
 		if r.Sent < last.Sent {
 			return false
 		}
-		if last.Willing == r.Willing && slices.Equal(last.Unfit, r.Unfit) {
+		if last.Willing == r.Willing && slices.Equal(last.Unfit, r.Unfit) && slices.Equal(last.Unable, r.Unable) {
 			next.steady = last.steady
 		}
 	}
@@ -79,6 +80,8 @@ func (a *arbiter) fitness(now sched.Instant, node cf.NodeID, addr netip.Addr) fi
 	switch p := a.present(now, node); {
 	case p == nil || !p.Willing:
 		return absent
+	case slices.Contains(p.Unable, addr):
+		return unable
 	case slices.Contains(p.Unfit, addr):
 		return unfit
 	default:
@@ -141,8 +144,8 @@ func (a *arbiter) replacement(now sched.Instant, m *vldb.Map, address *vldb.Addr
 	if standing == fit {
 		return holder, ""
 	}
-	if standing == unfit {
-		if to := a.best(now, m, addr, load, doubt); now-p.steady >= doubt && a.fitness(now, to, addr) == fit {
+	if standing != absent {
+		if to := a.best(now, m, addr, load, doubt); now-p.steady >= doubt && a.fitness(now, to, addr) > standing {
 			return to, causeUnfit
 		}
 		return holder, ""
@@ -177,19 +180,20 @@ func (a *arbiter) best(now sched.Instant, m *vldb.Map, addr netip.Addr, load map
 	return best
 }
 
-// balance moves one address from the busiest node that has two more than another.
+// balance moves one address from the busiest node that has two more than another as fit.
 // Each such move narrows the spread, so they end.
 func (a *arbiter) balance(now sched.Instant, m *vldb.Map, load map[cf.NodeID]int) []move {
 	var moves []move
 	for _, address := range m.Addresses {
 		addr, from := address.Prefix.Addr(), address.Holder
-		if a.fitness(now, from, addr) == fit && !a.isServed(now, address) {
+		standing := a.fitness(now, from, addr)
+		if standing >= unfit && !a.isServed(now, address) {
 			return nil // the last move is not finished
 		}
 		if load[from] < 2 || len(moves) > 0 && load[from] <= load[moves[0].From] {
 			continue
 		}
-		if to := a.best(now, m, addr, load, settle); a.fitness(now, to, addr) == fit && load[from]-load[to] >= 2 {
+		if to := a.best(now, m, addr, load, settle); a.fitness(now, to, addr) >= max(standing, unfit) && load[from]-load[to] >= 2 {
 			moves = []move{{vldb.AssignAddress{Addr: addr, From: from, To: to}, causeBalance}}
 		}
 	}

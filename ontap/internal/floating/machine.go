@@ -218,7 +218,9 @@ func (m *machine) renew(now sched.Instant, current *vldb.Map) time.Duration {
 	if h := m.holder; h != nil {
 		r.Willing = m.leaving == 0
 		for _, address := range current.Addresses {
-			if addr := address.Prefix.Addr(); h.fault(now, addr) != nil {
+			if addr := address.Prefix.Addr(); now < h.penalties[addr].until {
+				r.Unable = append(r.Unable, addr)
+			} else if h.faults[addr] != nil {
 				r.Unfit = append(r.Unfit, addr)
 			}
 		}

@@ -159,6 +159,19 @@ func TestUnfitNodeGivesWay(t *testing.T) {
 	})
 }
 
+func TestAddressesSpreadWhenNoNodeHasACarrier(t *testing.T) {
+	eachSeed(t, func(_ *testing.T, w *world) {
+		late := w.follower()
+		late.kill()
+		w.within(2*time.Second, "the failover", w.isWell)
+		for _, n := range w.nodes {
+			n.broken = errors.New("the bridge has no port")
+		}
+		late.start()
+		w.within(settle+time.Second, "the move back", func() bool { return len(late.listens) == 1 })
+	})
+}
+
 func TestIdleCost(t *testing.T) {
 	w := newWorld(t, 1, 3, 3)
 	messages, moves, file := w.messages, w.moves, w.nodes[0].machine.book.edition

@@ -27,8 +27,9 @@ type renewal struct {
 	stamp
 	// Willing is false on a node that has no N-blade, or is stopping.
 	Willing bool `json:"willing,omitempty"`
-	// Unfit are the addresses that it would serve badly or not at all.
+	// Unfit are the addresses that it would serve badly, and Unable those that it has failed to take.
 	Unfit   []netip.Addr `json:"unfit,omitempty"`
+	Unable  []netip.Addr `json:"unable,omitempty"`
 	Serving []lease      `json:"serving,omitempty"`
 }
 
