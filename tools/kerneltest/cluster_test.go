@@ -16,8 +16,8 @@ const (
 var (
 	threeNodes = []string{smallNode, smallNode, smallNode}
 	// striped and narrow are vol0 with three stripes and three copies.
-	striped = volume("vol0", "20GiB", "stripes: 3", "copies: 3")
-	narrow  = volume("vol0", "20GiB", "stripes: 3", "copies: 3", fmt.Sprint("stripe_width: ", narrowWidth))
+	striped = vol0("20GiB", "stripes: 3", "copies: 3")
+	narrow  = vol0("20GiB", "stripes: 3", "copies: 3", fmt.Sprint("stripe_width: ", narrowWidth))
 )
 
 // clustered has a healthy cluster, by default of three nodes. $HOST is its first
@@ -90,7 +90,7 @@ func TestClusterStripedFiles(t *testing.T) {
 }
 
 func TestClusterFullVolume(t *testing.T) {
-	s := clustered(t, testbed.ClusterSpec{Layout: testbed.Shared, Volumes: volume("vol0", "48MiB", "stripes: 3", "copies: 3")})
+	s := clustered(t, testbed.ClusterSpec{Layout: testbed.Shared, Volumes: vol0("48MiB", "stripes: 3", "copies: 3")})
 	s.fillAndFree(42, 48)
 	s.run("guest fill-small small 42 48") // all on one member
 }

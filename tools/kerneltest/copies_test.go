@@ -76,7 +76,7 @@ func (f *knownFile) verify(c *testbed.Client) {
 // With one copy, each node's aggregate holds one member.
 func TestClusterSpreadsALargeFileEvenly(t *testing.T) {
 	const size, share = 48 * mib, 16 * mib
-	s := clustered(t, testbed.ClusterSpec{Layout: testbed.Shared, Volumes: volume("vol0", "20GiB", "stripes: 3", "copies: 1")})
+	s := clustered(t, testbed.ClusterSpec{Layout: testbed.Shared, Volumes: vol0("20GiB", "stripes: 3", "copies: 1")})
 	used := func(n *testbed.Node) float64 { return s.metric(n, "sheaf_aggregate_used_bytes") }
 	before := map[*testbed.Node]float64{}
 	for _, n := range s.cluster.Nodes {

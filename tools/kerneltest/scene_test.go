@@ -19,21 +19,21 @@ type config struct {
 
 func (c config) text(address string) string {
 	if c.volumes == "" {
-		c.volumes = volume("vol0", "20GiB")
+		c.volumes = vol0("20GiB")
 	}
 	return fmt.Sprintf("nodes: [{name: n1, address: %q%s}]\nvolumes:\n%s", address, c.node, c.volumes)
 }
 
-// volume returns an entry of volumes. Each of more is another key with its value.
-func volume(name, size string, more ...string) string {
+// vol0 returns an entry of volumes. Each of more is another key with its value.
+func vol0(size string, more ...string) string {
 	return fmt.Sprintf(`
-  - name: %s
+  - name: vol0
     size: %s
     mode: "0777"
     exports:
       - {clients: %q, access: rw, root_squash: false}
       - {clients: %q, access: rw, root_squash: false}
-`, name, strings.Join(append([]string{size}, more...), "\n    "), testbed.Network, testbed.Network6)
+`, strings.Join(append([]string{size}, more...), "\n    "), testbed.Network, testbed.Network6)
 }
 
 // scene is what one test has: a guest and, usually, a server or a cluster.

@@ -37,7 +37,7 @@ func (s *scene) fillAndFree(least, most int) {
 }
 
 func TestFullVolume(t *testing.T) {
-	serving(t, config{volumes: volume("vol0", "64MiB")}).fillAndFree(56, 64)
+	serving(t, config{volumes: vol0("64MiB")}).fillAndFree(56, 64)
 }
 
 func TestFullAggregate(t *testing.T) {
