@@ -15,6 +15,7 @@ import (
 	"github.com/prometheus/client_golang/prometheus/testutil"
 
 	"github.com/sheafnas/sheaf/cf"
+	"github.com/sheafnas/sheaf/dblade/faulty"
 	"github.com/sheafnas/sheaf/dblade/internal/disk"
 	"github.com/sheafnas/sheaf/dblade/internal/wafl"
 	"github.com/sheafnas/sheaf/vldb"
@@ -205,4 +206,30 @@ func TestOpenOnAFile(t *testing.T) {
 	must(t, os.Truncate(config.Path, 0))
 	_, err = Open(config)
 	wantText(t, err, "wiped")
+}
+
+// Linux can go on showing what a failed flush dropped, for as long as the machine has power.
+func TestARestartDoesNotBuildOnWhatAFailedFlushDropped(t *testing.T) {
+	for _, fails := range []string{"the log's flush", "the root's flush"} {
+		r := newRig(t, 256*mib)
+		u, data := r.as(t, 0, 0), noise(1, 64*kib)
+		file := u.fill("f", nil)
+		if fails == "the log's flush" {
+			r.disk.FailNextFlush()
+			wantErr(t, fails, u.try(&cf.Write{File: file, Data: data}), faulty.ErrFlush)
+		} else {
+			u.do(&cf.Write{File: file, Data: data})
+			r.disk.FailFlushAfter(1)
+			wantErr(t, fails, r.agg.Checkpoint(), faulty.ErrFlush)
+		}
+		r.disk = r.disk.Reopen()
+		r.halt()
+		must(t, r.boot())
+		u.fill("later", data)
+		must(t, r.powerCycle())
+		if got, err := u.read(file, 0, len(data)); err != nil || !bytes.Equal(got, data) {
+			t.Errorf("after %s failed, a restart showed data that a power cut took away (%v)", fails, err)
+		}
+		must(t, r.check())
+	}
 }

@@ -39,7 +39,7 @@ type Disk struct {
 
 	untilCut  int // writes and flushes left, or -1
 	off       bool
-	failFlush bool
+	untilFail int // flushes up to the one that fails, or zero
 	reads     int
 }
 
@@ -68,10 +68,13 @@ func (d *Disk) Off() bool {
 
 // FailNextFlush makes one flush lose what it should have saved, and say so.
 // Later ones succeed, as they do in Linux.
-func (d *Disk) FailNextFlush() {
+func (d *Disk) FailNextFlush() { d.FailFlushAfter(0) }
+
+// FailFlushAfter is FailNextFlush once n more flushes have succeeded.
+func (d *Disk) FailFlushAfter(n int) {
 	d.mu.Lock()
 	defer d.mu.Unlock()
-	d.failFlush = true
+	d.untilFail = n + 1
 }
 
 // FlipBit damages a block, as rot would.
@@ -225,8 +228,8 @@ func (d *Disk) Flush() error {
 	}
 	writes := d.unflushed
 	d.unflushed = nil
-	if d.failFlush {
-		d.failFlush = false
+	fails := d.untilFail == 1
+	if d.untilFail = max(d.untilFail-1, 0); fails {
 		return ErrFlush
 	}
 	for _, w := range writes {

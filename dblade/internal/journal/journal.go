@@ -138,6 +138,15 @@ func (j *Journal) Head() Position { return j.head }
 // Rewind makes the next frame replace the last one that Open found.
 func (j *Journal) Rewind(last Frame) { j.head = last.Position }
 
+// Rewrite writes a frame that Open found again, without a flush.
+func (j *Journal) Rewrite(f Frame) error {
+	buf := disk.Buffer(int(BlocksFor(f.Payload)))
+	if err := j.ring.transfer(j.ring.Disk.Read, f.Position, buf); err != nil {
+		return err
+	}
+	return j.ring.transfer(j.ring.Disk.Write, f.Position, buf)
+}
+
 // Payload returns an empty buffer whose capacity is the largest payload. A
 // payload that is built in it is not copied again.
 func (j *Journal) Payload() []byte { return j.buf[headerSize:headerSize] }

@@ -110,6 +110,7 @@ func TestRootsAndLabelHaveSpares(t *testing.T) {
 		t.Error("it fell back to the older root")
 	}
 	r.cutPower()
+	r.disk.FlipBit(newest, 300) // the start has mended it
 	r.disk.FlipBit(newest+copyOffset, 300)
 	wantText(t, r.openError(), "both copies of root")
 }

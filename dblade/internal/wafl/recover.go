@@ -34,8 +34,16 @@ func (a *Aggregate) recoverLog() ([]*Record, error) {
 				j.Rewind(frame)
 				break
 			}
+			if err := j.Rewrite(frame); err != nil {
+				return nil, err
+			}
 		}
 		records = append(records, logged...)
+	}
+	// After a failed flush, what it dropped may still be readable until the power goes.
+	// That can be the last frame, its blocks and the root, so all are written again.
+	if err := a.writeRoot(&checkpoint{root: a.durable}); err != nil {
+		return nil, err
 	}
 
 	a.log.journal, a.log.head = j, j.Head()
@@ -77,7 +85,7 @@ func (a *Aggregate) readCarried() ([]*Record, error) {
 func (a *Aggregate) allWhole(records []*Record) (bool, error) {
 	for _, r := range records {
 		if r.Data != nil && len(r.Data.blocks) > 0 {
-			if whole, err := a.isWhole(r.Data); !whole {
+			if whole, err := a.secure(r.Data); !whole {
 				return false, err
 			}
 		}

@@ -151,9 +151,13 @@ func (a *Aggregate) ReadStaged(s *Staged, buf []byte) error {
 	return nil
 }
 
-// isWhole reports whether the staged blocks are on the disk.
-func (a *Aggregate) isWhole(s *Staged) (bool, error) {
-	return a.readWritten(s.blocks, a.space.blocks, disk.Buffer(len(s.blocks)))
+// secure reports whether the staged blocks are on the disk, and if so writes them again.
+func (a *Aggregate) secure(s *Staged) (whole bool, err error) {
+	buf := disk.Buffer(len(s.blocks))
+	if whole, err = a.readWritten(s.blocks, a.space.blocks, buf); whole {
+		err = a.writeExtents(appendExtents(nil, s.blocks, buf))
+	}
+	return whole && err == nil, err
 }
 
 func (a *Aggregate) readWritten(written []writtenBlock, end uint64, buf []byte) (whole bool, err error) {
