@@ -12,6 +12,9 @@ type Call struct {
 	Epoch  uint32 // the file's striping epoch, from its handle
 	// Request makes a Change happen once however often it is sent. Reads ignore it.
 	Request RequestID
+	// Home, unless nil, is what the file's home said of it after this request began.
+	// It spares a Write to another member the question.
+	Home *Home
 	// NoWait asks for ErrWouldBlock in place of waiting for a disk. A Change always waits.
 	NoWait bool
 }

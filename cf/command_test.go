@@ -22,7 +22,7 @@ func randomCommands(rng *rand.Rand) (commands []Command) {
 	write := &Write{File: *random[FileID](rng), Offset: rng.Uint64()}
 	for _, change := range []Change{
 		nil, random[Create](rng), random[SetAttr](rng), write, random[Remove](rng), random[Rename](rng), random[Link](rng),
-		&WriteStripe{*write, rng.Uint32()}, random[CutStripes](rng), random[DropStripes](rng), random[Report](rng),
+		&WriteStripe{*write, rng.Uint32(), *random[Writes](rng), ErrAccess}, random[CutStripes](rng), random[DropStripes](rng), random[Report](rng),
 		&Reported{[]Report{*random[Report](rng)}}, &Obeyed{[]uint64{rng.Uint64(), 1}},
 	} {
 		commands = append(commands, Command{

@@ -45,6 +45,7 @@ type arguments struct {
 	count  uint32
 	page   Page
 	change Change
+	known  Home // backs call.Home
 }
 
 func (a *arguments) code(c *wire.Codec) {
@@ -67,6 +68,13 @@ func (a *arguments) code(c *wire.Codec) {
 	case opChange, opReport:
 		a.call.Request.code(c)
 		codeChange(c, &a.change)
+		known := a.call.Home != nil
+		if c.Flag(&known); known {
+			if c.Reading() {
+				a.call.Home = &a.known
+			}
+			a.call.Home.code(c)
+		}
 	default:
 	}
 }
@@ -161,6 +169,7 @@ func (h *Home) code(c *wire.Codec) {
 	h.Attr.code(c)
 	wire.Number(c, &h.Generation)
 	wire.Number(c, &h.Cut)
+	c.Flag(&h.Striped)
 }
 
 type nothing struct{}
@@ -194,7 +203,7 @@ func serve(b Blade, service Service, r *Request) bool {
 		s.name, s.change, s.codec = nil, nil, wire.Codec{}
 		servings.Put(s)
 	}()
-	s.codec, s.count, s.call.Request = wire.Reader(r.Head), 0, RequestID{}
+	s.codec, s.count, s.call.Request, s.call.Home = wire.Reader(r.Head), 0, RequestID{}, nil
 	if s.code(&s.codec); s.codec.Finish() != nil || s.op.service() != service || s.count > MaxIO {
 		return true
 	}

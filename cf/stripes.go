@@ -14,29 +14,62 @@ type Stripes interface {
 // Home is a file as its home has it.
 type Home struct {
 	Attr Attr
-	// Generation counts the truncations that reached other members, and Cut is the size that the last one left.
+	// Generation counts truncations, and Cut is the size that the last one left.
 	Generation uint32
 	Cut        uint64
+	Striped    bool // some member has reported stripes of it
 }
 
-// Report is the state of one member's stripes of a file. Its indexes are of that
-// member's log, so the home can take each change into account exactly once. With
-// Through zero it only asks.
+// Report is the state of one member's stripes of a file. Through and the tickets
+// only grow, so the home can take each change into account exactly once. With all
+// of them zero it only asks.
 type Report struct {
-	File         FileID
-	From         MemberID
-	Generation   uint32
-	Through      uint64 // the last change
-	Written      uint64 // the last write in this generation
-	Unprivileged uint64 // the last write that was not root's
-	End          uint64 // of the data
-	Blocks       uint64
+	File       FileID
+	From       MemberID
+	Generation uint32
+	Through    uint64 // the index in From's log at which End or Blocks last changed
+	End        uint64 // of the data
+	Blocks     uint64
+	Writes
+}
+
+// Writes names the newest writes to some stripes.
+type Writes struct {
+	Written      Ticket
+	Unprivileged Ticket // the last that was not root's
+}
+
+// With returns the newer of each.
+func (w Writes) With(other Writes) Writes {
+	if other.Written.After(w.Written) {
+		w.Written = other.Written
+	}
+	if other.Unprivileged.After(w.Unprivileged) {
+		w.Unprivileged = other.Unprivileged
+	}
+	return w
+}
+
+func (w *Writes) code(c *wire.Codec) {
+	for _, n := range [...]*uint64{&w.Written.Term, &w.Written.Count, &w.Unprivileged.Term, &w.Unprivileged.Count} {
+		wire.Number(c, n)
+	}
+}
+
+// Ticket orders a member's writes. Its leader hands one out before the write has a place in the log.
+type Ticket struct{ Term, Count uint64 }
+
+// After reports whether t is the later.
+func (t Ticket) After(other Ticket) bool {
+	return t.Term > other.Term || t.Term == other.Term && t.Count > other.Count
 }
 
 // WriteStripe is a Write to a member that is not the file's home.
 type WriteStripe struct {
 	Write
 	Generation uint32
+	Writes
+	Refusal Status // unless OK, it is logged only so that a repeat gets this answer too
 }
 
 // CutStripes brings a member's stripes of a file to a generation.
@@ -52,7 +85,7 @@ type DropStripes struct{ File FileID }
 // MaxBatch bounds the lists in Reported and Obeyed.
 const MaxBatch = 16
 
-// Reported notes that the homes have these reports, of which it keeps File and Through.
+// Reported notes that the homes have these reports.
 type Reported struct{ Reports []Report }
 
 // Obeyed ends intents, which are named by the log index that made them.
@@ -67,6 +100,8 @@ func (*Obeyed) kind() changeKind      { return kindObeyed }
 
 func (op *WriteStripe) code(c *wire.Codec) {
 	op.Write.code(c)
+	op.Writes.code(c)
+	wire.Number(c, &op.Refusal)
 	wire.Number(c, &op.Generation)
 }
 
@@ -82,9 +117,10 @@ func (op *Report) code(c *wire.Codec) {
 	op.File.code(c)
 	wire.Number(c, &op.From)
 	wire.Number(c, &op.Generation)
-	for _, n := range [...]*uint64{&op.Through, &op.Written, &op.Unprivileged, &op.End, &op.Blocks} {
+	for _, n := range [...]*uint64{&op.Through, &op.End, &op.Blocks} {
 		wire.Number(c, n)
 	}
+	op.Writes.code(c)
 }
 
 func (op *Reported) code(c *wire.Codec) {

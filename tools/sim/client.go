@@ -8,9 +8,6 @@ import (
 	"github.com/sheafnas/sheaf/vldb"
 )
 
-// retransmitTime is when a client tries another node. Its earlier attempts go on.
-const retransmitTime = 1500 * time.Millisecond
-
 // Client uses the first volume as a hard mount does: it sends a request until it is answered.
 type Client struct {
 	cluster *Cluster
@@ -37,7 +34,7 @@ func send[R any](cl *Client, attempt func(*Life, *vldb.Volume, *cf.Call, *R) err
 		var res R
 		var err error
 		n := c.Nodes[cl.node]
-		answered := c.On(n, retransmitTime, func(l *Life) {
+		answered := c.On(n, c.RetransmitAfter, func(l *Life) {
 			err = l.Router.Persist(5*time.Second, nil, func() error {
 				return attempt(l, n.Map().Volumes[0], &cf.Call{Caller: cl.Caller, Request: request}, &res)
 			})

@@ -36,6 +36,8 @@ type Cluster struct {
 	Nodes   []*Node
 	// Outside is the process of scripts and clients. No fault touches it.
 	Outside *Process
+	// RetransmitAfter is when a client tries another node. Its earlier attempts go on.
+	RetransmitAfter time.Duration
 
 	truth *vldb.Map
 }
@@ -67,6 +69,7 @@ func (n *Node) Up() bool { return n.Life != nil && n.started && !n.Disk.Off() }
 // Play builds a cluster, runs a script once its volumes serve, and returns the first failure.
 func Play(w *World, shape Shape, script func(*Cluster)) error {
 	c := &Cluster{World: w, Shape: shape, Network: NewNetwork(w), Outside: w.NewProcess("outside"), truth: firstMap(shape)}
+	c.RetransmitAfter = 1500 * time.Millisecond
 	defer func() {
 		c.Outside.Kill()
 		for _, n := range c.Nodes {

@@ -15,6 +15,8 @@ type Network struct {
 	// The chances that a message is lost, comes twice, or takes seconds.
 	Loss, Repeat, Delay float64
 	Messages            int // sent so far, calls and replies too
+	// HoldReply, unless nil, adds to the time that the reply to a call takes.
+	HoldReply func(caller cf.NodeID, service cf.Service) time.Duration
 
 	world *World
 	ends  map[cf.NodeID]*Endpoint
@@ -115,7 +117,10 @@ func (e *Endpoint) Call(ctx context.Context, to cf.NodeID, service cf.Service, x
 	var answered, lost bool
 	lost = !e.transmit(to, func(there *Endpoint) {
 		answer, answerData, served := there.serve(e.id, service, head, data)
-		back := there.transmit(e.id, func(*Endpoint) {
+		back := there.transmit(e.id, func(here *Endpoint) {
+			if hold := e.network.HoldReply; hold != nil {
+				here.process.Sleep(hold(e.id, service))
+			}
 			reply, replyData, answered = answer, answerData, served
 			done.Notify()
 		})

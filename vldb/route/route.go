@@ -33,10 +33,14 @@ type Router struct {
 // New returns a router that knows no leaders yet.
 func New(fabric cf.Fabric, s sched.Scheduler) *Router { return &Router{fabric: fabric, sched: s} }
 
+func (r *Router) hint(id cf.MemberID) *atomic.Uint64 {
+	return &r.leaders[uint64(id)*0x9e3779b97f4a7c15>>50]
+}
+
 // Try runs op on the member's leader. It asks each copy at most once, and returns
 // an error that wraps cf.ErrUnavailable if none leads.
 func (r *Router) Try(member *vldb.Member, op func(cf.Blade) error) (err error) {
-	nodes, hint := member.Holders(), &r.leaders[uint64(member.ID)*0x9e3779b97f4a7c15>>50]
+	nodes, hint := member.Holders(), r.hint(member.ID)
 	known := cf.NodeID(hint.Load())
 	next := max(slices.Index(nodes, known), 0)
 	for asked := 0; asked != 1<<len(nodes)-1; {

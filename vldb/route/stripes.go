@@ -76,9 +76,12 @@ func (r *Router) Write(v *vldb.Volume, c *cf.Call, op *cf.Write, res *cf.Outcome
 	case op.Offset > cf.MaxFileSize-uint64(len(op.Data)):
 		return cf.ErrTooBig
 	case uint64(len(op.Data)) <= to.Length:
-		c.Member = to.Member.ID
+		if c.Member = to.Member.ID; to.Member != v.Home(op.File.Inode) {
+			c.Home = r.homeIfNear(v, op.File)
+		}
 		return r.Try(to.Member, func(b cf.Blade) error { return b.Change(c, op, res) })
 	}
+	c.Home = r.homeIfNear(v, op.File)
 	pieces := cut(v, c, op.File, op.Offset, op.Data)
 	results := make([]cf.Outcome, len(pieces))
 	sched.Each(r.sched, len(pieces), func(i int) {
@@ -102,4 +105,20 @@ func (r *Router) Write(v *vldb.Volume, c *cf.Call, op *cf.Write, res *cf.Outcome
 	}
 	op.Data = op.Data[:stored]
 	return nil
+}
+
+// homeIfNear asks a file's home about it if that is a function call, and otherwise returns nil.
+func (r *Router) homeIfNear(v *vldb.Volume, file cf.FileID) *cf.Home {
+	var question struct {
+		call   cf.Call
+		report cf.Report
+		answer cf.Home
+	}
+	home := v.Home(file.Inode)
+	question.call, question.report.File = cf.Call{Member: home.ID, NoWait: true}, file
+	blade, err := r.fabric.Blade(cf.NodeID(r.hint(home.ID).Load()))
+	if err != nil || blade.Report(&question.call, &question.report, &question.answer) != nil {
+		return nil
+	}
+	return &question.answer
 }

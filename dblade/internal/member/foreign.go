@@ -8,9 +8,18 @@ import (
 // A member keeps its stripes of another member's file in a sparse file, the foreign
 // inode of the same number. Package stripes explains the protocol.
 
-// A foreign inode has no times, and keeps two log indexes in their place.
-func lastWrite(in *wafl.Inode) *int64             { return &in.Mtime }
-func lastUnprivilegedWrite(in *wafl.Inode) *int64 { return &in.Ctime }
+// A foreign inode has no times, and keeps its tickets in their place. Its Change is cf.Report.Through.
+func writesOf(in *wafl.Inode) cf.Writes {
+	return cf.Writes{
+		Written:      cf.Ticket{Term: uint64(in.Atime), Count: uint64(in.Mtime)},
+		Unprivileged: cf.Ticket{Term: uint64(in.Ctime), Count: uint64(in.Btime)},
+	}
+}
+
+func setWrites(in *wafl.Inode, w cf.Writes) {
+	in.Atime, in.Mtime = int64(w.Written.Term), int64(w.Written.Count)
+	in.Ctime, in.Btime = int64(w.Unprivileged.Term), int64(w.Unprivileged.Count)
+}
 
 // loadStripes reports whether the member has stripes of this very file.
 func loadStripes(r *wafl.Reader, file cf.FileID, in *wafl.Inode) (found bool, err error) {
@@ -37,13 +46,13 @@ func (a *applier) openStripes(file cf.FileID, generation uint32) (in *wafl.Inode
 		in, err = a.tx.NewInode(old.Number)
 	}
 	if err == nil && !found {
-		in.Attributes = wafl.Attributes{Type: uint8(cf.Regular), Uniquifier: file.Uniquifier, Generation: generation}
+		in.Attributes = wafl.Attributes{Type: uint8(cf.Regular), Uniquifier: file.Uniquifier, Generation: generation, Change: a.index}
 		err = a.tx.Truncate(in, 0) // what the last file of this number left
 	}
 	if err != nil {
 		return nil, err
 	}
-	if in.Change, a.chore = a.index, true; in.Flags&isPending != 0 {
+	if a.chore = true; in.Flags&isPending != 0 {
 		return in, nil
 	}
 	in.Flags |= isPending
@@ -56,6 +65,9 @@ func (a *applier) openStripes(file cf.FileID, generation uint32) (in *wafl.Inode
 }
 
 func (a *applier) writeStripe(op *cf.WriteStripe) error {
+	if op.Refusal != cf.OK {
+		return op.Refusal
+	}
 	in, err := a.openStripes(op.File, op.Generation)
 	switch {
 	case err != nil:
@@ -65,10 +77,12 @@ func (a *applier) writeStripe(op *cf.WriteStripe) error {
 	case a.data == nil:
 		return cf.ErrInvalid
 	}
-	if *lastWrite(in) = int64(a.index); !isRoot(a.caller()) {
-		*lastUnprivilegedWrite(in) = int64(a.index)
+	setWrites(in, writesOf(in).With(op.Writes))
+	size, blocks := in.Size(), in.Blocks()
+	if err = a.tx.WriteStaged(in, op.Offset, a.data); in.Size() != size || in.Blocks() != blocks {
+		in.Change = a.index
 	}
-	return inFile(op.File.Inode, a.tx.WriteStaged(in, op.Offset, a.data))
+	return inFile(op.File.Inode, err)
 }
 
 func (a *applier) cutStripes(op *cf.CutStripes) error {
@@ -76,7 +90,7 @@ func (a *applier) cutStripes(op *cf.CutStripes) error {
 	if err != nil || int32(op.Generation-in.Generation) <= 0 {
 		return err
 	}
-	in.Generation, *lastWrite(in) = op.Generation, 0
+	in.Generation, in.Change = op.Generation, a.index
 	return inFile(op.File.Inode, a.tx.Truncate(in, min(in.Size(), op.Size)))
 }
 
@@ -103,7 +117,7 @@ func (a *applier) dropStripes(op *cf.DropStripes) error {
 func (a *applier) reported(op *cf.Reported) error {
 	for _, known := range op.Reports {
 		in, err := a.editStripes(known.File)
-		if in != nil && in.Change == known.Through {
+		if in != nil && in.Change == known.Through && !writesOf(in).Written.After(known.Written) {
 			err = a.endPending(in)
 		}
 		if err != nil {
@@ -141,21 +155,25 @@ func (m *Member) Pending(first uint64) (files []cf.FileID, err error) {
 	return files, err
 }
 
-// Describe returns what the home of a file should be told, and whether there are any stripes.
-func (m *Member) Describe(file cf.FileID) (report cf.Report, found bool, err error) {
+// Stripes is what a member has of a file.
+type Stripes struct {
+	cf.Report
+	Found   bool
+	Pending bool // the home may not know all of the report
+}
+
+// Describe returns the member's stripes of a file.
+func (m *Member) Describe(file cf.FileID) (s Stripes, err error) {
 	err = m.view(&cf.Call{}, func(r *wafl.Reader) (err error) {
 		var in wafl.Inode
-		report = cf.Report{File: file, From: m.ID()}
-		if found, err = loadStripes(r, file, &in); found {
-			report.Generation = in.Generation
-		}
-		if found && in.Flags&isPending != 0 {
-			report.Through, report.End, report.Blocks = in.Change, in.Size(), in.Blocks()
-			report.Written, report.Unprivileged = uint64(*lastWrite(&in)), uint64(*lastUnprivilegedWrite(&in))
+		s = Stripes{Report: cf.Report{File: file, From: m.ID()}}
+		if s.Found, err = loadStripes(r, file, &in); s.Found {
+			s.Generation, s.Through, s.End, s.Blocks = in.Generation, in.Change, in.Size(), in.Blocks()
+			s.Writes, s.Pending = writesOf(&in), in.Flags&isPending != 0
 		}
 		return err
 	})
-	return report, found, err
+	return s, err
 }
 
 // ReadStripe is Read for a file that its home has described. had says whether there

@@ -8,7 +8,10 @@ import (
 // This is a home's side of striping. Package stripes explains the protocol.
 
 // account is what one other member has reported of one file.
-type account struct{ through, blocks uint64 }
+type account struct {
+	through, blocks uint64
+	written         cf.Ticket
+}
 
 // accountsPerFile leaves room for a member on each node, and for all that replace them.
 const accountsPerFile = 1 << 12
@@ -24,7 +27,7 @@ func findAccount(r *wafl.Reader, op *cf.Report) (found account, err error) {
 	}
 	key := accountKey(op.File.Inode, op.From)
 	err = r.Scan(&table, key, key, func(_ uint64, value []byte) bool {
-		found = account{through: le.Uint64(value), blocks: le.Uint64(value[8:])}
+		found = account{through: le.Uint64(value), blocks: le.Uint64(value[8:]), written: cf.Ticket{Term: le.Uint64(value[16:]), Count: le.Uint64(value[24:])}}
 		return false
 	})
 	return found, err
@@ -32,18 +35,18 @@ func findAccount(r *wafl.Reader, op *cf.Report) (found account, err error) {
 
 // isNews reports whether a report would change its file, and what the member last reported.
 func isNews(r *wafl.Reader, in *wafl.Inode, op *cf.Report) (news bool, last account, err error) {
-	if op.Through == 0 || op.Generation != in.Generation || typeOf(in) != cf.Regular {
+	if op.Through == 0 && op.Written == (cf.Ticket{}) || op.Generation != in.Generation || typeOf(in) != cf.Regular {
 		return false, last, nil
 	}
 	last, err = findAccount(r, op)
-	return op.Through > last.through, last, err
+	return op.Through > last.through || op.Written.After(last.written), last, err
 }
 
 // Report implements cf.Stripes.
 func (m *Member) Report(c *cf.Call, now cf.Time, op *cf.Report, res *cf.Home) error {
 	var news bool
 	look := func(r *wafl.Reader, in wafl.Inode) (err error) {
-		res.Generation, res.Cut = in.Generation, in.Cut
+		res.Generation, res.Cut, res.Striped = in.Generation, in.Cut, in.Flags&isStriped != 0
 		news, _, err = isNews(r, &in, op)
 		return err
 	}
@@ -75,19 +78,27 @@ func (a *applier) account(op *cf.Report) error {
 	if err != nil {
 		return err
 	}
-	in.Flags, in.Remote = in.Flags|isStriped, in.Remote+op.Blocks-last.blocks
-	if op.Unprivileged > last.through {
-		dropPrivileges(&cf.Credentials{UID: 1, GID: in.GID}, in)
-		a.changed(in)
+	next := last
+	if in.Flags |= isStriped; op.Through > last.through {
+		next.through, next.blocks, in.Remote = op.Through, op.Blocks, in.Remote+op.Blocks-last.blocks
 	}
-	if op.Written > last.through {
+	if op.Unprivileged.After(last.written) {
+		dropPrivileges(&cf.Credentials{UID: 1, GID: ^in.GID}, in) // the writer may have been a stranger
+	}
+	if op.Written.After(last.written) {
+		next.written = op.Written
+	}
+	if next.written != last.written || op.End > in.Size() {
 		in.Flags &^= hasVerifier
 		a.modified(in)
-		if err := a.resize(in, max(in.Size(), op.End)); err != nil {
+		if err := a.tx.Truncate(in, max(in.Size(), op.End)); err != nil {
 			return err
 		}
 	}
-	a.buffer = le.AppendUint64(le.AppendUint64(a.buffer[:0], op.Through), op.Blocks)
+	a.buffer = a.buffer[:0]
+	for _, n := range [...]uint64{next.through, next.blocks, next.written.Term, next.written.Count} {
+		a.buffer = le.AppendUint64(a.buffer, n)
+	}
 	return a.tx.Put(table, accountKey(op.File.Inode, op.From), a.buffer)
 }
 
@@ -108,8 +119,24 @@ func (a *applier) closeAccounts(in *wafl.Inode) error {
 	return err
 }
 
-// mustWaitToCut keeps a file to one truncation at a time, so that no member is ever
-// more than one generation behind, and one size says all that it has missed.
+// newGeneration lets the other members know of a truncation. Only one that cuts
+// reported stripes has to reach them. Any other concerns just the writes that are not
+// reported yet, and those can all count as done before the last.
+func (a *applier) newGeneration(in *wafl.Inode, size uint64) error {
+	switch {
+	case mustWaitToCut(in, size):
+		return cf.ErrUnavailable
+	case in.Flags&isCutting != 0:
+		return nil
+	}
+	if in.Generation, in.Cut = in.Generation+1, size; in.Flags&isStriped == 0 || size >= in.Size() {
+		return nil
+	}
+	in.Flags |= isCutting
+	return a.intend(in)
+}
+
+// mustWaitToCut keeps a file to one intent at a time, so that one size says all that a member has missed.
 func mustWaitToCut(in *wafl.Inode, size uint64) bool {
 	return in.Flags&isCutting != 0 && size < in.Size()
 }

@@ -37,33 +37,36 @@ func (m *Member) prefetch(r *wafl.Reader, change cf.Change) (err error) {
 			err = r.Inode(free, &in)
 		}
 		if err == nil {
-			err = m.prefetchName(r, op.Dir, op.Name)
+			err = m.prefetchName(r, op.Dir, op.Name, &in)
+		}
+		if err == nil && op.IfExists == cf.Reuse && op.Attr.Has(cf.SetSize) && mustWaitToCut(&in, op.Attr.Size) {
+			err = cf.ErrUnavailable
 		}
 	case *cf.Remove:
-		err = m.prefetchName(r, op.Dir, op.Name)
+		err = m.prefetchName(r, op.Dir, op.Name, &in)
 	case *cf.Rename:
-		if err = m.prefetchName(r, op.Dir, op.Name); err == nil {
-			err = m.prefetchName(r, op.ToDir, op.ToName)
+		if err = m.prefetchName(r, op.Dir, op.Name, &in); err == nil {
+			err = m.prefetchName(r, op.ToDir, op.ToName, &in)
 		}
 	case *cf.Link:
 		if err = load(r, op.File, &in); err == nil {
-			err = m.prefetchName(r, op.Dir, op.Name)
+			err = m.prefetchName(r, op.Dir, op.Name, &in)
 		}
 	}
-	if _, refused := errors.AsType[cf.Status](err); refused {
+	if status, refused := errors.AsType[cf.Status](err); refused && status != cf.ErrUnavailable {
 		return nil
 	}
 	return err
 }
 
-func (m *Member) prefetchName(r *wafl.Reader, dir cf.FileID, name []byte) error {
-	var in wafl.Inode
-	if err := loadDir(r, dir, &in); err != nil {
+// prefetchName leaves in the named file, or else its directory.
+func (m *Member) prefetchName(r *wafl.Reader, dir cf.FileID, name []byte, in *wafl.Inode) error {
+	if err := loadDir(r, dir, in); err != nil {
 		return err
 	}
-	e, err := m.names.find(r, &in, name)
+	e, err := m.names.find(r, in, name)
 	if err != nil || !e.exists() {
 		return err
 	}
-	return load(r, e.file, &in)
+	return load(r, e.file, in)
 }

@@ -90,14 +90,8 @@ func (a *applier) resize(in *wafl.Inode, size uint64) error {
 	if size > cf.MaxFileSize {
 		return cf.ErrTooBig
 	}
-	if mustWaitToCut(in, size) {
-		return cf.ErrUnavailable
-	}
-	if in.Flags&isStriped != 0 && size < in.Size() {
-		in.Generation, in.Cut, in.Flags = in.Generation+1, size, in.Flags|isCutting
-		if err := a.intend(in); err != nil {
-			return err
-		}
+	if err := a.newGeneration(in, size); err != nil {
+		return err
 	}
 	return inFile(in.Number, a.tx.Truncate(in, size))
 }

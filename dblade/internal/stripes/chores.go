@@ -2,6 +2,8 @@ package stripes
 
 import (
 	"errors"
+	"slices"
+	"time"
 
 	"github.com/sheafnas/sheaf/cf"
 	"github.com/sheafnas/sheaf/cf/sched"
@@ -11,6 +13,8 @@ import (
 
 // maxChoreBatches bounds one spell of each kind of chore, so that neither starves the other.
 const maxChoreBatches = 256
+
+const cutWait = 250 * time.Millisecond
 
 // Tend starts on the member's intents and pending stripes, if it leads and has any.
 // It is called regularly, which is how failures are tried again.
@@ -30,53 +34,64 @@ func (k *Keeper) Tend(v *vldb.Volume) {
 	})
 }
 
+// pursueAll takes each member through the intents at its own pace, so that one that
+// is away keeps no other from freeing space, and ends those that all have obeyed.
 func (k *Keeper) pursueAll(v *vldb.Volume) (done bool) {
-	done = true
-	var next uint64
-	for i := 0; i < maxChoreBatches && !k.Tasks.Closed(); i++ {
-		intents, err := k.member.Intents(next)
-		if err != nil || len(intents) == 0 {
-			return done && err == nil
+	k.obeyed = append(k.obeyed, make([]uint64, len(v.Members)-len(k.obeyed))...)
+	sched.Each(k.Scheduler, len(v.Members), func(i int) {
+		for batch := 0; batch < maxChoreBatches && !k.Tasks.Closed(); batch++ {
+			intents, _ := k.member.Intents(k.obeyed[i])
+			if len(intents) == 0 || !k.enforce(&v.Members[i], intents) {
+				return
+			}
+			k.obeyed[i] = intents[len(intents)-1].Index + 1
 		}
-		ended := k.pursue(v, intents)
-		if ended == 0 {
-			break // a member is away, and would fail the others too
+	})
+	for reached := slices.Min(k.obeyed); !k.Tasks.Closed(); {
+		intents, err := k.member.Intents(0)
+		var ended cf.Obeyed
+		for _, intent := range intents {
+			if intent.Index < reached {
+				ended.Intents = append(ended.Intents, intent.Index)
+			}
 		}
-		done, next = done && ended == len(intents), intents[len(intents)-1].Index+1
+		if err != nil || len(ended.Intents) == 0 || k.tell(&ended) != nil {
+			return err == nil && len(intents) == 0
+		}
 	}
 	return false
 }
 
-// pursue has all other members obey some intents, and returns how many it could end.
-func (k *Keeper) pursue(v *vldb.Volume, intents []member.Intent) int {
-	n := len(v.Members)
-	failures := make([]error, len(intents)*n)
-	sched.Each(k.Scheduler, len(failures), func(i int) {
-		if other := &v.Members[i%n]; other.ID != k.member.ID() {
-			failures[i] = k.Router.Try(other, func(b cf.Blade) error { return b.Obey(&cf.Call{Member: other.ID}, intents[i/n].File) })
-		}
+// enforce reports whether a member has obeyed some intents.
+func (k *Keeper) enforce(other *vldb.Member, intents []member.Intent) bool {
+	if other.ID == k.member.ID() {
+		return true
+	}
+	failures := make([]error, len(intents))
+	sched.Each(k.Scheduler, len(intents), func(i int) {
+		failures[i] = k.Router.Try(other, func(b cf.Blade) error { return b.Obey(&cf.Call{Member: other.ID}, intents[i].File) })
 	})
-	var ended cf.Obeyed
-	for i, intent := range intents {
-		if errors.Join(failures[i*n:][:n]...) == nil {
-			ended.Intents = append(ended.Intents, intent.Index)
-		}
-	}
-	if len(ended.Intents) == 0 || k.tell(&ended) != nil {
-		return 0
-	}
-	return len(ended.Intents)
+	return errors.Join(failures...) == nil
 }
 
-// finishCut tries to end a truncation before it is answered, so that the file's
-// attributes show the space that it freed. If it cannot, Tend will.
+// finishCut gives a truncation a moment to end before it is answered, so that the
+// file's attributes show the space that it freed. Otherwise Tend ends it.
 func (k *Keeper) finishCut(v *vldb.Volume, c *cf.Call, after *cf.Attr) {
 	intents, _ := k.member.Intents(after.Change)
-	if len(intents) == 0 || intents[0].File != after.ID || k.pursue(v, intents[:1]) == 0 {
+	if len(intents) == 0 || intents[0].File != after.ID {
 		return
 	}
+	over := k.Scheduler.NewSignal()
+	k.Tasks.Go(func() {
+		defer over.Notify()
+		obeyed := make([]bool, len(v.Members))
+		sched.Each(k.Scheduler, len(obeyed), func(i int) { obeyed[i] = k.enforce(&v.Members[i], intents[:1]) })
+		if !slices.Contains(obeyed, false) {
+			_ = k.tell(&cf.Obeyed{Intents: []uint64{intents[0].Index}}) // or Tend does
+		}
+	})
 	var now cf.Attr
-	if k.member.GetAttr(c, after.ID, &now) == nil && now.Change == after.Change {
+	if over.WaitFor(cutWait) && k.member.GetAttr(c, after.ID, &now) == nil && now.Change == after.Change {
 		after.Used = now.Used
 	}
 }
@@ -92,9 +107,9 @@ func (k *Keeper) reportAll(v *vldb.Volume) (done bool) {
 		answers, failures := make([]answer, len(files)), make([]error, len(files))
 		sched.Each(k.Scheduler, len(files), func(i int) { answers[i], failures[i] = k.settleFile(v, files[i]) })
 		var known cf.Reported
-		for i, file := range files {
+		for i := range files {
 			if failures[i] == nil {
-				known.Reports = append(known.Reports, cf.Report{File: file, Through: answers[i].through})
+				known.Reports = append(known.Reports, answers[i].ours.Report)
 			}
 		}
 		if len(known.Reports) == 0 || k.tell(&known) != nil {

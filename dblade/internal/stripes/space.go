@@ -1,7 +1,6 @@
 package stripes
 
 import (
-	"slices"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -68,8 +67,11 @@ func (k *Keeper) measure(v *vldb.Volume, own uint64) {
 		_, _ = k.Router.Usage(v, &parts) // a member that does not answer keeps its last figure
 		s.mu.Lock()
 		defer s.mu.Unlock()
-		s.parts, s.others = slices.Grow(s.parts, len(parts))[:len(parts)], 0
+		s.others = 0
 		for i, part := range parts {
+			if i == len(s.parts) {
+				s.parts = append(s.parts, v.Size/uint64(len(parts))) // until it has answered once
+			}
 			if part.Size != 0 {
 				s.parts[i] = part.Used
 			}

@@ -2,18 +2,21 @@
 //
 // A file's home has its attributes, and so decides its size. Every other member
 // keeps a sparse file of its own stripes, and tells the home their state in a
-// report. The home remembers how far in each member's log it has heard, so a
-// report can be repeated, by any later leader, and counts once.
+// report. The home remembers the newest that it has heard from each, so a report
+// can be repeated, by any later leader, and counts once.
 //
-// A write to another member holds its range, asks the home for permission and the
-// generation, is logged, and is reported. It takes effect when the home logs that
-// report, and only then is it answered. A read holds its range too, and reports
+// A write to another member asks the home for permission and the generation, holds
+// its range, is logged, and is reported. It takes effect when the home logs that
+// report, and only then is it answered. An overwrite is reported while it is being
+// logged: it changes only the times, and if it fails they have moved for nothing.
+//
+// A read holds its range too, and reports
 // first whatever is still pending. So it sees bytes and size as they were at one
 // moment, when the home answered. Holds live in the leader's memory, and count only
 // if it led in one term throughout.
 //
 // A truncation starts a new generation at the home, and a deletion ends the file
-// there; both leave an intent. A member that hears of either in answer to a report
+// there; both leave an intent if stripes were reported. A member that hears of either in answer to a report
 // cuts or drops its stripes before it does anything else with them, and the home
 // asks every member to report until all have. A write whose report comes a
 // generation late began before the truncation, and was hidden from every reader
@@ -47,7 +50,10 @@ type Keeper struct {
 	*Env
 	member *member.Member
 	space  space
-	busy   atomic.Bool // with chores
+	busy   atomic.Bool // with chores, which own obeyed
+	obeyed []uint64    // for each member, the index of the first intent that it may not have obeyed
+
+	tickets atomic.Uint64
 
 	mu    sync.Mutex
 	files map[cf.FileID]*file // those that calls are using
@@ -59,13 +65,13 @@ type file struct {
 	holds ranges
 	// Questions do not wait behind reports, which the home has to log.
 	asking, reporting flights[answer]
+	announced         cf.Writes // the writes that may not be logged yet; Keeper.mu guards it
 }
 
 // answer is what a home said to a report.
 type answer struct {
-	home    cf.Home
-	had     bool   // there were stripes here
-	through uint64 // see cf.Report
+	home cf.Home
+	ours member.Stripes // as they were reported
 }
 
 // New returns the keeper of a member.
@@ -126,7 +132,7 @@ func (k *Keeper) Read(v *vldb.Volume, c *cf.Call, id cf.FileID, offset uint64, b
 	defer f.holds.release(f.holds.acquire(k.Scheduler, offset, len(buf), shared))
 	a, err := k.settle(v, f)
 	if err == nil {
-		err = k.member.ReadStripe(c, &a.home, a.had, offset, buf, res)
+		err = k.member.ReadStripe(c, &a.home, a.ours.Found, offset, buf, res)
 	}
 	if now, _ := k.member.Lease(); now != term {
 		*res, err = cf.Data{}, cf.ErrUnavailable
@@ -168,85 +174,43 @@ func (k *Keeper) tell(change cf.Change) error {
 	return k.member.Change(cf.Command{Time: k.now(), Limit: member.NoLimit, Change: change}, new(cf.Outcome))
 }
 
-func (k *Keeper) write(v *vldb.Volume, c *cf.Call, op *cf.Write, res *cf.Outcome) error {
-	term, err := k.member.Lease()
-	if err != nil {
-		return err
-	}
-	f := k.open(op.File)
-	defer k.close(f)
-	defer f.holds.release(f.holds.acquire(k.Scheduler, op.Offset, len(op.Data), exclusive))
-	a, err := f.asking.join(k.Scheduler, func() (answer, error) { return k.ask(v, f) })
-	if err == nil {
-		err = member.MayWrite(&c.Caller, &a.home.Attr)
-	}
-	switch {
-	case err != nil:
-		// The first answer stands, whatever has become of the file since.
-		if answered, first, _ := k.member.Answered(&c.Request); !answered || errors.Is(err, cf.ErrUnavailable) {
-			return err
-		} else if first != cf.OK {
-			return first
-		}
-	case len(op.Data) > 0:
-		stripe := &cf.WriteStripe{Write: *op, Generation: a.home.Generation}
-		if err := k.member.ChangeIn(term, k.command(v, c, stripe), res); err != nil {
-			return err
-		}
-	}
-	a, err = k.settle(v, f)
-	if errors.Is(err, cf.ErrStale) {
-		return nil // it was there when we asked, so the write came just before its end
-	}
-	res.File.After = a.home.Attr
-	return err
-}
-
-// ask returns the file as its home has it, once our stripes are in its generation.
-func (k *Keeper) ask(v *vldb.Volume, f *file) (a answer, err error) {
-	if err = k.report(v, &cf.Report{File: f.id}, &a.home); err != nil {
-		return a, err
-	}
-	ours, had, err := k.member.Describe(f.id)
-	if err == nil && had && ours.Generation != a.home.Generation {
-		return k.settle(v, f)
-	}
-	return a, err
-}
-
 func (k *Keeper) report(v *vldb.Volume, r *cf.Report, res *cf.Home) error {
 	home := v.Home(r.File.Inode)
 	err := k.Router.Try(home, func(b cf.Blade) error { return b.Report(&cf.Call{Member: home.ID}, r, res) })
-	if errors.Is(err, cf.ErrUnavailable) {
-		return cf.ErrUnavailable // a Redirect would be taken for one of our own member
-	}
-	return err
+	return cf.StatusOf(err).Err() // a Redirect, or damage, would be taken for our own
 }
 
 // settle returns the file as its home has it, once the two agree on all that was logged here before the call.
 func (k *Keeper) settle(v *vldb.Volume, f *file) (answer, error) {
-	return f.reporting.join(k.Scheduler, func() (a answer, err error) {
-		for range maxGenerations {
-			ours, had, err := k.member.Describe(f.id)
-			if err != nil {
-				return a, err
-			}
-			a.had, a.through = had, ours.Through
-			err = k.report(v, &ours, &a.home)
-			if errors.Is(err, cf.ErrStale) && had {
-				if err := k.tell(&cf.DropStripes{File: f.id}); err != nil {
-					return a, err
-				}
-			}
-			if err != nil || ours.Generation == a.home.Generation {
-				return a, err
-			}
-			if err := k.tell(&cf.CutStripes{File: f.id, Generation: a.home.Generation, Size: a.home.Cut}); err != nil {
+	return f.reporting.join(k.Scheduler, func() (answer, error) { return k.agree(v, f) })
+}
+
+func (k *Keeper) agree(v *vldb.Volume, f *file) (a answer, err error) {
+	for range maxGenerations {
+		if a.ours, err = k.member.Describe(f.id); err != nil {
+			return a, err
+		}
+		report := a.ours.Report
+		if !a.ours.Pending {
+			report = cf.Report{File: f.id, From: report.From, Generation: report.Generation}
+		}
+		k.mu.Lock()
+		report.Writes = report.With(f.announced)
+		k.mu.Unlock()
+		err = k.report(v, &report, &a.home)
+		if errors.Is(err, cf.ErrStale) && a.ours.Found {
+			if err := k.tell(&cf.DropStripes{File: f.id}); err != nil {
 				return a, err
 			}
 		}
-		return a, cf.ErrUnavailable
-	})
+		if err != nil || report.Generation == a.home.Generation || !a.ours.Found && !a.home.Striped {
+			return a, err
+		}
+		if err := k.tell(&cf.CutStripes{File: f.id, Generation: a.home.Generation, Size: a.home.Cut}); err != nil {
+			return a, err
+		}
+	}
+	return a, cf.ErrUnavailable
 }
 
 // Obey implements cf.Stripes.

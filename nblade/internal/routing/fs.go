@@ -136,14 +136,12 @@ func (c *Caller) credentials(export *vldb.ExportRule) cf.Credentials {
 // send makes an attempt, which finds its call in c.call. While a member is not
 // serving it tries again, each time by the newest map.
 func (fs *FS) send(c *Caller, f *File, attempt func() error) error {
-	first := true
 	return fs.park(c, func() error {
-		if !first {
-			if err := f.enter(c, fs.volumes.Map().Volume(f.volume.ID)); err != nil {
+		if newest := fs.volumes.Map().Volume(f.volume.ID); newest != f.volume {
+			if err := f.enter(c, newest); err != nil {
 				return err
 			}
 		}
-		first = false
 		c.call = cf.Call{Caller: c.credentials(f.export), Epoch: f.epoch, Request: c.Request, NoWait: c.NoWait}
 		return attempt()
 	})

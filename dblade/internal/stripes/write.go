@@ -1,0 +1,95 @@
+package stripes
+
+import (
+	"cmp"
+	"errors"
+
+	"github.com/sheafnas/sheaf/cf"
+	"github.com/sheafnas/sheaf/dblade/internal/member"
+	"github.com/sheafnas/sheaf/vldb"
+)
+
+// write stores a stripe of a file that has another home.
+func (k *Keeper) write(v *vldb.Volume, c *cf.Call, op *cf.Write, res *cf.Outcome) error {
+	term, err := k.member.Lease()
+	if err != nil {
+		return err
+	}
+	f := k.open(op.File)
+	defer k.close(f)
+	defer f.holds.release(f.holds.acquire(k.Scheduler, op.Offset, len(op.Data), exclusive))
+	// The first answer stands, whatever has become of the file since.
+	answered, first, err := k.member.Answered(&c.Request)
+	if err != nil || first != cf.OK {
+		return cmp.Or(err, first.Err())
+	}
+	var a answer
+	if !answered {
+		if a, err = k.store(v, c, f, term, op); err != nil {
+			return err
+		}
+	}
+	if !a.home.Attr.Valid() {
+		a, err = k.settle(v, f)
+	}
+	if errors.Is(err, cf.ErrStale) {
+		return nil // it was there when we asked, so the write came just before its end
+	}
+	res.File.After = a.home.Attr
+	return err
+}
+
+// store logs a write. If the home knows of it by then, it returns the home's answer.
+func (k *Keeper) store(v *vldb.Volume, c *cf.Call, f *file, term uint64, op *cf.Write) (answer, error) {
+	home, err := k.homeOf(v, c, f)
+	if err != nil {
+		return answer{}, err
+	}
+	if err := member.MayWrite(&c.Caller, &home.Attr); err != nil {
+		refusal := &cf.WriteStripe{Write: cf.Write{File: op.File}, Refusal: cf.StatusOf(err)}
+		return answer{}, k.member.Change(k.command(v, c, refusal), new(cf.Outcome))
+	}
+	if len(op.Data) == 0 {
+		return answer{}, nil
+	}
+	stripe := &cf.WriteStripe{Write: *op, Generation: home.Generation}
+	if stripe.Written = (cf.Ticket{Term: term, Count: k.tickets.Add(1)}); c.Caller.UID != 0 {
+		stripe.Unprivileged = stripe.Written
+	}
+	command := k.command(v, c, stripe)
+	if overwrites := home.Striped && op.Offset+uint64(len(op.Data)) <= home.Attr.Size && home.Attr.Used >= home.Attr.Size; !overwrites {
+		return answer{}, k.member.ChangeIn(term, command, new(cf.Outcome))
+	}
+	k.mu.Lock()
+	f.announced = f.announced.With(stripe.Writes)
+	k.mu.Unlock()
+	seat := f.reporting.board(k.Scheduler, func() (answer, error) { return k.agree(v, f) })
+	if err := k.member.ChangeIn(term, command, new(cf.Outcome)); err != nil {
+		return answer{}, err
+	}
+	a, failure := seat.wait()
+	if now, err := k.member.Describe(f.id); failure != nil || err != nil || now.Through != a.ours.Through {
+		return answer{}, nil // it has filled a hole after all, or the report must be made again
+	}
+	return a, nil
+}
+
+// homeOf returns the file as its home had it after the call began, once our stripes are in its generation.
+func (k *Keeper) homeOf(v *vldb.Volume, c *cf.Call, f *file) (home cf.Home, err error) {
+	var a answer
+	// The caller asked before the range was held, so a reader may have come between. If
+	// that reader heard of a truncation, it left us in the new generation only if Striped.
+	if c.Home != nil && c.Home.Striped {
+		a.home = *c.Home
+	} else if a, err = f.asking.join(k.Scheduler, func() (a answer, err error) {
+		err = k.report(v, &cf.Report{File: f.id}, &a.home)
+		return a, err
+	}); err != nil {
+		return home, err
+	}
+	ours, err := k.member.Describe(f.id)
+	if err == nil && ours.Found && ours.Generation != a.home.Generation {
+		a, err = k.settle(v, f)
+	}
+	return a.home, err
+}
