@@ -53,7 +53,7 @@ func (d *Daemon) resumeStalled(ctx context.Context, last map[*vldb.Volume]time.T
 		case time.Since(since) < resumeAfter:
 			seen[v] = since
 		default:
-			err := d.resume(ctx, v)
+			err := d.Finish(ctx, v)
 			if failures = append(failures, err); err == nil {
 				d.config.Log.Info("finished interrupted work", "volume", v.Name, "work", v.State)
 			}

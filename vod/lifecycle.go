@@ -93,12 +93,13 @@ func (d *Daemon) Delete(ctx context.Context, id cf.VolumeID) error {
 func (d *Daemon) Resume(ctx context.Context) error {
 	var failures []error
 	for _, v := range d.config.DB.Map().Volumes {
-		failures = append(failures, d.resume(ctx, v))
+		failures = append(failures, d.Finish(ctx, v))
 	}
 	return errors.Join(failures...)
 }
 
-func (d *Daemon) resume(ctx context.Context, v *vldb.Volume) (err error) {
+// Finish is Resume for one volume.
+func (d *Daemon) Finish(ctx context.Context, v *vldb.Volume) (err error) {
 	switch v.State {
 	case vldb.Online:
 	case vldb.Creating:

@@ -14,7 +14,7 @@ import (
 	"github.com/sheafnas/sheaf/vldb"
 )
 
-// maxAttempts bounds how often a file is planned anew because the map changed under it.
+// maxAttempts bounds how often a file, or one of its entries, is planned anew because the map changed under it.
 const maxAttempts = 32
 
 // File is what a configuration file says of the whole cluster.
@@ -40,18 +40,24 @@ func (f *File) floating() []netip.Prefix {
 
 // Apply carries out a node's file, unless the cluster has since been given a newer
 // one. An error that wraps cf.ErrUnavailable says which nodes the rest waits for.
-func (c *Cluster) Apply(ctx context.Context, node cf.NodeID, f *File) (err error) {
+func (c *Cluster) Apply(ctx context.Context, node cf.NodeID, f *File) error {
+	return c.despiteRaces(c.DB.Map(), func(*vldb.Map) error { return c.apply(ctx, node, f) })
+}
+
+// despiteRaces repeats work that was refused after its map went out of date. Other
+// nodes apply their files too, and the refusal may only mean that one was faster.
+func (c *Cluster) despiteRaces(m *vldb.Map, work func(*vldb.Map) error) (err error) {
 	for range maxAttempts {
-		before := c.DB.Map()
-		// Other nodes apply their files too, and a refusal may only mean that one was faster.
-		if err = c.apply(ctx, node, f); !vldb.IsRefusal(err) || c.DB.Map() == before {
+		if err = work(m); !vldb.IsRefusal(err) || c.DB.Map() == m {
 			break
 		}
+		m = c.DB.Map()
 	}
 	return err
 }
 
 func (c *Cluster) apply(ctx context.Context, node cf.NodeID, f *File) error {
+	resumed := c.DB.Map().Cluster.LastVolume
 	if err := c.VOD.Resume(ctx); err != nil {
 		c.Log.Error("interrupted work could not be finished; the other volumes are served", "error", err)
 	}
@@ -71,7 +77,7 @@ func (c *Cluster) apply(ctx context.Context, node cf.NodeID, f *File) error {
 		if err := c.setFloating(f.floating(), informed); err != nil {
 			return err
 		}
-		if err := c.applyVolumes(ctx, f, informed); err != nil {
+		if err := c.applyVolumes(ctx, f, informed, resumed); err != nil {
 			return err
 		}
 		record.Applied = digest != past.File()

@@ -7,6 +7,7 @@ import (
 	"net/netip"
 	"slices"
 
+	"github.com/sheafnas/sheaf/cf"
 	"github.com/sheafnas/sheaf/ontap/internal/value"
 	"github.com/sheafnas/sheaf/vldb"
 	"github.com/sheafnas/sheaf/vod"
@@ -21,22 +22,35 @@ type Cluster struct {
 
 // applyVolumes carries out what has changed in the file's volumes since it was
 // last applied. If a volume cannot take its new size, nothing is changed.
-func (c *Cluster) applyVolumes(ctx context.Context, f *File, informed bool) (waiting error) {
+// Volumes with ids above resumed were begun by other nodes a moment ago.
+func (c *Cluster) applyVolumes(ctx context.Context, f *File, informed bool, resumed cf.VolumeID) (waiting error) {
 	m, entries := c.DB.Map(), f.Volumes
-	own := Addresses(m)
-	steps := make([]step, len(entries))
 	for i := range entries {
-		steps[i] = plan(m, &entries[i], own)
-		if s := &steps[i]; s.resize {
+		if s := plan(m, &entries[i], Addresses(m)); s.resize {
 			if err := c.VOD.CheckResize(s.volume.ID, s.next.Size); err != nil {
 				return fmt.Errorf("%s: %w", s.entry.Origin, err)
 			}
 		}
 	}
-	for i := range steps {
-		if err := f.awaited(m); err != nil && steps[i].create {
-			waiting = err
-		} else if err := c.carryOut(ctx, &steps[i], own); err != nil {
+	awaited := f.awaited(m)
+	for i := range entries {
+		err := c.despiteRaces(m, func(m *vldb.Map) error {
+			// Helping keeps the nodes in step, so each volume is placed with all earlier ones in view.
+			if v := m.VolumeNamed(entries[i].Name); v != nil && v.State == vldb.Creating && v.ID > resumed {
+				if err := c.VOD.Finish(ctx, v); err != nil {
+					return err
+				}
+				m = c.DB.Map()
+			}
+			own := Addresses(m)
+			s := plan(m, &entries[i], own)
+			if s.create && awaited != nil {
+				waiting = awaited
+				return nil
+			}
+			return c.carryOut(ctx, &s, own)
+		})
+		if err != nil {
 			return fmt.Errorf("%s: %w", entries[i].Origin, err)
 		}
 	}

@@ -93,6 +93,43 @@ func act(ctx context.Context, c *Cluster, line string) (err error) {
 	return err
 }
 
+// outrun is a VLDB in which another node begins each new volume first.
+type outrun struct{ *node }
+
+func (o outrun) Commit(c vldb.Command) (*vldb.Map, error) {
+	if _, adds := c.(*vldb.AddVolume); adds {
+		_, _ = o.node.Commit(c)
+	}
+	return o.node.Commit(c)
+}
+
+func newCluster(db vldb.Database, blade *node, log *slog.Logger) *Cluster {
+	nodes := []*vldb.Node{{ID: 1, Aggregate: &vldb.Aggregate{}}, {ID: 2}, {ID: 3}}
+	blade.m = &vldb.Map{Cluster: vldb.Cluster{ID: [16]byte{1}}, Nodes: nodes}
+	fabric := cf.NewSwitch(1, nil, nil)
+	fabric.Attach(blade)
+	return &Cluster{DB: db, Log: log, VOD: vod.New(vod.Config{
+		DB: db, Fabric: fabric, Up: func(cf.NodeID) bool { return true }, Now: func() cf.Time { return 0 }, Random: func([]byte) {}, Log: log,
+	})}
+}
+
+func TestANodeThatLosesEveryRace(t *testing.T) {
+	var warned strings.Builder
+	n, f := new(node), new(File)
+	c := newCluster(outrun{n}, n, slog.New(slog.NewTextHandler(&warned, &slog.HandlerOptions{Level: slog.LevelWarn})))
+	for i := range 100 {
+		f.Volumes = append(f.Volumes, entry(fmt.Sprint("vol", i)))
+	}
+	if err := c.Apply(t.Context(), 1, f); err != nil || warned.Len() > 0 {
+		t.Fatalf("got %v, and logged %s", err, &warned)
+	}
+	for _, e := range f.Volumes {
+		if v := n.m.VolumeNamed(e.Name); v == nil || v.State != vldb.Online || n.m.Declaration(e.Name) == nil {
+			t.Fatalf("%s is %+v", e.Name, v)
+		}
+	}
+}
+
 func TestTheFileAndCommands(t *testing.T) {
 	const local = "127.0.0.0/8, ::1"
 	for _, test := range []struct{ name, story, want, logged string }{
@@ -126,14 +163,8 @@ func TestTheFileAndCommands(t *testing.T) {
 		{"only new volumes wait for nodes", "start a,2G; !start a,3G b +n9", "a 3GiB " + local, ""},
 	} {
 		var logged strings.Builder
-		log := slog.New(slog.NewTextHandler(&logged, nil))
-		nodes := []*vldb.Node{{ID: 1, Aggregate: &vldb.Aggregate{}}, {ID: 2}, {ID: 3}}
-		n := &node{m: &vldb.Map{Cluster: vldb.Cluster{ID: [16]byte{1}}, Nodes: nodes}}
-		fabric := cf.NewSwitch(1, nil, nil)
-		fabric.Attach(n)
-		c := &Cluster{DB: n, Log: log, VOD: vod.New(vod.Config{
-			DB: n, Fabric: fabric, Up: func(cf.NodeID) bool { return true }, Now: func() cf.Time { return 0 }, Random: func([]byte) {}, Log: log,
-		})}
+		n := new(node)
+		c := newCluster(n, n, slog.New(slog.NewTextHandler(&logged, nil)))
 		for line := range strings.SplitSeq(test.story, "; ") {
 			line, fails := strings.CutPrefix(line, "!")
 			if err := act(t.Context(), c, line); (err != nil) != fails {
