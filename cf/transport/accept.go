@@ -41,7 +41,7 @@ func (t *Transport) accept() {
 			return
 		}
 		if err != nil { // out of descriptors, most likely
-			t.complaints.warn("cannot accept a connection from a node", t.address.Addr(), err.Error())
+			t.complaints.warnAfter(0, "cannot accept a connection from a node", t.address.Addr(), err.Error())
 			time.Sleep(tick)
 			continue
 		}

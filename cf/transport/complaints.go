@@ -12,6 +12,8 @@ import (
 const (
 	complaintPeriod = time.Minute
 	maxComplaints   = 32 // in a period
+	// newcomerGrace is how long the news of an added node may take to reach the others.
+	newcomerGrace = 3 * time.Second
 )
 
 // complaints logs refusals, each once in a period.
@@ -21,7 +23,7 @@ type complaints struct {
 
 	mu    sync.Mutex
 	began time.Time
-	made  map[complaint]bool
+	noted map[complaint]note
 }
 
 type complaint struct {
@@ -29,33 +31,51 @@ type complaint struct {
 	address         netip.Addr
 }
 
+type note struct {
+	first  time.Time
+	logged bool
+}
+
 func (c *complaints) refused(from netip.Addr, r Refusal) {
 	if c.counts[r].Add(1); !r.passes() {
-		c.warn("refused a node", from, refusals[r].logged)
+		c.warnAfter(r.grace(), "refused a node", from, refusals[r].logged)
 	}
 }
 
 func (c *complaints) refusedBy(address netip.AddrPort, err error) {
 	if r, ok := errors.AsType[Refusal](err); ok && !r.passes() {
-		c.warn("refused by a node", address.Addr(), err.Error())
+		c.warnAfter(r.grace(), "refused by a node", address.Addr(), err.Error())
 	}
 }
 
 // passes reports whether the refusal is part of an ordinary start.
 func (r Refusal) passes() bool { return r == ErrNotReady || r == errStale }
 
-func (c *complaints) warn(message string, address netip.Addr, reason string) {
+// grace is how long the refusal must last to be worth a warning.
+func (r Refusal) grace() time.Duration {
+	if r == ErrUnknownNode {
+		return newcomerGrace
+	}
+	return 0
+}
+
+func (c *complaints) warnAfter(grace time.Duration, message string, address netip.Addr, reason string) {
 	key := complaint{message, reason, address}
 	c.mu.Lock()
-	if c.made == nil || time.Since(c.began) > complaintPeriod {
-		c.began, c.made = time.Now(), make(map[complaint]bool)
+	if c.noted == nil || time.Since(c.began) > complaintPeriod {
+		c.began, c.noted = time.Now(), make(map[complaint]note)
 	}
-	fresh := !c.made[key] && len(c.made) < maxComplaints
-	if fresh {
-		c.made[key] = true
+	n, known := c.noted[key]
+	if !known {
+		n.first = time.Now()
+	}
+	room := known || len(c.noted) < maxComplaints
+	due := room && !n.logged && time.Since(n.first) >= grace
+	if room {
+		c.noted[key] = note{n.first, n.logged || due}
 	}
 	c.mu.Unlock()
-	if fresh {
+	if due {
 		c.log.Warn(message, "address", address, "reason", reason)
 	}
 }

@@ -42,6 +42,11 @@ func TestBothSidesLearnOfARefusal(t *testing.T) {
 			other.SetPeers(peers{c.to: established.Address()})
 			awaitRefusal(t, other, c.to, c.want)
 			wantError(t, other.Call(t.Context(), c.to, cf.ServiceFiles, &cf.Exchange{}), cf.ErrUnavailable, c.want)
+			if c.want.grace() > 0 {
+				eventually(t, "both log it", func() bool {
+					return established.logged.count(refusals[c.want].logged) > 0 && other.logged.count(c.want.Error()) > 0
+				})
+			}
 			if there, here := established.logged.count(refusals[c.want].logged), other.logged.count(c.want.Error()); there != 1 || here != 1 {
 				t.Errorf("%q was logged %d and %d times, want once on each side", c.want, there, here)
 			}
