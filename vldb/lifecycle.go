@@ -84,6 +84,8 @@ func (m *Map) checkPlacement(placement [][]cf.NodeID) error {
 type SetState struct {
 	Volume cf.VolumeID `json:"volume"`
 	State  VolumeState `json:"state"`
+	// UnlessOnline spares a volume that clients may have, whatever the caller's map said of it.
+	UnlessOnline bool `json:"unless_online"`
 }
 
 func (c *SetState) apply(m *Map) error {
@@ -91,7 +93,7 @@ func (c *SetState) apply(m *Map) error {
 	if err != nil {
 		return err
 	}
-	if forward := c.State == Deleting || c.State == Online && v.State != Deleting; !forward {
+	if forward := c.State == Deleting || c.State == Online && v.State != Deleting; !forward || c.UnlessOnline && v.State == Online {
 		return Refuse(ErrConflict, "volume %q cannot go from %s to %s", v.Name, v.State, c.State)
 	}
 	v.State = c.State

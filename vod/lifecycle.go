@@ -52,10 +52,11 @@ func (d *Daemon) Create(ctx context.Context, spec Spec) (*vldb.Volume, error) {
 	}
 	v := m.Volumes[i]
 	if err := d.createMembers(ctx, v); err != nil {
+		if ctx.Err() == nil {
+			err = errors.Join(err, d.remove(ctx, v, true))
+		}
 		if now := d.config.DB.Map().Volume(v.ID); now != nil && now.State == vldb.Online {
 			return now, nil // another node has finished it, and clients may have it
-		} else if ctx.Err() == nil {
-			err = errors.Join(err, d.remove(ctx, v))
 		}
 		return nil, err
 	}
@@ -85,7 +86,7 @@ func (d *Daemon) Delete(ctx context.Context, id cf.VolumeID) error {
 	if err != nil {
 		return err
 	}
-	return d.remove(ctx, v)
+	return d.remove(ctx, v, false)
 }
 
 // Resume finishes the creations and deletions that are under way. One that
@@ -107,7 +108,7 @@ func (d *Daemon) Finish(ctx context.Context, v *vldb.Volume) (err error) {
 			_, err = d.bringOnline(v)
 		}
 	case vldb.Deleting:
-		err = d.remove(ctx, v)
+		err = d.remove(ctx, v, false)
 	}
 	return err
 }
@@ -138,16 +139,16 @@ func (d *Daemon) bringOnline(v *vldb.Volume) (*vldb.Volume, error) {
 	return d.commitVolume(v.ID, &vldb.SetState{Volume: v.ID, State: vldb.Online})
 }
 
-func (d *Daemon) remove(ctx context.Context, v *vldb.Volume) error {
-	err := d.destroy(ctx, v)
+func (d *Daemon) remove(ctx context.Context, v *vldb.Volume, unlessOnline bool) error {
+	err := d.destroy(ctx, v, unlessOnline)
 	if d.config.DB.Map().Volume(v.ID) == nil {
 		return nil // perhaps by another node's doing
 	}
 	return err
 }
 
-func (d *Daemon) destroy(ctx context.Context, v *vldb.Volume) error {
-	if _, err := d.config.DB.Commit(&vldb.SetState{Volume: v.ID, State: vldb.Deleting}); err != nil {
+func (d *Daemon) destroy(ctx context.Context, v *vldb.Volume, unlessOnline bool) error {
+	if _, err := d.config.DB.Commit(&vldb.SetState{Volume: v.ID, State: vldb.Deleting, UnlessOnline: unlessOnline}); err != nil {
 		return err
 	}
 	var failures []error

@@ -195,6 +195,26 @@ func TestFailedCreateLeavesNothing(t *testing.T) {
 	}
 }
 
+// lagging is a VLDB whose news, that another node has brought a volume online, comes only with the next commit.
+type lagging struct{ *cluster }
+
+func (l lagging) Commit(command vldb.Command) (*vldb.Map, error) {
+	if set, ok := command.(*vldb.SetState); ok {
+		_, _ = l.cluster.Commit(&vldb.SetState{Volume: set.Volume, State: vldb.Online})
+	}
+	return l.cluster.Commit(command)
+}
+
+func TestFailedCreateSparesAVolumeThatAnotherNodeFinished(t *testing.T) {
+	c, d := newCluster(t, 3)
+	c.full, d.config.DB = 2, lagging{c}
+	spec := home
+	spec.Stripes = 1
+	if v, err := d.Create(t.Context(), spec); err != nil || v.State != vldb.Online || len(c.members) != 2 {
+		t.Fatalf("got %+v and %v, with %d copies", v, err, len(c.members))
+	}
+}
+
 func TestAMinorityMayBeDown(t *testing.T) {
 	c, d := newCluster(t, 3)
 	c.down = 2
