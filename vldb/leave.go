@@ -56,6 +56,27 @@ func (m *Map) checkNotSoleHolder(n *Node) error {
 	return nil
 }
 
+// checkMajoritiesSurvive refuses to give up a copy without which its member could never elect a leader again.
+func (m *Map) checkMajoritiesSurvive(n *Node) error {
+	givenUp := func(id cf.NodeID) bool { return m.Node(id).State == Replaced }
+	for _, v := range m.Volumes {
+		for i, member := range v.Members {
+			// The map learns late that a move is made, and by then the old copy has no say.
+			if v.State != Deleting && member.Move != nil && slices.Equal(member.Wanted(), []cf.NodeID{n.ID}) {
+				return Refuse(ErrConflict, "the only copy of member %d of volume %s was moving to %s, and may have arrived: "+
+					"bring the node back, or run `sheaf node remove %[3]s`, which calls the move off if it can", i, v.Name, n.Name)
+			}
+			left := len(slices.DeleteFunc(slices.Clone(member.Copies), givenUp))
+			if v.State != Deleting && slices.Contains(member.Copies, n.ID) && left <= len(member.Copies)/2 {
+				return Refuse(ErrConflict, "without %s, member %d of volume %s would have %d of its %d copies, too few to make the others anew: "+
+					"bring the node back until the earlier replacement is done, or give the volume up with `sheaf volume delete %[3]s`",
+					n.Name, i, v.Name, left, len(member.Copies))
+			}
+		}
+	}
+	return nil
+}
+
 // ReplaceNode gives up a node's data, and adds an heir with its name and profile.
 type ReplaceNode struct {
 	Node cf.NodeID `json:"node"`
@@ -73,7 +94,7 @@ func (c *ReplaceNode) apply(m *Map) error {
 	if voters, _ := m.Electorate(); len(voters) == 0 {
 		return Refuse(ErrConflict, "%s is the cluster's last node", n.Name)
 	}
-	if err := firstOf(m.checkNotSoleHolder(n), (&AddNode{Name: n.Name, Profile: n.Profile}).apply(m)); err != nil {
+	if err := firstOf(m.checkNotSoleHolder(n), m.checkMajoritiesSurvive(n), (&AddNode{Name: n.Name, Profile: n.Profile}).apply(m)); err != nil {
 		return err
 	}
 	m.releaseAddressesOf(n.ID)

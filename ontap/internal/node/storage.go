@@ -83,7 +83,7 @@ func (n *Node) adviseOnDisk(err error) error {
 	case errors.Is(err, dblade.ErrOtherCluster) && recorded == nil && len(n.db.Map().Nodes) > 1:
 		return fmt.Errorf("%w, or to another node\na node that joins needs a blank disk: name another, or erase this one if its data is given up", err)
 	case errors.Is(err, dblade.ErrOtherCluster):
-		return fmt.Errorf("%w, or to another node\nname the data folder that goes with this disk with --data, or restore its vldb%s", err, n.orReplace())
+		return fmt.Errorf("%w, or to another node\nname the data folder that goes with this disk with --data%s", err, cmp.Or(n.orReplace(), ", or restore its vldb"))
 	case recorded != nil && len(n.db.Map().Nodes) > 1:
 		return fmt.Errorf("%w\nbring the disk back%s", err, n.orReplace())
 	}
