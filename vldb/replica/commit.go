@@ -145,6 +145,8 @@ func (r *Replica) answerPropose(_ context.Context, _ cf.NodeID, command []byte) 
 	switch err := r.group.Load().Propose(consensus.Proposal{Command: command, Result: &result}); {
 	case errors.Is(err, consensus.ErrNotLogged):
 		return verdict{}, nil
+	case errors.Is(err, consensus.ErrStopped):
+		return verdict{}, cf.ErrUnavailable // the next leader can be asked
 	case err != nil:
 		return verdict{}, err
 	case result.refusal != nil:
