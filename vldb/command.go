@@ -44,6 +44,7 @@ var commandKinds = map[string]reflect.Type{
 	"record-aggregate": reflect.TypeFor[RecordAggregate](),
 	"add-node":         reflect.TypeFor[AddNode](),
 	"admit-node":       reflect.TypeFor[AdmitNode](),
+	"confirm-node":     reflect.TypeFor[ConfirmNode](),
 	"update-node":      reflect.TypeFor[UpdateNode](),
 	"remove-node":      reflect.TypeFor[RemoveNode](),
 	"replace-node":     reflect.TypeFor[ReplaceNode](),

@@ -47,6 +47,7 @@ var history = []Command{
 	&EndMove{Member: cf.MemberOf(1, 0), Move: Move{From: 1, To: 2}, Abandoned: true},
 	&ReplaceNode{Node: 2},
 	&RemoveNode{Node: 3},
+	&ConfirmNode{Node: 1},
 	&DropNode{Node: 2},
 	&RecordFile{Node: Founder, File: "f", Applied: true},
 	&Declare{Declaration: Declaration{Name: "b"}},

@@ -51,13 +51,26 @@ func (c *AdmitNode) apply(m *Map) error {
 		return Refuse(ErrConflict, "node %s was added at %s with role %s, and its file says %s and %s: correct the file, or run `sheaf node remove %[1]s`",
 			n.Name, n.Fabric().Addr(), n.Role, c.Profile.Fabric().Addr(), c.Profile.Role)
 	case n.State == Joining:
-		n.State, n.Token = Active, c.Token
+		n.State, n.Token, n.Untried = Active, c.Token, true
 	case n.Token != c.Token:
 		return Refuse(ErrConflict, "node %s joined cluster %s with another data folder, and this one is new or was wiped: "+
 			"name the right folder with --data or, if it is lost, run `sheaf node replace %[1]s` on another node and start this one again",
 			n.Name, m.Cluster.Name)
 	}
 	return (&UpdateNode{Node: n.ID, Profile: c.Profile}).apply(m)
+}
+
+// ConfirmNode records that a node has come to serve, and so may vote.
+type ConfirmNode struct {
+	Node cf.NodeID `json:"node"`
+}
+
+func (c *ConfirmNode) apply(m *Map) error {
+	n, err := m.editNode(c.Node)
+	if err == nil {
+		n.Untried = false
+	}
+	return err
 }
 
 // UpdateNode records a node's profile, which may raise the cluster's level.

@@ -18,6 +18,9 @@ type Node struct {
 	Name  string    `json:"name"`
 	State NodeState `json:"state"`
 	Token Token     `json:"token"` // zero while Joining
+	// Untried lasts from its admission until it first serves. It has no vote meanwhile,
+	// so a start that fails on a disk or a port cannot cost the others their quorum.
+	Untried bool `json:"untried"`
 	Profile
 	Aggregate *Aggregate `json:"aggregate"` // nil until one has been formatted
 	File      Digest     `json:"file"`      // of the configuration with which it last started
@@ -157,7 +160,7 @@ func (m *Map) Electorate() (voters, learners []cf.NodeID) {
 		for _, n := range m.Nodes {
 			switch {
 			case !n.Runs() || n.Role.HasDBlade() != dblades:
-			case n.State == Active && len(voters) < MaxVoters:
+			case n.State == Active && !n.Untried && len(voters) < MaxVoters:
 				voters = append(voters, n.ID)
 			default:
 				learners = append(learners, n.ID)

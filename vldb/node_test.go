@@ -24,7 +24,7 @@ func clusterOf(t *testing.T, nodes byte, more ...Command) *Map {
 	t.Helper()
 	commands := []Command{&Found{Cluster: "lab", ID: [16]byte{1}, Node: "n1", Token: Token{1}, Profile: profile(1, 1)}}
 	for n := range nodes {
-		commands = append(commands, admit(n+1, 1), &RecordAggregate{Node: cf.NodeID(n + 1)})
+		commands = append(commands, admit(n+1, 1), &ConfirmNode{Node: cf.NodeID(n + 1)}, &RecordAggregate{Node: cf.NodeID(n + 1)})
 	}
 	return replay(t, append(commands, more...)...)
 }
@@ -75,7 +75,7 @@ func TestAnHeirGetsTheNameAndANewID(t *testing.T) {
 		&SetAddresses{Prefixes: []netip.Prefix{netip.MustParsePrefix("10.0.0.51/24")}},
 		&AssignAddress{Addr: netip.MustParseAddr("10.0.0.51"), To: 2},
 		&ReplaceNode{Node: 2}, &AdmitNode{Name: "n2", Token: Token{99}, Profile: profile(2, 1)},
-		&RecordAggregate{Node: 4}, &StartMove{Member: member, Move: move})
+		&RecordAggregate{Node: 4}, &ConfirmNode{Node: 4}, &StartMove{Member: member, Move: move})
 	if _, err := after(t, clusterOf(t, 3, story...), &DropNode{Node: 2}); err == nil {
 		t.Error("a node was dropped before its copy had moved")
 	}
@@ -83,6 +83,26 @@ func TestAnHeirGetsTheNameAndANewID(t *testing.T) {
 	voters, _ := m.Electorate()
 	got := fmt.Sprint(m.NodeNamed("n2").ID, m.Member(member).Copies, voters, m.Removed(2), m.Removed(5), m.Addresses[0].Holder)
 	if want := "4 [4 1 3] [1 3 4] true false 0"; got != want {
+		t.Errorf("got %s, want %s", got, want)
+	}
+}
+
+func TestAMemberKeepsAMajorityThatCanReturn(t *testing.T) {
+	m := clusterOf(t, 5, append(online(1, 1, 2, 3), &ReplaceNode{Node: 1})...)
+	if _, err := after(t, m, &ReplaceNode{Node: 2}); !errors.Is(err, ErrConflict) || !strings.Contains(err.Error(), "1 of its 3 copies") {
+		t.Errorf("got %v", err)
+	}
+	if _, err := after(t, m, &ReplaceNode{Node: 4}); err != nil {
+		t.Error(err)
+	}
+	m = clusterOf(t, 3, append(online(1, 1), &StartMove{Member: cf.MemberOf(1, 0), Move: Move{From: 1, To: 2}})...)
+	if _, err := after(t, m, &ReplaceNode{Node: 2}); !errors.Is(err, ErrConflict) || !strings.Contains(err.Error(), "was moving to n2") {
+		t.Errorf("got %v", err)
+	}
+}
+
+func TestANodeVotesOnlyOnceItHasServed(t *testing.T) {
+	if got, want := fmt.Sprint(clusterOf(t, 1, admit(2, 1), admit(3, 1), &ConfirmNode{Node: 3}, admit(3, 1)).Electorate()), "[1 3] [2]"; got != want {
 		t.Errorf("got %s, want %s", got, want)
 	}
 }

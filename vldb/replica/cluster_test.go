@@ -47,6 +47,8 @@ func (c *cluster) start(i int) {
 
 func (c *cluster) admit(i int) {
 	_, err := c.copies[0].Commit(&vldb.AdmitNode{Name: fmt.Sprint("n", i+1)})
+	must(c.t, err)
+	_, err = c.copies[0].Commit(&vldb.ConfirmNode{Node: cf.NodeID(i + 1)})
 	must(c.t, errors.Join(err, c.copies[i].Join([16]byte{1}, cf.NodeID(i+1))))
 	c.start(i)
 }

@@ -113,6 +113,8 @@ func (j *judge) node(n *vldb.Node, copies string) {
 		j.status.problem("the disk of %s is out of service: %s", n.Name, r.DiskFault)
 	case r.Waiting != "":
 		j.status.problem("%s is waiting for %s", n.Name, r.Waiting)
+	case n.Untried:
+		j.status.problem("%s has joined, and is still starting", n.Name)
 	}
 }
 

@@ -27,6 +27,14 @@ func (m *Membership) Record() error {
 	return err
 }
 
+// Confirm claims the vote of a new node, once nothing is left that could fail its start.
+func (m *Membership) Confirm() (err error) {
+	if n := m.db.Map().Node(m.db.Identity().Node); n != nil && n.Untried {
+		_, err = m.db.Commit(&vldb.ConfirmNode{Node: n.ID})
+	}
+	return err
+}
+
 // updates returns the commands that make a map agree with this node's settings, or
 // why the node cannot be the one that owns the data folder.
 func (m *Membership) updates(known *vldb.Map) ([]vldb.Command, error) {

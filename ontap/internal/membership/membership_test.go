@@ -1,6 +1,7 @@
 package membership
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -85,7 +86,7 @@ func start(t *testing.T, disk vfs.FS, self Listed, file []Listed) *node {
 		if err == nil {
 			for err = replica.ErrNoQuorum; errors.Is(err, cf.ErrUnavailable) && ctx.Err() == nil; {
 				if err = db.Sync(ctx); err == nil {
-					err = n.Record()
+					err = cmp.Or(n.Record(), n.Confirm())
 				}
 			}
 		}

@@ -112,6 +112,9 @@ func (n *Node) start(dataDir string) error {
 	if err := n.provide(blank); err != nil {
 		return err
 	}
+	if err := n.withQuorum(n.members.Confirm); err != nil {
+		return err
+	}
 	n.settle()
 	return nil
 }

@@ -9,6 +9,7 @@ import (
 	"github.com/sheafnas/sheaf/cf"
 	"github.com/sheafnas/sheaf/ontap/internal/admin"
 	"github.com/sheafnas/sheaf/ontap/internal/provision"
+	"github.com/sheafnas/sheaf/vldb"
 )
 
 // settleTimeout bounds each wait of a starting node for what it can serve without.
@@ -80,6 +81,9 @@ func (n *Node) settled(ctx context.Context) bool {
 	wanted, _ := m.Electorate()
 	voters := n.db.Status().Peers.Voters
 	if slices.ContainsFunc(wanted, func(id cf.NodeID) bool { return n.members.Up(id) && !slices.Contains(voters, id) }) {
+		return false
+	}
+	if slices.ContainsFunc(m.Nodes, func(other *vldb.Node) bool { return other.Untried && n.members.Up(other.ID) }) {
 		return false
 	}
 	if len(m.Nodes) == 1 {
