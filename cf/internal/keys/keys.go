@@ -9,6 +9,7 @@ import (
 	"crypto/pbkdf2"
 	"crypto/sha256"
 	"errors"
+	"sync"
 )
 
 // Purpose names the use of a key.
@@ -31,9 +32,29 @@ func Derive(secret []byte, purpose Purpose) ([]byte, error) {
 	if len(secret) == 0 {
 		return nil, errors.New("the cluster secret is empty")
 	}
-	stretched, err := pbkdf2.Key(sha256.New, string(secret), []byte(salt), rounds, size)
+	stretched, err := stretch(string(secret))
 	if err != nil {
 		return nil, err
 	}
 	return hkdf.Expand(sha256.New, stretched, string(purpose), size)
+}
+
+// last spares a node the slow step for its second key: clients may be waiting for its start.
+var last struct {
+	sync.Mutex
+	secret    string
+	stretched []byte
+}
+
+func stretch(secret string) ([]byte, error) {
+	last.Lock()
+	defer last.Unlock()
+	if secret != last.secret {
+		stretched, err := pbkdf2.Key(sha256.New, secret, []byte(salt), rounds, size)
+		if err != nil {
+			return nil, err
+		}
+		last.secret, last.stretched = secret, stretched
+	}
+	return last.stretched, nil
 }
