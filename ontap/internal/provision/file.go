@@ -46,7 +46,7 @@ func (c *Cluster) applyVolumes(ctx context.Context, f *File, informed bool, resu
 			s := plan(m, &entries[i], own)
 			if s.create && awaited != nil {
 				waiting = awaited
-				return nil
+				return nil //nolint:nilerr // the other entries go on
 			}
 			return c.carryOut(ctx, &s, own)
 		})
