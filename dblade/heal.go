@@ -127,6 +127,9 @@ func (r *replica) needsCure() bool {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	err := r.member().Err()
+	if err == nil {
+		return r.ruined
+	}
 	_, damaged := errors.AsType[*wafl.DamageError](err)
 	return r.ruined || damaged || errors.Is(err, wafl.ErrNoSpace)
 }

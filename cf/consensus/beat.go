@@ -84,9 +84,10 @@ func (d *Driver) sendUrgent(to cf.NodeID, kind uint8, code func(*wire.Codec)) {
 }
 
 func (d *Driver) keepTime() {
+	claims := map[cf.NodeID][]claim{}
 	for d.wantStop.WaitFor(beatInterval); !d.tasks.Closed(); d.wantStop.WaitFor(beatInterval) {
 		if d.watchDisk(); !d.isHung() {
-			d.beat(d.all())
+			d.beat(d.all(), claims)
 		}
 		// The round is not run here, where a slow disk would hold up the next beat.
 		if !d.ticking.Swap(true) {
@@ -114,8 +115,9 @@ func (d *Driver) isHung() bool {
 	return overdue(d.roundBegan.Load()) || overdue(d.diskStuck.Load())
 }
 
-func (d *Driver) beat(groups []*Group) {
-	sent, claims := d.sched.Now(), map[cf.NodeID][]claim{}
+// beat reuses the memory of claims.
+func (d *Driver) beat(groups []*Group, claims map[cf.NodeID][]claim) {
+	sent := d.sched.Now()
 	for _, g := range groups {
 		g.mu.Lock()
 		if v := &g.view; !v.renounced {
@@ -127,7 +129,10 @@ func (d *Driver) beat(groups []*Group) {
 		g.mu.Unlock()
 	}
 	for _, node := range slices.Sorted(maps.Keys(claims)) {
-		d.sendUrgent(node, kindBeat, (&beat{sent, claims[node]}).code)
+		if len(claims[node]) > 0 {
+			d.sendUrgent(node, kindBeat, (&beat{sent, claims[node]}).code)
+		}
+		claims[node] = claims[node][:0]
 	}
 }
 

@@ -291,7 +291,9 @@ func (d *Driver) settle() {
 		}
 		var err error
 		if len(d.updates) > 0 {
-			d.sched.Yield()
+			if d.options.Network != nil {
+				d.sched.Yield()
+			}
 			err = d.options.Store.Save(d.updates)
 		}
 		for _, g := range busy {

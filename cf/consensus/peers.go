@@ -116,6 +116,14 @@ func (v *view) nextPeers(self cf.NodeID) (next Peers, found bool) {
 	return next, false
 }
 
+// holds reports whether some peers are the goal's.
+func (goal Goal) holds(p Peers) bool {
+	lacks := func(nodes, wanted []cf.NodeID) bool {
+		return len(nodes) != len(wanted) || slices.ContainsFunc(wanted, func(n cf.NodeID) bool { return !slices.Contains(nodes, n) })
+	}
+	return !lacks(p.Voters, goal.Voters) && !lacks(p.Learners, goal.Learners)
+}
+
 func (p Peers) without(node cf.NodeID) Peers {
 	is := func(other cf.NodeID) bool { return other == node }
 	return Peers{Voters: slices.DeleteFunc(slices.Clone(p.Voters), is), Learners: slices.DeleteFunc(slices.Clone(p.Learners), is)}

@@ -167,7 +167,7 @@ func (g *Group) takeOffice() {
 	g.mu.Lock()
 	g.enrolFollowers()
 	g.mu.Unlock()
-	d.beat([]*Group{g})
+	d.beat([]*Group{g}, map[cf.NodeID][]claim{})
 }
 
 // stepDown ends a leader's term. The library does so only on word of a later one.
@@ -181,6 +181,9 @@ func (g *Group) govern(now sched.Instant) {
 	c, t := &g.course, &g.tail
 	if t.commit > c.committed || t.commit == t.last() {
 		c.committed, c.advanced = t.commit, now
+	}
+	if g.isAtRest(now) {
+		return
 	}
 	g.noteProgress()
 	g.mu.Lock()
@@ -212,6 +215,24 @@ func (g *Group) govern(now sched.Instant) {
 			g.approachGoal(&v, now)
 		}
 	}
+}
+
+// isAtRest finds, at little cost, the leaders with nothing to do: all copies are
+// there and have applied everything, and the goal is reached.
+func (g *Group) isAtRest(now sched.Instant) bool {
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	v, self, last := &g.view, g.driver.self, g.tail.last()
+	for i := range v.followers {
+		f := &v.followers[i]
+		r := &f.report
+		if f.currentSince == 0 || !f.keepsUp(now) || f.match != last || r.applied != last || r.term != v.term || !r.promises || r.lost {
+			return false
+		}
+		f.moved = now
+	}
+	return v.goal.holds(v.peers) && (v.goal.Leader == 0 || v.goal.Leader == self) && v.trim == last &&
+		g.course.successor == 0 && now >= v.shunned && !g.driver.leaving.Load() && now < v.backedUntil(self)
 }
 
 // prod sends Raft's own heartbeats while some follower lacks anything.

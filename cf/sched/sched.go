@@ -8,6 +8,7 @@ package sched
 
 import (
 	"math/rand/v2"
+	"runtime"
 	"sync"
 	"time"
 )
@@ -25,7 +26,8 @@ type Scheduler interface {
 	Jitter(limit time.Duration) time.Duration
 	Go(task func())
 	Sleep(d time.Duration)
-	// Yield marks a place where real time passes, such as a disk flush.
+	// Yield comes before a long wait in the kernel, such as a disk flush. The tasks
+	// that the caller has just woken would otherwise wait with it.
 	Yield()
 	NewSignal() Signal
 	// NewRWLock returns a lock whose holder may wait.
@@ -68,7 +70,7 @@ func (System) Go(task func()) { go task() }
 func (System) Sleep(d time.Duration) { time.Sleep(d) }
 
 // Yield implements Scheduler.
-func (System) Yield() {}
+func (System) Yield() { runtime.Gosched() }
 
 // NewSignal implements Scheduler.
 func (System) NewSignal() Signal { return make(signal, 1) }

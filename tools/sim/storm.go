@@ -83,7 +83,11 @@ func (s Storm) rage(w *Workload) {
 func (s Storm) harass(c *Cluster, end time.Duration) {
 	// Only one disk rots, so that every block has a sound copy.
 	rotting := c.Nodes[c.Rand.IntN(len(c.Nodes))]
-	sched.Each(c.Outside, 2, func(int) {
+	atOnce := 2
+	if s.BreakLeases {
+		atOnce = 1 // or there would seldom be a majority to go on
+	}
+	sched.Each(c.Outside, atOnce, func(int) {
 		for c.Outside.Sleep(c.Between(0, 3*time.Second)); c.Now() < end; c.Outside.Sleep(c.Between(0, 3*time.Second)) {
 			s.fault(c, c.Nodes[c.Rand.IntN(len(c.Nodes))], rotting)
 		}
@@ -98,9 +102,15 @@ func (s Storm) fault(c *Cluster, n, rotting *Node) {
 	case choice == 0 || s.BreakLeases:
 		c.Tell("pause n%d", n.ID)
 		resume := n.Process.Pause(s.BreakLeases)
-		linger()
+		if linger(); s.BreakLeases {
+			c.Outside.Sleep(2 * time.Second)
+		}
 		c.Tell("resume n%d", n.ID)
-		resume()
+		if resume(); s.BreakLeases || c.Chance(0.5) { // so that nobody tells it what it has missed
+			c.partition(n, false)
+			c.Outside.Sleep(time.Second)
+			c.Network.Heal()
+		}
 	case choice <= 3:
 		[]func(*Node){c.Kill, c.CutPower, c.Stop}[choice-1](n)
 		linger()
