@@ -189,7 +189,7 @@ func TestAMemberGivesOutOnlyItsOwnInodeNumbers(t *testing.T) {
 	u := r.as(t, 0, 0)
 	// Filling the chunk in the engine takes a fraction of the time of 65,000 creates.
 	volume := r.replica(member1).volume
-	for first := uint64(cf.Root.Inode + 1); first < cf.InodeChunk; first += 1024 {
+	for first := cf.Root.Inode + 1; first < cf.InodeChunk; first += 1024 {
 		record := &wafl.Record{Position: volume.Applied()}
 		must(t, r.agg.Append([]*wafl.Record{record}))
 		must(t, volume.Apply(record, func(tx *wafl.Tx) (err error) {

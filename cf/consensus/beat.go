@@ -25,11 +25,12 @@ type beat struct {
 }
 
 type claim struct {
-	group GroupID
-	term  uint64
-	match uint64 // the follower has acknowledged the log up to here
-	floor uint64 // see follower
-	trim  uint64
+	group   GroupID
+	term    uint64
+	match   uint64 // the follower has acknowledged the log up to here
+	floor   uint64 // see follower
+	trim    uint64
+	applied uint64 // by the leader
 }
 
 // echo answers a beat.
@@ -54,7 +55,7 @@ func (b *beat) code(c *wire.Codec) {
 	for i := range wire.Sized(c, &b.claims, maxGroups) {
 		cl := &b.claims[i]
 		wire.Number(c, &cl.group)
-		for _, n := range [...]*uint64{&cl.term, &cl.match, &cl.floor, &cl.trim} {
+		for _, n := range [...]*uint64{&cl.term, &cl.match, &cl.floor, &cl.trim, &cl.applied} {
 			wire.Number(c, n)
 		}
 	}
@@ -123,7 +124,7 @@ func (d *Driver) beat(groups []*Group, claims map[cf.NodeID][]claim) {
 		if v := &g.view; !v.renounced {
 			for i := range v.followers {
 				f := &v.followers[i]
-				claims[f.id] = append(claims[f.id], claim{group: g.id, term: v.term, match: f.match, floor: f.floor, trim: v.trim})
+				claims[f.id] = append(claims[f.id], claim{group: g.id, term: v.term, match: f.match, floor: f.floor, trim: v.trim, applied: v.applied.Index})
 			}
 		}
 		g.mu.Unlock()
@@ -168,6 +169,9 @@ func (g *Group) answer(leader cf.NodeID, cl *claim, now sched.Instant) (r report
 	if !v.leading {
 		v.leader = leader
 	}
+	if v.applied.Index >= cl.applied && cl.applied > 0 {
+		v.fresh = now
+	}
 	r.promises, r.lost = true, cl.match > v.last
 	return r, v.applied.Index == 0 || v.applied.Index < cl.floor
 }
@@ -194,6 +198,9 @@ func (g *Group) hear(from cf.NodeID, e *echo, r report, now sched.Instant) {
 		f.backs = e.sent
 		g.renewLease()
 		v.heard = max(v.heard, min(now, v.backedUntil(g.driver.self)-leaseTime))
+		if v.applied.Term == v.term {
+			v.fresh = max(v.fresh, v.heard)
+		}
 	}
 	room := uint64(math.MaxInt64)
 	for i := range v.followers {

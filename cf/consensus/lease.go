@@ -43,6 +43,7 @@ type view struct {
 
 	promised sched.Instant // no vote or campaign before this
 	heard    sched.Instant // when a leader was last known to be there
+	fresh    sched.Instant // when it was last known to have all that a leader had applied
 	// electing is set while Raft steps what may become a vote.
 	electing bool
 	shunned  sched.Instant // it leaves leading to others until then
@@ -163,7 +164,7 @@ func (v *view) knownLeader(now sched.Instant) cf.NodeID {
 	return 0
 }
 
-// InTouch reports whether this copy has led a majority, or heard from a leader, within a time.
+// InTouch reports whether this copy has been up to date, as or with a leader, within a time.
 func (g *Group) InTouch(within time.Duration) bool {
 	now := g.driver.sched.Now()
 	if l := g.lease.Load(); l != nil && now < l.until {
@@ -171,7 +172,7 @@ func (g *Group) InTouch(within time.Duration) bool {
 	}
 	g.mu.Lock()
 	defer g.mu.Unlock()
-	return g.view.heard != 0 && now-g.view.heard < within
+	return g.view.fresh != 0 && now-g.view.fresh < within
 }
 
 // accepts keeps from Raft what would break a promise, or its invariants.

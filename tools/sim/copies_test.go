@@ -234,7 +234,8 @@ func TestDamageIsRepairedFromAnotherCopy(t *testing.T) {
 		w.expect(w.metric(leader, "sheaf_copies_rebuilt_total") == 1, "a read did not have the copy rebuilt")
 		w.damage(follower, 1, isFullOfPointers)
 		w.Outside.Sleep(5 * time.Second)
-		w.expect(w.CheckCopies() == 1 && w.CheckCopies() == 0, "a check did not have the copy rebuilt")
+		w.expect(w.CheckCopies() == 1, "a check did not have the copy rebuilt")
+		w.expect(w.CheckCopies() == 0, "the damage is still there")
 		w.expectData(cl, want)
 	})
 }

@@ -54,7 +54,7 @@ func (m *Member) prefetch(r *wafl.Reader, change cf.Change) (err error) {
 		}
 	}
 	if status, refused := errors.AsType[cf.Status](err); refused && status != cf.ErrUnavailable {
-		return nil
+		err = nil
 	}
 	return err
 }

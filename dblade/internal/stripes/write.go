@@ -69,7 +69,7 @@ func (k *Keeper) store(v *vldb.Volume, c *cf.Call, f *file, term uint64, op *cf.
 	}
 	a, failure := seat.wait()
 	if now, err := k.member.Describe(f.id); failure != nil || err != nil || now.Through != a.ours.Through {
-		return answer{}, nil // it has filled a hole after all, or the report must be made again
+		a = answer{} // it has filled a hole after all, or the report must be made again
 	}
 	return a, nil
 }

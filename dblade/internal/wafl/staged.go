@@ -94,7 +94,8 @@ func (a *Aggregate) pin(addr disk.Addr) {
 // bytes itself, and a stream of them would only push out what readers need.
 func (s *Staged) prepare(data []byte) {
 	if s.unwritten = data; !disk.IsAligned(data) {
-		s.unwritten = append(disk.Buffer(len(s.blocks))[:0], data...)
+		s.unwritten = disk.Buffer(len(s.blocks))
+		copy(s.unwritten, data)
 	}
 	for i := range s.blocks {
 		s.blocks[i].sum = xxh3.Hash(s.unwritten[i*BlockSize:][:BlockSize])
