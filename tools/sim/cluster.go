@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"log/slog"
 	"slices"
+	"strings"
 	"time"
 
 	"github.com/prometheus/client_golang/prometheus"
@@ -48,6 +49,8 @@ type Node struct {
 	Disk *faulty.Disk
 	*Life
 	known *vldb.Map
+	// restore undoes the rot that no start has met yet.
+	restore []func(*faulty.Disk)
 }
 
 // Life is what a node runs, from a start to a crash.
@@ -141,10 +144,20 @@ func (c *Cluster) boot(n *Node, format bool) {
 	n.Life = life
 	p.Go(func() {
 		const shortLog = 512 // wraps, and forces consistency points, all the time
-		blade, err := dblade.Simulate(dblade.Config{
+		config := dblade.Config{
 			Node: n.ID, Create: format, CacheBytes: 8 << 20, LogWindow: c.LogWindow,
 			Volumes: n, Network: end, Fabric: fabric, Scheduler: p, Metrics: life.Metrics, Log: slog.New(&logger{World: c.World, node: n.ID}),
-		}, disk, shortLog)
+		}
+		blade, err := dblade.Simulate(config, disk, shortLog)
+		// Rot can hit a small write inside a carried record. Those have no second
+		// copy, and the remedy is to restore the block.
+		if err != nil && strings.Contains(err.Error(), "carried log records") && len(n.restore) > 0 {
+			for _, undo := range n.restore {
+				undo(disk)
+			}
+			blade, err = dblade.Simulate(config, disk, shortLog)
+		}
+		n.restore = nil
 		if err != nil {
 			if !disk.Off() {
 				c.Fail("n%d cannot start: %w", n.ID, err)

@@ -121,7 +121,7 @@ func TestACopyWithoutAQuorumAnswersNothing(t *testing.T) {
 	})
 }
 
-func TestIdleVolumesAddNoMessages(t *testing.T) {
+func TestIdleVolumesAddNoMessagesAndFailOverEvenly(t *testing.T) {
 	shape := threeNodes()
 	shape.Volumes = 100
 	play(t, shape, func(w *Workload, _ *Client) {
@@ -133,6 +133,10 @@ func TestIdleVolumesAddNoMessages(t *testing.T) {
 		for _, n := range w.Nodes {
 			w.expect(w.metric(n, "sheaf_members_led") == 100, "n%d does not lead a third", n.ID)
 		}
+		w.Kill(w.Nodes[0])
+		w.Outside.Sleep(2500 * time.Millisecond)
+		second, third := w.metric(w.Nodes[1], "sheaf_members_led"), w.metric(w.Nodes[2], "sheaf_members_led")
+		w.expect(second+third == 300 && min(second, third) > 130, "the survivors lead %.0f and %.0f", second, third)
 	})
 }
 
@@ -236,6 +240,19 @@ func TestDamageIsRepairedFromAnotherCopy(t *testing.T) {
 		w.Outside.Sleep(5 * time.Second)
 		w.expect(w.CheckCopies() == 1, "a check did not have the copy rebuilt")
 		w.expect(w.CheckCopies() == 0, "the damage is still there")
+		w.expectData(cl, want)
+	})
+}
+
+func TestDamageWaitsForACopyThatCanMendIt(t *testing.T) {
+	play(t, oneMember(), func(w *Workload, cl *Client) {
+		want, leader := w.Pattern(mib), w.Nodes[0]
+		w.write(cl, 0, want)
+		w.damage(leader, 1, isFileData)
+		w.Kill(w.Nodes[1])
+		w.Kill(w.Nodes[2]) // the lease outlasts them
+		w.Outside.Go(func() { w.Outside.Sleep(2 * time.Second); w.Start(w.Nodes[1]) })
+		cl.Prefer(leader)
 		w.expectData(cl, want)
 	})
 }

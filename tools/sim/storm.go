@@ -9,6 +9,7 @@ import (
 
 	"github.com/sheafnas/sheaf/cf"
 	"github.com/sheafnas/sheaf/cf/sched"
+	"github.com/sheafnas/sheaf/dblade/faulty"
 	"github.com/sheafnas/sheaf/tools/history"
 )
 
@@ -177,13 +178,15 @@ func (c *Cluster) rot(n *Node) {
 	c.Kill(n)
 	for _, at := range slices.Sorted(slices.Values(n.Disk.Find(isFileData))) {
 		if c.Chance(0.1) {
-			n.Disk.FlipBit(at, c.Rand.IntN(8*cf.BlockSize))
+			bit := c.Rand.IntN(8 * cf.BlockSize)
+			n.Disk.FlipBit(at, bit)
+			n.restore = append(n.restore, func(d *faulty.Disk) { d.FlipBit(at, bit) })
 		}
 	}
 	c.Start(n)
 }
 
-// isFileData matches whole blocks of a pattern. Those in the log are not aligned with it, or are trimmed.
+// isFileData matches whole blocks of a pattern.
 func isFileData(block []byte) bool {
 	first := binary.LittleEndian.Uint64(block)
 	return first&^0xffffffff == valueMark && first == binary.LittleEndian.Uint64(block[len(block)-8:])

@@ -194,11 +194,18 @@ func sizeOf(volume *wafl.Volume) (bytes uint64) {
 // maxMends bounds the blocks that one operation mends: twice those of the largest I/O.
 const maxMends = 2 * cf.MaxIO / wafl.BlockSize
 
-// Mending runs an operation again after each damaged block that it could mend.
+// Mending runs an operation again after each damaged block that it could mend. If a
+// block may yet be mended, by a copy that is away or behind, it fails with cf.ErrUnavailable.
 func (s *Service) Mending(ctx context.Context, operation func() error) error {
 	err := operation()
 	for i := 0; err != nil && i < maxMends; i++ {
-		if damage, ok := errors.AsType[*wafl.DamageError](err); !ok || !s.Mend(ctx, damage) {
+		damage, ok := errors.AsType[*wafl.DamageError](err)
+		if !ok {
+			break
+		}
+		if mended, later := s.mend(ctx, damage); later {
+			return cf.ErrUnavailable
+		} else if !mended {
 			break
 		}
 		err = operation()
@@ -208,23 +215,38 @@ func (s *Service) Mending(ctx context.Context, operation func() error) error {
 
 // Mend repairs a block of data from any copy that has the same one, and reports whether it could.
 func (s *Service) Mend(ctx context.Context, damage *wafl.DamageError) bool {
+	mended, _ := s.mend(ctx, damage)
+	return mended
+}
+
+// mend says later if it failed only for want of an answer: no other copy has the block damaged too.
+func (s *Service) mend(ctx context.Context, damage *wafl.DamageError) (mended, later bool) {
 	volume := s.Aggregate.Volume(damage.Volume)
 	if damage.Leaf == nil || volume == nil {
-		return false
+		return false, false
 	}
 	r := request{member: cf.MemberID(damage.Volume.ID), isLeaf: true, leaf: *damage.Leaf}
 	buf := make([]byte, wafl.BlockSize)
 	for attempt := 1; ; attempt++ {
-		lagging := false
+		var lagging, away, failed bool
 		for _, node := range s.Others(r.member) {
 			_, data, err := s.ask(ctx, node, &r, leafTimeout, buf)
-			if err == nil && volume.Mend(r.leaf, data) == nil {
-				return true
+			if err == nil {
+				err = volume.Mend(r.leaf, data)
 			}
-			lagging = lagging || errors.Is(err, cf.ErrNotFound)
+			switch {
+			case err == nil:
+				return true, false
+			case errors.Is(err, cf.ErrNotFound):
+				lagging = true
+			case errors.Is(err, cf.ErrUnavailable):
+				away = true
+			default:
+				failed = true
+			}
 		}
 		if !lagging || attempt == mendAttempts {
-			return false
+			return false, (lagging || away) && !failed
 		}
 		s.Scheduler.Sleep(mendPause)
 	}
