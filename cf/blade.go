@@ -10,6 +10,8 @@ type Call struct {
 	Member MemberID
 	Caller Credentials
 	Epoch  uint32 // the file's striping epoch, from its handle
+	// Snapshot, unless zero, is read in place of the live volume. A Change of one is ErrReadOnly.
+	Snapshot SnapshotID
 	// Request makes a Change happen once however often it is sent. Reads ignore it.
 	Request RequestID
 	// Home, unless nil, is what the file's home said of it after this request began.
@@ -66,6 +68,7 @@ type Blade interface {
 	Files
 	Stripes
 	Members
+	Snapshots
 }
 
 // Found is the result of Lookup.

@@ -47,6 +47,11 @@ const (
 	destroyMember Method[MemberID, struct{}]    = "member.destroy"
 	checkMember   Method[MemberID, CheckReport] = "member.check"
 	inspectMember Method[MemberID, CopyStatus]  = "member.inspect"
+
+	takeSnapshot  Method[SnapshotOrder, SnapshotTaken] = "snapshot.take"
+	markMember    Method[Mark, Marked]                 = "snapshot.mark"
+	awaitMember   Method[MemberGoal, struct{}]         = "snapshot.await"
+	measureImages Method[Images, []uint64]             = "snapshot.measure"
 )
 
 // Attach offers this node's D-blade to all nodes.
@@ -58,16 +63,20 @@ func (s *Switch) Attach(b Blade) {
 	for _, service := range []Service{ServiceFiles, ServiceIntents, ServiceStripes} {
 		s.network.Serve(service, func(_ context.Context, r *Request) bool { return serve(b, service, r) })
 	}
-	createMember.Handle(s.control, func(ctx context.Context, _ NodeID, id MemberID) (struct{}, error) {
-		return struct{}{}, b.CreateMember(ctx, id)
-	})
-	destroyMember.Handle(s.control, func(ctx context.Context, _ NodeID, id MemberID) (struct{}, error) {
-		return struct{}{}, b.DestroyMember(ctx, id)
-	})
-	checkMember.Handle(s.control, func(ctx context.Context, _ NodeID, id MemberID) (CheckReport, error) {
-		return b.CheckMember(ctx, id)
-	})
-	inspectMember.Handle(s.control, func(ctx context.Context, _ NodeID, id MemberID) (CopyStatus, error) {
-		return b.InspectMember(ctx, id)
-	})
+	offerAction(s.control, createMember, b.CreateMember)
+	offerAction(s.control, destroyMember, b.DestroyMember)
+	offer(s.control, checkMember, b.CheckMember)
+	offer(s.control, inspectMember, b.InspectMember)
+	offer(s.control, takeSnapshot, b.TakeSnapshot)
+	offer(s.control, markMember, b.Mark)
+	offerAction(s.control, awaitMember, b.AwaitMember)
+	offer(s.control, measureImages, b.MeasureImages)
+}
+
+func offer[Request, Result any](c *Control, m Method[Request, Result], answer func(context.Context, Request) (Result, error)) {
+	m.Handle(c, func(ctx context.Context, _ NodeID, r Request) (Result, error) { return answer(ctx, r) })
+}
+
+func offerAction[Request any](c *Control, m Method[Request, struct{}], act func(context.Context, Request) error) {
+	m.Handle(c, func(ctx context.Context, _ NodeID, r Request) (struct{}, error) { return struct{}{}, act(ctx, r) })
 }

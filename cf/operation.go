@@ -52,6 +52,7 @@ func (a *arguments) code(c *wire.Codec) {
 	wire.Number(c, &a.op)
 	wire.Number(c, &a.call.Member)
 	wire.Number(c, &a.call.Epoch)
+	wire.Number(c, &a.call.Snapshot)
 	a.call.Caller.code(c)
 	a.file.code(c)
 	switch a.op {

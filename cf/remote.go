@@ -127,3 +127,20 @@ func (r *remote) CheckMember(ctx context.Context, id MemberID) (CheckReport, err
 func (r *remote) InspectMember(ctx context.Context, id MemberID) (CopyStatus, error) {
 	return inspectMember.Ask(ctx, r.control, r.node, inspectTimeout, id)
 }
+
+func (r *remote) TakeSnapshot(ctx context.Context, order SnapshotOrder) (SnapshotTaken, error) {
+	return takeSnapshot.Ask(ctx, r.control, r.node, lifecycleTimeout, order)
+}
+
+func (r *remote) Mark(ctx context.Context, mark Mark) (Marked, error) {
+	return markMember.Ask(ctx, r.control, r.node, operationTimeout, mark)
+}
+
+func (r *remote) AwaitMember(ctx context.Context, goal MemberGoal) error {
+	_, err := awaitMember.Ask(ctx, r.control, r.node, lifecycleTimeout, goal)
+	return err
+}
+
+func (r *remote) MeasureImages(ctx context.Context, images Images) ([]uint64, error) {
+	return measureImages.Ask(ctx, r.control, r.node, 0, images)
+}

@@ -33,6 +33,8 @@ const (
 	ErrUnavailable
 	// ErrWouldBlock answers a Call with NoWait set. Nothing has happened.
 	ErrWouldBlock
+	// ErrInterrupted ends an attempt at a snapshot. Another may succeed.
+	ErrInterrupted
 )
 
 var statusText = [...]string{
@@ -58,6 +60,7 @@ var statusText = [...]string{
 	ErrBadType:      "unsupported file type",
 	ErrUnavailable:  "the member is not serving",
 	ErrWouldBlock:   "the operation has to wait",
+	ErrInterrupted:  "the snapshot was interrupted",
 }
 
 func (s Status) Error() string {

@@ -61,6 +61,8 @@ type Config struct {
 
 // Blade implements cf.Blade.
 type Blade struct {
+	cf.Snapshots
+
 	config  Config
 	sched   sched.Scheduler
 	agg     *wafl.Aggregate

@@ -7,12 +7,13 @@ const Founder cf.NodeID = 1
 
 // Cluster is the identity of a cluster. It is zero until Found is applied.
 type Cluster struct {
-	Name       string      `json:"name"`
-	ID         [16]byte    `json:"id"`          // random; also in the label of every aggregate
-	Level      Level       `json:"level"`       // every node has it, and it never falls
-	LastVolume cf.VolumeID `json:"last_volume"` // the highest id ever given
-	LastNode   cf.NodeID   `json:"last_node"`   // likewise
-	Past       *Past       `json:"past"`        // nil until there is something to remember
+	Name         string        `json:"name"`
+	ID           [16]byte      `json:"id"`            // random; also in the label of every aggregate
+	Level        Level         `json:"level"`         // every node has it, and it never falls
+	LastVolume   cf.VolumeID   `json:"last_volume"`   // the highest id ever given
+	LastNode     cf.NodeID     `json:"last_node"`     // likewise
+	LastSnapshot cf.SnapshotID `json:"last_snapshot"` // likewise
+	Past         *Past         `json:"past"`          // nil until there is something to remember
 }
 
 // Founded reports whether the cluster has an identity.

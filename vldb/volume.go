@@ -31,6 +31,10 @@ type Volume struct {
 	Allotments []Allotment    `json:"allotments"`
 	Exports    []ExportRule   `json:"exports"`
 
+	Snapshots []*Snapshot `json:"snapshots"` // in order of id
+	Restored  Restore     `json:"restored"`
+	Origin    *Origin     `json:"origin"` // nil unless it is a clone
+
 	HandleKey [16]byte `json:"handle_key"` // keys the tag of file handles
 	NameKey   [16]byte `json:"name_key"`   // keys the hash that orders directories
 }

@@ -1,0 +1,61 @@
+package vldb
+
+import (
+	"cmp"
+	"slices"
+
+	"github.com/sheafnas/sheaf/cf"
+)
+
+// Snapshot is one instant of a volume. It exists once it is in the map, and by then
+// every member has its image. Those of a consistency group share their id and time.
+type Snapshot struct {
+	ID          cf.SnapshotID `json:"id"`
+	Name        string        `json:"name"`
+	Time        cf.Time       `json:"time"`
+	Bytes       uint64        `json:"bytes"`        // that the volume's files took
+	Schedule    string        `json:"schedule"`     // that took it, and deletes it; empty for none
+	LockedUntil cf.Time       `json:"locked_until"` // it cannot be deleted before then
+}
+
+// Restore is the last time that a volume was taken back to a snapshot. Its members follow.
+type Restore struct {
+	Era      cf.Era        `json:"era"`
+	Snapshot cf.SnapshotID `json:"snapshot"`
+}
+
+// Origin is the snapshot that a clone started from. It may be gone once the clone is online.
+type Origin struct {
+	Volume   cf.VolumeID   `json:"volume"`
+	Snapshot cf.SnapshotID `json:"snapshot"`
+}
+
+// Snapshot returns the snapshot with the given id, or nil.
+func (v *Volume) Snapshot(id cf.SnapshotID) *Snapshot {
+	if rest := v.SnapshotsFrom(id); len(rest) > 0 && rest[0].ID == id {
+		return rest[0]
+	}
+	return nil
+}
+
+// SnapshotsFrom returns the snapshots whose ids are at least the given one.
+func (v *Volume) SnapshotsFrom(id cf.SnapshotID) []*Snapshot {
+	i, _ := slices.BinarySearchFunc(v.Snapshots, id, func(s *Snapshot, id cf.SnapshotID) int { return cmp.Compare(s.ID, id) })
+	return v.Snapshots[i:]
+}
+
+// SnapshotNamed returns the snapshot with the given name, or nil.
+func (v *Volume) SnapshotNamed(name string) *Snapshot {
+	for _, s := range v.Snapshots {
+		if s.Name == name {
+			return s
+		}
+	}
+	return nil
+}
+
+// KeepsImage reports whether a volume's members must keep an image: it is of a
+// snapshot, of an attempt that may yet become one, or newer than this map.
+func (m *Map) KeepsImage(v *Volume, id cf.SnapshotID) bool {
+	return id > m.Cluster.LastSnapshot || v.Snapshot(id) != nil
+}
