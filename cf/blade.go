@@ -101,6 +101,10 @@ type Page struct {
 	Budget    int
 	EntryCost int
 	WithAttrs bool
+	// Images asks for the member's images in place of names, in order. Each cookie is a
+	// SnapshotID, and each entry the directory as that image has it: without valid
+	// attributes if it lacks it. Images older than the directory are left out.
+	Images bool
 }
 
 // Listing is the result of ReadDir. It starts with "." and "..", whose cookies

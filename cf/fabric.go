@@ -60,7 +60,7 @@ func (s *Switch) Attach(b Blade) {
 	if s.network == nil {
 		return
 	}
-	for _, service := range []Service{ServiceFiles, ServiceIntents, ServiceStripes} {
+	for _, service := range []Service{ServiceChanges, ServiceFiles, ServiceIntents, ServiceStripes} {
 		s.network.Serve(service, func(_ context.Context, r *Request) bool { return serve(b, service, r) })
 	}
 	offerAction(s.control, createMember, b.CreateMember)

@@ -14,7 +14,8 @@ type Service uint8
 // The services. Their numbers are on the wire: add new ones at the end.
 const (
 	ServiceControl     Service = iota + 1 // calls: see Control
-	ServiceFiles                          // calls: Files, from N-blades
+	ServiceChanges                        // calls: Files.Change, which a marker may hold
+	ServiceFiles                          // calls: the rest of Files, from N-blades
 	ServiceIntents                        // calls: a file's home to the members with its stripes
 	ServiceStripes                        // calls: those members to the home, and to each other
 	ServiceCopies                         // calls: catch-up and repair between the copies of a member

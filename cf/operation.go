@@ -26,6 +26,8 @@ const (
 
 func (op opcode) service() Service {
 	switch op {
+	case opChange:
+		return ServiceChanges
 	case opObey:
 		return ServiceIntents
 	case opReport, opUsage:
@@ -66,6 +68,7 @@ func (a *arguments) code(c *wire.Codec) {
 		wire.Number(c, &a.page.Budget)
 		wire.Number(c, &a.page.EntryCost)
 		c.Flag(&a.page.WithAttrs)
+		c.Flag(&a.page.Images)
 	case opChange, opReport:
 		a.call.Request.code(c)
 		codeChange(c, &a.change)

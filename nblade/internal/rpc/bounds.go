@@ -31,6 +31,8 @@ const (
 	maxConnections       = 1024
 	maxClientConnections = 256
 
+	// Calls on workers. There are two such budgets, one for changes and one for
+	// reads, because a snapshot holds changes and reads must not wait for it.
 	maxConnectionCalls = 128
 	maxClientCalls     = 256
 	maxCalls           = 640
@@ -50,6 +52,9 @@ const (
 	// assuredBytes is a buffer that a connection that holds no other always
 	// gets, for a request and for a reply, so small calls outlast any shortage.
 	assuredBytes = 6 * kib
+	// smallArgs is each worker's own room for arguments. Those of any read fit, so it
+	// needs none of the request buffers, which held writes may have taken.
+	smallArgs = 512
 	// inputBytes is each connection's own receive buffer.
 	inputBytes = 16 * kib
 	// batchBytes is how much a reader answers before it sends.

@@ -72,6 +72,34 @@ func TestParkedCallsOfTwoClientsLetOthersWork(t *testing.T) {
 	}
 }
 
+// A snapshot holds changes. However much they have taken, a read that needs a worker gets one.
+func TestHeldChangesLeaveRoomForReads(t *testing.T) {
+	f := start(t)
+	var peers []*peer
+	for _, client := range []int{0, 0, 1, 1} {
+		p := f.dial(client)
+		queueAtGate(p, maxConnectionCalls)
+		peers = append(peers, p)
+	}
+	f.await("both clients hold all the calls they may", func() bool { return f.atGate.Load() == 2*maxClientCalls })
+	const large = maxRequestBytes / MaxRecord
+	for n := range large {
+		p := f.dial(2 + n)
+		p.send(record(callOf(1, procGated, make([]byte, mib))))
+		peers = append(peers, p)
+	}
+	f.await("large writes are held too", func() bool { return f.atGate.Load() == 2*maxClientCalls+large })
+	stallInRecord(f.dial(2 + large))
+	f.await("no buffer for a call is left", f.requests.isPressed)
+
+	args := opaque(pattern(300, 0))
+	for _, p := range peers {
+		if !bytes.Equal(p.ask(procSlowEcho, args), args) {
+			t.Fatal("wrong echo")
+		}
+	}
+}
+
 func TestHangingUpDoesNotClearAClientsAccount(t *testing.T) {
 	f := start(t)
 	for n := 1; n <= 4; n++ {

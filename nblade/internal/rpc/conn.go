@@ -30,7 +30,7 @@ type conn struct {
 	local, remote netip.AddrPort
 
 	requests, replies buffers
-	calls             account
+	calls, reads      account
 	output            output
 
 	// Only the reader uses these.
@@ -58,6 +58,7 @@ func newConn(s *Server, service *Service, socket *net.TCPConn, owner *client) *c
 		requests: buffers{s.requests.open(&owner.requests), &s.requestPool},
 		replies:  buffers{s.replies.open(&owner.replies), &s.replyPool},
 		calls:    s.calls.open(&owner.calls),
+		reads:    s.reads.open(&owner.reads),
 		stopped:  make(chan struct{}),
 	}
 	c.call.Peer = Peer{Client: c.remote.Addr(), Local: c.local.Addr(), Abandoned: c.stopped}
@@ -159,14 +160,18 @@ func (c *conn) appendReply(buf []byte, call *Call, size int) ([]byte, error) {
 // handOver gives the current call to a worker. Its arguments lie in owned, or,
 // if that is nil, in the input buffer, which they must outlive.
 func (c *conn) handOver(args, owned []byte, replySize int) error {
-	if owned == nil {
+	if owned == nil && len(args) > smallArgs {
 		if owned = c.obtain(&c.requests, len(args)); owned == nil {
 			return errStopped
 		}
 		args = append(owned, args...)
 	}
+	calls := &c.reads
+	if c.call.target.Blocks {
+		calls = &c.calls
+	}
 	reply := c.obtain(&c.replies, replySize)
-	if reply == nil || !c.obtainWorker() {
+	if reply == nil || !c.obtainWorker(calls) {
 		c.replies.put(reply)
 		c.requests.put(owned)
 		return errStopped
@@ -174,7 +179,10 @@ func (c *conn) handOver(args, owned []byte, replySize int) error {
 	c.inFlight.Add(1)
 	c.working.Add(1)
 	w := c.server.workers.hire()
-	w.job = job{conn: c, call: c.call, request: owned, reply: reply, replySize: replySize}
+	if owned == nil {
+		args = append(w.args[:0], args...)
+	}
+	w.job = job{conn: c, account: calls, call: c.call, request: owned, reply: reply, replySize: replySize}
 	w.job.call.Args, w.job.call.NoWait = xdr.NewReader(args), false
 	w.start <- struct{}{}
 	return nil
@@ -191,14 +199,14 @@ func (c *conn) obtain(from *buffers, size int) []byte {
 	return from.get(size, c.stopped)
 }
 
-func (c *conn) obtainWorker() bool {
-	if c.calls.tryTake(1) {
+func (c *conn) obtainWorker(calls *account) bool {
+	if calls.tryTake(1) {
 		return true
 	}
 	c.flush()
 	c.waiting.Store(true)
 	defer c.waiting.Store(false)
-	return c.calls.take(1, c.stopped)
+	return calls.take(1, c.stopped)
 }
 
 // flush sends the batch.

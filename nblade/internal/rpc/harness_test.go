@@ -119,7 +119,7 @@ func start(t testing.TB, adjust ...func(*timeouts)) *fixture {
 		f.open()
 		_ = f.close() // a test that expects an error has checked it
 		f.running.Wait()
-		if held := [...]int{f.requests.inUse(), f.replies.inUse(), f.calls.inUse(), len(f.clients)}; held != [4]int{} {
+		if held := [...]int{f.requests.inUse(), f.replies.inUse(), f.calls.inUse() + f.reads.inUse(), len(f.clients)}; held != [4]int{} {
 			t.Errorf("request bytes, reply bytes, calls and clients left after Close: %v", held)
 		}
 	})

@@ -25,10 +25,11 @@ type Server struct {
 	metrics  *metrics
 	timeouts timeouts
 
-	requests, replies, calls budget
-	requestPool, replyPool   pool
-	workers                  workers
-	largeDatagrams           throttle.Rate
+	requests, replies      budget
+	calls, reads           budget // on workers: of procedures that always block, and of the others
+	requestPool, replyPool pool
+	workers                workers
+	largeDatagrams         throttle.Rate
 
 	// clock counts patrols from one. Connections stamp their progress with it,
 	// which costs less than the time and a deadline for every read and write.
@@ -52,7 +53,8 @@ func NewServer(log *slog.Logger) *Server {
 
 		requests: budget{perConnection: maxConnectionRequestBytes, perClient: maxClientRequestBytes, total: maxRequestBytes, assured: assuredBytes},
 		replies:  budget{perConnection: maxConnectionReplyBytes, perClient: maxClientReplyBytes, total: maxReplyBytes, assured: assuredBytes},
-		calls:    budget{perConnection: maxConnectionCalls, perClient: maxClientCalls, total: maxCalls, reserve: reservedCalls, modest: modestCalls},
+		calls:    budgetOfCalls(),
+		reads:    budgetOfCalls(),
 
 		requestPool:    pool{limit: maxRequestBytes},
 		replyPool:      pool{limit: maxReplyBytes},
@@ -66,8 +68,13 @@ func NewServer(log *slog.Logger) *Server {
 	s.requests.waits = s.metrics.watch("request_bytes", s.requests.inUse)
 	s.replies.waits = s.metrics.watch("reply_bytes", s.replies.inUse)
 	s.calls.waits = s.metrics.watch("calls", s.calls.inUse)
+	s.reads.waits = s.metrics.watch("reads", s.reads.inUse)
 	s.clock.Store(1)
 	return s
+}
+
+func budgetOfCalls() budget {
+	return budget{perConnection: maxConnectionCalls, perClient: maxClientCalls, total: maxCalls, reserve: reservedCalls, modest: modestCalls}
 }
 
 // Collectors returns the server's metrics.

@@ -8,6 +8,7 @@ import (
 // job is a call that may wait, with the buffers that were reserved for it.
 type job struct {
 	conn           *conn
+	account        *account // that the worker is charged to
 	call           Call
 	request, reply []byte
 	replySize      int
@@ -16,10 +17,11 @@ type job struct {
 // worker is a goroutine that is reused, so that its stack grows only once.
 type worker struct {
 	job   job
+	args  [smallArgs]byte
 	start chan struct{}
 }
 
-// workers holds the idle ones. The budget of calls bounds those that serve, and
+// workers holds the idle ones. The budgets of calls bound those that serve, and
 // at most one more for each connection is sending.
 type workers struct {
 	mu        sync.Mutex
@@ -77,7 +79,7 @@ func (j *job) run() {
 	j.call, j.reply = Call{}, nil
 	c.requests.put(j.request)
 	j.request = nil
-	c.calls.give(1)
+	j.account.give(1)
 	mustSend := c.enqueue(reply)
 	others := c.inFlight.Add(-1)
 	if !mustSend {
