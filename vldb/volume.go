@@ -35,6 +35,9 @@ type Volume struct {
 	Restored  Restore     `json:"restored"`
 	Origin    *Origin     `json:"origin"` // nil unless it is a clone
 
+	// SnapshotsChanged grows whenever a snapshot is added, deleted or renamed.
+	SnapshotsChanged cf.Time `json:"snapshots_changed"`
+
 	HandleKey [16]byte `json:"handle_key"` // keys the tag of file handles
 	NameKey   [16]byte `json:"name_key"`   // keys the hash that orders directories
 }

@@ -71,7 +71,7 @@ func (s *server) mount(call *rpc.Call) error {
 		return nil
 	}
 	s.mounts.add(entry{call.Client, join(names)})
-	dir.PutHandle(call.Results.OpaqueInPlace(routing.HandleSize))
+	dir.PutHandle(call.Results.OpaqueInPlace(dir.HandleSize()))
 	call.Results.Uint32(2)
 	call.Results.Uint32(uint32(nfs.AuthFlavorUnix))
 	call.Results.Uint32(uint32(nfs.AuthFlavorNull))
@@ -96,13 +96,12 @@ func (s *server) walk(call *rpc.Call, names []string) (routing.File, error) {
 	}
 	dir = dir.Sibling(&found.File)
 	for _, name := range names[1:] {
-		if err := s.fs.Lookup(&caller, dir, []byte(name), &found); err != nil {
+		if dir, err = s.fs.Lookup(&caller, dir, []byte(name), &found); err != nil {
 			return dir, err
 		}
 		if found.File.Type != cf.Directory {
 			return dir, cf.ErrNotDir
 		}
-		dir = dir.Sibling(&found.File)
 	}
 	return dir, nil
 }

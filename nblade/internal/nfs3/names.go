@@ -18,12 +18,13 @@ const (
 func (r *request) lookup() error {
 	handle, name := r.handle(), r.text()
 	dir, err := r.resolve(handle)
+	var file routing.File
 	if err == nil {
-		err = r.fs.Lookup(&r.caller, dir, name, &r.found)
+		file, err = r.fs.Lookup(&r.caller, dir, name, &r.found)
 	}
 	if err == nil {
-		r.putHandle(dir.Sibling(&r.found.File))
-		r.putPostOp(dir, &r.found.File)
+		r.putHandle(file)
+		r.putPostOp(file, &r.found.File)
 	}
 	r.putPostOp(dir, &r.found.Dir)
 	return err

@@ -22,7 +22,7 @@ const (
 	// An entry without its name: a flag, the file id, the name's length and the
 	// cookie, and in READDIRPLUS also attributes and a handle.
 	entrySize     = 4 + 8 + 4 + 8
-	plusEntrySize = entrySize + postOpAttrSize + 8 + routing.HandleSize
+	plusEntrySize = entrySize + postOpAttrSize + 8 // without the handle's bytes
 	// listingFrame is the results without entries. The status counts too, which
 	// is the stricter reading of the RFC.
 	listingFrame = 4 + postOpAttrSize + 8 + 4 + 4
@@ -81,7 +81,7 @@ func (r *request) list(args listArgs) error {
 func (r *request) putListing(dir routing.File, args listArgs, listing *cf.Listing) error {
 	page := cf.Page{After: args.cookie, EntryCost: entrySize, WithAttrs: args.plus}
 	if args.plus {
-		page.EntryCost = plusEntrySize
+		page.EntryCost = plusEntrySize + dir.HandleSize()
 	}
 	pageBudget := pageEntries * (page.EntryCost + 4)
 	room, dirRoom, listed := args.maxCount-listingFrame, args.dirCount, 0
@@ -103,7 +103,7 @@ func (r *request) putListing(dir routing.File, args listArgs, listing *cf.Listin
 			if dirRoom -= entrySize + name; dirRoom < 0 && listed > 0 {
 				return r.endListing(false)
 			}
-			r.putEntry(dir, entry, args.plus)
+			r.putEntry(dir.Listed(entry), entry, args.plus)
 			room, listed, page.After = room-page.EntryCost-name, listed+1, entry.Cookie
 		}
 		if listing.EOF || len(listing.Entries) == 0 || page.Budget < pageBudget {
@@ -112,20 +112,20 @@ func (r *request) putListing(dir routing.File, args listArgs, listing *cf.Listin
 	}
 }
 
-func (r *request) putEntry(dir routing.File, entry *cf.Entry, plus bool) {
+func (r *request) putEntry(file routing.File, entry *cf.Entry, plus bool) {
 	r.out.Bool(true)
-	r.out.Uint64(entry.Attr.ID.Inode)
+	r.out.Uint64(file.Number(entry.Attr.ID))
 	r.out.Opaque(entry.Name)
 	r.out.Uint64(entry.Cookie)
 	if !plus {
 		return
 	}
-	r.putPostOp(dir, &entry.Attr)
+	r.putPostOp(file, &entry.Attr)
 	// Without attributes the caller may not search the directory, and a handle
 	// would let it in.
 	r.out.Bool(entry.Attr.Valid())
 	if entry.Attr.Valid() {
-		r.putHandle(dir.Sibling(&entry.Attr))
+		r.putHandle(file)
 	}
 }
 

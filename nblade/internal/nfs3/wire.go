@@ -83,7 +83,7 @@ func (r *request) newTime(value *cf.Time, given, now cf.Fields) cf.Fields {
 }
 
 func (r *request) putHandle(file routing.File) {
-	if handle := r.out.OpaqueInPlace(routing.HandleSize); handle != nil {
+	if handle := r.out.OpaqueInPlace(file.HandleSize()); handle != nil {
 		file.PutHandle(handle)
 	}
 }
@@ -93,7 +93,7 @@ func (r *request) putTime(t cf.Time) {
 	r.out.Uint64(uint64(t/second)<<32 | uint64(t%second))
 }
 
-// putAttr writes the fattr3 of a file in the same volume as near.
+// putAttr writes the fattr3 of a file in the same tree as near.
 func (r *request) putAttr(near routing.File, attr *cf.Attr) {
 	w := r.out
 	w.Uint32(uint32(attr.Type))
@@ -106,7 +106,7 @@ func (r *request) putAttr(near routing.File, attr *cf.Attr) {
 	w.Uint32(attr.Device.Major)
 	w.Uint32(attr.Device.Minor)
 	w.Uint64(uint64(near.Volume())) // fsid
-	w.Uint64(attr.ID.Inode)
+	w.Uint64(near.Number(attr.ID))
 	r.putTime(attr.Atime)
 	r.putTime(attr.Mtime)
 	r.putTime(attr.Ctime)

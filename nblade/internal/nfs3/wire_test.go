@@ -29,7 +29,7 @@ func TestTimesAreClamped(t *testing.T) {
 
 func TestEveryRefusalHasItsOwnStatusAndALabel(t *testing.T) {
 	for status := cf.OK + 1; status.Error() != cf.Status(math.MaxUint8).Error(); status++ {
-		if status == cf.ErrUnavailable || status == cf.ErrWouldBlock {
+		if status == cf.ErrUnavailable || status == cf.ErrWouldBlock || status == cf.ErrInterrupted {
 			continue
 		}
 		if code := statusOf(status); statusLabels[code] == "" || (code == nfs.NFSStatusIO) != (status == cf.ErrIO) {

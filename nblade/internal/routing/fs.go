@@ -1,6 +1,6 @@
 // Package routing is the one file system under every protocol front end. It
 // turns a handle into a file, applies the export rule, and sends the operation
-// to the member that holds the file.
+// to the member that holds the file. It also adds the `.snapshot` directories.
 //
 // It keeps no state: each request consults the newest map, so a changed export
 // or a deleted volume counts at once, and a restart loses nothing. Permissions
@@ -58,16 +58,14 @@ type File struct {
 	export *vldb.ExportRule
 	id     cf.FileID
 	epoch  uint32
+	tree   cf.SnapshotID // a snapshot, liveTree or listTree
+	top    uint64        // of a directory in a snapshot: the inode at which that was entered
 }
 
 // Volume returns the id of the file's volume.
 func (f File) Volume() cf.VolumeID { return f.volume.ID }
 
-// Sibling returns the file of the same volume that has these attributes.
-func (f File) Sibling(attr *cf.Attr) File {
-	f.id, f.epoch = attr.ID, attr.Epoch
-	return f
-}
+func (f File) writable() bool { return f.isLive() && !f.export.ReadOnly }
 
 // Exported returns the volumes that some client may mount.
 func (fs *FS) Exported() []*vldb.Volume {
@@ -101,6 +99,17 @@ func (f *File) enter(c *Caller, volume *vldb.Volume) error {
 	}
 	if f.volume, f.export = volume, volume.ExportFor(c.Client); f.export == nil {
 		return cf.ErrAccess
+	}
+	if !f.isLive() && !f.isList() && volume.Snapshot(f.tree) == nil {
+		return cf.ErrStale
+	}
+	return nil
+}
+
+// refresh brings the file up to the newest map.
+func (fs *FS) refresh(c *Caller, f *File) error {
+	if newest := fs.volumes.Map().Volume(f.volume.ID); newest != f.volume {
+		return f.enter(c, newest)
 	}
 	return nil
 }
@@ -137,12 +146,10 @@ func (c *Caller) credentials(export *vldb.ExportRule) cf.Credentials {
 // serving it tries again, each time by the newest map.
 func (fs *FS) send(c *Caller, f *File, attempt func() error) error {
 	return fs.park(c, func() error {
-		if newest := fs.volumes.Map().Volume(f.volume.ID); newest != f.volume {
-			if err := f.enter(c, newest); err != nil {
-				return err
-			}
+		if err := fs.refresh(c, f); err != nil {
+			return err
 		}
-		c.call = cf.Call{Caller: c.credentials(f.export), Epoch: f.epoch, Request: c.Request, NoWait: c.NoWait}
+		c.call = cf.Call{Caller: c.credentials(f.export), Epoch: f.epoch, Snapshot: f.tree, Request: c.Request, NoWait: c.NoWait}
 		return attempt()
 	})
 }

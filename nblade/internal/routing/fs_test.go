@@ -35,7 +35,7 @@ func stripedRoot(t *testing.T, fabric cf.Fabric) (*FS, *Caller, File) {
 func TestHandleFormatDoesNotChange(t *testing.T) {
 	fs, caller, root := stripedRoot(t, nil)
 	file := root.Sibling(&cf.Attr{ID: cf.FileID{Inode: 0x1122, Uniquifier: 0x33}, Epoch: 4})
-	handle := make([]byte, HandleSize)
+	handle := make([]byte, file.HandleSize())
 	file.PutHandle(handle)
 	const want = "00000001" + "00000007" + "00000000" + "0000000000001122" + "0000000000000033" + "00000004" + "c492925463b5ad84"
 	if got := hex.EncodeToString(handle); got != want {

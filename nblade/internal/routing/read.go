@@ -1,20 +1,38 @@
 package routing
 
-import "github.com/sheafnas/sheaf/cf"
+import (
+	"cmp"
+
+	"github.com/sheafnas/sheaf/cf"
+)
 
 // Each operation clears its result before each attempt, so that after a failure
 // the attributes that are valid are the ones that the member just learned.
 
 // GetAttr returns a file's attributes.
 func (fs *FS) GetAttr(c *Caller, f File, res *cf.Attr) error {
+	if f.isList() {
+		return fs.statList(c, f, res, res)
+	}
 	return fs.sendHome(c, &f, func(blade cf.Blade) error {
 		*res = cf.Attr{}
 		return blade.GetAttr(&c.call, f.id, res)
 	})
 }
 
-// Lookup finds a name in a directory.
-func (fs *FS) Lookup(c *Caller, dir File, name []byte, res *cf.Found) error {
+// Lookup finds a name in a directory. What it leads to may be in another tree.
+func (fs *FS) Lookup(c *Caller, dir File, name []byte, res *cf.Found) (File, error) {
+	switch {
+	case dir.isList():
+		return fs.lookupInList(c, dir, name, res)
+	case dir.isLive() && string(name) == listName, dir.isTop() && string(name) == "..":
+		return fs.enterList(c, dir, res)
+	}
+	err := fs.lookupStored(c, dir, name, res)
+	return dir.Sibling(&res.File), err
+}
+
+func (fs *FS) lookupStored(c *Caller, dir File, name []byte, res *cf.Found) error {
 	return fs.sendHome(c, &dir, func(blade cf.Blade) error {
 		*res = cf.Found{}
 		return blade.Lookup(&c.call, dir.id, name, res)
@@ -23,10 +41,14 @@ func (fs *FS) Lookup(c *Caller, dir File, name []byte, res *cf.Found) error {
 
 // Access returns what the caller may do to a file through its export.
 func (fs *FS) Access(c *Caller, f File, res *cf.Granted) error {
+	if f.isList() {
+		res.Rights = listRights
+		return fs.GetAttr(c, f, &res.Attr)
+	}
 	return fs.sendHome(c, &f, func(blade cf.Blade) error {
 		*res = cf.Granted{}
 		err := blade.Access(&c.call, f.id, res)
-		if f.export.ReadOnly {
+		if !f.writable() {
 			res.Rights &^= cf.MayModify | cf.MayExtend | cf.MayDelete
 		}
 		return err
@@ -35,6 +57,9 @@ func (fs *FS) Access(c *Caller, f File, res *cf.Granted) error {
 
 // ReadLink returns the target of a symbolic link.
 func (fs *FS) ReadLink(c *Caller, f File, res *cf.Target) error {
+	if f.isList() {
+		return cmp.Or(fs.GetAttr(c, f, &res.Attr), error(cf.ErrInvalid))
+	}
 	return fs.sendHome(c, &f, func(blade cf.Blade) error {
 		*res = cf.Target{Path: res.Path[:0]}
 		return blade.ReadLink(&c.call, f.id, res)
@@ -43,11 +68,31 @@ func (fs *FS) ReadLink(c *Caller, f File, res *cf.Target) error {
 
 // Read fills buf, or as much of it as one operation moves.
 func (fs *FS) Read(c *Caller, f File, offset uint64, buf []byte, res *cf.Data) error {
+	if f.isList() {
+		return cmp.Or(fs.GetAttr(c, f, &res.Attr), error(cf.ErrIsDir))
+	}
 	return fs.send(c, &f, func() error { return fs.router.Read(f.volume, &c.call, f.id, offset, buf, res) })
 }
 
-// ReadDir returns a page of a directory.
+// ReadDir returns a page of a directory. File.Listed gives the file of each entry.
 func (fs *FS) ReadDir(c *Caller, dir File, page cf.Page, res *cf.Listing) error {
+	if dir.isList() {
+		return fs.readList(c, dir, page, res)
+	}
+	err := fs.readStored(c, dir, page, res)
+	if dir.isTop() {
+		for i := range min(len(res.Entries), dotDotCookie) {
+			if parent := &res.Entries[i]; parent.Cookie == dotDotCookie {
+				if parent.Attr.ID = dir.id; parent.Attr.Valid() {
+					parent.Attr = attrOfList(dir)
+				}
+			}
+		}
+	}
+	return err
+}
+
+func (fs *FS) readStored(c *Caller, dir File, page cf.Page, res *cf.Listing) error {
 	return fs.sendHome(c, &dir, func(blade cf.Blade) error {
 		*res = cf.Listing{Entries: res.Entries[:0], Names: res.Names[:0]}
 		return blade.ReadDir(&c.call, dir.id, page, res)
