@@ -29,6 +29,9 @@ const (
 	kindReport
 	kindReported
 	kindObeyed
+	kindAddImage
+	kindDropImages
+	kindRestoreImage
 )
 
 // Command is a Change as it stands in a member's log. It carries all that the
@@ -151,6 +154,12 @@ func newChange(kind changeKind) Change {
 		return new(Reported)
 	case kindObeyed:
 		return new(Obeyed)
+	case kindAddImage:
+		return new(AddImage)
+	case kindDropImages:
+		return new(DropImages)
+	case kindRestoreImage:
+		return new(RestoreImage)
 	default:
 		return nil
 	}

@@ -22,8 +22,9 @@ func randomCommands(rng *rand.Rand) (commands []Command) {
 	write := &Write{File: *random[FileID](rng), Offset: rng.Uint64()}
 	for _, change := range []Change{
 		nil, random[Create](rng), random[SetAttr](rng), write, random[Remove](rng), random[Rename](rng), random[Link](rng),
-		&WriteStripe{*write, rng.Uint32(), *random[Writes](rng), ErrAccess}, random[CutStripes](rng), random[DropStripes](rng), random[Report](rng),
+		&WriteStripe{*write, 3, rng.Uint32(), *random[Writes](rng), ErrAccess}, random[CutStripes](rng), random[DropStripes](rng), random[Report](rng),
 		&Reported{[]Report{*random[Report](rng)}}, &Obeyed{[]uint64{rng.Uint64(), 1}},
+		random[AddImage](rng), random[RestoreImage](rng), &DropImages{[]SnapshotID{1, MaxSnapshotID}},
 	} {
 		commands = append(commands, Command{
 			Time: *random[Time](rng), Limit: rng.Uint64(), Replies: rng.Uint64(),

@@ -171,6 +171,7 @@ func (o *Outcome) code(c *wire.Codec) {
 
 func (h *Home) code(c *wire.Codec) {
 	h.Attr.code(c)
+	wire.Number(c, &h.Era)
 	wire.Number(c, &h.Generation)
 	wire.Number(c, &h.Cut)
 	c.Flag(&h.Striped)

@@ -24,7 +24,7 @@ type Snapshots interface {
 	// Mark is one step of that attempt, on one member.
 	Mark(ctx context.Context, mark Mark) (Marked, error)
 	// AwaitMember returns once a member has done what the map asks of it. It would do so
-	// by itself within a moment. If its node's map is behind, that is ErrUnavailable.
+	// by itself within a moment. If its node's map is behind, that is ErrUnavailable after a while.
 	AwaitMember(ctx context.Context, goal MemberGoal) error
 	// MeasureImages returns the bytes of one copy that deleting each image alone would free.
 	MeasureImages(ctx context.Context, images Images) ([]uint64, error)

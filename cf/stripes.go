@@ -14,6 +14,7 @@ type Stripes interface {
 // Home is a file as its home has it.
 type Home struct {
 	Attr Attr
+	Era  Era
 	// Generation counts truncations, and Cut is the size that the last one left.
 	Generation uint32
 	Cut        uint64
@@ -26,6 +27,7 @@ type Home struct {
 type Report struct {
 	File       FileID
 	From       MemberID
+	Era        Era // of From; without From, any will do
 	Generation uint32
 	Through    uint64 // the index in From's log at which End or Blocks last changed
 	End        uint64 // of the data
@@ -67,6 +69,7 @@ func (t Ticket) After(other Ticket) bool {
 // WriteStripe is a Write to a member that is not the file's home.
 type WriteStripe struct {
 	Write
+	Era        Era
 	Generation uint32
 	Writes
 	Refusal Status // unless OK, it is logged only so that a repeat gets this answer too
@@ -75,12 +78,16 @@ type WriteStripe struct {
 // CutStripes brings a member's stripes of a file to a generation.
 type CutStripes struct {
 	File       FileID
+	Era        Era
 	Generation uint32
 	Size       uint64
 }
 
 // DropStripes frees a member's stripes of a file that is gone.
-type DropStripes struct{ File FileID }
+type DropStripes struct {
+	File FileID
+	Era  Era
+}
 
 // MaxBatch bounds the lists in Reported and Obeyed.
 const MaxBatch = 16
@@ -102,20 +109,26 @@ func (op *WriteStripe) code(c *wire.Codec) {
 	op.Write.code(c)
 	op.Writes.code(c)
 	wire.Number(c, &op.Refusal)
+	wire.Number(c, &op.Era)
 	wire.Number(c, &op.Generation)
 }
 
 func (op *CutStripes) code(c *wire.Codec) {
 	op.File.code(c)
+	wire.Number(c, &op.Era)
 	wire.Number(c, &op.Generation)
 	wire.Number(c, &op.Size)
 }
 
-func (op *DropStripes) code(c *wire.Codec) { op.File.code(c) }
+func (op *DropStripes) code(c *wire.Codec) {
+	op.File.code(c)
+	wire.Number(c, &op.Era)
+}
 
 func (op *Report) code(c *wire.Codec) {
 	op.File.code(c)
 	wire.Number(c, &op.From)
+	wire.Number(c, &op.Era)
 	wire.Number(c, &op.Generation)
 	for _, n := range [...]*uint64{&op.Through, &op.End, &op.Blocks} {
 		wire.Number(c, n)

@@ -24,6 +24,7 @@ import (
 	"github.com/sheafnas/sheaf/cf/sched"
 	"github.com/sheafnas/sheaf/dblade/internal/disk"
 	"github.com/sheafnas/sheaf/dblade/internal/member"
+	"github.com/sheafnas/sheaf/dblade/internal/pcpi"
 	"github.com/sheafnas/sheaf/dblade/internal/raftlog"
 	"github.com/sheafnas/sheaf/dblade/internal/revive"
 	"github.com/sheafnas/sheaf/dblade/internal/stripes"
@@ -61,8 +62,6 @@ type Config struct {
 
 // Blade implements cf.Blade.
 type Blade struct {
-	cf.Snapshots
-
 	config  Config
 	sched   sched.Scheduler
 	agg     *wafl.Aggregate
@@ -71,6 +70,7 @@ type Blade struct {
 	revive  *revive.Service
 	stripes *stripes.Env
 	errors  errorLog
+	holds   pcpi.Observer
 	file    *disk.File
 
 	replicas atomic.Pointer[replicaSet] // replaced, never changed
@@ -124,7 +124,7 @@ func open(config Config, d disk.Disk) (*Blade, error) {
 	if err != nil {
 		return nil, err
 	}
-	b := &Blade{config: config, sched: s, agg: agg, following: s.NewRWLock(), tasks: sched.NewTasks(s), wantStop: s.NewSignal()}
+	b := &Blade{config: config, sched: s, agg: agg, holds: metrics.holds(), following: s.NewRWLock(), tasks: sched.NewTasks(s), wantStop: s.NewSignal()}
 	b.ctx, b.cancel = context.WithCancel(context.Background())
 	b.replicas.Store(new(replicaSet))
 	b.stripes = &stripes.Env{Router: route.New(config.Fabric, s), Scheduler: s, Tasks: b.tasks}
@@ -162,6 +162,9 @@ func (b *Blade) startReplicas(records []*wafl.Record) error {
 		if err := r.member().Err(); err != nil {
 			b.config.Log.Error("a member cannot serve", b.describe(r.id), "error", err)
 		}
+	}
+	if err := b.destroyOrphans(); err != nil {
+		b.config.Log.Error("the snapshots of a copy that is gone cannot be freed", "error", err)
 	}
 	return b.agg.Fault()
 }

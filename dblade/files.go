@@ -5,6 +5,7 @@ import (
 	"fmt"
 
 	"github.com/sheafnas/sheaf/cf"
+	"github.com/sheafnas/sheaf/dblade/internal/pcpi"
 	"github.com/sheafnas/sheaf/dblade/internal/wafl"
 	"github.com/sheafnas/sheaf/vldb"
 )
@@ -112,12 +113,22 @@ func (b *Blade) Change(c *cf.Call, change cf.Change, res *cf.Outcome) error {
 	if *res = (cf.Outcome{}); c.NoWait {
 		return cf.ErrWouldBlock
 	}
+	if c.Snapshot != 0 {
+		return cf.ErrReadOnly
+	}
 	bytes := 0
 	if write, ok := change.(*cf.Write); ok {
 		bytes = len(write.Data)
 	}
 	b.revive.Pace(c.Member, bytes)
-	return b.inVolume(c, func(r *run, v *vldb.Volume) error { return r.keeper.Change(v, c, change, res) })
+	return b.inVolume(c, func(r *run, v *vldb.Volume) error {
+		class := pcpi.ClassOf(change)
+		if err := r.gate.Enter(class); err != nil {
+			return err
+		}
+		defer r.gate.Leave(class)
+		return r.keeper.Change(v, c, change, res)
+	})
 }
 
 // Report implements cf.Stripes.

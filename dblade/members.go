@@ -17,6 +17,12 @@ import (
 // mapWait is how long a call waits for this node's map to say what the caller's does.
 const mapWait = 10 * time.Second
 
+var errMapBehind = fmt.Errorf("this node's volume database does not say so yet: %w", cf.ErrUnavailable)
+
+// errNoOrigin keeps a copy of a clone waiting for the parent's copy to catch up, or for
+// the clone to come online without it.
+var errNoOrigin = fmt.Errorf("this node does not have the snapshot yet: %w", cf.ErrUnavailable)
+
 // CreateMember implements cf.Members.
 func (b *Blade) CreateMember(ctx context.Context, id cf.MemberID) error {
 	return b.followUntil(ctx, func() bool { return b.replica(id) != nil })
@@ -36,7 +42,7 @@ func (b *Blade) followUntil(ctx context.Context, reached func() bool) error {
 		case err != nil:
 			return err
 		default:
-			return fmt.Errorf("this node's volume database does not say so yet: %w", cf.ErrUnavailable)
+			return errMapBehind
 		}
 	})
 }
@@ -64,8 +70,9 @@ func (b *Blade) follow() error {
 		return nil
 	}
 	b.followed = nil
-	finished, err := b.destroyUnwanted(m)
-	if err = errors.Join(err, b.createMissing(m)); err == nil && finished {
+	destroyed, err := b.destroyUnwanted(m)
+	created, failure := b.createMissing(m)
+	if err = errors.Join(err, failure); err == nil && destroyed && created {
 		b.followed = m
 	}
 	for _, r := range b.allReplicas() {
@@ -76,29 +83,32 @@ func (b *Blade) follow() error {
 	return err
 }
 
-func (b *Blade) createMissing(m *vldb.Map) error {
+// createMissing reports false if some copy has to wait.
+func (b *Blade) createMissing(m *vldb.Map) (finished bool, failure error) {
 	var made []*wafl.Volume
-	var failure error
+	finished = true
 	for _, v := range m.Volumes {
 		for i := range v.Members {
-			volume, err := b.createIfMissing(v, &v.Members[i])
-			if err != nil {
+			switch volume, err := b.createIfMissing(v, &v.Members[i]); {
+			case errors.Is(err, errNoOrigin):
+				finished = false
+			case err != nil:
 				failure = fmt.Errorf("creating a copy of volume %q: %w", v.Name, err)
-			} else if volume != nil {
+			case volume != nil:
 				made = append(made, volume)
 			}
 		}
 	}
 	if len(made) == 0 {
-		return failure
+		return finished, failure
 	}
 	if err := b.agg.Checkpoint(); err != nil {
-		return err
+		return false, err
 	}
 	for _, volume := range made {
 		b.addReplica(volume, consensus.Saved{}, true)
 	}
-	return failure
+	return finished, failure
 }
 
 // createIfMissing starts a copy from the member's first state only while the volume
@@ -118,9 +128,15 @@ func (b *Blade) createIfMissing(v *vldb.Volume, m *vldb.Member) (*wafl.Volume, e
 	if !first {
 		return member.CreateBlank(b.agg, m.ID)
 	}
-	return member.Create(b.agg, member.Spec{
-		ID: m.ID, Copies: m.Copies, NameKey: v.NameKey, Mode: v.Root.Mode, UID: v.Root.UID, GID: v.Root.GID, Created: v.Created,
-	})
+	spec := member.Spec{ID: m.ID, Copies: m.Copies, NameKey: v.NameKey, Mode: v.Root.Mode, UID: v.Root.UID, GID: v.Root.GID, Created: v.Created}
+	if v.Origin == nil {
+		return member.Create(b.agg, spec)
+	}
+	image := b.agg.Volume(member.ImageKey(cf.MemberOf(v.Origin.Volume, uint32(m.ID)), v.Origin.Snapshot))
+	if image == nil {
+		return nil, errNoOrigin
+	}
+	return member.CreateClone(b.agg, spec, image)
 }
 
 // isUnwanted trusts only what the map says, never its silence about a volume that it has not heard of.
@@ -156,7 +172,7 @@ func (b *Blade) destroyUnwanted(m *vldb.Map) (finished bool, err error) {
 		destroyed = true
 	}
 	if destroyed {
-		err = errors.Join(err, b.agg.Checkpoint())
+		err = errors.Join(err, b.destroyOrphans(), b.agg.Checkpoint())
 	}
 	return finished, err
 }

@@ -6,6 +6,7 @@ import (
 	"github.com/prometheus/client_golang/prometheus"
 
 	"github.com/sheafnas/sheaf/cf"
+	"github.com/sheafnas/sheaf/dblade/internal/pcpi"
 	"github.com/sheafnas/sheaf/dblade/internal/wafl"
 )
 
@@ -13,6 +14,8 @@ import (
 type metrics struct {
 	blade                *Blade
 	flushes, checkpoints prometheus.Histogram
+	held, markers        prometheus.Histogram
+	brokenHolds          prometheus.Counter
 	figures              []figure
 }
 
@@ -31,6 +34,11 @@ func newMetrics() *metrics {
 	m := &metrics{
 		flushes:     histogram("sheaf_log_flush_seconds", "Time to write and flush one frame of the log, with its large writes.", 50*time.Microsecond),
 		checkpoints: histogram("sheaf_consistency_point_seconds", "Time to take a consistency point.", time.Millisecond),
+		held:        histogram("sheaf_snapshot_held_seconds", "Time that a change waited at the markers of a snapshot.", 250*time.Microsecond),
+		markers:     histogram("sheaf_snapshot_marker_seconds", "Time from a member's first marker to its release.", 250*time.Microsecond),
+		brokenHolds: prometheus.NewCounter(prometheus.CounterOpts{
+			Name: "sheaf_snapshot_holds_broken_total", Help: "Times that markers ended without a release, which fails their attempt.",
+		}),
 	}
 	add := func(kind prometheus.ValueType, name, help string, value func(*Blade, *wafl.Stats) uint64) {
 		m.figures = append(m.figures, figure{prometheus.NewDesc(name, help, nil, nil), kind, value})
@@ -101,13 +109,18 @@ func observer(h prometheus.Histogram) func(time.Duration) {
 	return func(d time.Duration) { h.Observe(d.Seconds()) }
 }
 
+func (m *metrics) holds() pcpi.Observer {
+	return pcpi.Observer{Waited: observer(m.held), Stood: observer(m.markers), Broken: m.brokenHolds.Inc}
+}
+
 // Describe implements prometheus.Collector.
 func (m *metrics) Describe(out chan<- *prometheus.Desc) { prometheus.DescribeByCollect(m, out) }
 
 // Collect implements prometheus.Collector.
 func (m *metrics) Collect(out chan<- prometheus.Metric) {
-	out <- m.flushes
-	out <- m.checkpoints
+	for _, metric := range []prometheus.Metric{m.flushes, m.checkpoints, m.held, m.markers, m.brokenHolds} {
+		out <- metric
+	}
 	stats := m.blade.agg.Stats()
 	for _, f := range m.figures {
 		out <- prometheus.MustNewConstMetric(f.desc, f.kind, float64(f.value(m.blade, &stats)))

@@ -11,6 +11,7 @@ import (
 	"github.com/sheafnas/sheaf/cf/consensus"
 	"github.com/sheafnas/sheaf/cf/sched"
 	"github.com/sheafnas/sheaf/dblade/internal/member"
+	"github.com/sheafnas/sheaf/dblade/internal/pcpi"
 	"github.com/sheafnas/sheaf/dblade/internal/stripes"
 	"github.com/sheafnas/sheaf/dblade/internal/wafl"
 )
@@ -38,8 +39,10 @@ type replica struct {
 
 // run is a copy from one start of its group to the stop.
 type run struct {
-	member *member.Member
-	keeper *stripes.Keeper
+	member  *member.Member
+	keeper  *stripes.Keeper
+	gate    *pcpi.Gate
+	sweeper sweeper
 }
 
 // replicaSet is in order of id.
@@ -73,7 +76,7 @@ func (b *Blade) start(r *replica, saved consensus.Saved, fresh bool) {
 		Aggregate: b.agg, Volume: r.volume, Driver: b.driver, Saved: saved, Fresh: fresh, Goal: b.goal(r.id),
 		Behind: func(leader cf.NodeID) { b.heal(r, func() error { return b.catchUp(r, leader) }) },
 	})
-	r.running.Store(&run{member: m, keeper: stripes.New(b.stripes, m)})
+	r.running.Store(&run{member: m, keeper: stripes.New(b.stripes, m), gate: pcpi.NewGate(b.sched, m.Lease, b.holds)})
 }
 
 func (b *Blade) goal(id cf.MemberID) consensus.Goal {

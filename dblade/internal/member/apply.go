@@ -14,6 +14,7 @@ import (
 // any point: the transaction takes back what they had done.
 type applier struct {
 	tx      *wafl.Tx
+	member  cf.MemberID
 	names   *nameKey
 	index   uint64
 	command cf.Command
@@ -37,10 +38,13 @@ func (m *Member) Apply(e *consensus.Entry) error {
 	if err := a.command.Decode(e.Command); err != nil {
 		return err
 	}
-	a.names, a.index, a.data = &m.names, e.Index, record.Data
+	a.member, a.names, a.index, a.data = m.ID(), &m.names, e.Index, record.Data
 	err := m.volume.Apply(record, a.run)
 	if a.chore {
 		m.chores.Store(true)
+	}
+	if _, adds := a.command.Change.(*cf.AddImage); adds {
+		m.imagesAdded.Add(1)
 	}
 	p, unanswered := e.Result.(*proposal)
 	if !unanswered {
@@ -116,6 +120,12 @@ func (a *applier) change() error {
 		return a.account(op)
 	case *cf.Obeyed:
 		return a.obeyed(op)
+	case *cf.AddImage:
+		return a.addImage(op)
+	case *cf.DropImages:
+		return a.dropImages(op)
+	case *cf.RestoreImage:
+		return a.restoreImage(op)
 	default:
 		return fmt.Errorf("no rule for a change of type %T", op)
 	}
@@ -129,7 +139,11 @@ func (a *applier) edit(id cf.FileID) (*wafl.Inode, error) {
 	if err := load(&a.tx.Reader, id, &in); err != nil {
 		return nil, err
 	}
-	return a.tx.Edit(id.Inode)
+	edited, err := a.tx.Edit(id.Inode)
+	if err == nil {
+		sinceRestore(&a.tx.Reader, edited)
+	}
+	return edited, err
 }
 
 // editDir returns a directory for changing, and what a name in it stands for.

@@ -10,7 +10,6 @@ const (
 	hasVerifier = 1 << iota // an exclusive create made it, and nobody has changed it since
 	isStriped               // another member has reported stripes of it
 	isCutting               // a truncation has not reached all members yet
-	isPending               // of stripes: they are in the pending table
 )
 
 func typeOf(in *wafl.Inode) cf.FileType { return cf.FileType(in.Type) }
@@ -30,6 +29,7 @@ func load(r *wafl.Reader, id cf.FileID, in *wafl.Inode) error {
 	if in.Type == 0 || in.Uniquifier != id.Uniquifier {
 		return cf.ErrStale
 	}
+	sinceRestore(r, in)
 	return nil
 }
 

@@ -167,10 +167,12 @@ func (c *checker) checkInode(in *wafl.Inode) error {
 	switch {
 	case in.Number == stateInode || in.Number == peersInode:
 		return c.r.VerifyBytes(in)
+	case in.Number == pendingInode:
+		return cmp.Or(c.r.VerifyTable(in), c.checkPending(in))
 	case in.Number == accountsInode || in.Number > peersInode:
 		return c.r.VerifyTable(in)
 	case in.Number >= wafl.Foreign:
-		return cmp.Or(c.r.VerifyBytes(in), c.checkPending(in))
+		return c.r.VerifyBytes(in)
 	case typeOf(in) < cf.Regular || typeOf(in) > cf.FIFO:
 		return fmt.Errorf("it has the unknown type %d", in.Type)
 	case in.Change > c.r.Applied().Index || in.Uniquifier > in.Change:
@@ -206,17 +208,17 @@ func (c *checker) checkAccounts(in *wafl.Inode) error {
 	return nil
 }
 
-func (c *checker) checkPending(in *wafl.Inode) error {
-	var table wafl.Inode
-	key, listed := in.Number-wafl.Foreign, false
-	err := cmp.Or(c.r.Inode(pendingInode, &table), c.r.Scan(&table, key, key, func(_ uint64, value []byte) bool {
-		listed = le.Uint64(value) == in.Uniquifier
-		return false
-	}))
-	if err == nil && listed != (in.Flags&isPending != 0) {
-		return errors.New("the table of pending stripes disagrees with their inode")
-	}
-	return err
+// checkPending looks for the stripes of each file in the pending table.
+func (c *checker) checkPending(table *wafl.Inode) error {
+	return c.r.Scan(table, 0, ^uint64(0), func(inode uint64, value []byte) bool {
+		var in wafl.Inode
+		found, err := loadStripes(c.r, cf.FileID{Inode: inode, Uniquifier: le.Uint64(value)}, &in)
+		if err == nil && !found {
+			err = errors.New("they are pending, and do not exist")
+		}
+		c.fault(wafl.Foreign+inode, err)
+		return true
+	})
 }
 
 func (c *checker) checkDirectory(dir *wafl.Inode) error {

@@ -30,9 +30,26 @@ func loadStripes(r *wafl.Reader, file cf.FileID, in *wafl.Inode) (found bool, er
 	return err == nil && in.InUse && in.Uniquifier == file.Uniquifier, err
 }
 
+// isPending reports whether a file is in the pending table. Its stripes do not say,
+// since they can be restored and the table is not.
+func isPending(r *wafl.Reader, file cf.FileID) (pending bool, err error) {
+	var table wafl.Inode
+	if err := r.Inode(pendingInode, &table); err != nil {
+		return false, err
+	}
+	err = r.Scan(&table, file.Inode, file.Inode, func(_ uint64, value []byte) bool {
+		pending = le.Uint64(value) == file.Uniquifier
+		return false
+	})
+	return pending, err
+}
+
 // openStripes returns the stripes of a file for changing, and marks them as pending.
 // If there are none yet, they start in the given generation.
-func (a *applier) openStripes(file cf.FileID, generation uint32) (in *wafl.Inode, err error) {
+func (a *applier) openStripes(file cf.FileID, era cf.Era, generation uint32) (in *wafl.Inode, err error) {
+	if err := checkEra(&a.tx.Reader, era); err != nil {
+		return nil, err
+	}
 	var old wafl.Inode
 	found, err := loadStripes(&a.tx.Reader, file, &old)
 	switch {
@@ -52,10 +69,10 @@ func (a *applier) openStripes(file cf.FileID, generation uint32) (in *wafl.Inode
 	if err != nil {
 		return nil, err
 	}
-	if a.chore = true; in.Flags&isPending != 0 {
-		return in, nil
+	a.chore = true
+	if pending, err := isPending(&a.tx.Reader, file); pending || err != nil {
+		return in, err
 	}
-	in.Flags |= isPending
 	table, err := a.tx.Edit(pendingInode)
 	if err != nil {
 		return nil, err
@@ -68,7 +85,7 @@ func (a *applier) writeStripe(op *cf.WriteStripe) error {
 	if op.Refusal != cf.OK {
 		return op.Refusal
 	}
-	in, err := a.openStripes(op.File, op.Generation)
+	in, err := a.openStripes(op.File, op.Era, op.Generation)
 	switch {
 	case err != nil:
 		return err
@@ -86,7 +103,7 @@ func (a *applier) writeStripe(op *cf.WriteStripe) error {
 }
 
 func (a *applier) cutStripes(op *cf.CutStripes) error {
-	in, err := a.openStripes(op.File, op.Generation)
+	in, err := a.openStripes(op.File, op.Era, op.Generation)
 	if err != nil || int32(op.Generation-in.Generation) <= 0 {
 		return err
 	}
@@ -104,6 +121,9 @@ func (a *applier) editStripes(file cf.FileID) (*wafl.Inode, error) {
 }
 
 func (a *applier) dropStripes(op *cf.DropStripes) error {
+	if err := checkEra(&a.tx.Reader, op.Era); err != nil {
+		return err
+	}
 	in, err := a.editStripes(op.File)
 	if in == nil {
 		return err
@@ -128,10 +148,6 @@ func (a *applier) reported(op *cf.Reported) error {
 }
 
 func (a *applier) endPending(in *wafl.Inode) error {
-	if in.Flags&isPending == 0 {
-		return nil
-	}
-	in.Flags &^= isPending
 	table, err := a.tx.Edit(pendingInode)
 	if err != nil {
 		return err
@@ -166,10 +182,11 @@ type Stripes struct {
 func (m *Member) Describe(file cf.FileID) (s Stripes, err error) {
 	err = m.view(&cf.Call{}, func(r *wafl.Reader) (err error) {
 		var in wafl.Inode
-		s = Stripes{Report: cf.Report{File: file, From: m.ID()}}
+		s = Stripes{Report: cf.Report{File: file, From: m.ID(), Era: eraOf(r)}}
 		if s.Found, err = loadStripes(r, file, &in); s.Found {
 			s.Generation, s.Through, s.End, s.Blocks = in.Generation, in.Change, in.Size(), in.Blocks()
-			s.Writes, s.Pending = writesOf(&in), in.Flags&isPending != 0
+			s.Writes = writesOf(&in)
+			s.Pending, err = isPending(r, file)
 		}
 		return err
 	})
@@ -178,6 +195,7 @@ func (m *Member) Describe(file cf.FileID) (s Stripes, err error) {
 
 // ReadStripe is Read for a file that its home has described. had says whether there
 // were stripes of it just before that. If they have since been cut, it fails with cf.ErrUnavailable.
+// In a snapshot every cut has been made, so only home.Attr counts.
 func (m *Member) ReadStripe(c *cf.Call, home *cf.Home, had bool, offset uint64, buf []byte, res *cf.Data) error {
 	res.Attr = home.Attr
 	if err := checkAccess(&c.Caller, &home.Attr, checkRead); err != nil {
@@ -193,9 +211,11 @@ func (m *Member) ReadStripe(c *cf.Call, home *cf.Home, had bool, offset uint64, 
 		switch {
 		case err != nil:
 			return err
+		case c.Snapshot == 0 && home.Era != eraOf(r):
+			return cf.ErrUnavailable
 		case !found && had:
 			return cf.ErrStale
-		case found && in.Generation != home.Generation:
+		case c.Snapshot == 0 && found && in.Generation != home.Generation:
 			return cf.ErrUnavailable
 		case found:
 			n, err = r.Read(&in, offset, buf)

@@ -45,12 +45,20 @@ func isNews(r *wafl.Reader, in *wafl.Inode, op *cf.Report) (news bool, last acco
 // Report implements cf.Stripes.
 func (m *Member) Report(c *cf.Call, now cf.Time, op *cf.Report, res *cf.Home) error {
 	var news bool
-	look := func(r *wafl.Reader, in wafl.Inode) (err error) {
+	look := func(r *wafl.Reader) (err error) {
+		var in wafl.Inode
+		if res.Attr.Type, res.Era = 0, eraOf(r); op.From != 0 && op.Era != res.Era {
+			return cf.ErrUnavailable // and never stale, on which word it would drop its stripes
+		}
+		if err := load(r, op.File, &in); err != nil {
+			return err
+		}
+		attrOf(&in, &res.Attr)
 		res.Generation, res.Cut, res.Striped = in.Generation, in.Cut, in.Flags&isStriped != 0
 		news, _, err = isNews(r, &in, op)
 		return err
 	}
-	if err := m.viewFile(c, op.File, &res.Attr, look); err != nil || !news {
+	if err := m.view(c, look); err != nil || !news {
 		return err
 	}
 	if c.NoWait {
@@ -59,13 +67,16 @@ func (m *Member) Report(c *cf.Call, now cf.Time, op *cf.Report, res *cf.Home) er
 	if err := m.Change(cf.Command{Time: now, Limit: NoLimit, Change: op}, new(cf.Outcome)); err != nil {
 		return err
 	}
-	return m.viewFile(c, op.File, &res.Attr, look)
+	return m.view(c, look)
 }
 
 // NoLimit is the Command.Limit of the changes that finish what a client began.
 const NoLimit = ^uint64(0)
 
 func (a *applier) account(op *cf.Report) error {
+	if err := checkEra(&a.tx.Reader, op.Era); err != nil {
+		return err
+	}
 	in, err := a.edit(op.File)
 	if err != nil {
 		return err

@@ -32,7 +32,8 @@ type Member struct {
 	// broken is why the member could not start. It then has no group.
 	broken error
 	// chores is set when there may be intents or pending stripes.
-	chores atomic.Bool
+	chores      atomic.Bool
+	imagesAdded atomic.Uint64
 
 	// Used by one Apply at a time.
 	applying applier
@@ -54,13 +55,10 @@ type Spec struct {
 func Create(agg *wafl.Aggregate, spec Spec) (*wafl.Volume, error) {
 	const first = 1
 	return agg.CreateVolume(wafl.VolumeKey{ID: uint64(spec.ID)}, wafl.Position{Index: first, Term: first}, func(tx *wafl.Tx) error {
-		for _, number := range []uint64{accountsInode, stateInode, peersInode, replyInodes, replyInodes + 1, intentsInode, pendingInode} {
-			if _, err := tx.NewInode(number); err != nil {
-				return err
-			}
+		if _, err := tx.NewInode(accountsInode); err != nil {
+			return err
 		}
-		initial := state{names: spec.NameKey}
-		if err := cmp.Or(initial.store(tx), storePeers(tx, consensus.Peers{Voters: spec.Copies})); err != nil || !hasRoot(spec.ID) {
+		if err := createRecords(tx, spec.NameKey, consensus.Peers{Voters: spec.Copies}); err != nil || !hasRoot(spec.ID) {
 			return err
 		}
 		root, err := tx.NewInode(cf.Root.Inode)
@@ -75,6 +73,17 @@ func Create(agg *wafl.Aggregate, spec Spec) (*wafl.Volume, error) {
 		}
 		return nil
 	})
+}
+
+// createRecords makes the private inodes.
+func createRecords(tx *wafl.Tx, names nameKey, peers consensus.Peers) error {
+	for number := uint64(stateInode); number <= imagesInode; number++ {
+		if _, err := tx.NewInode(number); err != nil {
+			return err
+		}
+	}
+	initial := state{names: names}
+	return cmp.Or(initial.store(tx), storePeers(tx, peers))
 }
 
 func hasRoot(id cf.MemberID) bool { return id == cf.MemberOf(id.Volume(), 0) }
@@ -161,8 +170,17 @@ func (m *Member) view(c *cf.Call, read func(*wafl.Reader) error) error {
 	if _, err := m.Lease(); err != nil {
 		return err
 	}
+	if c.Snapshot != 0 {
+		return m.viewImage(c, read)
+	}
 	return translate(m.volume.View(!c.NoWait, read))
 }
+
+// Applied returns this copy's index in the log.
+func (m *Member) Applied() uint64 { return m.volume.Applied().Index }
+
+// Checkpoint takes a consistency point of this copy's aggregate.
+func (m *Member) Checkpoint() error { return translate(m.agg.Checkpoint()) }
 
 // translate turns the errors of the layers below into statuses where there is
 // one. The others stay as they are, to be logged.

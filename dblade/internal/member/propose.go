@@ -121,6 +121,8 @@ func purposeOf(change cf.Change) wafl.Purpose {
 	switch op := change.(type) {
 	case nil, *cf.Remove, *cf.CutStripes, *cf.DropStripes, *cf.Report, *cf.Reported, *cf.Obeyed:
 		return wafl.Frees
+	case *cf.DropImages, *cf.RestoreImage:
+		return wafl.Releases
 	case *cf.SetAttr:
 		if op.Attr.Has(cf.SetSize) {
 			return wafl.Frees
@@ -131,6 +133,18 @@ func purposeOf(change cf.Change) wafl.Purpose {
 	default:
 		return wafl.Grows
 	}
+}
+
+// CheckRoom fails with cf.ErrNoSpace while the aggregate of any copy is full.
+func (m *Member) CheckRoom() error {
+	claim, err := m.agg.Admit(0, wafl.Grows)
+	if err == nil {
+		claim.Release()
+	}
+	if errors.Is(err, wafl.ErrNoSpace) || m.group.Room() < wafl.InodeBytes {
+		return cf.ErrNoSpace
+	}
+	return translate(err)
 }
 
 func (m *Member) propose(term uint64, command *cf.Command, p *proposal) error {

@@ -43,6 +43,7 @@ func (m *Member) Lookup(c *cf.Call, dir cf.FileID, name []byte, res *cf.Found) e
 		case err != nil || string(name) == ".":
 		case string(name) == "..":
 			err = r.Inode(in.Parent, &in)
+			sinceRestore(r, &in)
 		default:
 			var e entry
 			if e, err = m.names.find(r, &in, name); err == nil && !e.exists() {

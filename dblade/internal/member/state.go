@@ -20,6 +20,7 @@ const (
 	replyInodes   = wafl.Private + 2 // and the next: the generations of the reply cache
 	intentsInode  = wafl.Private + 4 // a table of truncations and deletions that other members must obey
 	pendingInode  = wafl.Private + 5 // a table of stripes whose home may not know their state
+	imagesInode   = wafl.Private + 6 // a table of the member's images
 )
 
 const (

@@ -84,11 +84,7 @@ func (k *Keeper) finishCut(v *vldb.Volume, c *cf.Call, after *cf.Attr) {
 	over := k.Scheduler.NewSignal()
 	k.Tasks.Go(func() {
 		defer over.Notify()
-		obeyed := make([]bool, len(v.Members))
-		sched.Each(k.Scheduler, len(obeyed), func(i int) { obeyed[i] = k.enforce(&v.Members[i], intents[:1]) })
-		if !slices.Contains(obeyed, false) {
-			_ = k.tell(&cf.Obeyed{Intents: []uint64{intents[0].Index}}) // or Tend does
-		}
+		k.pursue(v, intents[:1])
 	})
 	var now cf.Attr
 	if over.WaitFor(cutWait) && k.member.GetAttr(c, after.ID, &now) == nil && now.Change == after.Change {

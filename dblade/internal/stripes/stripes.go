@@ -21,6 +21,10 @@
 // asks every member to report until all have. A write whose report comes a
 // generation late began before the truncation, and was hidden from every reader
 // until after it. It counts as done just before.
+//
+// A restore starts a new era, on one member after another. Members of different eras
+// refuse each other, and every stripe is reached through its home. So to clients the
+// whole restore happens when the home logs it.
 package stripes
 
 import (
@@ -54,6 +58,7 @@ type Keeper struct {
 	obeyed []uint64    // for each member, the index of the first intent that it may not have obeyed
 
 	tickets atomic.Uint64
+	doubts  doubts
 
 	mu    sync.Mutex
 	files map[cf.FileID]*file // those that calls are using
@@ -127,6 +132,9 @@ func (k *Keeper) Read(v *vldb.Volume, c *cf.Call, id cf.FileID, offset uint64, b
 	if c.NoWait {
 		return cf.ErrWouldBlock
 	}
+	if c.Snapshot != 0 {
+		return k.readImage(v, c, id, offset, buf, res)
+	}
 	f := k.open(id)
 	defer k.close(f)
 	defer f.holds.release(f.holds.acquire(k.Scheduler, offset, len(buf), shared))
@@ -140,6 +148,19 @@ func (k *Keeper) Read(v *vldb.Volume, c *cf.Call, id cf.FileID, offset uint64, b
 	return err
 }
 
+// readImage needs no holds and no reports, since nothing changes.
+func (k *Keeper) readImage(v *vldb.Volume, c *cf.Call, id cf.FileID, offset uint64, buf []byte, res *cf.Data) error {
+	var file cf.Home
+	home := v.Home(id.Inode)
+	err := k.Router.Try(home, func(b cf.Blade) error {
+		return b.GetAttr(&cf.Call{Member: home.ID, Snapshot: c.Snapshot}, id, &file.Attr)
+	})
+	if err != nil {
+		return cf.StatusOf(err) // as in report
+	}
+	return k.member.ReadStripe(c, &file, false, offset, buf, res)
+}
+
 // Change implements cf.Files.
 func (k *Keeper) Change(v *vldb.Volume, c *cf.Call, change cf.Change, res *cf.Outcome) error {
 	resizes := false
@@ -148,7 +169,10 @@ func (k *Keeper) Change(v *vldb.Volume, c *cf.Call, change cf.Change, res *cf.Ou
 		if foreign, err := k.holdsStripe(v, c, op.File, op.Offset, len(op.Data)); err != nil {
 			return err
 		} else if foreign {
-			return k.write(v, c, op, res)
+			if err = k.write(v, c, op, res); err != nil {
+				k.doubts.raise()
+			}
+			return err
 		}
 	case *cf.Create:
 		op.Share, resizes = v.ShareOf(c.Member), op.Attr.Has(cf.SetSize)
@@ -192,21 +216,21 @@ func (k *Keeper) agree(v *vldb.Volume, f *file) (a answer, err error) {
 		}
 		report := a.ours.Report
 		if !a.ours.Pending {
-			report = cf.Report{File: f.id, From: report.From, Generation: report.Generation}
+			report = cf.Report{File: f.id, From: report.From, Era: report.Era, Generation: report.Generation}
 		}
 		k.mu.Lock()
 		report.Writes = report.With(f.announced)
 		k.mu.Unlock()
 		err = k.report(v, &report, &a.home)
 		if errors.Is(err, cf.ErrStale) && a.ours.Found {
-			if err := k.tell(&cf.DropStripes{File: f.id}); err != nil {
+			if err := k.tell(&cf.DropStripes{File: f.id, Era: report.Era}); err != nil {
 				return a, err
 			}
 		}
 		if err != nil || report.Generation == a.home.Generation || !a.ours.Found && !a.home.Striped {
 			return a, err
 		}
-		if err := k.tell(&cf.CutStripes{File: f.id, Generation: a.home.Generation, Size: a.home.Cut}); err != nil {
+		if err := k.tell(&cf.CutStripes{File: f.id, Era: report.Era, Generation: a.home.Generation, Size: a.home.Cut}); err != nil {
 			return a, err
 		}
 	}

@@ -52,7 +52,7 @@ func (k *Keeper) store(v *vldb.Volume, c *cf.Call, f *file, term uint64, op *cf.
 	if len(op.Data) == 0 {
 		return answer{}, nil
 	}
-	stripe := &cf.WriteStripe{Write: *op, Generation: home.Generation}
+	stripe := &cf.WriteStripe{Write: *op, Era: home.Era, Generation: home.Generation}
 	if stripe.Written = (cf.Ticket{Term: term, Count: k.tickets.Add(1)}); c.Caller.UID != 0 {
 		stripe.Unprivileged = stripe.Written
 	}
@@ -88,7 +88,7 @@ func (k *Keeper) homeOf(v *vldb.Volume, c *cf.Call, f *file) (home cf.Home, err 
 		return home, err
 	}
 	ours, err := k.member.Describe(f.id)
-	if err == nil && ours.Found && ours.Generation != a.home.Generation {
+	if err == nil && (ours.Era != a.home.Era || ours.Found && ours.Generation != a.home.Generation) {
 		a, err = k.settle(v, f)
 	}
 	return a.home, err

@@ -43,7 +43,7 @@ func (v *Volume) Absorb(chunk []byte) error {
 	}
 	return v.agg.transact(v, nil, func(*Tx) error {
 		if v.transfer.last = header; header.Next.isEnd() {
-			v.root.applied, v.root.blocks = header.Origin.Applied, header.Origin.Blocks
+			v.root.applied, v.root.blocks, v.root.restored = header.Origin.Applied, header.Origin.Blocks, header.Origin.Restored
 		}
 		return nil
 	})

@@ -16,7 +16,7 @@ const (
 	maxSqueezes = 4
 	// checkpointBlocks are the last ones, which only a consistency point may take.
 	checkpointBlocks = 48
-	// The reserve is a 32nd of the aggregate within these bounds. Its last quarter
+	// The reserve is a 32nd of the aggregate within these bounds. Its last eighth
 	// is for consistency points and the delete queue.
 	minReserve = 4 << 20 / BlockSize
 	maxReserve = 256 << 20 / BlockSize
@@ -34,15 +34,17 @@ const (
 	maxIdle = growthSlack / 2
 )
 
-// Purpose says how many quarters of the reserve a change may use.
+// Purpose says how many eighths of the reserve a change may use.
 type Purpose int64
 
 // The purposes.
 const (
 	Grows Purpose = 0
 	// Tidies is for a change that may be needed on the way to a delete, and may take a little space.
-	Tidies Purpose = 2
-	Frees  Purpose = 3
+	Tidies Purpose = 4
+	Frees  Purpose = 6
+	// Releases is for deleting a snapshot, which must work after deletes that freed nothing.
+	Releases Purpose = 7
 )
 
 // admission promises space to changes before they are logged, because a logged
@@ -139,7 +141,7 @@ func (c Claim) Release() {
 }
 
 func (ad *admission) spare(purpose Purpose) int64 {
-	return ad.free.Load() - ad.reserve.Load()*(4-int64(purpose))/4
+	return ad.free.Load() - ad.reserve.Load()*(8-int64(purpose))/8
 }
 
 // growForClaims makes room for all claims at once. Waiting for the others to end

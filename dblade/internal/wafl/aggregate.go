@@ -63,7 +63,8 @@ type Aggregate struct {
 	checkpointing sync.Mutex // held for a whole consistency point
 	imaging       sync.Mutex // held for the life of an Image
 	locks         [volumeLocks]sync.RWMutex
-	closed        bool // written under mu and all volume locks
+	listing       sync.RWMutex // is held too for a change of volumes, so that finding one needs no more
+	closed        bool         // written under mu and all volume locks
 
 	// mu guards the rest.
 	mu           sync.Mutex

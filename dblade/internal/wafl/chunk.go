@@ -15,7 +15,7 @@ const (
 
 	atChunkSum    = 1
 	atChunkHeader = 9
-	atChunkEdits  = atChunkHeader + 13*8
+	atChunkEdits  = atChunkHeader + 17*8
 
 	// MinChunk and MaxChunk bound the buffer of a Difference.
 	MinChunk = 8 << 10
@@ -41,6 +41,7 @@ type origin struct {
 	ID, Since uint64
 	Applied   Position
 	Blocks    uint64
+	Restored  Restored
 }
 
 // covers reports whether what has a birth is part of the difference. From zero

@@ -70,7 +70,7 @@ func (g *group) restore() entry {
 			g.isTable[inode] = isTable
 		}
 	}
-	return entry{change: func(tx *Tx, _ *Staged) error { return tx.Restore(tx.agg.volumes[VolumeKey{testKey.ID, index}]) }}
+	return entry{change: func(tx *Tx, _ *Staged) error { return tx.Restore(tx.agg.volumes[VolumeKey{testKey.ID, index}], 0, 0) }}
 }
 
 func (g *group) invent() entry {

@@ -90,6 +90,7 @@ func (d *differ) fill() error {
 }
 
 func (d *differ) walkFiles(r *Reader) error {
+	d.origin.Restored = r.root.restored
 	if d.origin.Applied, d.origin.Blocks = r.root.applied, r.root.blocks; d.origin.Since > r.root.applied.Index {
 		return fmt.Errorf("a volume at index %d has no difference since index %d", r.root.applied.Index, d.origin.Since)
 	}

@@ -28,21 +28,61 @@ func (tx *Tx) shareFiles(root *volumeRoot) error {
 	return nil
 }
 
-// Restore replaces this volume's inodes with those of another, and shares them.
-// On a new volume that makes a writable clone. Inodes from Edit must not be used afterwards.
-func (tx *Tx) Restore(from *Volume) error {
-	if err := from.usable(); err != nil {
-		return err
+// Restored is the last Restore in a volume's history, or zero.
+type Restored struct {
+	Index    uint64 // at which it happened
+	Snapshot uint64 // that it took the inodes of; zero if that was another id's
+	// The engine keeps these for its caller.
+	Era  uint64
+	Time int64
+}
+
+func (r *Restored) store(b []byte) {
+	for i, n := range [...]uint64{r.Index, r.Snapshot, r.Era, uint64(r.Time)} {
+		le.PutUint64(b[8*i:], n)
 	}
+}
+
+func loadRestored(b []byte) Restored {
+	return Restored{Index: le.Uint64(b), Snapshot: le.Uint64(b[8:]), Era: le.Uint64(b[16:]), Time: int64(le.Uint64(b[24:]))}
+}
+
+// Restored returns the volume's last restore.
+func (r *Reader) Restored() *Restored { return &r.root.restored }
+
+func (tx *Tx) checkSource(from *Volume) error {
 	if from.root.applied.Index > tx.birth {
 		return fmt.Errorf("a volume at index %d cannot take the inodes of one at index %d", tx.birth, from.root.applied.Index)
 	}
+	return from.usable()
+}
+
+// Restore replaces this volume's inodes with those of another, and shares them.
+// Inodes from Edit must not be used afterwards.
+func (tx *Tx) Restore(from *Volume, era uint64, time int64) error {
+	if err := tx.checkSource(from); err != nil {
+		return err
+	}
 	tx.closeInodes()
-	tx.root.blocks = from.root.blocks
+	tx.root.blocks, tx.root.restored = from.root.blocks, Restored{Index: tx.birth, Era: era, Time: time}
+	if from.key.ID == tx.key.ID {
+		tx.root.restored.Snapshot = from.key.Snapshot
+	}
 	if err := tx.replaceTree(&tx.root.inodes, from.root.inodes); err != nil {
 		return err
 	}
 	return tx.replaceTree(&tx.root.foreign, from.root.foreign)
+}
+
+// Inherit makes a new, empty volume a writable clone of a snapshot. The blocks keep
+// their births, since the clone's history goes on from the snapshot's.
+func (tx *Tx) Inherit(from *Volume) error {
+	if err := tx.checkSource(from); err != nil {
+		return err
+	}
+	tx.root.inodes, tx.root.foreign, tx.root.blocks = from.root.inodes, from.root.foreign, from.root.blocks
+	tx.root.restored = Restored{Index: from.root.restored.Index, Time: from.root.restored.Time}
+	return tx.shareFiles(&from.root)
 }
 
 // CloneData replaces the data of a file with that of another, and shares it.

@@ -108,11 +108,11 @@ func (s *sharing) changeVolumes() {
 		delete(s.model, other)
 	case n == 0:
 		clone, from := VolumeKey{ID: 1 + s.nextKey}, s.Volume(other)
-		_, err := s.CreateVolume(clone, Position{Index: s.index}, func(tx *Tx) error { return tx.Restore(from) })
+		_, err := s.CreateVolume(clone, Position{Index: s.index}, func(tx *Tx) error { return tx.Restore(from, 0, 0) })
 		must(s.t, errors.Join(err, s.Checkpoint()))
 		s.model[clone] = maps.Clone(s.model[other])
 	case n == 1:
-		s.log(key, nil, func(tx *Tx, _ *Record) error { return tx.Restore(tx.agg.volumes[other]) })
+		s.log(key, nil, func(tx *Tx, _ *Record) error { return tx.Restore(tx.agg.volumes[other], 0, 0) })
 		s.model[key] = maps.Clone(s.model[other])
 	default:
 		snapshot := VolumeKey{key.ID, s.nextKey}

@@ -163,8 +163,7 @@ func (tx *Tx) commit() {
 		tx.volume.markDirty()
 	}
 	for _, v := range tx.created {
-		a.volumes[v.key] = v
-		v.markDirty()
+		v.enlist()
 	}
 	for _, v := range tx.destroyed {
 		v.forget(tx.volume != nil && tx.volume.lock == v.lock)

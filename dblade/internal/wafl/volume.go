@@ -21,6 +21,7 @@ const (
 	atVolumeInodes   = 64
 	atVolumePrivate  = 96
 	atVolumeForeign  = 128
+	atVolumeRestored = 160
 )
 
 // VolumeKey names a volume, or one of its snapshots.
@@ -47,11 +48,12 @@ type Volume struct {
 }
 
 type volumeRoot struct {
-	inodes  pointer
-	foreign pointer // see Foreign
-	private pointer // see Private
-	blocks  uint64  // leaves below the inodes that are not private
-	applied Position
+	inodes   pointer
+	foreign  pointer // see Foreign
+	private  pointer // see Private
+	blocks   uint64  // leaves below the inodes that are not private
+	applied  Position
+	restored Restored
 }
 
 // inodeFiles is how many a volume has.
@@ -96,7 +98,16 @@ func (v *Volume) forget(locked bool) {
 		defer v.lock.Unlock()
 	}
 	v.gone, v.root = true, volumeRoot{}
+	v.agg.listing.Lock()
+	defer v.agg.listing.Unlock()
 	delete(v.agg.volumes, v.key)
+}
+
+func (v *Volume) enlist() {
+	v.markDirty()
+	v.agg.listing.Lock()
+	defer v.agg.listing.Unlock()
+	v.agg.volumes[v.key] = v
 }
 
 // Applied returns the position of the last record applied.
@@ -118,10 +129,13 @@ func (r *Reader) Usage() (inodes, bytes uint64) {
 
 // Volume returns a volume, or nil.
 func (a *Aggregate) Volume(key VolumeKey) *Volume {
-	a.mu.Lock()
-	defer a.mu.Unlock()
+	a.listing.RLock()
+	defer a.listing.RUnlock()
 	return a.volumes[key]
 }
+
+// Volume returns another volume, or nil.
+func (tx *Tx) Volume(key VolumeKey) *Volume { return tx.agg.volumes[key] }
 
 // Volumes returns all volumes, in order of their keys.
 func (a *Aggregate) Volumes() []*Volume {
@@ -211,6 +225,7 @@ func (tx *Tx) storeVolumes() error {
 		le.PutUint64(record[atVolumeIndex:], v.root.applied.Index)
 		le.PutUint64(record[atVolumeTerm:], v.root.applied.Term)
 		le.PutUint64(record[atVolumeBlocks:], v.root.blocks)
+		v.root.restored.store(record[atVolumeRestored:])
 		v.root.inodes.store(record[atVolumeInodes:])
 		v.root.foreign.store(record[atVolumeForeign:])
 		v.root.private.store(record[atVolumePrivate:])
@@ -231,11 +246,12 @@ func (r *Reader) eachVolume(table *pointer, visit func(VolumeKey, uint64, volume
 			}
 			key := VolumeKey{le.Uint64(record[atVolumeID:]), le.Uint64(record[atVolumeSnapshot:])}
 			visit(key, (index*BlockSize+uint64(at))/volumeSize, volumeRoot{
-				inodes:  loadPointer(record[atVolumeInodes:]),
-				foreign: loadPointer(record[atVolumeForeign:]),
-				private: loadPointer(record[atVolumePrivate:]),
-				blocks:  le.Uint64(record[atVolumeBlocks:]),
-				applied: Position{le.Uint64(record[atVolumeIndex:]), le.Uint64(record[atVolumeTerm:])},
+				inodes:   loadPointer(record[atVolumeInodes:]),
+				foreign:  loadPointer(record[atVolumeForeign:]),
+				private:  loadPointer(record[atVolumePrivate:]),
+				restored: loadRestored(record[atVolumeRestored:]),
+				blocks:   le.Uint64(record[atVolumeBlocks:]),
+				applied:  Position{le.Uint64(record[atVolumeIndex:]), le.Uint64(record[atVolumeTerm:])},
 			})
 		}
 		return nil

@@ -1,0 +1,92 @@
+package pcpi
+
+import (
+	"errors"
+	"time"
+
+	"github.com/sheafnas/sheaf/cf"
+	"github.com/sheafnas/sheaf/dblade/internal/member"
+	"github.com/sheafnas/sheaf/dblade/internal/stripes"
+	"github.com/sheafnas/sheaf/vldb"
+)
+
+// primeTime bounds the work on intents before any client is held.
+const primeTime = 4 * time.Second
+
+// Party is a member's side of the protocol.
+type Party struct {
+	Member *member.Member
+	Keeper *stripes.Keeper
+	Gate   *Gate
+}
+
+// Mark implements cf.Snapshots. A step that fails clears the markers.
+func (p Party) Mark(v *vldb.Volume, mark cf.Mark) (res cf.Marked, err error) {
+	era, err := p.Member.Era()
+	if err != nil {
+		return res, err
+	}
+	switch res.Hold = mark.Hold; {
+	case era != mark.Era:
+		err = interrupted("it is being restored")
+	case mark.Step == cf.Prime:
+		err = p.prime(v)
+	case mark.Step == cf.FirstMarker:
+		if res.Hold, err = p.Gate.begin(mark.Snapshot); err == nil {
+			err = p.firstMarker(v, res.Hold)
+		}
+	case mark.Step == cf.SecondMarker:
+		if _, err = p.Gate.drain(mark.Hold, Short); err == nil {
+			err = p.Keeper.FinishReports(v)
+		}
+	case mark.Step == cf.TakeImage:
+		res.Bytes, err = p.takeImage(mark)
+	case mark.Step == cf.Release:
+		err = p.Gate.end(mark.Hold)
+	default:
+		err = cf.ErrInvalid
+	}
+	if err != nil {
+		_ = p.Gate.end(res.Hold) // they may be gone already
+	}
+	if errors.Is(err, stripes.ErrUnfinished) {
+		err = interrupted("%v", err)
+	}
+	return res, err
+}
+
+// prime does beforehand what it can of the markers' work. The consistency point
+// leaves room for dirty blocks, so that nothing waits for one while clients are held.
+func (p Party) prime(v *vldb.Volume) error {
+	if err := p.Member.CheckRoom(); err != nil {
+		return err
+	}
+	if err := p.Keeper.FinishIntents(v, p.Gate.sched.Now()+primeTime); err != nil {
+		return err
+	}
+	if err := p.Keeper.FinishReports(v); err != nil {
+		return err
+	}
+	return p.Member.Checkpoint()
+}
+
+func (p Party) firstMarker(v *vldb.Volume, hold cf.Ticket) error {
+	until, err := p.Gate.drain(hold, Long)
+	if err != nil {
+		return err
+	}
+	return p.Keeper.FinishIntents(v, until)
+}
+
+func (p Party) takeImage(mark cf.Mark) (bytes uint64, err error) {
+	if _, err := p.Gate.drain(mark.Hold, Short); err != nil {
+		return 0, err
+	}
+	add := cf.Command{Limit: member.NoLimit, Change: &cf.AddImage{Snapshot: mark.Snapshot, Era: mark.Era}}
+	if err := p.Member.ChangeIn(mark.Hold.Term, add, new(cf.Outcome)); err != nil {
+		return 0, err
+	}
+	var usage cf.Usage
+	err = p.Member.Usage(&cf.Call{Snapshot: mark.Snapshot}, 0, &usage)
+	return usage.Used, err
+}
