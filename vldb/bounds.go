@@ -11,7 +11,7 @@ import (
 // The bounds of the database. Commands enforce them with the Check functions,
 // which callers also use to refuse bad input early.
 const (
-	MaxName          = 64      // bytes in the name of a cluster, node or volume
+	MaxName          = 64      // bytes in the name of a cluster, node, volume or snapshot
 	MaxNodeAddresses = 64      // of one node
 	MaxVolumes       = 1024    // in a cluster
 	MinVolumeSize    = 1 << 20 // bytes
@@ -23,6 +23,14 @@ const (
 	MaxID            = math.MaxUint32 - 1 // of a user or group; chown(2) reserves the next
 	MaxCommand       = 1 << 20            // bytes in an encoded command
 
+	MaxSnapshots        = 1 << 14 // of one volume
+	MaxClusterSnapshots = 1 << 18
+	MaxGroup            = 16   // volumes in one snapshot
+	MaxQueue            = 512  // unfinished jobs that take turns, and again deletions of snapshots
+	MaxRunning          = 8    // jobs that take turns and are worked on at once, and again the others
+	MaxHistory          = 1024 // ended jobs that are remembered
+	MaxJobText          = 1024 // bytes in a job's step or error
+
 	// A new file is declared before the entries of the old one are forgotten.
 	maxDeclarations = 2 * MaxVolumes
 )
@@ -30,7 +38,7 @@ const (
 // A name is safe in a path, a shell command, a log and a metric label.
 var namePattern = regexp.MustCompile(`^[A-Za-z0-9][A-Za-z0-9._-]*$`)
 
-// CheckName refuses what cannot be the name of a cluster, a node or a volume.
+// CheckName refuses what cannot be the name of a cluster, a node, a volume or a snapshot.
 func CheckName(of, name string) error {
 	switch {
 	case name == "":

@@ -13,6 +13,8 @@ type Cluster struct {
 	LastVolume   cf.VolumeID   `json:"last_volume"`   // the highest id ever given
 	LastNode     cf.NodeID     `json:"last_node"`     // likewise
 	LastSnapshot cf.SnapshotID `json:"last_snapshot"` // likewise
+	LastJob      JobID         `json:"last_job"`      // likewise
+	Runner       Runner        `json:"runner"`        // that last started a job
 	Past         *Past         `json:"past"`          // nil until there is something to remember
 }
 

@@ -5,14 +5,22 @@ import (
 	"encoding/json"
 	"fmt"
 	"reflect"
+
+	"github.com/sheafnas/sheaf/cf"
 )
 
 // Database is a Source that can be changed.
 type Database interface {
 	Source
 	// Commit returns the map that a command made, once the command is durable.
-	// After a refusal nothing has changed. After any other error, it may have.
+	// After a refusal or ErrNoQuorum nothing has changed. After any other error, it may have.
 	Commit(c Command) (*Map, error)
+}
+
+// ErrNoQuorum means that no leader could be reached, and that nothing was changed.
+var ErrNoQuorum error = &cf.RemoteError{
+	Status: cf.ErrUnavailable,
+	Text:   "the cluster has no quorum, so nothing was changed: `sheaf cluster status` shows which nodes are missing",
 }
 
 // Command is one change of the map.
@@ -26,6 +34,9 @@ type Command interface {
 func (m *Map) After(c Command) (*Map, error) {
 	if _, founding := c.(*Found); !founding && !m.Cluster.Founded() {
 		return nil, Refuse(ErrConflict, "the cluster has not been founded")
+	}
+	if r, ok := c.(Request); ok && r.Stamp().Token != (Token{}) && m.JobWith(r.Stamp().Token) != nil {
+		return m, nil
 	}
 	next := *m
 	if err := c.apply(&next); err != nil {
@@ -62,6 +73,19 @@ var commandKinds = map[string]reflect.Type{
 	"undeclare":        reflect.TypeFor[Undeclare](),
 	"set-addresses":    reflect.TypeFor[SetAddresses](),
 	"assign-address":   reflect.TypeFor[AssignAddress](),
+	"create-snapshot":  reflect.TypeFor[CreateSnapshot](),
+	"record-snapshot":  reflect.TypeFor[RecordSnapshot](),
+	"delete-snapshots": reflect.TypeFor[DeleteSnapshots](),
+	"rename-snapshot":  reflect.TypeFor[RenameSnapshot](),
+	"lock-snapshot":    reflect.TypeFor[LockSnapshot](),
+	"clone-volume":     reflect.TypeFor[CloneVolume](),
+	"add-clone":        reflect.TypeFor[AddClone](),
+	"restore-volume":   reflect.TypeFor[RestoreVolume](),
+	"commit-restore":   reflect.TypeFor[CommitRestore](),
+	"start-job":        reflect.TypeFor[StartJob](),
+	"report-job":       reflect.TypeFor[ReportJob](),
+	"end-job":          reflect.TypeFor[EndJob](),
+	"cancel-job":       reflect.TypeFor[CancelJob](),
 }
 
 type envelope struct {

@@ -56,6 +56,22 @@ var history = []Command{
 	&Undeclare{Name: "b"},
 	&SetAddresses{Prefixes: []netip.Prefix{netip.MustParsePrefix("10.0.0.51/24")}},
 	&AssignAddress{Addr: netip.MustParseAddr("10.0.0.51"), To: Founder},
+	&CreateSnapshot{Submission: Submission{Token: Token{1}, Now: 5}, Volumes: []cf.VolumeID{1}, Name: "s"}, // job 8
+	&StartJob{Claim: Claim{Job: 8}},
+	&ReportJob{Claim: Claim{Job: 8}, Step: "x"},
+	&RecordSnapshot{Claim: Claim{Job: 8}, Attempt: 1, Bytes: []uint64{7}},
+	&RenameSnapshot{Volume: 1, Snapshot: 1, Name: "t"},
+	&LockSnapshot{Volume: 1, Snapshot: 1, Until: 9},
+	&RestoreVolume{Volume: 1, Snapshot: 1},
+	&StartJob{Claim: Claim{Job: 9}},
+	&CommitRestore{Claim{Job: 9}},
+	&EndJob{Claim: Claim{Job: 9}},
+	&CloneVolume{Volume: 1, Snapshot: 1, Name: "clone", Exports: []ExportRule{}},
+	&StartJob{Claim: Claim{Job: 10}},
+	&AddClone{Claim: Claim{Job: 10}},
+	&CancelJob{Job: 10},
+	&DropVolume{Volume: 5},
+	&DeleteSnapshots{Submission: Submission{Now: 9}, Volume: 1, Snapshots: []cf.SnapshotID{1}},
 }
 
 // after applies a command, and fails if that touches the old map.
@@ -87,8 +103,8 @@ func TestCommandsBuildTheMap(t *testing.T) {
 	if m.Cluster.Name != "lab" || m.Node(Founder).Name != "n1" || v.Size != MaxVolumeSize || v.ExportFor(netip.MustParseAddr("10.1.1.1")) == nil {
 		t.Errorf("got cluster %+v, node %+v and volume %+v", m.Cluster, m.Node(Founder), v)
 	}
-	if id := m.VolumeNamed("gone").ID; id != 5 || m.Volume(4) != nil {
-		t.Errorf("a deleted volume's name came back with id %d, want the unused 5", id)
+	if id := m.VolumeNamed("gone").ID; id != 6 || m.Volume(4) != nil {
+		t.Errorf("a deleted volume's name came back with id %d, want the unused 6", id)
 	}
 	if len(m.Declared) != 1 || m.Declaration("a").Size != 5 {
 		t.Errorf("declared: %+v", m.Declared)

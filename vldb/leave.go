@@ -11,7 +11,8 @@ import (
 type RemoveNode struct {
 	Node cf.NodeID `json:"node"`
 	// Down says that the node cannot hand over its copies, so each needs others to be made from.
-	Down bool `json:"down"`
+	Down bool    `json:"down"`
+	Now  cf.Time `json:"now"`
 }
 
 func (c *RemoveNode) apply(m *Map) error {
@@ -25,6 +26,7 @@ func (c *RemoveNode) apply(m *Map) error {
 	}
 	if n.State == Active {
 		n.State = Leaving
+		m.trackDrain(n, c.Now)
 	}
 	if voters, _ := m.Electorate(); len(voters) == 0 {
 		return Refuse(ErrConflict, "%s is the cluster's last node", n.Name)
@@ -42,6 +44,12 @@ func (c *RemoveNode) apply(m *Map) error {
 		}
 	}
 	return nil
+}
+
+func (m *Map) trackDrain(n *Node, now cf.Time) {
+	if !slices.ContainsFunc(m.Jobs, func(j *Job) bool { return j.Departing == n.ID }) {
+		m.track(&Job{Kind: NodeDrain, Subject: n.Name, Step: "moving its copies away", Committed: true, Departing: n.ID}, 0, now)
+	}
 }
 
 func (m *Map) checkNotSoleHolder(n *Node) error {
@@ -80,6 +88,7 @@ func (m *Map) checkMajoritiesSurvive(n *Node) error {
 // ReplaceNode gives up a node's data, and adds an heir with its name and profile.
 type ReplaceNode struct {
 	Node cf.NodeID `json:"node"`
+	Now  cf.Time   `json:"now"`
 }
 
 func (c *ReplaceNode) apply(m *Map) error {
@@ -91,6 +100,7 @@ func (c *ReplaceNode) apply(m *Map) error {
 		return Refuse(ErrConflict, "node %s is %s, and has no data to replace: start it with an empty data folder", n.Name, n.State)
 	}
 	n.State = Replaced
+	m.trackDrain(n, c.Now)
 	if voters, _ := m.Electorate(); len(voters) == 0 {
 		return Refuse(ErrConflict, "%s is the cluster's last node", n.Name)
 	}
@@ -104,6 +114,8 @@ func (c *ReplaceNode) apply(m *Map) error {
 // DropNode forgets a departing node once it holds no copy.
 type DropNode struct {
 	Node cf.NodeID `json:"node"`
+	By   cf.NodeID `json:"by"`
+	Now  cf.Time   `json:"now"`
 }
 
 func (c *DropNode) apply(m *Map) error {
@@ -118,6 +130,7 @@ func (c *DropNode) apply(m *Map) error {
 		return Refuse(ErrConflict, "node %s still holds a copy of volume %s", n.Name, v.Name)
 	}
 	m.dropNode(n)
+	m.endTracked(func(j *Job) bool { return j.Departing == n.ID }, c.By, c.Now)
 	return nil
 }
 

@@ -1,6 +1,8 @@
 package vldb
 
 import (
+	"cmp"
+	"fmt"
 	"math"
 	"slices"
 
@@ -18,18 +20,13 @@ type AddVolume struct {
 	Created     cf.Time       `json:"created"`
 	HandleKey   [16]byte      `json:"handle_key"`
 	NameKey     [16]byte      `json:"name_key"`
+	By          cf.NodeID     `json:"by"` // the node that goes on to make it
 }
 
 func (c *AddVolume) apply(m *Map) error {
 	if err := firstOf(m.checkNewName(c.Name), CheckSize(c.Size), checkRoot(c.Root),
-		CheckStripeWidth(c.StripeWidth), m.checkPlacement(c.Placement), CheckExports(c.Exports)); err != nil {
+		CheckStripeWidth(c.StripeWidth), m.checkPlacement(c.Placement), CheckExports(c.Exports), m.checkRoomForVolume()); err != nil {
 		return err
-	}
-	if len(m.Volumes) >= MaxVolumes {
-		return Refuse(ErrConflict, "the cluster has %d volumes, which is the limit: delete one first", MaxVolumes)
-	}
-	if m.Cluster.LastVolume == math.MaxUint32 {
-		return Refuse(ErrConflict, "the cluster has used up its volume ids")
 	}
 	m.Cluster.LastVolume++
 	v := &Volume{
@@ -44,12 +41,26 @@ func (c *AddVolume) apply(m *Map) error {
 	v.Rules = []StripingRule{{Width: c.StripeWidth, Algorithm: RoundRobin, Members: all}}
 	v.Allotments = []Allotment{{Members: all}}
 	m.Volumes = append(slices.Clip(m.Volumes), v)
+	m.track(&Job{Kind: VolumeCreate, Subject: v.Name, Step: "making the copies", Target: v.ID}, c.By, c.Created)
+	return nil
+}
+
+func (m *Map) checkRoomForVolume() error {
+	if len(m.Volumes) >= MaxVolumes {
+		return Refuse(ErrConflict, "the cluster has %d volumes, which is the limit: delete one first", MaxVolumes)
+	}
+	if m.Cluster.LastVolume == math.MaxUint32 {
+		return Refuse(ErrConflict, "the cluster has used up its volume ids")
+	}
 	return nil
 }
 
 func (m *Map) checkNewName(name string) error {
 	switch v := m.VolumeNamed(name); {
 	case v == nil:
+		if j := newest(m.Jobs, func(j *Job) bool { return j.Kind == VolumeClone && j.Name == name }); j != nil {
+			return Refuse(ErrConflict, "job %d is making a clone named %q: choose another name", j.ID, name)
+		}
 		return CheckName("volume", name)
 	case v.State == Online:
 		return Refuse(ErrConflict, "a volume named %q exists: choose another name", name)
@@ -85,7 +96,10 @@ type SetState struct {
 	Volume cf.VolumeID `json:"volume"`
 	State  VolumeState `json:"state"`
 	// UnlessOnline spares a volume that clients may have, whatever the caller's map said of it.
-	UnlessOnline bool `json:"unless_online"`
+	UnlessOnline bool      `json:"unless_online"`
+	Reason       string    `json:"reason"` // why a volume that is Creating is given up
+	By           cf.NodeID `json:"by"`
+	Now          cf.Time   `json:"now"`
 }
 
 func (c *SetState) apply(m *Map) error {
@@ -96,13 +110,35 @@ func (c *SetState) apply(m *Map) error {
 	if forward := c.State == Deleting || c.State == Online && v.State != Deleting; !forward || c.UnlessOnline && v.State == Online {
 		return Refuse(ErrConflict, "volume %q cannot go from %s to %s", v.Name, v.State, c.State)
 	}
-	v.State = c.State
-	return nil
+	if v.State == c.State {
+		return nil
+	}
+	if v.State = c.State; v.State == Online {
+		m.endTracked(func(j *Job) bool { return j.Target == v.ID }, c.By, c.Now)
+		return nil
+	}
+	m.track(deletionOf(v), c.By, c.Now)
+	for _, j := range m.Jobs {
+		switch {
+		case j.Kind == VolumeDelete || j.Target != v.ID && !j.WorksOn(v.ID):
+		case j.Kind == SnapshotDelete:
+			m.endJob(j, Done, "", c.Now) // the images go with the volume
+		default:
+			m.abandon(j, Failed, cmp.Or(c.Reason, fmt.Sprintf("volume %q was deleted", v.Name)), c.Now)
+		}
+	}
+	return v.CheckUnlocked(c.Now)
+}
+
+func deletionOf(v *Volume) *Job {
+	return &Job{Kind: VolumeDelete, Subject: v.Name, Step: "destroying the copies", Committed: true, Volumes: []cf.VolumeID{v.ID}}
 }
 
 // DropVolume forgets a volume that is Deleting, once its members are destroyed.
 type DropVolume struct {
 	Volume cf.VolumeID `json:"volume"`
+	By     cf.NodeID   `json:"by"`
+	Now    cf.Time     `json:"now"`
 }
 
 func (c *DropVolume) apply(m *Map) error {
@@ -114,6 +150,7 @@ func (c *DropVolume) apply(m *Map) error {
 		return Refuse(ErrConflict, "volume %q is %s, not being deleted", v.Name, v.State)
 	}
 	m.Volumes = slices.DeleteFunc(m.Volumes, func(other *Volume) bool { return other == v })
+	m.endTracked(func(j *Job) bool { return j.WorksOn(v.ID) }, c.By, c.Now)
 	return nil
 }
 

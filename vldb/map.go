@@ -18,6 +18,8 @@ type Map struct {
 	Volumes   []*Volume      // in order of id
 	Declared  []*Declaration // in order of name
 	Addresses []*Address     // in order of address
+	Jobs      []*Job         // the unfinished ones, in order of id
+	History   []*Job         // the last to have ended, in that order
 }
 
 // Map makes a fixed map its own Source.
@@ -30,6 +32,15 @@ func (m *Map) Volume(id cf.VolumeID) *Volume {
 		return nil
 	}
 	return m.Volumes[i]
+}
+
+// OnlineVolume returns a volume that clients can have, or the reason why there is none.
+func (m *Map) OnlineVolume(id cf.VolumeID) (*Volume, error) {
+	v := m.Volume(id)
+	if v == nil {
+		return nil, Refuse(ErrNotFound, "volume %d no longer exists", id)
+	}
+	return v, v.CheckOnline()
 }
 
 func (m *Map) volumeIndex(id cf.VolumeID) (int, bool) {

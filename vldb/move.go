@@ -19,6 +19,8 @@ func (c *StartMove) apply(m *Map) error {
 		return err
 	case member.Move != nil:
 		return Refuse(ErrConflict, "a copy of the member is on its way to %s", m.NodeName(member.Move.To))
+	case m.BeingCloned(c.Member.Volume()):
+		return Refuse(ErrConflict, "a clone is being made from the member's copies")
 	case !slices.Contains(member.Copies, c.Move.From):
 		return Refuse(ErrConflict, "%s has no copy of the member", m.NodeName(c.Move.From))
 	case slices.Contains(member.Copies, c.Move.To) || !slices.Contains(m.DBlades(), c.Move.To):

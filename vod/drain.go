@@ -20,9 +20,10 @@ func (d *Daemon) drain(ctx context.Context, voters []cf.NodeID) error {
 	var resting []*vldb.Member
 	moving := 0
 	for _, v := range m.Volumes {
+		cloned := m.BeingCloned(v.ID)
 		for i := range v.Members {
 			switch member := &v.Members[i]; {
-			case v.State != vldb.Online:
+			case v.State != vldb.Online || member.Move == nil && cloned:
 			case member.Move == nil:
 				resting = append(resting, member)
 			default:
@@ -43,7 +44,7 @@ func (d *Daemon) drain(ctx context.Context, voters []cf.NodeID) error {
 	}
 	for _, n := range m.Nodes {
 		if n.Departs() && m.CopiesOn(n.ID) == 0 && !slices.Contains(voters, n.ID) {
-			_, err := d.config.DB.Commit(&vldb.DropNode{Node: n.ID})
+			_, err := d.config.DB.Commit(&vldb.DropNode{Node: n.ID, By: d.config.Self, Now: d.config.Now()})
 			if failures = append(failures, err); err == nil {
 				d.config.Log.Info("removed a node", "node", m.NodeName(n.ID))
 			}

@@ -32,7 +32,7 @@ func (d *Daemon) Create(ctx context.Context, spec Spec) (*vldb.Volume, error) {
 	}
 	add := &vldb.AddVolume{
 		Name: spec.Name, Size: spec.Size, Root: spec.Root, StripeWidth: spec.StripeWidth,
-		Placement: placement, Exports: spec.Exports, Created: d.config.Now(),
+		Placement: placement, Exports: spec.Exports, Created: d.config.Now(), By: d.config.Self,
 	}
 	if _, err := d.config.DB.Map().After(add); err != nil {
 		return nil, err
@@ -53,7 +53,7 @@ func (d *Daemon) Create(ctx context.Context, spec Spec) (*vldb.Volume, error) {
 	v := m.Volumes[i]
 	if err := d.createMembers(ctx, v); err != nil {
 		if ctx.Err() == nil {
-			err = errors.Join(err, d.remove(ctx, v, true))
+			err = errors.Join(err, d.remove(ctx, v, err))
 		}
 		if now := d.config.DB.Map().Volume(v.ID); now != nil && now.State == vldb.Online {
 			return now, nil // another node has finished it, and clients may have it
@@ -86,7 +86,7 @@ func (d *Daemon) Delete(ctx context.Context, id cf.VolumeID) error {
 	if err != nil {
 		return err
 	}
-	return d.remove(ctx, v, false)
+	return d.remove(ctx, v, nil)
 }
 
 // Resume finishes the creations and deletions that are under way. One that
@@ -108,24 +108,25 @@ func (d *Daemon) Finish(ctx context.Context, v *vldb.Volume) (err error) {
 			_, err = d.bringOnline(v)
 		}
 	case vldb.Deleting:
-		err = d.remove(ctx, v, false)
+		err = d.remove(ctx, v, nil)
 	}
 	return err
 }
 
 func (d *Daemon) createMembers(ctx context.Context, v *vldb.Volume) error {
-	for i := range v.Members {
-		member := &v.Members[i]
-		err := exceptUnavailable(d.onCopies(member.ID, member.Copies, func(_ int, b cf.Blade) error { return b.CreateMember(ctx, member.ID) }))
-		if err == nil {
-			err = d.router.Persist(leaderPatience, ctx.Done(), func() error {
-				_, err := d.Inspect(ctx, member)
-				return err
-			})
-		}
-		if err != nil {
-			return fmt.Errorf("creating volume %q: %w", v.Name, err)
-		}
+	err := d.onMembers([]*vldb.Volume{v}, func(_ *vldb.Volume, member *vldb.Member) error {
+		return exceptUnavailable(d.onCopies(member.ID, member.Copies, func(_ int, b cf.Blade) error { return b.CreateMember(ctx, member.ID) }))
+	})
+	if err == nil {
+		err = d.router.Persist(leaderPatience, ctx.Done(), func() error {
+			if now := d.config.DB.Map().Volume(v.ID); now == nil || now.State == vldb.Deleting {
+				return vldb.Refuse(vldb.ErrConflict, "it was deleted meanwhile")
+			}
+			return d.checkLeaders(ctx, v)
+		})
+	}
+	if err != nil {
+		return fmt.Errorf("creating volume %q: %w", v.Name, err)
 	}
 	return nil
 }
@@ -136,19 +137,24 @@ func exceptUnavailable(failures []error) error {
 }
 
 func (d *Daemon) bringOnline(v *vldb.Volume) (*vldb.Volume, error) {
-	return d.commitVolume(v.ID, &vldb.SetState{Volume: v.ID, State: vldb.Online})
+	return d.commitVolume(v.ID, &vldb.SetState{Volume: v.ID, State: vldb.Online, By: d.config.Self, Now: d.config.Now()})
 }
 
-func (d *Daemon) remove(ctx context.Context, v *vldb.Volume, unlessOnline bool) error {
-	err := d.destroy(ctx, v, unlessOnline)
+// remove deletes a volume. Given the failure of its creation, it spares one that has come online after all.
+func (d *Daemon) remove(ctx context.Context, v *vldb.Volume, failure error) error {
+	err := d.destroy(ctx, v, failure)
 	if d.config.DB.Map().Volume(v.ID) == nil {
 		return nil // perhaps by another node's doing
 	}
 	return err
 }
 
-func (d *Daemon) destroy(ctx context.Context, v *vldb.Volume, unlessOnline bool) error {
-	if _, err := d.config.DB.Commit(&vldb.SetState{Volume: v.ID, State: vldb.Deleting, UnlessOnline: unlessOnline}); err != nil {
+func (d *Daemon) destroy(ctx context.Context, v *vldb.Volume, failure error) error {
+	offline := &vldb.SetState{Volume: v.ID, State: vldb.Deleting, By: d.config.Self, Now: d.config.Now()}
+	if failure != nil {
+		offline.UnlessOnline, offline.Reason = true, failure.Error()
+	}
+	if _, err := d.config.DB.Commit(offline); err != nil {
 		return err
 	}
 	var failures []error
@@ -158,6 +164,6 @@ func (d *Daemon) destroy(ctx context.Context, v *vldb.Volume, unlessOnline bool)
 	if err := exceptUnavailable(failures); err != nil {
 		return fmt.Errorf("volume %q is offline but not yet destroyed, which the cluster keeps trying: %w", v.Name, err)
 	}
-	_, err := d.config.DB.Commit(&vldb.DropVolume{Volume: v.ID})
+	_, err := d.config.DB.Commit(&vldb.DropVolume{Volume: v.ID, By: d.config.Self, Now: d.config.Now()})
 	return err
 }

@@ -7,14 +7,22 @@
 // destroyed their copies; clients see it only in between. A node that was down
 // makes or destroys its copies when its map tells it to. So whichever node leads
 // the VLDB finds all unfinished work in the map, and nothing is lost with a leader.
+//
+// That work is recorded as jobs. A job takes effect in one command, which is refused
+// if the job was cancelled or another runner has taken it, and the members follow
+// their maps from there. So a runner may die or be deposed at any step. An attempt at
+// a snapshot is ordered only once, and only by the runner that the map gave it to.
 package vod
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"log/slog"
-	"sync"
+	"strings"
 	"time"
+
+	"github.com/prometheus/client_golang/prometheus"
 
 	"github.com/sheafnas/sheaf/cf"
 	"github.com/sheafnas/sheaf/cf/sched"
@@ -36,17 +44,37 @@ type Config struct {
 	Now    func() cf.Time
 	Random func([]byte) // fills its argument with secret bytes
 	Log    *slog.Logger
+
+	// The rest is for jobs.
+	Self    cf.NodeID
+	Replica Replica
+	Sched   sched.Scheduler       // nil for the system's
+	Metrics prometheus.Registerer // may be nil
+}
+
+// Replica is what jobs need to know of this node's copy of the VLDB.
+type Replica interface {
+	// Leads reports whether this node leads the VLDB. Being wrong costs time, and nothing else.
+	Leads() bool
+	// InTouch reports whether the copy has followed or been a leader within a time.
+	InTouch(within time.Duration) bool
+	// Watch has a signal notified after each change of the map, until stop is called.
+	Watch(s sched.Signal) (stop func())
 }
 
 // Daemon runs volume operations. Its methods may be called at the same time.
 type Daemon struct {
-	config Config
-	router *route.Router
+	config  Config
+	router  *route.Router
+	metrics *metrics
 }
 
 // New returns a daemon.
 func New(config Config) *Daemon {
-	return &Daemon{config: config, router: route.New(config.Fabric, sched.System{})}
+	if config.Sched == nil {
+		config.Sched = sched.System{}
+	}
+	return &Daemon{config: config, router: route.New(config.Fabric, config.Sched), metrics: newMetrics(config.DB, config.Metrics)}
 }
 
 func (d *Daemon) volume(id cf.VolumeID) (*vldb.Volume, error) {
@@ -58,11 +86,7 @@ func (d *Daemon) volume(id cf.VolumeID) (*vldb.Volume, error) {
 }
 
 func (d *Daemon) onlineVolume(id cf.VolumeID) (*vldb.Volume, error) {
-	v, err := d.volume(id)
-	if err != nil {
-		return nil, err
-	}
-	return v, v.CheckOnline()
+	return d.config.DB.Map().OnlineVolume(id)
 }
 
 // commitVolume commits a command, and returns the volume that it changed.
@@ -77,19 +101,15 @@ func (d *Daemon) commitVolume(id cf.VolumeID, c vldb.Command) (*vldb.Volume, err
 // node does not hold up the others. It returns the error of each.
 func (d *Daemon) onCopies(member cf.MemberID, nodes []cf.NodeID, step func(i int, b cf.Blade) error) []error {
 	failures := make([]error, len(nodes))
-	var all sync.WaitGroup
-	for i, node := range nodes {
-		all.Go(func() {
-			blade, err := d.config.Fabric.Blade(node)
-			if err == nil {
-				err = step(i, blade)
-			}
-			if err != nil {
-				failures[i] = fmt.Errorf("%s: %w", d.copyName(member, node), err)
-			}
-		})
-	}
-	all.Wait()
+	sched.Each(d.config.Sched, len(nodes), func(i int) {
+		blade, err := d.config.Fabric.Blade(nodes[i])
+		if err == nil {
+			err = step(i, blade)
+		}
+		if err != nil {
+			failures[i] = fmt.Errorf("%s: %w", d.copyName(member, nodes[i]), err)
+		}
+	})
 	return failures
 }
 
@@ -98,9 +118,14 @@ func (d *Daemon) copyName(member cf.MemberID, node cf.NodeID) string {
 }
 
 // Inspect returns what a member's leader knows of it, or cf.ErrUnavailable if it has none.
-func (d *Daemon) Inspect(ctx context.Context, member *vldb.Member) (status cf.CopyStatus, err error) {
+func (d *Daemon) Inspect(ctx context.Context, member *vldb.Member) (cf.CopyStatus, error) {
 	ctx, cancel := context.WithTimeout(ctx, inspectTimeout)
 	defer cancel()
+	return d.inspect(ctx, member)
+}
+
+// inspect is Inspect within the fabric's own timeouts, and so without a timer of the runtime.
+func (d *Daemon) inspect(ctx context.Context, member *vldb.Member) (status cf.CopyStatus, err error) {
 	err = d.router.Try(member, func(b cf.Blade) (err error) {
 		switch status, err = b.InspectMember(ctx, member.ID); {
 		case err != nil:
@@ -114,6 +139,40 @@ func (d *Daemon) Inspect(ctx context.Context, member *vldb.Member) (status cf.Co
 		return cf.CopyStatus{}, unavailable("member %d has no leader", uint32(member.ID))
 	}
 	return status, nil
+}
+
+// onMembers runs a step on all members of some volumes at once, and returns the first one's error.
+func (d *Daemon) onMembers(volumes []*vldb.Volume, step func(*vldb.Volume, *vldb.Member) error) error {
+	var steps []func() error
+	for _, v := range volumes {
+		for i := range v.Members {
+			steps = append(steps, func() error { return step(v, &v.Members[i]) })
+		}
+	}
+	failures := make([]error, len(steps))
+	sched.Each(d.config.Sched, len(steps), func(i int) { failures[i] = steps[i]() })
+	return cmp.Or(failures...)
+}
+
+// checkLeaders returns an error that names a member without a leader, if there is one.
+func (d *Daemon) checkLeaders(ctx context.Context, volumes ...*vldb.Volume) error {
+	return d.onMembers(volumes, func(v *vldb.Volume, member *vldb.Member) error {
+		if _, err := d.inspect(ctx, member); err != nil {
+			return unavailable("%s has no leader", d.memberName(v, member))
+		}
+		return nil
+	})
+}
+
+// memberName also says where to look for the trouble.
+func (d *Daemon) memberName(v *vldb.Volume, member *vldb.Member) string {
+	nodes := make([]string, len(member.Copies))
+	for i, node := range member.Copies {
+		if nodes[i] = d.config.DB.Map().NodeName(node); !d.config.Up(node) {
+			nodes[i] += " (down)"
+		}
+	}
+	return fmt.Sprintf("member %d of volume %q, on %s,", uint32(member.ID), v.Name, strings.Join(nodes, " and "))
 }
 
 // unavailable returns an error that may pass when nodes come back.

@@ -23,11 +23,8 @@ const (
 	spreadTimeout  = 2 * time.Second
 )
 
-// ErrNoQuorum means that no leader could be reached, and that nothing was changed.
-var ErrNoQuorum error = &cf.RemoteError{
-	Status: cf.ErrUnavailable,
-	Text:   "the cluster has no quorum, so nothing was changed: `sheaf cluster status` shows which nodes are missing",
-}
+// ErrNoQuorum is the answer of a copy that reaches no leader.
+var ErrNoQuorum = vldb.ErrNoQuorum
 
 const (
 	askIndex   cf.Method[struct{}, uint64] = "vldb.index"

@@ -2,20 +2,22 @@ package replica
 
 import (
 	"context"
+	"sync"
 	"sync/atomic"
 
 	"github.com/cockroachdb/pebble/v2"
 
 	"github.com/sheafnas/sheaf/cf"
 	"github.com/sheafnas/sheaf/cf/consensus"
+	"github.com/sheafnas/sheaf/cf/sched"
 	"github.com/sheafnas/sheaf/vldb"
 )
 
 // state is the database after some entry of its log.
 type state struct {
-	Map     *vldb.Map          `json:"map"`
-	Applied consensus.Position `json:"applied"`
-	Peers   consensus.Peers    `json:"peers"`
+	Map     *vldb.Map
+	Applied consensus.Position
+	Peers   consensus.Peers
 }
 
 type published struct {
@@ -25,9 +27,10 @@ type published struct {
 
 // machine is the consensus.Machine of the database.
 type machine struct {
-	store   *store
-	current atomic.Pointer[published]
-	behind  chan cf.NodeID
+	store    *store
+	current  atomic.Pointer[published]
+	behind   chan cf.NodeID
+	watchers sync.Map // its keys are of sched.Signal
 }
 
 // outcome is what a proposer learns of its command.
@@ -82,6 +85,9 @@ func (m *machine) advance(b *batch, next state) error {
 func (m *machine) publish(next state) {
 	if last := m.current.Swap(&published{next, make(chan struct{})}); last != nil {
 		close(last.outdated)
+	}
+	for s := range m.watchers.Range {
+		s.(sched.Signal).Notify()
 	}
 }
 

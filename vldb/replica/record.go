@@ -1,13 +1,16 @@
 package replica
 
 import (
+	"bytes"
 	"encoding/json"
 	"errors"
 	"fmt"
+	"strconv"
 	"strings"
 
 	"github.com/cockroachdb/pebble/v2"
 
+	"github.com/sheafnas/sheaf/cf"
 	"github.com/sheafnas/sheaf/cf/consensus"
 	"github.com/sheafnas/sheaf/vldb"
 )
@@ -27,6 +30,9 @@ const (
 	volumeTable      = "volume"
 	declarationTable = "declared"
 	addressTable     = "address"
+	jobTable         = "job"
+	historyTable     = "history"
+	snapshotTable    = "volumesnapshot" // sorts after all volumes
 
 	logEnd = logTable + "0" // the byte after '/'
 )
@@ -36,6 +42,12 @@ func logKey(index uint64) string                { return numberedKey(logTable, i
 func nodeKey(n *vldb.Node) string               { return numberedKey(nodeTable, uint64(n.ID)) }
 func volumeKey(v *vldb.Volume) string           { return numberedKey(volumeTable, uint64(v.ID)) }
 func declarationKey(d *vldb.Declaration) string { return declarationTable + "/" + d.Name }
+func jobKey(j *vldb.Job) string                 { return numberedKey(jobTable, uint64(j.ID)) }
+func historyKey(j *vldb.Job) string             { return numberedKey(historyTable, j.Rank) }
+
+func snapshotKey(volume cf.VolumeID, s *vldb.Snapshot) string {
+	return numberedKey(snapshotTable, uint64(volume)<<32|uint64(s.ID))
+}
 
 func addressKey(a *vldb.Address) string {
 	return fmt.Sprintf("%s/%03d/%x", addressTable, a.Prefix.Addr().BitLen(), a.Prefix.Addr().AsSlice())
@@ -100,8 +112,11 @@ func (c *contents) add(key string, value []byte) error {
 	if value[0] != recordVersion {
 		return fmt.Errorf("it has version %d, and this release reads version %d", value[0], recordVersion)
 	}
-	body := value[1:]
-	switch table, _, _ := strings.Cut(key, "/"); table {
+	return c.decode(key, value[1:])
+}
+
+func (c *contents) decode(key string, body []byte) error {
+	switch table, number, _ := strings.Cut(key, "/"); table {
 	case identityKey:
 		return json.Unmarshal(body, &c.identity)
 	case voteKey:
@@ -112,7 +127,7 @@ func (c *contents) add(key string, value []byte) error {
 		c.saved.Applied, c.saved.Peers = consensus.Position{Index: a.Index, Term: a.Term}, a.Peers
 		return err
 	case clusterKey:
-		return json.Unmarshal(body, &c.state.Cluster)
+		return unmarshalWhole(body, &c.state.Cluster)
 	case nodeTable:
 		return appendRecord(&c.state.Nodes, body)
 	case volumeTable:
@@ -121,6 +136,17 @@ func (c *contents) add(key string, value []byte) error {
 		return appendRecord(&c.state.Declared, body)
 	case addressTable:
 		return appendRecord(&c.state.Addresses, body)
+	case jobTable:
+		return appendRecord(&c.state.Jobs, body)
+	case historyTable:
+		return appendRecord(&c.state.History, body)
+	case snapshotTable:
+		n, err := strconv.ParseUint(number, 16, 64)
+		v := c.state.Volume(cf.VolumeID(n >> 32))
+		if err != nil || v == nil {
+			return errors.New("it is a snapshot of no volume")
+		}
+		return appendRecord(&v.Snapshots, body)
 	case logTable:
 		var e entryRecord
 		err := json.Unmarshal(body, &e)
@@ -135,5 +161,19 @@ func (c *contents) add(key string, value []byte) error {
 func appendRecord[T any](list *[]*T, body []byte) error {
 	record := new(T)
 	*list = append(*list, record)
-	return json.Unmarshal(body, record)
+	return unmarshalWhole(body, record)
+}
+
+// unmarshalWhole refuses unknown fields: a copy that skipped a part would differ from the others.
+func unmarshalWhole(body []byte, record any) error {
+	decoder := json.NewDecoder(bytes.NewReader(body))
+	decoder.DisallowUnknownFields()
+	return decoder.Decode(record)
+}
+
+// index follows the last record.
+func (c *contents) index() {
+	for _, v := range c.state.Volumes {
+		v.SetSnapshots(v.Snapshots)
+	}
 }

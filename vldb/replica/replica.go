@@ -7,7 +7,7 @@
 // never goes backwards, even over a power cut, and D-blades can act on it.
 //
 // The log holds only what is not yet applied. A copy that is blank, or lacks more
-// than its leader keeps in memory, fetches the whole map and installs it in one batch.
+// than its leader keeps in memory, fetches the whole map in pieces and installs it in one batch.
 //
 // The identity lives and dies with the vote: a node that lost this database
 // cannot vote a second time under its old id.
@@ -58,7 +58,7 @@ type Replica struct {
 	control *cf.Control
 	driver  *consensus.Driver
 	group   atomic.Pointer[consensus.Group] // replaced after a fetch
-	image   atomic.Pointer[image]           // that other copies are fetching
+	images  sync.Map                        // of the node that fetches it to *image
 
 	ctx     context.Context
 	cancel  context.CancelFunc
@@ -190,6 +190,12 @@ func (r *Replica) Map() *vldb.Map { return r.machine.current.Load().Map }
 
 // Changed returns a channel that is closed once the present map may be outdated.
 func (r *Replica) Changed() <-chan struct{} { return r.machine.current.Load().outdated }
+
+// Watch has a signal notified whenever the map may have changed, until stop is called.
+func (r *Replica) Watch(s sched.Signal) (stop func()) {
+	r.machine.watchers.Store(s, nil)
+	return func() { r.machine.watchers.Delete(s) }
+}
 
 // Leads reports whether this node is the leader, and holds its lease.
 func (r *Replica) Leads() bool {

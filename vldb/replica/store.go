@@ -74,33 +74,12 @@ func (s *store) dropEntriesFrom(b *batch, index uint64) error {
 // putState writes what differs from the last map.
 func (b *batch) putState(last *vldb.Map, s state) {
 	b.put(appliedKey, appliedRecord{Index: s.Applied.Index, Term: s.Applied.Term, Peers: s.Peers})
-	if s.Map.Cluster != last.Cluster {
-		b.put(clusterKey, s.Map.Cluster)
-	}
-	putChanged(b, last.Nodes, s.Map.Nodes, nodeKey)
-	putChanged(b, last.Volumes, s.Map.Volumes, volumeKey)
-	putChanged(b, last.Declared, s.Map.Declared, declarationKey)
-	putChanged(b, last.Addresses, s.Map.Addresses, addressKey)
-}
-
-// putChanged writes the difference between two lists, which share what is unchanged.
-func putChanged[T any](b *batch, last, next []*T, key func(*T) string) {
-	gone := make(map[*T]bool, len(last))
-	for _, record := range last {
-		gone[record] = true
-	}
-	var added []*T
-	for _, record := range next {
-		if !gone[record] {
-			added = append(added, record)
+	for _, r := range changes(last, s.Map) {
+		if r.value == nil {
+			b.remove(r.key)
+		} else {
+			b.put(r.key, r.value)
 		}
-		delete(gone, record)
-	}
-	for record := range gone {
-		b.remove(key(record))
-	}
-	for _, record := range added {
-		b.put(key(record), record)
 	}
 }
 
@@ -119,6 +98,7 @@ func (s *store) load() (*contents, error) {
 	if closeErr := it.Close(); err == nil {
 		err = closeErr
 	}
+	all.index()
 	return all, err
 }
 

@@ -102,7 +102,10 @@ func (n *Node) start(dataDir string) error {
 		return err
 	}
 	n.Admin.DB, n.Admin.Cluster, n.Admin.Host.Node = n.db, cluster{n.members, n.db, n.control}, n.id
-	n.Admin.VOD = vod.New(vod.Config{DB: n.db, Fabric: n.fabric, Up: n.members.Up, Now: now, Random: random, Log: n.log})
+	n.Admin.VOD = vod.New(vod.Config{
+		DB: n.db, Fabric: n.fabric, Up: n.members.Up, Now: now, Random: random, Log: n.log,
+		Self: n.id, Replica: n.db, Metrics: n.metrics,
+	})
 	for _, step := range []func() error{n.openDBlade, n.listen, n.record} {
 		if err := step(); err != nil {
 			return err

@@ -1,0 +1,53 @@
+package vldb
+
+import (
+	"math"
+
+	"github.com/sheafnas/sheaf/cf"
+)
+
+// RestoreVolume asks for a volume to be taken back to a snapshot. All its snapshots stay.
+type RestoreVolume struct {
+	Submission
+	Volume   cf.VolumeID   `json:"volume"`
+	Snapshot cf.SnapshotID `json:"snapshot"`
+}
+
+func (c *RestoreVolume) apply(m *Map) error {
+	v, s, err := m.FindSnapshot(c.Volume, c.Snapshot)
+	if err != nil {
+		return err
+	}
+	if err := m.checkNotRestoring(v); err != nil {
+		return err
+	}
+	return m.submit(c.Submission, &Job{Kind: VolumeRestore, Subject: v.Name + "@" + s.Name, Volumes: []cf.VolumeID{v.ID}, Source: s.ID})
+}
+
+// checkNotRestoring refuses what could otherwise wait for as long as a member is down.
+func (m *Map) checkNotRestoring(v *Volume) error {
+	if j := newest(m.Jobs, func(j *Job) bool { return j.Kind == VolumeRestore && j.WorksOn(v.ID) }); j != nil {
+		return Refuse(ErrConflict, "job %d is restoring volume %q: try again when it has ended", j.ID, v.Name)
+	}
+	return nil
+}
+
+// CommitRestore begins a new era of a job's volume, into which its members follow.
+type CommitRestore struct{ Claim }
+
+func (c *CommitRestore) apply(m *Map) error {
+	j, err := m.editClaimedAs(VolumeRestore, c.Claim)
+	if err != nil || j.Committed {
+		return err
+	}
+	v, err := m.editOnline(j.Volumes[0])
+	if err != nil {
+		return err
+	}
+	if v.Restored.Era == math.MaxUint32 {
+		return Refuse(ErrConflict, "volume %q has been restored as often as it can be: clone the snapshot instead", v.Name)
+	}
+	v.Restored = Restore{Era: v.Restored.Era + 1, Snapshot: j.Source}
+	j.Committed, j.Step = true, "restoring the members"
+	return nil
+}
