@@ -88,7 +88,7 @@ func startNode(t testing.TB) *node {
 func (n *node) open(ports nblade.Ports) {
 	log := slog.New(slog.DiscardHandler)
 	storage, err := dblade.Open(dblade.Config{
-		Node: 1, Cluster: [16]byte{1}, Path: n.path, Growable: true, Create: true, CacheBytes: 32 << 20, Volumes: n, Log: log,
+		Node: 1, Cluster: [16]byte{1}, Path: n.path, Growable: true, Create: true, CacheBytes: 32 << 20, Volumes: n, Fabric: n, Log: log,
 	})
 	must(n.t, err)
 	n.storage.Store(storage)
@@ -116,7 +116,7 @@ func (n *node) changeVol0(change func(*vldb.Volume)) {
 	v.Exports = slices.Clone(v.Exports)
 	change(&v)
 	volumes[0] = &v
-	n.volumes.Store(&vldb.Map{Volumes: volumes})
+	n.volumes.Store(&vldb.Map{Cluster: n.Map().Cluster, Volumes: volumes})
 }
 
 // metric sums the series of a family that have all the given label values.

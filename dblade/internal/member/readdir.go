@@ -10,6 +10,9 @@ import (
 
 // ReadDir implements cf.Files.
 func (m *Member) ReadDir(c *cf.Call, dir cf.FileID, page cf.Page, res *cf.Listing) error {
+	if page.Images {
+		return m.listImages(c, dir, page, res)
+	}
 	return m.viewFile(c, dir, &res.Dir, func(r *wafl.Reader, in wafl.Inode) error {
 		res.Entries, res.Names, res.EOF = res.Entries[:0], res.Names[:0], false
 		if !isDir(&in) {
