@@ -8,19 +8,26 @@ import (
 	"github.com/sheafnas/sheaf/vldb"
 )
 
-// Client uses the first volume as a hard mount does: it sends a request until it is answered.
+// Client uses a volume as a hard mount does: it sends a request until it is answered.
 type Client struct {
-	cluster *Cluster
-	request cf.RequestID
-	node    int
-	Caller  cf.Credentials
+	cluster  *Cluster
+	request  *cf.RequestID
+	node     int
+	volume   cf.VolumeID
+	snapshot cf.SnapshotID
+	Caller   cf.Credentials
 	// LongestWait is that of its slowest request.
 	LongestWait time.Duration
 }
 
-// NewClient returns a client with its own address.
+// NewClient returns a client of the first volume, with its own address.
 func (c *Cluster) NewClient(number int) *Client {
-	return &Client{cluster: c, request: cf.RequestID{Client: [16]byte{15: byte(number + 1)}}, node: number % len(c.Nodes)}
+	return &Client{cluster: c, request: &cf.RequestID{Client: [16]byte{15: byte(number + 1)}}, node: number % len(c.Nodes), volume: c.Volume().ID}
+}
+
+// In returns another mount of the same client: of a volume, or unless that is zero, of one of its snapshots.
+func (cl *Client) In(volume cf.VolumeID, snapshot cf.SnapshotID) *Client {
+	return &Client{cluster: cl.cluster, request: cl.request, node: cl.node, Caller: cl.Caller, volume: volume, snapshot: snapshot}
 }
 
 // Prefer has the client's next requests go to a node.
@@ -30,13 +37,20 @@ func (cl *Client) Prefer(n *Node) { cl.node = int(n.ID) - 1 }
 func send[R any](cl *Client, attempt func(*Life, *vldb.Volume, *cf.Call, *R) error) (R, error) {
 	c, began := cl.cluster, cl.cluster.Now()
 	cl.request.Sequence++
-	for request := cl.request; ; cl.node = c.Rand.IntN(len(c.Nodes)) {
+	for request := *cl.request; ; cl.node = c.Rand.IntN(len(c.Nodes)) {
 		var res R
 		var err error
 		n := c.Nodes[cl.node]
 		answered := c.On(n, c.RetransmitAfter, func(l *Life) {
 			err = l.Router.Persist(5*time.Second, nil, func() error {
-				return attempt(l, n.Map().Volumes[0], &cf.Call{Caller: cl.Caller, Request: request}, &res)
+				v, err := n.Map().OnlineVolume(cl.volume)
+				if err == nil {
+					return attempt(l, v, &cf.Call{Caller: cl.Caller, Snapshot: cl.snapshot, Request: request}, &res)
+				}
+				if _, err := c.DB.truth.OnlineVolume(cl.volume); err != nil {
+					return cf.ErrStale
+				}
+				return cf.ErrUnavailable // its map is behind
 			})
 		})
 		if answered && !errors.Is(err, cf.ErrUnavailable) {
@@ -84,6 +98,26 @@ func (cl *Client) Lookup(name string) (cf.FileID, error) {
 		return b.Lookup(call, cf.Root, []byte(name), res)
 	})
 	return res.File.ID, err
+}
+
+// Rename renames within the root directory.
+func (cl *Client) Rename(name, to string) error {
+	_, err := cl.Change(&cf.Rename{Dir: cf.Root, Name: []byte(name), ToDir: cf.Root, ToName: []byte(to)})
+	return err
+}
+
+// List returns the names in the root directory.
+func (cl *Client) List() (names []string, err error) {
+	for page := (cf.Page{After: 2, Budget: cf.MaxIO}); ; {
+		at := page
+		res, err := sendHome(cl, cf.Root, func(b cf.Blade, call *cf.Call, res *cf.Listing) error { return b.ReadDir(call, cf.Root, at, res) })
+		for _, entry := range res.Entries {
+			names, page.After = append(names, string(entry.Name)), entry.Cookie
+		}
+		if err != nil || res.EOF {
+			return names, err
+		}
+	}
 }
 
 // GetAttr returns a file's attributes.

@@ -15,6 +15,7 @@ import (
 	"github.com/sheafnas/sheaf/dblade/faulty"
 	"github.com/sheafnas/sheaf/vldb"
 	"github.com/sheafnas/sheaf/vldb/route"
+	"github.com/sheafnas/sheaf/vod"
 )
 
 // StripeWidth is that of every simulated volume.
@@ -28,19 +29,21 @@ type Shape struct {
 	LogWindow                       int      // see dblade.Config
 }
 
-// Cluster is nodes that each have a D-blade and route as an N-blade does. The VLDB
-// is one map, which reaches each node after a delay.
+// Cluster is nodes that each have a D-blade and a VOD, and route as an N-blade does.
 type Cluster struct {
 	*World
 	Shape
 	Network *Network
+	DB      *Database
 	Nodes   []*Node
 	// Outside is the process of scripts and clients. No fault touches it.
 	Outside *Process
 	// RetransmitAfter is when a client tries another node. Its earlier attempts go on.
 	RetransmitAfter time.Duration
-
-	truth *vldb.Map
+	// AtMoment, unless nil, runs before and after each step of a job, which waits for it.
+	AtMoment func(Moment)
+	// TamperWithMarks, unless nil, answers a Mark in place of the D-blade.
+	TamperWithMarks func(cf.Blade, cf.Mark) (cf.Marked, error)
 }
 
 // Node is a machine. What it runs is nil while it is down.
@@ -48,7 +51,12 @@ type Node struct {
 	ID   cf.NodeID
 	Disk *faulty.Disk
 	*Life
-	known *vldb.Map
+	// Lagging keeps new maps from the node, unless it leads the database or commits to it.
+	Lagging bool
+
+	known     *vldb.Map
+	awaitsMap bool
+	heard     time.Duration // from the database's leader
 	// restore undoes the rot that no start has met yet.
 	restore []func(*faulty.Disk)
 }
@@ -59,8 +67,13 @@ type Life struct {
 	Blade   dblade.Simulated
 	Router  *route.Router
 	Metrics *prometheus.Registry
-	disk    *faulty.Disk
-	started bool
+	DB      vldb.Database
+	VOD     *vod.Daemon
+
+	disk     *faulty.Disk
+	started  bool
+	leads    bool // the database, as far as it knows
+	watchers watchers
 }
 
 // Map implements vldb.Source.
@@ -71,7 +84,8 @@ func (n *Node) Up() bool { return n.Life != nil && n.started && !n.Disk.Off() }
 
 // Play builds a cluster, runs a script once its volumes serve, and returns the first failure.
 func Play(w *World, shape Shape, script func(*Cluster)) error {
-	c := &Cluster{World: w, Shape: shape, Network: NewNetwork(w), Outside: w.NewProcess("outside"), truth: firstMap(shape)}
+	c := &Cluster{World: w, Shape: shape, Network: NewNetwork(w), Outside: w.NewProcess("outside")}
+	c.DB = &Database{MapDelay: time.Second, cluster: c, truth: firstMap(shape)}
 	c.RetransmitAfter = 1500 * time.Millisecond
 	defer func() {
 		c.Outside.Kill()
@@ -82,19 +96,27 @@ func Play(w *World, shape Shape, script func(*Cluster)) error {
 	return w.Run(c.Outside, 5*time.Minute, func() {
 		for i := range shape.Nodes {
 			bytes := shape.DiskBytes[min(i, len(shape.DiskBytes)-1)]
-			c.Nodes = append(c.Nodes, &Node{ID: cf.NodeID(i + 1), Disk: faulty.New(0, bytes/cf.BlockSize), known: c.truth})
+			c.Nodes = append(c.Nodes, &Node{ID: cf.NodeID(i + 1), Disk: faulty.New(0, bytes/cf.BlockSize), known: c.DB.truth})
 			c.boot(c.Nodes[i], true)
 		}
+		c.DB.leader, c.Nodes[0].leads = c.Nodes[0], true
+		c.Outside.Go(c.DB.tend)
 		c.AwaitHealth()
-		for _, v := range c.truth.Volumes {
+		for _, v := range c.DB.truth.Volumes {
 			c.edit(v.ID, func(v *vldb.Volume) { v.State = vldb.Online })
+		}
+		for _, n := range c.Nodes {
+			n.learn(c.DB.truth)
 		}
 		script(c)
 	})
 }
 
 func firstMap(shape Shape) *vldb.Map {
-	m := &vldb.Map{Cluster: vldb.Cluster{LastVolume: cf.VolumeID(shape.Volumes)}}
+	m := &vldb.Map{Cluster: vldb.Cluster{Name: "sim", ID: [16]byte{1}, LastVolume: cf.VolumeID(shape.Volumes), LastNode: cf.NodeID(shape.Nodes)}}
+	for i := range shape.Nodes {
+		m.Nodes = append(m.Nodes, &vldb.Node{ID: cf.NodeID(i + 1), Name: fmt.Sprint("n", i+1), Aggregate: new(vldb.Aggregate)})
+	}
 	for i := range shape.Volumes {
 		v := &vldb.Volume{ID: cf.VolumeID(i + 1), Name: fmt.Sprint("vol", i), State: vldb.Creating, Size: shape.VolumeBytes, Root: vldb.RootDir{Mode: 0o777}}
 		var all []int
@@ -112,20 +134,18 @@ func firstMap(shape Shape) *vldb.Map {
 }
 
 // Volume returns the first volume, as the VLDB has it.
-func (c *Cluster) Volume() *vldb.Volume { return c.truth.Volumes[0] }
+func (c *Cluster) Volume() *vldb.Volume { return c.DB.truth.Volumes[0] }
 
 // Node returns the node with an id.
 func (c *Cluster) Node(id cf.NodeID) *Node { return c.Nodes[id-1] }
 
-// edit makes the next map, which each node learns within a second.
+// edit makes the next map without a command.
 func (c *Cluster) edit(id cf.VolumeID, change func(*vldb.Volume)) {
-	m, v := *c.truth, *c.truth.Volume(id)
+	m, v := *c.DB.truth, *c.DB.truth.Volume(id)
 	m.Volumes, v.Members = slices.Clone(m.Volumes), slices.Clone(v.Members)
 	change(&v)
-	m.Volumes[id-1], c.truth = &v, &m
-	for _, n := range c.Nodes {
-		c.after(c.Between(0, time.Second), func() { n.known = c.truth })
-	}
+	m.Volumes[slices.Index(m.Volumes, m.Volume(id))] = &v
+	c.DB.publish(&m)
 }
 
 // Start starts a node that is down.
@@ -165,7 +185,8 @@ func (c *Cluster) boot(n *Node, format bool) {
 			return
 		}
 		life.Blade, life.started = blade, true
-		fabric.Attach(blade.Blade)
+		fabric.Attach(watched{blade.Blade, c, n})
+		c.startVOD(n, fabric, config.Log)
 		for err == nil {
 			p.Sleep(c.Between(0, 4*time.Second))
 			err = blade.Sweep()
@@ -265,7 +286,7 @@ func (c *Cluster) Ailment() string {
 		}
 		held += len(n.Blade.Status().Members)
 	}
-	for _, v := range c.truth.Volumes {
+	for _, v := range c.DB.truth.Volumes {
 		for _, m := range v.Members {
 			held -= len(m.Copies)
 			if _, s := c.Leader(m.ID); m.Move != nil || s.Leader != m.Copies[0] || !sameNodes(s.Current, m.Copies) {
@@ -295,7 +316,11 @@ func (c *Cluster) AwaitHealth() { c.Await(time.Minute, c.Ailment) }
 
 // CheckCopies fails the run unless every copy is sound, and returns the blocks that had to be repaired.
 func (c *Cluster) CheckCopies() (repaired uint64) {
-	for _, m := range c.Volume().Members {
+	var members []vldb.Member
+	for _, v := range c.DB.truth.Volumes {
+		members = append(members, v.Members...)
+	}
+	for _, m := range members {
 		var first cf.CheckReport
 		for i, id := range m.Copies {
 			var report cf.CheckReport

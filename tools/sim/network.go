@@ -31,6 +31,10 @@ func NewNetwork(w *World) *Network {
 // Cut drops all that goes one way between two nodes.
 func (n *Network) Cut(from, to cf.NodeID) { n.cut[[2]cf.NodeID{from, to}] = true }
 
+func (n *Network) severed(a, b cf.NodeID) bool {
+	return n.cut[[2]cf.NodeID{a, b}] || n.cut[[2]cf.NodeID{b, a}]
+}
+
 // Heal ends all cuts.
 func (n *Network) Heal() { clear(n.cut) }
 

@@ -76,7 +76,7 @@ func TestACatchUpThatCannotFitHarmsNoOtherVolume(t *testing.T) {
 		var last error
 		for i := range 1000 {
 			w.On(n, time.Second, func(l *Life) {
-				call := &cf.Call{Member: w.truth.Volumes[1].Members[0].ID}
+				call := &cf.Call{Member: w.DB.truth.Volumes[1].Members[0].ID}
 				if err := l.Blade.Change(call, &cf.Create{Dir: cf.Root, Name: fmt.Append(nil, i), Type: cf.Regular}, new(cf.Outcome)); err != nil {
 					refused, last = refused+1, err
 				}

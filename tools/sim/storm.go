@@ -163,7 +163,7 @@ func (c *Cluster) partition(n *Node, ragged bool) {
 
 func (c *Cluster) moveSomething(avoid *Node) {
 	i, to := c.Rand.IntN(c.Stripes), c.Nodes[c.Rand.IntN(len(c.Nodes))]
-	if m := c.Volume().Members[i]; m.Move == nil && !slices.Contains(m.Copies, to.ID) && to != avoid {
+	if m := c.Volume().Members[i]; m.Move == nil && !c.DB.truth.BeingCloned(c.Volume().ID) && !slices.Contains(m.Copies, to.ID) && to != avoid {
 		c.Move(i, m.Copies[c.Rand.IntN(len(m.Copies))], to.ID)
 	}
 }

@@ -129,7 +129,7 @@ func (w *Workload) onName(cl *Client, op *history.Op) (err error) {
 	case history.Remove:
 		err = cl.Remove(op.Name)
 	default:
-		_, err = cl.Change(&cf.Rename{Dir: cf.Root, Name: []byte(op.Name), ToDir: cf.Root, ToName: []byte(op.To)})
+		err = cl.Rename(op.Name, op.To)
 	}
 	if err == nil {
 		op.Value = file.Uniquifier

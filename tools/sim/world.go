@@ -1,6 +1,6 @@
 // Package sim runs a whole cluster in one thread, under a seeded clock, network
-// and disk. The D-blades, the Raft driver, the fabric's calls and the striping are
-// the code that ships.
+// and disk. The D-blades, the Raft driver, the fabric's calls, the striping, the VLDB's
+// commands and the VOD's jobs are the code that ships.
 //
 // Every task is a coroutine that runs until it waits, and time passes only between
 // tasks. All choices come from one random source, so a seed gives the same run
