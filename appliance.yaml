@@ -10,6 +10,8 @@ volumes:
   - name: vol0
     size: 100GiB             # a limit: space is taken only as it is used
     mode: "0777"             # every user may write to the top directory
+    # snapshots: {hourly: 24, daily: 7, weekly: 4}   # how many to keep; see docs/snapshots.md
+    # autodelete: {below: 10%}                       # the oldest go when the disk fills up
     exports:                 # the first rule that matches wins; no match, no access
       - clients: [127.0.0.0/8, "::1"]
         access: rw

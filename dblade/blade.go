@@ -191,6 +191,7 @@ func (b *Blade) halt() {
 // Status is the health of a D-blade.
 type Status struct {
 	Size, Used, Free uint64 // bytes of the aggregate, with the room that it can grow into
+	Freeing          bool   // deleted blocks are yet to show in Free
 	Fault            error  // why the disk is out of service
 	Members          map[cf.MemberID]cf.CopyStatus
 }
@@ -199,6 +200,7 @@ type Status struct {
 func (b *Blade) Status() Status {
 	stats := b.agg.Stats()
 	status := Status{Size: stats.Size, Used: stats.Used, Free: stats.Free, Fault: b.agg.Fault(), Members: map[cf.MemberID]cf.CopyStatus{}}
+	status.Freeing = stats.QueuedDeletes > 0
 	for _, r := range b.allReplicas() {
 		status.Members[r.id] = r.status()
 	}

@@ -72,6 +72,18 @@ var history = []Command{
 	&CancelJob{Job: 10},
 	&DropVolume{Volume: 5},
 	&DeleteSnapshots{Submission: Submission{Now: 9}, Volume: 1, Snapshots: []cf.SnapshotID{1}},
+	&SetSchedule{Plan: Plan{ScheduleRule: ScheduleRule{Name: "daily", Keep: 1}, Volumes: []cf.VolumeID{1}}},
+	&StartRun{Volume: 1, Name: "daily", Now: 1, Snapshot: "d1"}, // job 13
+	&StartJob{Claim: Claim{Job: 13}},
+	&RecordSnapshot{Claim: Claim{Job: 13}, Attempt: 2, Bytes: []uint64{7}},
+	&EndRun{Volume: 1, Name: "daily"},
+	&StartRun{Volume: 1, Name: "daily", Seen: 1, Now: 2, Snapshot: "d2"},
+	&StartJob{Claim: Claim{Job: 14}},
+	&RecordSnapshot{Claim: Claim{Job: 14}, Attempt: 3, Bytes: []uint64{7}},
+	&ExpireSnapshots{DeleteSnapshots{Volume: 1, Snapshots: []cf.SnapshotID{2}}, "daily"},
+	&SetAutodelete{Volume: 1, Autodelete: &Autodelete{Below: Threshold{Percent: 5}}},
+	&ExpendSnapshot{Volume: 1, Snapshot: 3},
+	&RemoveSchedule{Volume: 1, Name: "daily"},
 }
 
 // after applies a command, and fails if that touches the old map.

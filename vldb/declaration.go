@@ -17,6 +17,7 @@ type Declaration struct {
 	Root        RootDir      `json:"root"`
 	Exported    bool         `json:"exported"` // whether the file gave Exports, even as an empty list
 	Exports     []ExportRule `json:"exports"`
+	Policy      Policy       `json:"policy"`
 }
 
 // Declare adds or replaces the declaration of one name.

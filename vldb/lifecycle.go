@@ -117,6 +117,7 @@ func (c *SetState) apply(m *Map) error {
 		m.endTracked(func(j *Job) bool { return j.Target == v.ID }, c.By, c.Now)
 		return nil
 	}
+	m.unschedule(v.ID)
 	m.track(deletionOf(v), c.By, c.Now)
 	for _, j := range m.Jobs {
 		switch {

@@ -31,9 +31,10 @@ type Volume struct {
 	Allotments []Allotment    `json:"allotments"`
 	Exports    []ExportRule   `json:"exports"`
 
-	Snapshots []*Snapshot `json:"snapshots"` // in order of id
-	Restored  Restore     `json:"restored"`
-	Origin    *Origin     `json:"origin"` // nil unless it is a clone
+	Snapshots  []*Snapshot `json:"snapshots"`  // in order of id
+	Autodelete *Autodelete `json:"autodelete"` // nil if it is off
+	Restored   Restore     `json:"restored"`
+	Origin     *Origin     `json:"origin"` // nil unless it is a clone
 
 	// SnapshotsChanged grows whenever a snapshot is added, deleted or renamed.
 	SnapshotsChanged cf.Time `json:"snapshots_changed"`

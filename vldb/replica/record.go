@@ -30,6 +30,7 @@ const (
 	volumeTable      = "volume"
 	declarationTable = "declared"
 	addressTable     = "address"
+	scheduleTable    = "schedule"
 	jobTable         = "job"
 	historyTable     = "history"
 	snapshotTable    = "volumesnapshot" // sorts after all volumes
@@ -44,6 +45,10 @@ func volumeKey(v *vldb.Volume) string           { return numberedKey(volumeTable
 func declarationKey(d *vldb.Declaration) string { return declarationTable + "/" + d.Name }
 func jobKey(j *vldb.Job) string                 { return numberedKey(jobTable, uint64(j.ID)) }
 func historyKey(j *vldb.Job) string             { return numberedKey(historyTable, j.Rank) }
+
+func scheduleKey(s *vldb.Schedule) string {
+	return numberedKey(scheduleTable, uint64(s.Volumes[0])) + "/" + s.Name
+}
 
 func snapshotKey(volume cf.VolumeID, s *vldb.Snapshot) string {
 	return numberedKey(snapshotTable, uint64(volume)<<32|uint64(s.ID))
@@ -136,6 +141,8 @@ func (c *contents) decode(key string, body []byte) error {
 		return appendRecord(&c.state.Declared, body)
 	case addressTable:
 		return appendRecord(&c.state.Addresses, body)
+	case scheduleTable:
+		return appendRecord(&c.state.Schedules, body)
 	case jobTable:
 		return appendRecord(&c.state.Jobs, body)
 	case historyTable:

@@ -172,13 +172,16 @@ func via(ts *testscript.TestScript, _ bool, args []string) {
 	}
 }
 
-// eventually REGEXP repeats `cluster status` until it prints that.
+// eventually REGEXP [ARG...] repeats a command, or else `cluster status`, until it prints that.
 func eventually(ts *testscript.TestScript, _ bool, args []string) {
 	var text []byte
 	defer func() { _, _ = ts.Stdout().Write(text) }()
-	pattern := regexp.MustCompile(args[0])
+	pattern, command := regexp.MustCompile(args[0]), args[1:]
+	if len(command) == 0 {
+		command = []string{"cluster", "status"}
+	}
 	until(ts, args[0], func() bool {
-		text, _ = sheaf(ts, "cluster", "status").Output()
+		text, _ = sheaf(ts, command...).Output()
 		return pattern.Match(text)
 	})
 }

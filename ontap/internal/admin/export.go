@@ -108,11 +108,7 @@ func (s *Service) editExports(name string, edit func([]vldb.ExportRule) ([]vldb.
 	return new(s.exportsOf(m.Volume(v.ID))), nil
 }
 
-type listExportsRequest struct {
-	Volume string `json:"volume,omitempty" arg:"[VOLUME]"`
-}
-
-func (s *Service) listExports(_ context.Context, r *listExportsRequest) (*exportList, error) {
+func (s *Service) listExports(_ context.Context, r *optionalVolumeRequest) (*exportList, error) {
 	volumes := s.DB.Map().Volumes
 	if r.Volume != "" {
 		v, err := s.volume(r.Volume)

@@ -119,7 +119,7 @@ func (s *Service) replaceNode(_ context.Context, r *nodeRequest) (*expected, err
 	if err := s.checkQuorumAfter(&vldb.ReplaceNode{Node: n.ID}); err != nil {
 		return nil, err
 	}
-	return s.expect(n.Name, &vldb.ReplaceNode{Node: n.ID})
+	return s.expect(n.Name, &vldb.ReplaceNode{Node: n.ID, Now: now()})
 }
 
 // checkQuorumAfter refuses a command that would leave too few of the voters up.
@@ -155,7 +155,7 @@ func (s *Service) removeNode(_ context.Context, r *removeNodeRequest) (*removal,
 	if err != nil {
 		return nil, err
 	}
-	remove := &vldb.RemoveNode{Node: n.ID, Down: !s.Cluster.Up(n.ID)}
+	remove := &vldb.RemoveNode{Node: n.ID, Down: !s.Cluster.Up(n.ID), Now: now()}
 	if err := s.checkQuorumAfter(remove); err != nil {
 		return nil, err
 	}
@@ -165,20 +165,20 @@ func (s *Service) removeNode(_ context.Context, r *removeNodeRequest) (*removal,
 }
 
 // await implements lasting. The node that is removed may be this one, and then stops.
-func (r *removal) await(ctx context.Context, s *Service) {
+func (r *removal) await(ctx context.Context, s *Service) error {
 	ctx, cancel := context.WithTimeout(ctx, changeTimeout-time.Minute)
 	defer cancel()
 	for {
 		m := s.DB.Map()
 		if r.Done = m.Removed(r.id); r.Done || r.noWait {
 			s.Cluster.Spread()
-			return
+			return nil
 		}
 		select {
 		case <-time.After(50 * time.Millisecond):
 		case <-ctx.Done():
 			r.Done = s.DB.Map().Removed(r.id) || r.id == s.Host.Node && s.Removed.Load()
-			return
+			return nil
 		}
 	}
 }

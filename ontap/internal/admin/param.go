@@ -4,6 +4,7 @@ import (
 	"encoding"
 	"fmt"
 	"reflect"
+	"strconv"
 	"strings"
 
 	"github.com/sheafnas/sheaf/ontap/internal/value"
@@ -59,10 +60,16 @@ func (p Param) Set(text string) (err error) {
 		err = field.UnmarshalText([]byte(text))
 	case *string:
 		*field = text
+	case *[]string:
+		*field = append(*field, text)
 	case *bool:
 		*field, err = value.ParseBool(text)
 	case *int:
 		*field, err = value.ParseCount(text)
+	case *uint64:
+		if *field, err = strconv.ParseUint(text, 10, 64); err != nil {
+			err = fmt.Errorf("%.40q is not a number", text)
+		}
 	case *uint32:
 		*field, err = value.ParseID(text)
 	default:
@@ -78,6 +85,12 @@ type Confirmation struct {
 
 // Confirm marks the request as wanted.
 func (c *Confirmation) Confirm() { c.Yes = true }
+
+// Routine is a request with a Confirmation that scripts may leave out.
+type Routine interface {
+	// Routine reports whether to go ahead when there is nobody to ask.
+	Routine() bool
+}
 
 // Question is the answer to a request that needs a Confirmation and has none.
 type Question string

@@ -42,6 +42,7 @@ type Report struct {
 	Size      uint64                        `json:"size"`
 	Used      uint64                        `json:"used"`
 	Free      uint64                        `json:"free"`
+	Freeing   bool                          `json:"freeing"` // deleted blocks are yet to show in Free
 	DiskFault string                        `json:"disk_fault"`
 	Copies    map[cf.MemberID]cf.CopyStatus `json:"copies"`
 }

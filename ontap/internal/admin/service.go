@@ -37,23 +37,38 @@ func (s *Service) Changing() bool { return s.changes.Load() > 0 }
 // lasting is the Result of a change that the cluster goes on with by itself.
 type lasting interface {
 	// await returns when the work is done, or has been waited for long enough.
-	await(ctx context.Context, s *Service)
+	await(ctx context.Context, s *Service) error
 }
 
 // Run runs a command with a request from its NewRequest. When a change returns,
 // every node that is up has it.
 func (s *Service) Run(ctx context.Context, c *Command, request any) (Result, error) {
-	if s.Waiting != nil && c.Name != "cluster status" {
-		return nil, fmt.Errorf("this node does not serve yet: it is waiting for %s", s.Waiting())
+	if err := s.checkServing(c); err != nil {
+		return nil, err
 	}
 	if c.Effect != Changes {
 		return c.run(ctx, s, request)
 	}
 	result, err := s.change(ctx, c, request)
 	if work, ok := result.(lasting); ok {
-		work.await(ctx, s)
+		err = work.await(ctx, s)
 	}
 	return result, err
+}
+
+// Stream is Run for a command that Streams. It ends early if send fails.
+func (s *Service) Stream(ctx context.Context, c *Command, request any, send func(Result) error) error {
+	if err := s.checkServing(c); err != nil {
+		return err
+	}
+	return c.stream(ctx, s, request, send)
+}
+
+func (s *Service) checkServing(c *Command) error {
+	if s.Waiting != nil && c.Name != "cluster status" {
+		return fmt.Errorf("this node does not serve yet: it is waiting for %s", s.Waiting())
+	}
+	return nil
 }
 
 func (s *Service) change(ctx context.Context, c *Command, request any) (Result, error) {

@@ -41,11 +41,35 @@ type Result interface {
 // Verdict is a Result that can be bad news although the command worked.
 type Verdict interface{ Failure() error }
 
+// Page is a part of a stream that holds some of a list. In any other stream each part supersedes the last.
+type Page interface{ Items() []any }
+
 type action struct {
 	// NewRequest and NewResult return pointers to zero values.
 	NewRequest func() any
 	NewResult  func() Result
 	run        func(context.Context, *Service, any) (Result, error)
+	stream     func(context.Context, *Service, any, func(Result) error) error // in place of run
+}
+
+// Streams reports whether a command answers with one result after another, through Service.Stream.
+func (a *action) Streams() bool { return a.stream != nil }
+
+func streams[Request, R any, P interface {
+	*R
+	Result
+}](f func(*Service, context.Context, *Request, func(P) error) error) action {
+	return action{
+		NewRequest: func() any { return new(Request) },
+		NewResult:  func() Result { return P(new(R)) },
+		stream: func(ctx context.Context, s *Service, request any, send func(Result) error) error {
+			typed, ok := request.(*Request)
+			if !ok {
+				return fmt.Errorf("a %T was given for a %T", request, typed)
+			}
+			return f(s, ctx, typed, func(part P) error { return send(part) })
+		},
+	}
 }
 
 func does[Request, R any, P interface {
@@ -73,11 +97,14 @@ const (
 
 // Nouns describes the first words of commands that have two.
 var Nouns = map[string]string{
-	"volume":  "Create, inspect and delete volumes",
-	"export":  "Say which clients may mount a volume",
-	"node":    "Add, list, remove and replace nodes",
-	"cluster": "Inspect the cluster",
-	"config":  "Work with the configuration file",
+	"volume":   "Create, inspect, clone, restore and delete volumes",
+	"snapshot": "Take, compare and delete snapshots, and restore files from them",
+	"schedule": "Take snapshots at set times, and keep so many",
+	"job":      "Follow and cancel the cluster's work",
+	"export":   "Say which clients may mount a volume",
+	"node":     "Add, list, remove and replace nodes",
+	"cluster":  "Inspect the cluster",
+	"config":   "Work with the configuration file",
 }
 
 // Commands is the table.
@@ -109,6 +136,66 @@ var Commands = []*Command{
 	{
 		Name: "volume check", Summary: "Verify a volume while it is served; exit 0 only if it is clean", Example: "vol0",
 		action: does((*Service).checkVolume),
+	},
+	{
+		Name: "volume clone", Summary: "Make a writable volume from a snapshot, without copying", Example: "home nightly test",
+		Effect: Changes, Timeout: changeTimeout, action: does((*Service).cloneVolume),
+	},
+	{
+		Name: "volume restore", Summary: "Take a volume back to a snapshot; newer snapshots stay", Example: "home nightly --yes",
+		Effect: Changes, Timeout: changeTimeout, action: does((*Service).restoreVolume),
+	},
+	{
+		Name: "volume autodelete", Summary: "Delete a volume's oldest snapshots when space runs low", Example: "home --below 10% --keep 2",
+		Effect: Changes, Timeout: changeTimeout, action: does((*Service).setAutodelete),
+	},
+	{
+		Name: "snapshot create", Summary: "Take a snapshot of a volume, or of several at one instant", Example: "db,logs before-upgrade",
+		Effect: Changes, Timeout: changeTimeout, action: does((*Service).createSnapshot),
+	},
+	{
+		Name: "snapshot list", Summary: "List a volume's snapshots, and what deleting each would free", Example: "home",
+		Timeout: measureTimeout + readTimeout, action: does((*Service).listSnapshots),
+	},
+	{
+		Name: "snapshot delete", Summary: "Delete snapshots; their space is freed in the background", Example: "home before-upgrade",
+		Effect: Changes, Timeout: changeTimeout, action: does((*Service).deleteSnapshots),
+	},
+	{
+		Name: "snapshot rename", Summary: "Rename a snapshot, which takes it out of its schedule", Example: "home daily.2026-12-21_0010 year-end",
+		Effect: Changes, Timeout: changeTimeout, action: does((*Service).renameSnapshot),
+	},
+	{
+		Name: "snapshot lock", Summary: "Keep a snapshot from deletion until a date; nothing shortens a lock", Example: "home year-end 90d",
+		Effect: Changes, Timeout: changeTimeout, action: does((*Service).lockSnapshot),
+	},
+	{
+		Name: "schedule add", Summary: "Take snapshots hourly, daily, weekly or by cron", Example: "home daily --keep 7 --at 02:30 --time-zone Europe/Berlin",
+		Effect: Changes, Timeout: changeTimeout, action: does((*Service).addSchedule),
+	},
+	{
+		Name: "schedule list", Summary: "List schedules and their next runs",
+		Timeout: readTimeout, action: does((*Service).listSchedules),
+	},
+	{
+		Name: "schedule remove", Summary: "End a schedule; its snapshots stay", Example: "home daily",
+		Effect: Changes, Timeout: changeTimeout, action: does((*Service).removeSchedule),
+	},
+	{
+		Name: "job list", Summary: "List the unfinished jobs, and the last to have ended",
+		Timeout: readTimeout, action: does((*Service).listJobs),
+	},
+	{
+		Name: "job show", Summary: "Show a job", Example: "12",
+		Timeout: readTimeout, action: does((*Service).showJob),
+	},
+	{
+		Name: "job watch", Summary: "Follow a job to its end; exit 0 only if it is done", Example: "12",
+		action: streams((*Service).watchJob),
+	},
+	{
+		Name: "job cancel", Summary: "Cancel a job that has not taken effect", Example: "12",
+		Effect: Changes, Timeout: changeTimeout, action: does((*Service).cancelJob),
 	},
 	{
 		Name: "export add", Summary: "Add an export rule to a volume", Example: "vol0 192.168.1.0/24 --access ro",

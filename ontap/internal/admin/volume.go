@@ -21,6 +21,10 @@ type volumeRequest struct {
 	Volume string `json:"volume" arg:"VOLUME"`
 }
 
+type optionalVolumeRequest struct {
+	Volume string `json:"volume,omitempty" arg:"[VOLUME]"`
+}
+
 type createRequest struct {
 	Name    string        `json:"name" arg:"NAME"`
 	Size    *value.Size   `json:"size,omitempty" value:"SIZE" help:"the most that it may hold; nothing is reserved (default 100GiB)"`
@@ -106,7 +110,7 @@ func (s *Service) showVolume(ctx context.Context, r *volumeRequest) (*volumeView
 		return nil, err
 	}
 	view := s.viewOf(v, s.MountPoint(ctx))
-	view.Members = s.membersOf(ctx, v)
+	view.Members, view.Schedules = s.membersOf(ctx, v), schedulesOf(s.DB.Map(), v.ID)
 	return &view, nil
 }
 
@@ -182,10 +186,16 @@ func (s *Service) deleteVolume(ctx context.Context, r *deleteRequest) (*deleted,
 	if err != nil {
 		return nil, err
 	}
+	if err := v.CheckUnlocked(now()); err != nil {
+		return nil, err
+	}
 	if !r.Yes {
 		contents := "all its files"
 		if usage, err := s.VOD.Usage(v.ID, nil); err == nil {
 			contents = "the " + vldb.FormatSize(usage.Used) + " in it"
+		}
+		if n := len(v.Snapshots); n > 0 {
+			contents += ", with its " + plain.Count(n, "snapshot", "snapshots")
 		}
 		return nil, Question(fmt.Sprintf("Destroy volume %s and %s? This cannot be undone.", v.Name, contents))
 	}

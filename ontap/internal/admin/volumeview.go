@@ -30,6 +30,7 @@ type volumeView struct {
 	Exports     []value.Export   `json:"exports"`
 	Mount       string           `json:"mount"`
 	Members     []memberView     `json:"members,omitempty"` // only in `volume show`
+	protectionView
 }
 
 type memberView struct {
@@ -56,7 +57,7 @@ func (s *Service) viewOf(v *vldb.Volume, at MountPoint) volumeView {
 		Name: v.Name, ID: v.ID, State: v.State, Size: v.Size,
 		Stripes: len(rule.Members), StripeWidth: rule.Width, Copies: len(v.Members[0].Copies),
 		Created: time.Unix(0, int64(v.Created)).UTC().Truncate(time.Second),
-		Exports: value.Exports(v.Exports), Mount: at.Command(v.Name),
+		Exports: value.Exports(v.Exports), Mount: at.Command(v.Name), protectionView: protectionOf(s.DB.Map(), v),
 	}
 	if usage, err := s.VOD.Usage(v.ID, nil); err != nil {
 		view.Problem = err.Error()
@@ -125,6 +126,7 @@ func (v *volumeView) Print(w io.Writer) {
 		{"Stripes:", fmt.Sprintf("%d, %s wide", v.Stripes, vldb.FormatSize(v.StripeWidth))}, {"Copies:", v.Copies},
 		{"Created:", v.Created.Format(time.RFC3339)}, {"Mount:", v.Mount},
 	}
+	rows = append(rows, v.rows()...)
 	if v.Problem != "" {
 		rows = append(rows, []any{"Problem:", v.Problem})
 	}
@@ -133,6 +135,10 @@ func (v *volumeView) Print(w io.Writer) {
 	printMembers(w, v.Members)
 	fmt.Fprintln(w)
 	(&exportList{{Volume: v.Name, Rules: v.Exports}}).Print(w)
+	if len(v.Schedules) > 0 {
+		fmt.Fprintln(w)
+		v.Schedules.Print(w)
+	}
 }
 
 type volumeList []volumeView

@@ -2,7 +2,8 @@
 //
 // The command "volume create" is POST /v1/volume/create. The body is its
 // request, and the reply is its result or, with a status other than 200, an
-// Error. The handler authenticates nobody: serve it only where the listener does.
+// Error. A command that streams answers with a line for each part. The handler
+// authenticates nobody: serve it only where the listener does.
 package api
 
 import (

@@ -20,8 +20,8 @@ import (
 // Client sends commands to the node behind a Unix socket.
 type Client struct{ Socket string }
 
-// Run runs a command. A refusal is an *Error.
-func (c Client) Run(ctx context.Context, command *admin.Command, request any) (admin.Result, error) {
+// Run runs a command, and gives each its result, or every part if it streams. A refusal is an *Error.
+func (c Client) Run(ctx context.Context, command *admin.Command, request any, each func(admin.Result) error) error {
 	if command.Timeout > 0 {
 		var cancel context.CancelFunc
 		ctx, cancel = context.WithTimeout(ctx, command.Timeout)
@@ -29,43 +29,45 @@ func (c Client) Run(ctx context.Context, command *admin.Command, request any) (a
 	}
 	body, err := json.Marshal(request)
 	if err != nil {
-		return nil, err
+		return err
 	}
-	status, reply, err := c.post(ctx, pathOf(command), body)
+	response, err := c.post(ctx, pathOf(command), body)
 	if err != nil {
-		return nil, c.explain(command, err)
+		return c.explain(command, err)
 	}
-	if status != http.StatusOK {
+	defer response.Body.Close()
+	if response.StatusCode == http.StatusOK && command.Streams() {
+		return c.readStream(command, response.Body, each)
+	}
+	reply, err := io.ReadAll(io.LimitReader(response.Body, maxReply))
+	if err != nil {
+		return c.explain(command, err)
+	}
+	if response.StatusCode != http.StatusOK {
 		var failure ErrorReply
 		if json.Unmarshal(reply, &failure) != nil || failure.Error == nil {
-			return nil, fmt.Errorf("%q answered with HTTP status %d, and is probably not Sheaf", c.Socket, status)
+			return fmt.Errorf("%q answered with HTTP status %d, and is probably not Sheaf", c.Socket, response.StatusCode)
 		}
-		return nil, failure.Error
+		return failure.Error
 	}
 	result := command.NewResult()
 	if err := json.Unmarshal(reply, result); err != nil {
-		return nil, fmt.Errorf("cannot read the answer from %q: %w", c.Socket, err)
+		return fmt.Errorf("cannot read the answer from %q: %w", c.Socket, err)
 	}
-	return result, nil
+	return each(result)
 }
 
-func (c Client) post(ctx context.Context, path string, body []byte) (status int, reply []byte, err error) {
+func (c Client) post(ctx context.Context, path string, body []byte) (*http.Response, error) {
 	request, err := http.NewRequestWithContext(ctx, http.MethodPost, "http://sheaf"+path, bytes.NewReader(body))
 	if err != nil {
-		return 0, nil, err
+		return nil, err
 	}
 	request.Header.Set("Content-Type", "application/json")
 	transport := &http.Transport{
 		DisableKeepAlives: true,
 		DialContext:       func(ctx context.Context, _, _ string) (net.Conn, error) { return datadir.Dial(ctx, c.Socket) },
 	}
-	response, err := transport.RoundTrip(request)
-	if err != nil {
-		return 0, nil, err
-	}
-	defer response.Body.Close()
-	reply, err = io.ReadAll(io.LimitReader(response.Body, maxReply))
-	return response.StatusCode, reply, err
+	return transport.RoundTrip(request)
 }
 
 func (c Client) explain(command *admin.Command, err error) error {

@@ -21,6 +21,9 @@ func Handler(service func() *admin.Service) http.Handler {
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		s := service()
 		result, err := serve(s, commands[r.URL.Path], w, r)
+		if result == nil && err == nil {
+			return // it was a stream
+		}
 		w.Header().Set("Content-Type", "application/json")
 		var reply any = result
 		if err != nil {
@@ -47,6 +50,9 @@ func serve(s *admin.Service, c *admin.Command, w http.ResponseWriter, r *http.Re
 	request := c.NewRequest()
 	if err := decode(http.MaxBytesReader(w, r.Body, maxRequest), request); err != nil {
 		return nil, &Error{Invalid, fmt.Sprintf("malformed request for %q: %.300v", c.Name, err)}
+	}
+	if c.Streams() {
+		return nil, stream(r.Context(), s, c, request, w)
 	}
 	return s.Run(r.Context(), c, request)
 }

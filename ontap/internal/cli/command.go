@@ -6,7 +6,6 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"strings"
 
 	"github.com/spf13/cobra"
 	"golang.org/x/term"
@@ -37,43 +36,41 @@ func (p *program) command(word string, c *admin.Command) *cobra.Command {
 	}
 	command.Args = func(_ *cobra.Command, args []string) error { return setArgs(positional, args) }
 	command.RunE = func(command *cobra.Command, _ []string) error {
-		result, err := p.run(command.Context(), c, request)
-		if err != nil {
-			return err
-		}
-		if err := p.report(result); err != nil {
-			return failure{err}
-		}
-		return nil
+		r := report{program: p}
+		return r.end(p.run(command.Context(), c, request, r.add))
 	}
 	return command
 }
 
-func (p *program) run(ctx context.Context, c *admin.Command, request any) (admin.Result, error) {
+func (p *program) run(ctx context.Context, c *admin.Command, request any, each func(admin.Result) error) error {
 	if c.Effect == admin.Offline {
-		return orFailure(c.RunOffline(ctx, request))
+		result, err := c.RunOffline(ctx, request)
+		if err == nil {
+			err = each(result)
+		}
+		return orFailure(err)
 	}
 	client, err := p.client()
 	if err != nil {
-		return nil, err
+		return err
 	}
-	result, err := client.Run(ctx, c, request)
+	err = client.Run(ctx, c, request, each)
 	refusal, _ := errors.AsType[*api.Error](err)
 	if asking, ok := request.(interface{ Confirm() }); ok && refusal != nil && refusal.Code == api.Unconfirmed {
-		if err := p.ask(refusal.Message); err != nil {
-			return nil, err
+		if err := p.ask(refusal.Message, request); err != nil {
+			return err
 		}
 		asking.Confirm()
-		result, err = client.Run(ctx, c, request)
+		err = client.Run(ctx, c, request, each)
 	}
-	return orFailure(result, err)
+	return orFailure(err)
 }
 
-func orFailure(result admin.Result, err error) (admin.Result, error) {
+func orFailure(err error) error {
 	if err != nil {
-		return nil, failure{err}
+		return failure{err}
 	}
-	return result, nil
+	return nil
 }
 
 func (p *program) client() (api.Client, error) {
@@ -90,8 +87,11 @@ func (p *program) client() (api.Client, error) {
 const maxAnswer = 256
 
 // ask returns nil if the user agrees. A script's input is never taken for an answer.
-func (p *program) ask(question string) error {
+func (p *program) ask(question string, request any) error {
 	if !term.IsTerminal(int(p.stdin.Fd())) {
+		if routine, ok := request.(admin.Routine); ok && routine.Routine() {
+			return nil
+		}
 		return fmt.Errorf("nothing was changed, because there is no terminal to ask %q: add --yes", question)
 	}
 	if err := plain.Print(p.stderr, question+" [y/N] "); err != nil {
@@ -102,20 +102,4 @@ func (p *program) ask(question string) error {
 		return failure{errors.New("nothing was changed")}
 	}
 	return nil
-}
-
-// report prints a result, and returns its bad news.
-func (p *program) report(result admin.Result) (err error) {
-	p.answered = true
-	if p.json {
-		err = p.printJSON(result)
-	} else {
-		var text strings.Builder
-		result.Print(&text)
-		err = plain.Print(p.stdout, text.String())
-	}
-	if verdict, ok := result.(admin.Verdict); ok && err == nil {
-		return verdict.Failure()
-	}
-	return err
 }

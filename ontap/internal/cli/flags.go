@@ -48,7 +48,7 @@ func setArgs(params []admin.Param, args []string) error {
 			if p.Optional() {
 				continue
 			}
-			return fmt.Errorf("%s is missing", strings.TrimSuffix(p.Arg, "..."))
+			return fmt.Errorf("%s is missing", nameOf(p))
 		}
 		n := 1
 		if p.Repeats() {
@@ -56,7 +56,7 @@ func setArgs(params []admin.Param, args []string) error {
 		}
 		for _, arg := range args[:n] {
 			if err := p.Set(arg); err != nil {
-				return fmt.Errorf("%s: %w", strings.Trim(p.Arg, "[]."), err)
+				return fmt.Errorf("%s: %w", nameOf(p), err)
 			}
 		}
 		args = args[n:]
@@ -65,6 +65,11 @@ func setArgs(params []admin.Param, args []string) error {
 		return fmt.Errorf("%.40q is one argument too many", args[0])
 	}
 	return nil
+}
+
+func nameOf(p admin.Param) string {
+	name, _, _ := strings.Cut(strings.Trim(p.Arg, "[]."), "[")
+	return name
 }
 
 var flagInHelp = regexp.MustCompile(`(?m)^\s+(?:-\w, )?(--[a-z-]+)`)

@@ -17,6 +17,8 @@ type reader struct {
 	path     string
 	text     []string // the file's lines
 	dblades  int      // in the file, once its nodes are read
+	zone     string   // of the schedules that name none
+	listed   []listedSchedule
 	problems []error
 }
 
@@ -71,13 +73,16 @@ var otherWords = map[string]string{
 	"replicas": "copies", "quota": "size", "capacity": "size", "uid": "owner", "gid": "owner", "permissions": "mode",
 	"ip": "address", "host": "address", "listen": "address", "addr": "address", "memory": "cache", "cache_size": "cache",
 	"secret": "secret_file", "vip": "floating", "vips": "floating",
+	"zone": "time_zone", "tz": "time_zone", "retain": "keep", "retention": "keep", "count": "keep", "time": "at", "on": "day",
+	"threshold": "below", "schedule": "snapshots", "schedules": "snapshots",
 }
 
 // homes says under which key a setting belongs, for one that is indented wrongly.
 var homes = map[string]string{
 	"address": "nodes", "role": "nodes", "disks": "nodes", "cache": "nodes", "ports": "nodes",
 	"size": "volumes", "stripes": "volumes", "stripe_width": "volumes", "copies": "volumes",
-	"mode": "volumes", "owner": "volumes", "exports": "volumes",
+	"mode": "volumes", "owner": "volumes", "exports": "volumes", "snapshots": "volumes", "autodelete": "volumes",
+	"cron": "schedules", "every": "schedules",
 	"clients": "exports", "access": "exports", "root_squash": "exports", "all_squash": "exports",
 	"anon_uid": "exports", "anon_gid": "exports",
 }
@@ -91,6 +96,8 @@ func (r *reader) unknownKey(key *yaml.Node, of string, known map[string]setting)
 		meant = parts[1] + ": " + parts[3]
 	}
 	switch home := homes[key.Value]; {
+	case known["snapshots"] != nil && slices.Contains([]string{"hourly", "daily", "weekly"}, key.Value):
+		r.fail(key, "%q is not a key of %s: indent it under \"snapshots\"", key.Value, of)
 	case home != "":
 		r.fail(key, "%q is not a key of %s: indent it under an item of %q", key.Value, of, home)
 	case meant != "":

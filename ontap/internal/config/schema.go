@@ -29,14 +29,19 @@ func (r *reader) top(root *yaml.Node, c *Config) {
 			c.SecretFile, err = r.fullPath(text, "a file that holds the secret")
 			return err
 		}),
-		"floating": afterNodes(func(key string, n *yaml.Node) { r.floating(key, n, c) }),
-		"volumes":  afterNodes(func(key string, n *yaml.Node) { c.Volumes = r.volumes(key, n) }),
-		"snmp":     r.unused("has no SNMP agent", c),
-		"nfs4":     r.unused("serves only NFSv3", c),
+		"floating":  afterNodes(func(key string, n *yaml.Node) { r.floating(key, n, c) }),
+		"volumes":   afterNodes(func(key string, n *yaml.Node) { c.Volumes = r.volumes(key, n) }),
+		"schedules": afterNodes(r.schedules),
+		"time_zone": r.timeZone(&r.zone),
+		"snmp":      r.unused("has no SNMP agent", c),
+		"nfs4":      r.unused("serves only NFSv3", c),
 	})
 	r.dblades = len(c.DBlades())
 	for _, read := range rest {
 		read()
+	}
+	if len(r.problems) == 0 { // or a volume with a mistake would be reported as missing too
+		c.Schedules = r.checkSchedules(c.Volumes)
 	}
 }
 

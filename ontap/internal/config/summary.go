@@ -6,6 +6,7 @@ import (
 	"net/netip"
 	"strings"
 
+	"github.com/sheafnas/sheaf/ontap/internal/provision"
 	"github.com/sheafnas/sheaf/ontap/internal/value"
 	"github.com/sheafnas/sheaf/vldb"
 )
@@ -13,13 +14,14 @@ import (
 // Summary is a Config with its defaults filled in, as for a new data folder.
 // Ports that were not given stay out, because they depend on what is free.
 type Summary struct {
-	Cluster    string          `json:"cluster"`
-	SecretFile string          `json:"secret_file,omitempty"`
-	Floating   []netip.Prefix  `json:"floating,omitempty"`
-	Nodes      []nodeSummary   `json:"nodes"`
-	Volumes    []volumeSummary `json:"volumes"`
-	Warnings   []string        `json:"warnings,omitempty"`
-	Ignored    []string        `json:"ignored,omitempty"` // settings that have no effect, and are not in YAML
+	Cluster    string               `json:"cluster"`
+	SecretFile string               `json:"secret_file,omitempty"`
+	Floating   []netip.Prefix       `json:"floating,omitempty"`
+	Nodes      []nodeSummary        `json:"nodes"`
+	Volumes    []volumeSummary      `json:"volumes"`
+	Schedules  []provision.Schedule `json:"schedules,omitempty"`
+	Warnings   []string             `json:"warnings,omitempty"`
+	Ignored    []string             `json:"ignored,omitempty"` // settings that have no effect, and are not in YAML
 }
 
 type nodeSummary struct {
@@ -32,21 +34,22 @@ type nodeSummary struct {
 }
 
 type volumeSummary struct {
-	Name        string         `json:"name"`
-	Size        value.Size     `json:"size_bytes"`
-	Stripes     int            `json:"stripes"`
-	StripeWidth value.Size     `json:"stripe_width_bytes"`
-	Copies      int            `json:"copies"`
-	Mode        value.Mode     `json:"mode"`
-	Owner       value.Owner    `json:"owner"`
-	Exports     []value.Export `json:"exports"`
+	Name        string           `json:"name"`
+	Size        value.Size       `json:"size_bytes"`
+	Stripes     int              `json:"stripes"`
+	StripeWidth value.Size       `json:"stripe_width_bytes"`
+	Copies      int              `json:"copies"`
+	Mode        value.Mode       `json:"mode"`
+	Owner       value.Owner      `json:"owner"`
+	Exports     []value.Export   `json:"exports"`
+	Autodelete  *vldb.Autodelete `json:"autodelete,omitempty"`
 }
 
 // Summary returns the settings as they were understood.
 func (c *Config) Summary() Summary {
 	s := Summary{
 		Cluster: cmp.Or(c.Cluster, DefaultCluster), SecretFile: c.SecretFile, Floating: c.Floating,
-		Volumes: []volumeSummary{}, Ignored: c.Warnings,
+		Volumes: []volumeSummary{}, Schedules: c.Schedules, Ignored: c.Warnings,
 	}
 	for _, n := range c.Nodes {
 		node := nodeSummary{
@@ -64,7 +67,7 @@ func (c *Config) Summary() Summary {
 		s.Volumes = append(s.Volumes, volumeSummary{
 			Name: spec.Name, Size: value.Size(spec.Size), StripeWidth: value.Size(spec.StripeWidth),
 			Stripes: stripes, Copies: copies, Mode: value.Mode(spec.Root.Mode),
-			Owner: value.Owner{UID: spec.Root.UID, GID: spec.Root.GID}, Exports: value.Exports(spec.Exports),
+			Owner: value.Owner{UID: spec.Root.UID, GID: spec.Root.GID}, Exports: value.Exports(spec.Exports), Autodelete: v.Autodelete,
 		})
 		for _, warning := range value.Shadowed(spec.Exports) {
 			s.Warnings = append(s.Warnings, fmt.Sprintf("in volume %s, %s", v.Name, warning))
@@ -90,6 +93,12 @@ func (s *Summary) YAML() string {
 	b.WriteString("volumes:" + orNone(s.Volumes))
 	for _, v := range s.Volumes {
 		v.write(&b)
+	}
+	if len(s.Schedules) > 0 {
+		b.WriteString("schedules:\n")
+	}
+	for _, x := range s.Schedules {
+		fmt.Fprintf(&b, "  - {name: %q, volumes: %s, cron: %q, time_zone: %q, keep: %d}\n", x.Name, flowList(x.Volumes), x.Cron, x.Zone, x.Keep)
 	}
 	for _, warning := range s.Warnings {
 		fmt.Fprintf(&b, "# Note: %s.\n", warning)
@@ -123,6 +132,9 @@ func (n *nodeSummary) write(b *strings.Builder) {
 func (v *volumeSummary) write(b *strings.Builder) {
 	fmt.Fprintf(b, "  - name: %q\n    size: %s\n    stripes: %d\n    stripe_width: %s\n    copies: %d\n    mode: %q\n    owner: %q\n",
 		v.Name, v.Size, v.Stripes, v.StripeWidth, v.Copies, v.Mode, v.Owner)
+	if a := v.Autodelete; a != nil {
+		fmt.Fprintf(b, "    autodelete: {below: %s, keep: %d, manual: %t}\n", value.Threshold(a.Below), a.Keep, a.Manual)
+	}
 	b.WriteString("    exports:" + orNone(v.Exports))
 	for _, e := range v.Exports {
 		fmt.Fprintf(b, "      - {clients: %s, access: %s, root_squash: %t, all_squash: %t, anon_uid: %d, anon_gid: %d}\n",

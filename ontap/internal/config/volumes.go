@@ -32,6 +32,7 @@ func (r *reader) volumes(key string, n *yaml.Node) []provision.Volume {
 
 func (r *reader) volume(n *yaml.Node) provision.Volume {
 	v := provision.Volume{Origin: r.place(n.Line)}
+	var schedules []listedSchedule
 	r.settings(n, "a volume", map[string]setting{
 		"name":         r.name("volume", &v.Name),
 		"size":         r.size(&v.Size, vldb.CheckSize),
@@ -41,7 +42,13 @@ func (r *reader) volume(n *yaml.Node) provision.Volume {
 		"mode":         optional(r, &v.Mode, fromText[value.Mode]),
 		"owner":        optional(r, &v.Owner, fromText[value.Owner]),
 		"exports":      func(key string, n *yaml.Node) { v.Exported, v.Exports = true, r.exports(key, n) },
+		"snapshots":    func(_ string, n *yaml.Node) { schedules = r.snapshots(n) },
+		"autodelete":   r.autodelete(&v.Autodelete),
 	})
+	for _, s := range schedules {
+		s.Volumes = []string{v.Name}
+		r.listed = append(r.listed, s)
+	}
 	return v
 }
 

@@ -13,6 +13,7 @@ import (
 	"github.com/sheafnas/sheaf/ontap/internal/membership"
 	"github.com/sheafnas/sheaf/vldb"
 	"github.com/sheafnas/sheaf/vldb/replica"
+	"github.com/sheafnas/sheaf/vod"
 )
 
 const (
@@ -151,8 +152,17 @@ func (n *Node) report() admin.Report {
 	if n.dblade != nil {
 		s := n.dblade.Status()
 		r.Disk, r.Size, r.Used, r.Free, r.DiskFault, r.Copies = n.disk, s.Size, s.Used, s.Free, textOf(s.Fault), s.Members
+		r.Freeing = s.Freeing
 	}
 	return r
+}
+
+func (n *Node) spaceOf(ctx context.Context, node cf.NodeID) (vod.Space, error) {
+	r, err := n.Admin.Cluster.Report(ctx, node)
+	if r.DiskFault != "" {
+		err = errors.New(r.DiskFault)
+	}
+	return vod.Space{Size: r.Size, Free: r.Free, Freeing: r.Freeing, Copies: r.Copies}, err
 }
 
 func textOf(err error) string {

@@ -119,6 +119,9 @@ func (n *Node) start(dataDir string) error {
 		return err
 	}
 	n.settle()
+	// Not sooner: a run that is made up should find its members led, and follow the file's last edit.
+	scheduler := vod.NewScheduler(n.Admin.VOD, n.spaceOf)
+	n.background.Go(func() { scheduler.Run(n.life) })
 	return nil
 }
 

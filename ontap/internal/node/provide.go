@@ -53,7 +53,8 @@ func (n *Node) applyFile() error {
 	}
 	if n.settings.File != "" {
 		cluster := provision.Cluster{DB: n.db, VOD: n.Admin.VOD, Log: n.log}
-		return cluster.Apply(n.life, n.id, &provision.File{Floating: n.settings.Floating, Volumes: n.settings.Volumes, DBlades: n.settings.DBlades()})
+		s := n.settings
+		return cluster.Apply(n.life, n.id, &provision.File{Floating: s.Floating, Volumes: s.Volumes, Schedules: s.Schedules, DBlades: s.DBlades()})
 	}
 	if n.db.Map().Cluster.LastVolume != 0 {
 		return nil

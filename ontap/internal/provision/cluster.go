@@ -19,9 +19,10 @@ const maxAttempts = 32
 
 // File is what a configuration file says of the whole cluster.
 type File struct {
-	Floating []netip.Prefix
-	Volumes  []Volume
-	DBlades  []string // the nodes that its new volumes wait for
+	Floating  []netip.Prefix
+	Volumes   []Volume
+	Schedules []Schedule
+	DBlades   []string // the nodes that its new volumes wait for
 }
 
 func (f *File) digest() vldb.Digest {
@@ -29,7 +30,7 @@ func (f *File) digest() vldb.Digest {
 	for i := range volumes {
 		volumes[i].Origin = ""
 	}
-	text, _ := json.Marshal([]any{f.floating(), volumes}) // all of their types can be encoded
+	text, _ := json.Marshal([]any{f.floating(), volumes, f.Schedules}) // all of their types can be encoded
 	sum := sha256.Sum256(text)
 	return vldb.Digest(hex.EncodeToString(sum[:16]))
 }

@@ -54,6 +54,9 @@ func (c *Cluster) applyVolumes(ctx context.Context, f *File, informed bool, resu
 			return fmt.Errorf("%s: %w", entries[i].Origin, err)
 		}
 	}
+	if err := c.applySnapshots(f, informed); err != nil {
+		return err
+	}
 	for _, d := range m.Declared {
 		if informed && !slices.ContainsFunc(entries, func(v Volume) bool { return v.Name == d.Name }) {
 			if _, err := c.DB.Commit(&vldb.Undeclare{Name: d.Name}); err != nil {
@@ -153,6 +156,9 @@ func (c *Cluster) carryOut(ctx context.Context, s *step, own []netip.Addr) (err 
 		log.Info("replaced a volume's export rules", "rules", len(rules))
 	}
 	s.next.Volume = s.volume.ID
+	if last := lastSaid(c.DB.Map(), s.next.Name, s.volume); last != nil && last.Volume == s.volume.ID {
+		s.next.Policy = last.Policy // applySnapshots compares that
+	}
 	if last := c.DB.Map().Declaration(s.next.Name); last == nil || last.Volume != s.next.Volume ||
 		!sameWords(last, &s.next) || !vldb.SameExports(last.Exports, s.next.Exports) {
 		_, err = c.DB.Commit(&vldb.Declare{Declaration: s.next})

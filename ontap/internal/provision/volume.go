@@ -41,6 +41,7 @@ type Volume struct {
 	Owner       *value.Owner
 	Exported    bool // whether Exports was given, even as an empty list
 	Exports     []vldb.ExportRule
+	Autodelete  *vldb.Autodelete
 	Origin      string // FILE:LINE, for messages
 }
 

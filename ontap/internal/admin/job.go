@@ -1,0 +1,203 @@
+package admin
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"slices"
+	"time"
+
+	"github.com/sheafnas/sheaf/ontap/internal/plain"
+	"github.com/sheafnas/sheaf/vldb"
+	"github.com/sheafnas/sheaf/vod"
+)
+
+// recentJobs is how many ended jobs a list shows unless all are asked for.
+const recentJobs = 20
+
+type jobView struct {
+	ID        vldb.JobID    `json:"id"`
+	Kind      vldb.JobKind  `json:"kind"`
+	Subject   string        `json:"subject"`
+	State     vldb.JobState `json:"state"`
+	Step      string        `json:"step,omitempty"`
+	Problem   string        `json:"problem,omitempty"`
+	Node      string        `json:"node,omitempty"`
+	Schedule  string        `json:"schedule,omitempty"`
+	Submitted time.Time     `json:"submitted"`
+	Started   time.Time     `json:"started,omitzero"`
+	Ended     time.Time     `json:"ended,omitzero"`
+}
+
+func viewOfJob(m *vldb.Map, j *vldb.Job) jobView {
+	view := jobView{
+		ID: j.ID, Kind: j.Kind, Subject: j.Subject, State: j.State, Step: j.Step, Problem: j.Error, Schedule: j.Schedule,
+		Submitted: timeOf(j.Submitted), Started: timeOf(j.Started), Ended: timeOf(j.Ended),
+	}
+	if j.Runner.Node != 0 {
+		view.Node = m.NodeName(j.Runner.Node)
+	}
+	if j.State == vldb.Queued && j.Step == "" {
+		if other := m.Ahead(j); other != nil {
+			view.Step = fmt.Sprintf("waiting for job %d", other.ID)
+		}
+	}
+	return view
+}
+
+func (j *jobView) Print(w io.Writer) {
+	rows := [][]any{
+		{"Job:", j.ID}, {"Kind:", j.Kind}, {"Subject:", j.Subject}, {"Schedule:", j.Schedule}, {"State:", j.State}, {"Step:", j.Step},
+		{"Problem:", j.Problem}, {"Node:", j.Node},
+		{"Submitted:", formatTime(j.Submitted)}, {"Started:", formatTime(j.Started)}, {"Ended:", formatTime(j.Ended)},
+	}
+	printTable(w, slices.DeleteFunc(rows, func(row []any) bool { return row[1] == "" || row[1] == "-" }))
+}
+
+// Waiting is part of a request that makes a job.
+type Waiting struct {
+	NoWait bool `json:"no_wait,omitempty" help:"return once the job is recorded"`
+}
+
+// submitted is part of the result of such a request.
+type submitted struct {
+	Job  vldb.JobID `json:"job"`
+	Done bool       `json:"done"`
+
+	noWait bool
+	ended  *vldb.Job
+}
+
+func (s *Service) submit(ctx context.Context, r vldb.Request, w Waiting) (submitted, error) {
+	j, err := s.VOD.Submit(ctx, r)
+	if err != nil {
+		return submitted{}, err
+	}
+	return submitted{Job: j.ID, noWait: w.NoWait}, nil
+}
+
+// await implements lasting.
+func (r *submitted) await(ctx context.Context, s *Service) (err error) {
+	if r.noWait {
+		return nil
+	}
+	if r.ended, err = s.awaitJob(ctx, r.Job); err == nil {
+		r.Done = true
+		s.Cluster.Spread()
+	}
+	return err
+}
+
+func (s *Service) awaitJob(ctx context.Context, id vldb.JobID) (*vldb.Job, error) {
+	ctx, cancel := context.WithTimeout(ctx, changeTimeout-time.Minute)
+	defer cancel()
+	j, err := s.VOD.Await(ctx, id, nil)
+	switch {
+	case j != nil && err != nil && errors.Is(err, ctx.Err()):
+		return nil, fmt.Errorf("job %d has not ended yet (%s), and goes on: `sheaf job watch %[1]d` follows it", id, cmp.Or(j.Step, string(j.State)))
+	case err != nil:
+		return nil, err
+	}
+	return j, vod.Outcome(j)
+}
+
+// printed tells of a job that was not waited for, and otherwise reports false.
+func (r *submitted) printed(w io.Writer) bool {
+	if !r.Done {
+		fmt.Fprintf(w, "Recorded job %d. To follow it: sheaf job watch %[1]d\n", r.Job)
+	}
+	return !r.Done
+}
+
+type listJobsRequest struct {
+	All bool `json:"all,omitempty" help:"list all ended jobs that are remembered, and not only the last 20"`
+}
+
+type jobList []jobView
+
+func (s *Service) listJobs(_ context.Context, r *listJobsRequest) (*jobList, error) {
+	m, list := s.DB.Map(), jobList{}
+	ended := m.History
+	if !r.All {
+		ended = ended[max(0, len(ended)-recentJobs):]
+	}
+	for _, j := range slices.Concat(ended, m.Jobs) {
+		list = append(list, viewOfJob(m, j))
+	}
+	return &list, nil
+}
+
+func (l *jobList) Print(w io.Writer) {
+	if len(*l) == 0 {
+		fmt.Fprintln(w, "There are no jobs.")
+		return
+	}
+	rows := [][]any{{"JOB", "KIND", "SUBJECT", "STATE", "SUBMITTED", "NOTE"}}
+	for _, j := range *l {
+		rows = append(rows, []any{j.ID, j.Kind, j.Subject, j.State, formatTime(j.Submitted), cmp.Or(j.Problem, j.Step, "-")})
+	}
+	printTable(w, rows)
+}
+
+type jobRequest struct {
+	Job uint64 `json:"job" arg:"JOB"`
+}
+
+// mapWith returns a map that knows of a job which another node may have recorded a moment ago.
+func (s *Service) mapWith(ctx context.Context, id vldb.JobID) *vldb.Map {
+	if id > s.DB.Map().Cluster.LastJob && s.Cluster.Current() {
+		_ = s.Cluster.Sync(ctx) // if it fails, the job is not found
+	}
+	return s.DB.Map()
+}
+
+func (s *Service) showJob(ctx context.Context, r *jobRequest) (*jobView, error) {
+	m := s.mapWith(ctx, vldb.JobID(r.Job))
+	j, err := m.FindJob(vldb.JobID(r.Job))
+	if err != nil {
+		return nil, err
+	}
+	return new(viewOfJob(m, j)), nil
+}
+
+// jobNews is a job in one line.
+type jobNews struct{ jobView }
+
+func (j *jobNews) Print(w io.Writer) {
+	line := fmt.Sprintf("Job %d (%s %s): %s", j.ID, j.Kind, j.Subject, j.State)
+	if note := cmp.Or(j.Problem, j.Step); note != "" {
+		line += ": " + note
+	}
+	fmt.Fprintln(w, plain.Line(line))
+}
+
+type watched struct{ jobNews }
+
+func (j *watched) Failure() error {
+	return vod.Outcome(&vldb.Job{ID: j.ID, Kind: j.Kind, Subject: j.Subject, State: j.State, Error: j.Problem})
+}
+
+func (s *Service) watchJob(ctx context.Context, r *jobRequest, send func(*watched) error) error {
+	ctx, cancel := context.WithCancel(ctx)
+	defer cancel()
+	s.mapWith(ctx, vldb.JobID(r.Job))
+	var last jobView
+	_, err := s.VOD.Await(ctx, vldb.JobID(r.Job), func(j *vldb.Job) {
+		if view := viewOfJob(s.DB.Map(), j); view != last {
+			if last = view; send(&watched{jobNews{view}}) != nil {
+				cancel()
+			}
+		}
+	})
+	return err
+}
+
+func (s *Service) cancelJob(ctx context.Context, r *jobRequest) (*jobNews, error) {
+	j, err := s.VOD.Cancel(ctx, vldb.JobID(r.Job))
+	if err != nil {
+		return nil, err
+	}
+	return &jobNews{viewOfJob(s.DB.Map(), j)}, nil
+}
