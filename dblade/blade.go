@@ -128,7 +128,10 @@ func open(config Config, d disk.Disk) (*Blade, error) {
 	b.ctx, b.cancel = context.WithCancel(context.Background())
 	b.replicas.Store(new(replicaSet))
 	b.stripes = &stripes.Env{Router: route.New(config.Fabric, s), Scheduler: s, Tasks: b.tasks}
-	b.revive = revive.Start(revive.Config{Aggregate: agg, Network: config.Network, Scheduler: s, Leads: b.leads, CanSpare: b.canSpare, Others: b.others})
+	b.revive = revive.Start(revive.Config{
+		Aggregate: agg, Network: config.Network, Scheduler: s, Leads: b.leads, CanSpare: b.canSpare, Others: b.others,
+		Damaged: b.noteDamage,
+	})
 	if err = b.startReplicas(records); err == nil && config.Metrics != nil {
 		metrics.blade = b
 		err = config.Metrics.Register(metrics)
@@ -162,6 +165,7 @@ func (b *Blade) startReplicas(records []*wafl.Record) error {
 		if err := r.member().Err(); err != nil {
 			b.config.Log.Error("a member cannot serve", b.describe(r.id), "error", err)
 		}
+		b.reconcile(r)
 	}
 	if err := b.destroyOrphans(); err != nil {
 		b.config.Log.Error("the snapshots of a copy that is gone cannot be freed", "error", err)

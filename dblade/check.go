@@ -42,7 +42,7 @@ func (b *Blade) CheckMember(ctx context.Context, id cf.MemberID) (report cf.Chec
 
 func (b *Blade) repair(ctx context.Context, r *replica, found []*wafl.DamageError) (repaired uint64) {
 	for _, damage := range found {
-		if ruins(damage) && b.rebuild(ctx, r) {
+		if b.rebuild(ctx, r, damage) {
 			return uint64(len(found))
 		}
 	}
@@ -55,8 +55,8 @@ func (b *Blade) repair(ctx context.Context, r *replica, found []*wafl.DamageErro
 	return repaired
 }
 
-func (b *Blade) rebuild(ctx context.Context, r *replica) bool {
-	if !b.condemn(r) || b.awaitCure(ctx, r) != nil {
+func (b *Blade) rebuild(ctx context.Context, r *replica, cause error) bool {
+	if !b.condemnFor(r, cause) || b.awaitCure(ctx, r) != nil {
 		return false
 	}
 	r.mu.Lock()

@@ -32,7 +32,7 @@ func (b *Blade) onMember(c *cf.Call, operation func(*run) error) error {
 		return cf.ErrWouldBlock
 	}
 	err = b.revive.Mending(r.ctx, func() error { return operation(r.running.Load()) })
-	if r.member().Err() != nil || ruins(err) && b.condemn(r) {
+	if r.member().Err() != nil || b.condemnFor(r, err) {
 		return cf.ErrUnavailable
 	}
 	return b.logged(r.id, err)

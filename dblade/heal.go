@@ -22,6 +22,8 @@ const (
 	// leaderWait is how long a copy that has stopped looks for a leader to fetch from.
 	leaderWait   = 5 * time.Second
 	hopelessTime = time.Minute
+	// parentWait is how long a blank copy of a clone waits for its parent's to start filling.
+	parentWait = 10 * time.Second
 )
 
 // heal starts a cure, unless the copy or the node is busy with another. Whatever
@@ -66,6 +68,10 @@ func (r *replica) healed(err error, now sched.Instant) {
 
 // catchUp fetches what a copy lacks. Its group runs meanwhile, since its vote may be needed.
 func (b *Blade) catchUp(r *replica, leader cf.NodeID) error {
+	if b.awaitsParent(r) {
+		return cf.ErrUnavailable
+	}
+	defer b.reconcile(r)
 	draft, err := b.fetch(r, revive.Order{Volume: r.volume, Leader: leader})
 	if err != nil {
 		return err
@@ -75,8 +81,41 @@ func (b *Blade) catchUp(r *replica, leader cf.NodeID) error {
 	return err
 }
 
+// origin returns the image that a member of a clone started from, or zero.
+func (b *Blade) origin(id cf.MemberID) wafl.VolumeKey {
+	v := b.config.Volumes.Map().Volume(id.Volume())
+	if v == nil || v.Origin == nil {
+		return wafl.VolumeKey{}
+	}
+	return member.ImageKey(cf.MemberOf(v.Origin.Volume, uint32(id)), v.Origin.Snapshot)
+}
+
+// awaitsParent reports whether a blank copy of a clone had better let its parent's arrive first, to share its blocks.
+func (b *Blade) awaitsParent(r *replica) bool {
+	origin := b.origin(r.id)
+	parent := b.replica(cf.MemberID(origin.ID))
+	if parent == nil || r.volume.Applied().Index > 0 || parent.volume.Applied().Index > 0 || b.agg.Volume(origin) != nil {
+		return false
+	}
+	parent.mu.Lock()
+	defer parent.mu.Unlock()
+	return parent.busy && parent.failures == 0 || b.sched.Now() < r.created+parentWait
+}
+
+// reconcile makes a copy's images agree with its table: it destroys those left over, and asks for those missing.
+func (b *Blade) reconcile(r *replica) {
+	missing, err := member.Reconcile(b.agg, r.volume)
+	if err != nil && b.agg.Fault() == nil {
+		b.config.Log.Error("a copy's snapshots cannot be compared with its list of them", b.describe(r.id), "error", err)
+	}
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	r.lacking = missing
+}
+
 // fetch falls back on the whole member if the copy's own state is no good to build on.
 func (b *Blade) fetch(r *replica, order revive.Order) (*wafl.Volume, error) {
+	order.Origin = b.origin(r.id)
 	draft, err := b.revive.Fetch(r.ctx, order)
 	if !order.Whole && (errors.Is(err, wafl.ErrDiverged) || ruins(err)) {
 		order.Whole = true
@@ -123,15 +162,15 @@ func (b *Blade) install(r *replica, draft *wafl.Volume, saved consensus.Saved) (
 }
 
 // needsCure reports whether a copy has stopped, or must, for a reason that may pass.
-func (r *replica) needsCure() bool {
+func (r *replica) needsCure(now sched.Instant) bool {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	err := r.member().Err()
 	if err == nil {
-		return r.ruined
+		return r.ruined || r.lacking && now >= r.hopeless
 	}
 	_, damaged := errors.AsType[*wafl.DamageError](err)
-	return r.ruined || damaged || errors.Is(err, wafl.ErrNoSpace)
+	return r.ruined || damaged || errors.Is(err, wafl.ErrNoSpace) || errors.Is(err, member.ErrImageMissing)
 }
 
 // cure repairs a copy with its group stopped, and starts that again whatever happens.
@@ -144,7 +183,7 @@ func (b *Blade) cure(r *replica) (err error) {
 	defer func() {
 		r.mu.Lock()
 		defer r.mu.Unlock()
-		if r.ruined = false; err != nil && whole {
+		if r.ruined = false; err != nil && (whole || cause == nil) {
 			r.hopeless = b.sched.Now() + hopelessTime
 		}
 	}()
@@ -153,15 +192,17 @@ func (b *Blade) cure(r *replica) (err error) {
 	}
 	saved := m.Stop()
 	damage, damaged := errors.AsType[*wafl.DamageError](cause)
-	if cause == nil || damaged && !b.revive.Mend(r.ctx, damage) {
+	lacked := errors.Is(cause, member.ErrImageMissing)
+	if cause == nil || lacked || damaged && !b.revive.Mend(r.ctx, damage) {
 		var draft *wafl.Volume
 		order := revive.Order{Volume: r.volume, Whole: whole, AtLeast: max(saved.Commit, r.volume.Applied().Index)}
 		if draft, err = b.fetchFromAny(r, order); err == nil {
 			saved, err = b.install(r, draft, saved)
 		}
+		b.reconcile(r)
 	}
 	b.start(r, saved, false)
-	if stopped := r.member().Err(); err == nil && !damaged {
+	if stopped := r.member().Err(); err == nil && !damaged && !lacked {
 		return cmp.Or(stopped, cause) // space takes time to come back
 	}
 	return err
@@ -192,14 +233,24 @@ func (b *Blade) fetchFromAny(r *replica, order revive.Order) (draft *wafl.Volume
 	return draft, err
 }
 
-// condemn has a copy rebuilt, and reports false if that has just failed.
-func (b *Blade) condemn(r *replica) bool {
+// condemnFor starts the cure that an error calls for. It reports false if there is none, or that has just failed.
+func (b *Blade) condemnFor(r *replica, err error) bool {
+	ruined, lacking := ruins(err), errors.Is(err, member.ErrImageMissing)
+	if !ruined && !lacking {
+		return false
+	}
 	r.mu.Lock()
-	r.ruined = r.ruined || b.sched.Now() >= r.hopeless
-	ruined := r.ruined
+	hope := r.ruined || b.sched.Now() >= r.hopeless
+	r.ruined, r.lacking = r.ruined || hope && ruined, r.lacking || lacking
 	r.mu.Unlock()
-	if ruined {
+	if hope {
 		b.heal(r, func() error { return b.cure(r) })
 	}
-	return ruined
+	return hope
+}
+
+func (b *Blade) noteDamage(id cf.MemberID, err error) {
+	if r := b.replica(id); r != nil {
+		b.condemnFor(r, err)
+	}
 }

@@ -31,10 +31,11 @@ type replica struct {
 	failure  error  // the last of them
 	failedAt uint64 // the index that it had then
 	retryAt  sched.Instant
-	// ruined asks for the copy to be rebuilt. After that has failed, hopeless says
-	// until when its damage is the client's to see.
-	ruined   bool
-	hopeless sched.Instant
+	// ruined asks for the copy to be rebuilt, and lacking for the images that it lists and does
+	// not have. After that has failed, hopeless says until when its damage is the client's to see.
+	ruined, lacking bool
+	hopeless        sched.Instant
+	created         sched.Instant
 }
 
 // run is a copy from one start of its group to the stop.
@@ -61,7 +62,7 @@ func (b *Blade) replica(id cf.MemberID) *replica {
 }
 
 func (b *Blade) addReplica(volume *wafl.Volume, saved consensus.Saved, fresh bool) *replica {
-	r := &replica{id: cf.MemberID(volume.Key().ID), volume: volume, busy: true}
+	r := &replica{id: cf.MemberID(volume.Key().ID), volume: volume, busy: true, created: b.sched.Now()}
 	r.ctx, r.cancel = context.WithCancel(b.ctx)
 	b.start(r, saved, fresh)
 	all := b.allReplicas()

@@ -52,7 +52,7 @@ func (b *Blade) tendReplicas() {
 			if run.member.Err() == nil && len(b.others(r.id)) > 0 {
 				run.member.Stop() // so that another copy takes over
 			}
-		case r.needsCure() && len(b.others(r.id)) > 0:
+		case r.needsCure(b.sched.Now()) && len(b.others(r.id)) > 0:
 			b.heal(r, func() error { return b.cure(r) })
 		default:
 			run.keeper.Tend(v)

@@ -98,9 +98,21 @@ func (m *Member) Era() (era cf.Era, err error) {
 func (m *Member) viewImage(c *cf.Call, read func(*wafl.Reader) error) error {
 	image := m.agg.Volume(ImageKey(m.ID(), c.Snapshot))
 	if image == nil {
-		return cf.ErrStale
+		return translate(m.volume.View(!c.NoWait, func(r *wafl.Reader) error { return m.absence(r, c.Snapshot) }))
 	}
 	return translate(image.View(!c.NoWait, read))
+}
+
+// absence explains an image that was not found. Only the table may call a snapshot stale.
+func (m *Member) absence(r *wafl.Reader, id cf.SnapshotID) error {
+	switch listed, err := hasImage(r, id); {
+	case !listed:
+		return cmp.Or(err, error(cf.ErrStale))
+	case m.agg.Volume(ImageKey(m.ID(), id)) != nil: // it was taken just now
+		return cf.ErrUnavailable
+	default:
+		return fmt.Errorf("%w: %d", ErrImageMissing, id)
+	}
 }
 
 func (a *applier) addImage(op *cf.AddImage) error {

@@ -6,18 +6,21 @@
 // a failure on either side leaves it as it was. Clients' writes are held to half
 // the speed of the transfer, so each round is smaller than the last, until the
 // log can take over.
+//
+// The images that the pin lists come first, oldest first, each as its difference from
+// the one before, so that they share blocks as they do on the leader. Each is kept as soon as it
+// is whole: it is right whatever becomes of the transfer, and the next one builds on
+// it. So a copy may have images that it does not list yet, and has all that it lists.
 package revive
 
 import (
 	"context"
 	"errors"
-	"fmt"
 	"sync"
 	"sync/atomic"
 	"time"
 
 	"github.com/sheafnas/sheaf/cf"
-	"github.com/sheafnas/sheaf/cf/bulk"
 	"github.com/sheafnas/sheaf/cf/sched"
 	"github.com/sheafnas/sheaf/cf/wire"
 	"github.com/sheafnas/sheaf/dblade/internal/wafl"
@@ -42,6 +45,8 @@ type Config struct {
 	CanSpare func(cf.MemberID, cf.NodeID) bool
 	// Others returns the other nodes that hold a member.
 	Others func(cf.MemberID) []cf.NodeID
+	// Damaged is told what kept this node from feeding another copy.
+	Damaged func(cf.MemberID, error)
 }
 
 // Service is both ends of one node's transfers.
@@ -63,49 +68,6 @@ func Start(config Config) *Service {
 	return s
 }
 
-// request asks for a leaf, or for a chunk.
-type request struct {
-	member cf.MemberID
-	isLeaf bool
-	leaf   wafl.Leaf
-
-	transfer uint64 // the same for all chunks of one difference
-	since    uint64
-	atLeast  uint64 // the index that the result must have reached; zero from a blank copy
-	from     wafl.Cursor
-}
-
-func (r *request) code(c *wire.Codec) {
-	wire.Number(c, &r.member)
-	c.Flag(&r.isLeaf)
-	for _, n := range [...]*uint64{&r.leaf.Inode, &r.leaf.Index, &r.leaf.Sum, &r.transfer, &r.since, &r.atLeast} {
-		wire.Number(c, n)
-	}
-	codeCursor(c, &r.from)
-}
-
-func codeCursor(c *wire.Codec, cursor *wafl.Cursor) {
-	for _, n := range [...]*uint64{&cursor.File, &cursor.Block, &cursor.Tree, &cursor.Leaf} {
-		wire.Number(c, n)
-	}
-}
-
-type reply struct {
-	status cf.Status
-	next   wafl.Cursor
-	done   bool
-	size   uint64 // of the whole member, in bytes
-	spare  bool   // the member has a current majority without the copy that asks
-}
-
-func (r *reply) code(c *wire.Codec) {
-	wire.Number(c, &r.status)
-	codeCursor(c, &r.next)
-	c.Flag(&r.done)
-	wire.Number(c, &r.size)
-	c.Flag(&r.spare)
-}
-
 func (s *Service) ask(ctx context.Context, node cf.NodeID, r *request, timeout time.Duration, into []byte) (res reply, data []byte, err error) {
 	c := wire.Writer(nil)
 	r.code(&c)
@@ -119,76 +81,6 @@ func (s *Service) ask(ctx context.Context, node cf.NodeID, r *request, timeout t
 		return res, nil, err
 	}
 	return res, x.Into, res.status.Err()
-}
-
-// Order says what to fetch.
-type Order struct {
-	Volume  *wafl.Volume
-	Leader  cf.NodeID
-	Whole   bool   // trust nothing that the volume has
-	AtLeast uint64 // the index that the result must have reached
-}
-
-// Fetch returns a finished draft of the leader's state, which the caller installs
-// or destroys. cf.ErrUnavailable means that the node is not far enough.
-func (s *Service) Fetch(ctx context.Context, o Order) (*wafl.Volume, error) {
-	draft, err := o.Volume.Draft(o.Whole)
-	if err != nil {
-		return nil, err
-	}
-	if err := s.fill(ctx, draft, o); err != nil {
-		return nil, errors.Join(err, s.Aggregate.DestroyVolume(draft))
-	}
-	return draft, nil
-}
-
-func (s *Service) fill(ctx context.Context, draft *wafl.Volume, o Order) error {
-	buf := bulk.Get(wafl.MaxChunk)
-	defer buf.Release()
-	r := request{member: cf.MemberID(o.Volume.Key().ID), transfer: uint64(s.Scheduler.Jitter(1<<62)) + 1, since: draft.Applied().Index}
-	r.atLeast = max(o.AtLeast, o.Volume.Applied().Index)
-	for {
-		res, chunk, err := s.ask(ctx, o.Leader, &r, chunkTimeout, buf.Data)
-		if err != nil {
-			return fmt.Errorf("asking node %d: %w", o.Leader, err)
-		}
-		s.Received.Add(uint64(len(chunk)))
-		if err := s.admit(o, &res, len(chunk), r.from == wafl.Cursor{}); err != nil {
-			return err
-		}
-		if err := s.Mending(ctx, func() error { return draft.Absorb(chunk) }); err != nil || res.done {
-			return err
-		}
-		r.from = res.next
-	}
-}
-
-// ErrStartOver means that the member would fit on this disk only in place of the
-// copy that is there, and that its other copies can do without that one meanwhile.
-var ErrStartOver = errors.New("there is no room for the difference beside the old copy")
-
-// admit keeps a transfer from filling the disk for nothing. Only a difference of
-// one chunk may use the reserve: it may be what a delete left.
-func (s *Service) admit(o Order, res *reply, bytes int, first bool) error {
-	if first && res.done {
-		return s.Aggregate.Accept(bytes, wafl.Frees)
-	}
-	if room := s.Aggregate.Stats().Free + sizeOf(o.Volume); first && res.size > room {
-		return fmt.Errorf("the member takes %d MiB, and this disk has room for %d: %w", res.size>>20, room>>20, wafl.ErrNoSpace)
-	}
-	err := s.Aggregate.Accept(bytes, wafl.Grows)
-	if errors.Is(err, wafl.ErrNoSpace) && res.spare && o.Volume.Applied().Index > 0 {
-		return ErrStartOver
-	}
-	return err
-}
-
-func sizeOf(volume *wafl.Volume) (bytes uint64) {
-	_ = volume.View(true, func(r *wafl.Reader) error { // one that is gone takes nothing
-		_, bytes = r.Usage()
-		return nil
-	})
-	return bytes
 }
 
 // maxMends bounds the blocks that one operation mends: twice those of the largest I/O.
@@ -225,7 +117,7 @@ func (s *Service) mend(ctx context.Context, damage *wafl.DamageError) (mended, l
 	if damage.Leaf == nil || volume == nil {
 		return false, false
 	}
-	r := request{member: cf.MemberID(damage.Volume.ID), isLeaf: true, leaf: *damage.Leaf}
+	r := request{member: cf.MemberID(damage.Volume.ID), kind: askLeaf, snapshot: volume.Snapshot(), leaf: *damage.Leaf}
 	buf := make([]byte, wafl.BlockSize)
 	for attempt := 1; ; attempt++ {
 		var lagging, away, failed bool

@@ -1,7 +1,9 @@
 package revive
 
 import (
+	"cmp"
 	"context"
+	"errors"
 	"slices"
 	"time"
 
@@ -9,6 +11,7 @@ import (
 	"github.com/sheafnas/sheaf/cf/bulk"
 	"github.com/sheafnas/sheaf/cf/sched"
 	"github.com/sheafnas/sheaf/cf/wire"
+	"github.com/sheafnas/sheaf/dblade/internal/member"
 	"github.com/sheafnas/sheaf/dblade/internal/wafl"
 )
 
@@ -30,6 +33,7 @@ type feed struct {
 	to       cf.NodeID
 	transfer uint64
 	pin      *wafl.Volume // nil once it is all sent
+	image    *wafl.Volume // a pin of the one that was last asked for
 	used     sched.Instant
 	credit   int
 }
@@ -48,10 +52,10 @@ func (s *Service) serve(ctx context.Context, in *cf.Request) bool {
 	case err != nil:
 	case volume == nil:
 		err = cf.ErrUnavailable
-	case r.isLeaf:
-		in.ReplyData, err = readLeaf(volume, r.leaf)
+	case r.kind == askLeaf:
+		in.ReplyData, err = s.readLeaf(volume, &r)
 	default:
-		in.ReplyData, err = s.nextChunk(ctx, volume, in.From, &r, &res)
+		in.ReplyData, err = s.feed(ctx, volume, in.From, &r, &res)
 	}
 	c, res.status = wire.Writer(in.Reply), cf.StatusOf(err)
 	res.code(&c)
@@ -59,42 +63,132 @@ func (s *Service) serve(ctx context.Context, in *cf.Request) bool {
 	return true
 }
 
-func readLeaf(volume *wafl.Volume, leaf wafl.Leaf) (*bulk.Buffer, error) {
+func (s *Service) imageOf(id cf.MemberID, snapshot uint64) *wafl.Volume {
+	if snapshot == 0 || snapshot > uint64(cf.MaxSnapshotID) {
+		return nil
+	}
+	return s.Aggregate.Volume(wafl.VolumeKey{ID: uint64(id), Snapshot: snapshot})
+}
+
+// readLeaf looks in the image that was named, or without it in the live files.
+func (s *Service) readLeaf(volume *wafl.Volume, r *request) (*bulk.Buffer, error) {
 	buf := bulk.Get(wafl.BlockSize)
-	found, err := volume.ReadLeaf(leaf, buf.Data)
+	found, err := cmp.Or(s.imageOf(r.member, r.snapshot), volume).ReadLeaf(r.leaf, buf.Data)
 	if found && err == nil {
 		return buf, nil
 	}
-	if buf.Release(); err == nil {
+	if buf.Release(); err == nil || errors.Is(err, wafl.ErrNoVolume) {
 		err = cf.ErrNotFound
 	}
 	return nil, err
 }
 
-func (s *Service) nextChunk(ctx context.Context, volume *wafl.Volume, to cf.NodeID, r *request, res *reply) (*bulk.Buffer, error) {
+// feed answers one request of a transfer.
+func (s *Service) feed(ctx context.Context, volume *wafl.Volume, to cf.NodeID, r *request, res *reply) (data *bulk.Buffer, err error) {
 	f, pin, err := s.feedFor(volume, to, r)
 	if err != nil {
 		return nil, err
 	}
-	buf, n := bulk.Get(wafl.MaxChunk), 0
-	err = s.Mending(ctx, func() (err error) {
-		n, res.next, res.done, err = pin.Difference(r.since, r.from, buf.Data)
-		return err
-	})
+	sent := 0
+	switch r.kind {
+	case askList:
+		err = s.Mending(ctx, func() error { return s.list(pin, r, res) })
+	case askSize:
+		res.size, _ = s.weigh(pin, r.since)
+	default:
+		if data, err = s.chunks(ctx, f, pin, r, res); err == nil {
+			sent = len(data.Data)
+		}
+	}
 	s.mu.Lock()
-	f.used, f.credit = s.Scheduler.Now(), min(max(f.credit, -maxCredit)+n/2, maxCredit)
-	if res.done || err != nil {
+	f.used, f.credit = s.Scheduler.Now(), min(max(f.credit, -maxCredit)+sent/2, maxCredit)
+	if err != nil || r.kind == askChunks && r.wants[0].snapshot == 0 && res.done {
 		s.unpin(f)
 	}
 	s.mu.Unlock()
-	if err != nil {
-		buf.Release()
+	if errors.Is(err, wafl.ErrNoVolume) { // the pin was dropped meanwhile
+		return nil, cf.ErrUnavailable
+	} else if err != nil {
+		s.Damaged(r.member, err)
 		return nil, err
 	}
-	s.Sent.Add(uint64(n))
-	res.size, res.spare = sizeOf(volume), s.CanSpare(r.member, to)
-	buf.Data = buf.Data[:n]
+	s.Sent.Add(uint64(sent))
+	res.spare = s.CanSpare(r.member, to)
+	return data, nil
+}
+
+// list describes the pin and some of its images.
+func (s *Service) list(pin *wafl.Volume, r *request, res *reply) error {
+	var rows []member.Image
+	err := pin.View(true, func(reader *wafl.Reader) (err error) {
+		rows, err = member.LoadImages(reader, cf.SnapshotID(r.snapshot), maxListed)
+		return err
+	})
+	res.live, res.images, res.size = stateOf(pin), make([]state, len(rows)), s.Aggregate.Stats().Used
+	for i, row := range rows {
+		res.images[i] = state{snapshot: uint64(row.Snapshot), index: row.Index}
+		if image := s.imageOf(r.member, uint64(row.Snapshot)); image != nil {
+			restored := image.Restored()
+			res.images[i].restoredAt, res.images[i].restoredFrom = restored.Index, restored.Snapshot
+		}
+	}
+	return err
+}
+
+// chunks packs the differences that are wanted, in order, until one is unfinished or its image is gone.
+func (s *Service) chunks(ctx context.Context, f *feed, pin *wafl.Volume, r *request, res *reply) (*bulk.Buffer, error) {
+	buf, size, from := bulk.Get(wafl.MaxChunk), 0, r.from
+	for _, w := range r.wants {
+		if len(buf.Data)-size < wafl.MinChunk {
+			break
+		}
+		source, err := pin, error(nil)
+		if w.snapshot != 0 {
+			source, err = s.pinImage(f, w)
+		}
+		n := 0
+		if source != nil {
+			err = s.Mending(ctx, func() (err error) {
+				n, res.next, res.done, err = source.Difference(w.since, from, buf.Data[size:])
+				return err
+			})
+		}
+		if err != nil {
+			buf.Release()
+			return nil, err
+		}
+		if source == nil {
+			break
+		}
+		if size, from, res.chunks = size+n, (wafl.Cursor{}), append(res.chunks, uint32(n)); !res.done {
+			break
+		}
+	}
+	buf.Data = buf.Data[:size]
 	return buf, nil
+}
+
+// pinImage holds the image that is being sent, or a transfer that takes longer than
+// the oldest snapshot lives would never end. It returns nil if the image is gone.
+func (s *Service) pinImage(f *feed, w want) (*wafl.Volume, error) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if f.pin == nil {
+		return nil, cf.ErrUnavailable
+	}
+	if f.image != nil && f.image.Snapshot() == w.snapshot {
+		return f.image, nil
+	}
+	s.destroy(&f.image)
+	image := s.imageOf(f.member, w.snapshot)
+	if image == nil || image.Applied().Index != w.index {
+		return nil, nil
+	}
+	var err error
+	if f.image, err = image.Pin(); errors.Is(err, wafl.ErrNoVolume) {
+		err = nil
+	}
+	return f.image, err
 }
 
 func (s *Service) feedFor(volume *wafl.Volume, to cf.NodeID, r *request) (*feed, *wafl.Volume, error) {
@@ -107,7 +201,7 @@ func (s *Service) feedFor(volume *wafl.Volume, to cf.NodeID, r *request) (*feed,
 	s.mu.Unlock()
 	// A blank copy votes once it is filled, so it must be filled with all that was
 	// acknowledged. No other may wait for a lease: the leader may need it to get one.
-	if r.from != (wafl.Cursor{}) || r.atLeast == 0 && !s.Leads(r.member) || volume.Applied().Index < r.atLeast {
+	if r.kind != askList || r.snapshot != 0 || r.atLeast == 0 && !s.Leads(r.member) || volume.Applied().Index < max(r.atLeast, 1) {
 		return nil, nil, cf.ErrUnavailable
 	}
 	pin, err := volume.Pin()
@@ -124,9 +218,14 @@ func (s *Service) feedFor(volume *wafl.Volume, to cf.NodeID, r *request) (*feed,
 }
 
 func (s *Service) unpin(f *feed) {
-	if f.pin != nil {
-		_ = s.Aggregate.DestroyVolume(f.pin) // the next start destroys what is left
-		f.pin = nil
+	s.destroy(&f.pin)
+	s.destroy(&f.image)
+}
+
+func (s *Service) destroy(temporary **wafl.Volume) {
+	if *temporary != nil {
+		_ = s.Aggregate.DestroyVolume(*temporary) // the next start destroys what is left
+		*temporary = nil
 	}
 }
 

@@ -17,6 +17,8 @@ var ErrDiverged = errors.New("the copy does not match its source")
 
 // transfer is how far a draft has come. Aggregate.mu guards it.
 type transfer struct {
+	base  Base
+	has   Since
 	begun bool
 	last  chunkHeader // Next is as far as all has been absorbed
 }
@@ -34,6 +36,7 @@ func (v *Volume) Absorb(chunk []byte) error {
 	if err := v.agg.transact(v, nil, func(*Tx) error { return v.transfer.begin(v, header) }); err != nil {
 		return err
 	}
+	v.findTwins(edits)
 	for len(edits) > 0 {
 		n, err := v.absorbSome(&header.Origin, edits[:min(len(edits), absorbEdits)])
 		if err != nil {
@@ -50,14 +53,14 @@ func (v *Volume) Absorb(chunk []byte) error {
 }
 
 func (t *transfer) begin(draft *Volume, h chunkHeader) error {
-	o, at := h.Origin, draft.root.applied.Index
+	o, at := h.Origin, max(t.has.Files, t.has.Private)
 	switch {
 	case t.begun && o != t.last.Origin:
 		return errors.New("the chunk is of another difference than those before it")
 	case o.ID != draft.key.ID:
 		return fmt.Errorf("a chunk of volume %#x is not for volume %#x", o.ID, draft.key.ID)
-	case !t.begun && (at < o.Since || at > o.Applied.Index):
-		return fmt.Errorf("the difference from index %d to %d does not fit a draft at index %d", o.Since, o.Applied.Index, at)
+	case !t.begun && (t.has.Files < o.Since.Files || t.has.Private < o.Since.Private || at > o.Applied.Index):
+		return fmt.Errorf("the difference from index %d to %d does not fit a draft at index %d", o.Since.Files, o.Applied.Index, at)
 	case t.last.Next.before(h.From):
 		return fmt.Errorf("a chunk is missing: the draft is at %v, and this one starts at %v", t.last.Next, h.From)
 	}
@@ -113,19 +116,19 @@ func (tx *Tx) absorbInto(tree *pointer, o *origin, e *edit) error {
 	case opIndirect:
 		return tx.absorbIndirect(tree, e)
 	default:
-		return tx.fit(tree, o, e.shape)
+		return tx.fit(tree, o.covers(e, e.birth), e.shape)
 	}
 }
 
 // fit readies a tree for the edits that will give it a shape. If there will be
 // none, it has that shape afterwards.
-func (tx *Tx) fit(tree *pointer, o *origin, want shape) error {
+func (tx *Tx) fit(tree *pointer, isNew bool, want shape) error {
 	old := *tree
 	switch {
 	case want.count == 0:
 		*tree = hole(want.level, want.birth)
 		return tx.discard(old)
-	case !o.covers(want.birth):
+	case !isNew:
 		return sameShape(old.shape(), want)
 	case old.isHole() || old.kind != want.kind || old.level > want.level:
 		// A tree gets lower, or another kind, only by starting afresh, so all of it is on its way.
@@ -179,6 +182,9 @@ func (tx *Tx) absorbIndirect(tree *pointer, e *edit) error {
 }
 
 func (tx *Tx) absorbLeaf(tree *pointer, o *origin, e *edit) error {
+	if shared, err := tx.shareTwin(tree, e); shared || err != nil {
+		return err
+	}
 	var pa path
 	dirtyBefore := len(tx.agg.open.dirty)
 	b, err := tx.ownLeaf(&pa, tree, e.kind, e.index, e.kind == kindInodes)
@@ -187,7 +193,7 @@ func (tx *Tx) absorbLeaf(tree *pointer, o *origin, e *edit) error {
 	}
 	data := e.data
 	if e.kind == kindInodes {
-		if data, err = tx.mergeInodes(o, b.Data, *e.data); err != nil {
+		if data, err = tx.mergeInodes(o, b.Data, e); err != nil {
 			return err
 		}
 		pa.add(tx, 0, int(e.count-pa.get(0).count))
@@ -197,12 +203,13 @@ func (tx *Tx) absorbLeaf(tree *pointer, o *origin, e *edit) error {
 }
 
 // mergeInodes returns the source's inodes with the draft's trees.
-func (tx *Tx) mergeInodes(o *origin, mine *block, theirs block) (*block, error) {
+func (tx *Tx) mergeInodes(o *origin, mine *block, e *edit) (*block, error) {
+	theirs := *e.data
 	for _, at := range inodeSlots {
 		tree, want := loadPointer(mine[at:]), loadPointer(theirs[at:])
 		// A tree that has changed is fitted by the edit that chooses it.
-		if want.count == 0 || !o.covers(want.birth) {
-			if err := tx.fit(&tree, o, want.shape()); err != nil {
+		if want.count == 0 || !o.covers(e.tree, want.birth) {
+			if err := tx.fit(&tree, false, want.shape()); err != nil {
 				return nil, err
 			}
 		}

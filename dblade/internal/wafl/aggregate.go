@@ -74,6 +74,7 @@ type Aggregate struct {
 	open, frozen *generation
 	space        space
 	volumes      map[VolumeKey]*Volume
+	snapshots    map[uint64]map[uint64]*Volume // the same, by id and number
 	dirtyVolumes []*Volume
 	temporaries  uint64 // numbers given to pins and drafts
 }
@@ -115,7 +116,7 @@ func Open(d disk.Disk, options Options) (*Aggregate, []*Record, error) {
 		trees:         r.trees, durable: r,
 		open: newGeneration(r.number + 1), frozen: newGeneration(0),
 		space:   space{blocks: d.Blocks(), pinned: blockSet{}, bar: goodRegion},
-		volumes: map[VolumeKey]*Volume{},
+		volumes: map[VolumeKey]*Volume{}, snapshots: map[uint64]map[uint64]*Volume{},
 	}
 	if a.admission.claims = options.Claims; options.Claims == nil {
 		a.admission.claims = new(sync.RWMutex)

@@ -15,7 +15,7 @@ const (
 
 	atChunkSum    = 1
 	atChunkHeader = 9
-	atChunkEdits  = atChunkHeader + 17*8
+	atChunkEdits  = atChunkHeader + 18*8
 
 	// MinChunk and MaxChunk bound the buffer of a Difference.
 	MinChunk = 8 << 10
@@ -36,17 +36,27 @@ func (c Cursor) before(d Cursor) bool {
 
 func (c Cursor) isEnd() bool { return c.File >= inodeFiles }
 
+// Since is the log indexes after which a difference starts. Zero means everything,
+// since a volume may have been filled at position zero.
+type Since struct{ Files, Private uint64 }
+
 // origin is what all chunks of one difference have in common.
 type origin struct {
-	ID, Since uint64
-	Applied   Position
-	Blocks    uint64
-	Restored  Restored
+	ID       uint64
+	Since    Since
+	Applied  Position
+	Blocks   uint64
+	Restored Restored
 }
 
-// covers reports whether what has a birth is part of the difference. From zero
-// that is everything, since a volume may have been filled at position zero.
-func (o *origin) covers(birth uint64) bool { return birth > o.Since || o.Since == 0 }
+// covers reports whether what has a birth is part of the difference, in a tree that an edit has chosen.
+func (o *origin) covers(tree *edit, birth uint64) bool {
+	since := o.Since.Files
+	if tree.index >= Private {
+		since = o.Since.Private
+	}
+	return birth > since || since == 0
+}
 
 type chunkHeader struct {
 	Origin     origin
@@ -83,6 +93,7 @@ type edit struct {
 	shape
 	data *block // of a leaf
 	tree *edit  // set by decodeChunk: the edit that chose the tree, which may be this one
+	twin *twin  // set by findTwins
 }
 
 const maxEditSize = 3 + 3*binary.MaxVarintLen64 // without data
@@ -148,7 +159,7 @@ func (e *edit) isValid(o *origin) bool {
 		return (e.index == 0 || e.index == Foreign || e.index == Private) && (e.count == 0 || e.kind == kindInodes)
 	case e == t:
 		return e.index < Private+Foreign && e.index%Foreign < maxInodes && e.kind <= kindTable
-	case t.count == 0 || !o.covers(t.birth) || e.birth > t.birth:
+	case t.count == 0 || !o.covers(t, t.birth) || e.birth > t.birth:
 		return false
 	case e.level > t.level || e.index >= span(t.level) || e.index%span(e.level) != 0:
 		return false

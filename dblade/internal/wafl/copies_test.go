@@ -225,9 +225,8 @@ func (g *group) catchUp(to, from *rig) {
 	pin, err := from.Volume(testKey).Pin()
 	must(t, err)
 	defer func() { must(t, from.DestroyVolume(pin)) }()
-	draft, err := to.Volume(testKey).Draft(empty)
-	must(t, err)
-	since := draft.Applied().Index
+	draft := to.draft(empty)
+	since := draft.Since().Files
 	since -= g.rng.Uint64N(since+1) * g.oneOf(0, 0, 1)
 	var overtaken []*Record
 	if to.applied() < from.applied() {
@@ -239,7 +238,7 @@ func (g *group) catchUp(to, from *rig) {
 
 	buf, volume := make([]byte, g.oneOf(MinChunk, 30000, MaxChunk)), to.Volume(testKey)
 	for at, done := (Cursor{}), false; !done && err == nil; {
-		n, next, last, failure := pin.Difference(since, at, buf)
+		n, next, last, failure := pin.Difference(Since{since, since}, at, buf)
 		must(t, failure)
 		err = draft.Absorb(buf[:n])
 		switch n := g.rng.IntN(40); {

@@ -18,8 +18,8 @@ var errEnough = errors.New("enough for now")
 
 // Difference fills buf with a chunk of what was born after an index in a pin or
 // a snapshot, and says where the next one starts. The same arguments always give
-// the same chunk. Since zero means everything.
-func (v *Volume) Difference(since uint64, from Cursor, buf []byte) (n int, next Cursor, done bool, err error) {
+// the same chunk.
+func (v *Volume) Difference(since Since, from Cursor, buf []byte) (n int, next Cursor, done bool, err error) {
 	if v.key.Snapshot == 0 {
 		return 0, from, false, errors.New("a difference needs a pin or a snapshot, which holds still")
 	}
@@ -91,8 +91,9 @@ func (d *differ) fill() error {
 
 func (d *differ) walkFiles(r *Reader) error {
 	d.origin.Restored = r.root.restored
-	if d.origin.Applied, d.origin.Blocks = r.root.applied, r.root.blocks; d.origin.Since > r.root.applied.Index {
-		return fmt.Errorf("a volume at index %d has no difference since index %d", r.root.applied.Index, d.origin.Since)
+	d.origin.Applied, d.origin.Blocks = r.root.applied, r.root.blocks
+	if since := max(d.origin.Since.Files, d.origin.Since.Private); since > r.root.applied.Index {
+		return fmt.Errorf("a volume at index %d has no difference since index %d", r.root.applied.Index, since)
 	}
 	for i, file := range r.root.files() {
 		t := &walkedTree{edit{op: opInodeFile, index: firstInodes[i], shape: file.shape()}, Cursor{File: uint64(i)}}
@@ -146,7 +147,7 @@ func (d *differ) write(t *walkedTree, e *edit) {
 
 // wants reports whether what p covers is in the difference, and not yet behind.
 func (d *differ) wants(t *walkedTree, p *pointer, base uint64) bool {
-	return d.origin.covers(p.birth) && d.next.before(t.cursor(base+span(p.level)))
+	return d.origin.covers(&t.edit, p.birth) && d.next.before(t.cursor(base+span(p.level)))
 }
 
 func (d *differ) walk(t *walkedTree, p *pointer, base uint64) error {

@@ -16,7 +16,7 @@ func chunksOf(pin *Volume, since uint64, size int) (chunks [][]byte, err error) 
 	buf := make([]byte, size)
 	for at, done := (Cursor{}), false; !done; {
 		var n int
-		if n, at, done, err = pin.Difference(since, at, buf); err != nil {
+		if n, at, done, err = pin.Difference(Since{since, since}, at, buf); err != nil {
 			return nil, err
 		}
 		chunks = append(chunks, bytes.Clone(buf[:n]))
@@ -33,7 +33,11 @@ func (r *rig) pinned() *Volume {
 
 func (r *rig) draft(empty bool) *Volume {
 	r.t.Helper()
-	draft, err := r.Volume(testKey).Draft(empty)
+	v, base := r.Volume(testKey), Base{}
+	if !empty {
+		base = Base{Files: v, Private: true}
+	}
+	draft, err := v.Draft(base)
 	must(r.t, err)
 	return draft
 }
@@ -42,7 +46,7 @@ func (r *rig) draft(empty bool) *Volume {
 func transferAll(t *testing.T, to, from *rig, empty bool) (pin *Volume, sent int) {
 	t.Helper()
 	pin, draft := from.pinned(), to.draft(empty)
-	chunks, err := chunksOf(pin, draft.Applied().Index, MaxChunk)
+	chunks, err := chunksOf(pin, draft.Since().Files, MaxChunk)
 	must(t, err)
 	for _, chunk := range chunks {
 		must(t, draft.Absorb(chunk))
@@ -149,7 +153,7 @@ func TestTransfersThatDoNotFitAreRefused(t *testing.T) {
 	from, to, buf := filled(t, 1), newRig(t, 2, 64*mib), make([]byte, MinChunk)
 	pin, v, draft := from.pinned(), to.Volume(testKey), to.draft(false)
 	differenceError := func(v *Volume, since uint64, buf []byte) error {
-		_, _, _, err := v.Difference(since, Cursor{}, buf)
+		_, _, _, err := v.Difference(Since{since, since}, Cursor{}, buf)
 		return err
 	}
 	wantText(t, differenceError(from.Volume(testKey), 0, buf), "needs a pin")

@@ -49,8 +49,9 @@ const (
 	inlineSize    = 192
 	atInodeCut    = 384
 	atInodeRemote = 392
+	atInodeSource = 400 // a snapshot and an inode: see source
 	// The bytes from here on are set aside for small extended attributes.
-	atInodeSpare = 400
+	atInodeSpare = 416
 )
 
 // Attributes are what the engine stores for its caller, and never looks at.
@@ -76,11 +77,19 @@ type Inode struct {
 	data pointer
 	// inline is the start of the file while data is a hole, and otherwise zeros.
 	inline [inlineSize]byte
+	// clonedFrom is where CloneData last took the data, and snapshot is the one that this inode was read in.
+	clonedFrom source
+	snapshot   uint64
 
 	// Where an edited inode goes back to, and the blocks that its volume has counted for it.
 	home    *cache.Block
 	counted uint64
 }
+
+// source is a file in a snapshot of the same volume, or zero.
+type source struct{ snapshot, inode uint64 }
+
+func loadSource(b []byte) source { return source{le.Uint64(b), le.Uint64(b[8:])} }
 
 // Size returns the length of a file of bytes.
 func (in *Inode) Size() uint64 { return in.size }
@@ -114,6 +123,7 @@ func (r *Reader) Inode(number uint64, in *Inode) error {
 		return err
 	}
 	err = in.decode(number, b.Data[inodeOffset(number):])
+	in.snapshot = r.key.Snapshot
 	r.release(b)
 	return err
 }
@@ -245,6 +255,7 @@ func (in *Inode) decode(number uint64, b []byte) error {
 		Generation: le.Uint32(b[atInodeGeneration:]), Cut: le.Uint64(b[atInodeCut:]), Remote: le.Uint64(b[atInodeRemote:]),
 	}
 	in.size, in.data = le.Uint64(b[atInodeSize:]), loadPointer(b[atInodeData:])
+	in.clonedFrom, in.snapshot = loadSource(b[atInodeSource:]), 0
 	copy(in.inline[:], b[atInodeInline:])
 	return nil
 }
@@ -271,6 +282,8 @@ func (in *Inode) encode(b []byte) {
 	le.PutUint32(b[atInodeGeneration:], in.Generation)
 	le.PutUint64(b[atInodeCut:], in.Cut)
 	le.PutUint64(b[atInodeRemote:], in.Remote)
+	le.PutUint64(b[atInodeSource:], in.clonedFrom.snapshot)
+	le.PutUint64(b[atInodeSource+8:], in.clonedFrom.inode)
 	in.data.store(b[atInodeData:])
 	copy(b[atInodeInline:], in.inline[:])
 }

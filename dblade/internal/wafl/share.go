@@ -5,10 +5,13 @@ import (
 	"math"
 )
 
-// Snapshot adds a volume that shares the inodes of this one as they are now.
-// Inodes from Edit must not be used afterwards.
+// Snapshot adds a volume that shares the inodes of this one as they are now, in place
+// of any that a transfer has brought. Inodes from Edit must not be used afterwards.
 func (tx *Tx) Snapshot(key VolumeKey) error {
 	tx.closeInodes()
+	if err := tx.vacate(key); err != nil {
+		return err
+	}
 	slot, err := tx.reserveSlot(key)
 	if err != nil {
 		return err
@@ -87,7 +90,7 @@ func (tx *Tx) Inherit(from *Volume) error {
 
 // CloneData replaces the data of a file with that of another, and shares it.
 func (tx *Tx) CloneData(to, from *Inode) error {
-	to.size, to.inline = from.size, from.inline
+	to.size, to.inline, to.clonedFrom = from.size, from.inline, source{from.snapshot, from.Number}
 	return tx.replaceTree(&to.data, from.data)
 }
 

@@ -43,6 +43,7 @@ type Volume struct {
 	root volumeRoot
 	gone bool
 
+	pinned   uint64    // the snapshot that it is a pin of, if any
 	dirty    bool      // in Aggregate.dirtyVolumes
 	transfer *transfer // nil unless it is a draft
 }
@@ -100,14 +101,31 @@ func (v *Volume) forget(locked bool) {
 	v.gone, v.root = true, volumeRoot{}
 	v.agg.listing.Lock()
 	defer v.agg.listing.Unlock()
+	if v.agg.volumes[v.key] != v {
+		return // another has taken its place
+	}
 	delete(v.agg.volumes, v.key)
+	family := v.agg.snapshots[v.key.ID]
+	if delete(family, v.key.Snapshot); len(family) == 0 {
+		delete(v.agg.snapshots, v.key.ID)
+	}
 }
 
 func (v *Volume) enlist() {
 	v.markDirty()
 	v.agg.listing.Lock()
 	defer v.agg.listing.Unlock()
-	v.agg.volumes[v.key] = v
+	v.agg.list(v)
+}
+
+func (a *Aggregate) list(v *Volume) {
+	if a.volumes[v.key] = v; v.key.Snapshot == 0 || v.key.Snapshot >= Temporary {
+		return
+	}
+	if a.snapshots[v.key.ID] == nil {
+		a.snapshots[v.key.ID] = map[uint64]*Volume{}
+	}
+	a.snapshots[v.key.ID][v.key.Snapshot] = v
 }
 
 // Applied returns the position of the last record applied.
@@ -118,6 +136,13 @@ func (v *Volume) Applied() Position {
 	v.lock.RLock()
 	defer v.lock.RUnlock()
 	return v.root.applied
+}
+
+// Restored is Reader.Restored at this moment.
+func (v *Volume) Restored() Restored {
+	v.lock.RLock()
+	defer v.lock.RUnlock()
+	return v.root.restored
 }
 
 // Usage returns the inodes in use, and the bytes that they and their data take.
@@ -144,6 +169,15 @@ func (a *Aggregate) Volumes() []*Volume {
 	return slices.SortedFunc(maps.Values(a.volumes), func(v, w *Volume) int { return v.key.compare(w.key) })
 }
 
+// Snapshots returns the snapshots with one id, in order of their numbers.
+func (a *Aggregate) Snapshots(id uint64) []*Volume {
+	a.listing.RLock()
+	found := slices.Collect(maps.Values(a.snapshots[id]))
+	a.listing.RUnlock()
+	slices.SortFunc(found, func(v, w *Volume) int { return v.key.compare(w.key) })
+	return found
+}
+
 // CreateVolume adds a volume that starts at a position with what fill puts in
 // it. It is durable after the next consistency point.
 func (a *Aggregate) CreateVolume(key VolumeKey, at Position, fill func(*Tx) error) (*Volume, error) {
@@ -163,7 +197,7 @@ func (a *Aggregate) CreateVolume(key VolumeKey, at Position, fill func(*Tx) erro
 }
 
 func (tx *Tx) reserveSlot(key VolumeKey) (uint64, error) {
-	if tx.agg.volumes[key] != nil {
+	if old := tx.agg.volumes[key]; old != nil && !slices.Contains(tx.destroyed, old) {
 		return 0, fmt.Errorf("volume %#x, snapshot %d exists", key.ID, key.Snapshot)
 	}
 	slot, err := tx.firstFreeRecord(&tx.agg.trees.volumes, volumeSize)
@@ -192,6 +226,14 @@ func (tx *Tx) Destroy(v *Volume) error {
 		return err
 	}
 	return tx.unlist(v)
+}
+
+// vacate destroys the snapshot that has a key, if there is one.
+func (tx *Tx) vacate(key VolumeKey) error {
+	if old := tx.agg.volumes[key]; old != nil && key.Snapshot != 0 {
+		return tx.Destroy(old)
+	}
+	return nil
 }
 
 func (tx *Tx) discardFiles(root *volumeRoot) error {
@@ -261,7 +303,7 @@ func (r *Reader) eachVolume(table *pointer, visit func(VolumeKey, uint64, volume
 func (a *Aggregate) loadVolumes() error {
 	r := Reader{agg: a, onMiss: fetchMiss}
 	err := r.eachVolume(&a.trees.volumes, func(key VolumeKey, slot uint64, root volumeRoot) {
-		a.volumes[key] = a.newVolume(key, slot, root)
+		a.list(a.newVolume(key, slot, root))
 	})
 	if err != nil {
 		return fmt.Errorf("reading the volume table: %w", err)
