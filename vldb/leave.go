@@ -1,6 +1,7 @@
 package vldb
 
 import (
+	"fmt"
 	"slices"
 
 	"github.com/sheafnas/sheaf/cf"
@@ -47,9 +48,17 @@ func (c *RemoveNode) apply(m *Map) error {
 }
 
 func (m *Map) trackDrain(n *Node, now cf.Time) {
-	if !slices.ContainsFunc(m.Jobs, func(j *Job) bool { return j.Departing == n.ID }) {
-		m.track(&Job{Kind: NodeDrain, Subject: n.Name, Step: "moving its copies away", Committed: true, Departing: n.ID}, 0, now)
+	if m.drainOf(n.ID) == nil {
+		m.track(&Job{Kind: NodeDrain, Subject: n.Name, Step: m.drainStep(n.ID), Committed: true, Departing: n.ID}, 0, now)
 	}
+}
+
+func (m *Map) drainOf(node cf.NodeID) *Job {
+	return newest(m.Jobs, func(j *Job) bool { return j.Kind == NodeDrain && j.Departing == node })
+}
+
+func (m *Map) drainStep(node cf.NodeID) string {
+	return fmt.Sprintf("copies left to move: %d", m.CopiesOn(node))
 }
 
 func (m *Map) checkNotSoleHolder(n *Node) error {

@@ -105,6 +105,7 @@ func (c *RecordSnapshot) apply(m *Map) error {
 			return err
 		}
 		v.addSnapshot(&Snapshot{ID: j.Attempt, Name: j.Name, Time: c.Time, Bytes: c.Bytes[i], Schedule: j.Schedule, LockedUntil: j.LockedUntil})
+		v.touchSnapshots(c.Now)
 	}
 	m.endJob(j, Done, "", c.Now)
 	return nil
@@ -139,6 +140,7 @@ func (c *DeleteSnapshots) apply(m *Map) error {
 	}
 	v, _ = m.editVolume(v.ID)
 	v.removeSnapshots(doomed...)
+	v.touchSnapshots(c.Now)
 	return m.submit(c.Submission, &Job{Kind: SnapshotDelete, Subject: subject, Committed: true, Volumes: []cf.VolumeID{v.ID}, Deleted: ids})
 }
 
@@ -169,6 +171,7 @@ type RenameSnapshot struct {
 	Volume   cf.VolumeID   `json:"volume"`
 	Snapshot cf.SnapshotID `json:"snapshot"`
 	Name     string        `json:"name"`
+	Now      cf.Time       `json:"now"`
 }
 
 func (c *RenameSnapshot) apply(m *Map) error {
@@ -179,7 +182,7 @@ func (c *RenameSnapshot) apply(m *Map) error {
 	if err := m.checkSnapshotName(v, c.Name); err != nil {
 		return err
 	}
-	m.editSnapshot(v.ID, s, func(s *Snapshot) { s.Name, s.Schedule = c.Name, "" })
+	m.editSnapshot(v.ID, s, func(s *Snapshot) { s.Name, s.Schedule = c.Name, "" }).touchSnapshots(c.Now)
 	return nil
 }
 
@@ -211,10 +214,16 @@ func checkFuture(until, now cf.Time) error {
 }
 
 // editSnapshot replaces a snapshot that FindSnapshot returned with a changed copy.
-func (m *Map) editSnapshot(volume cf.VolumeID, s *Snapshot, change func(*Snapshot)) {
+func (m *Map) editSnapshot(volume cf.VolumeID, s *Snapshot, change func(*Snapshot)) *Volume {
 	v, _ := m.editVolume(volume)
 	v.removeSnapshots(s)
 	s = new(*s)
 	change(s)
 	v.addSnapshot(s)
+	return v
+}
+
+// touchSnapshots moves the time of the list forward whatever the clocks do, so that clients drop what they cached.
+func (v *Volume) touchSnapshots(now cf.Time) {
+	v.SnapshotsChanged = max(now, v.SnapshotsChanged+1, v.Created+1)
 }

@@ -17,7 +17,6 @@ var (
 type metrics struct {
 	source vldb.Source
 	ended  *prometheus.CounterVec
-	held   prometheus.Histogram
 }
 
 func newMetrics(source vldb.Source, registry prometheus.Registerer) *metrics {
@@ -26,10 +25,6 @@ func newMetrics(source vldb.Source, registry prometheus.Registerer) *metrics {
 		ended: prometheus.NewCounterVec(prometheus.CounterOpts{
 			Name: "sheaf_jobs_ended_total", Help: "The cluster's jobs that this node has seen end.",
 		}, []string{"kind", "outcome"}),
-		held: prometheus.NewHistogram(prometheus.HistogramOpts{
-			Name: "sheaf_job_snapshot_hold_seconds", Help: "From the first marker to the last release, in the snapshots that this node ordered.",
-			Buckets: prometheus.ExponentialBuckets(0.00125, 2, 12),
-		}),
 	}
 	for kind := range works {
 		for _, outcome := range []vldb.JobState{vldb.Done, vldb.Failed, vldb.Cancelled} {
@@ -37,7 +32,7 @@ func newMetrics(source vldb.Source, registry prometheus.Registerer) *metrics {
 		}
 	}
 	if registry != nil {
-		registry.MustRegister(m, m.ended, m.held)
+		registry.MustRegister(m, m.ended)
 	}
 	return m
 }

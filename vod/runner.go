@@ -32,7 +32,8 @@ type runner struct {
 type slot struct {
 	due     sched.Instant
 	working bool
-	tried   bool // so any attempt that the job came with is spent
+	stalled time.Duration // spent on failed tries, and the pauses between them
+	tried   bool          // so any attempt that the job came with is spent
 }
 
 // StartJobs runs jobs whenever this node leads the VLDB, and waits only through the
@@ -76,7 +77,7 @@ func (r *runner) active() bool {
 	return !r.tasks.Closed() && r.ctx.Err() == nil && r.config.Replica.Leads()
 }
 
-// dispatch starts first what has waited longest, so jobs that are stuck cannot crowd out others.
+// dispatch starts new jobs first, and then those that have rested longest, so stuck ones crowd out none.
 func (r *runner) dispatch(m *vldb.Map) {
 	active, now := len(m.Jobs) > 0 && r.active(), r.config.Sched.Now()
 	r.mu.Lock()
@@ -87,8 +88,8 @@ func (r *runner) dispatch(m *vldb.Map) {
 	for _, j := range m.Jobs {
 		s := known[j.ID]
 		if s == nil {
-			if s = (&slot{due: now}); j.State == vldb.Running && j.Runner.Run == 0 {
-				s.due += resumeAfter
+			if s = new(slot); j.State == vldb.Running && j.Runner.Run == 0 {
+				s.due = now + resumeAfter
 			}
 		}
 		if r.slots[j.ID] = s; active && !s.working && s.due <= now && works[j.Kind] != nil && m.Ahead(j) == nil {
@@ -104,7 +105,7 @@ func (r *runner) dispatch(m *vldb.Map) {
 }
 
 func (r *runner) launch(j *vldb.Job, s *slot) {
-	w := &worker{runner: r, job: j, fresh: !s.tried && j.Runner == r.id}
+	w := &worker{runner: r, job: j, slot: s, fresh: !s.tried && j.Runner == r.id}
 	s.working, s.tried = true, true
 	r.busy[j.Kind.TakesTurns()]++
 	r.tasks.Go(func() {

@@ -32,7 +32,6 @@ func (w *worker) attemptSnapshot(volumes []*vldb.Volume) error {
 	if err != nil {
 		return err
 	}
-	w.metrics.held.Observe(taken.Held.Seconds())
 	err = w.commit(&vldb.RecordSnapshot{Claim: w.claim(), Attempt: order.ID, Time: taken.Time, Bytes: taken.Bytes})
 	if errors.Is(err, vldb.ErrConflict) {
 		return errPaused // the job has ended, or has a later attempt

@@ -1,6 +1,8 @@
 package vod
 
 import (
+	"errors"
+
 	"github.com/sheafnas/sheaf/cf"
 	"github.com/sheafnas/sheaf/vldb"
 )
@@ -29,6 +31,15 @@ func (w *worker) createTarget() error {
 		return err
 	}
 	return w.commit(&vldb.SetState{Volume: v.ID, State: vldb.Online, By: w.id.Node, Now: w.config.Now()})
+}
+
+// resumeCreation waits for nodes that are down, since the whole cluster may be starting.
+func (w *worker) resumeCreation() error {
+	err := w.createTarget()
+	if errors.Is(err, cf.ErrUnavailable) {
+		return w.wait(err)
+	}
+	return err
 }
 
 func (w *worker) destroyVolume() error { return w.Delete(w.ctx, w.job.Volumes[0]) }

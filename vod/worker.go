@@ -21,7 +21,7 @@ var works = map[vldb.JobKind]func(*worker) error{
 	vldb.SnapshotDelete: (*worker).awaitDeletion,
 	vldb.VolumeClone:    (*worker).clone,
 	vldb.VolumeRestore:  (*worker).restore,
-	vldb.VolumeCreate:   (*worker).createTarget,
+	vldb.VolumeCreate:   (*worker).resumeCreation,
 	vldb.VolumeDelete:   (*worker).destroyVolume,
 }
 
@@ -32,7 +32,8 @@ var errPaused = errors.New("the job is not this runner's to go on with now")
 type worker struct {
 	*runner
 	job   *vldb.Job // as of the last check
-	fresh bool      // the job's attempt is this runner's, and has not been ordered
+	slot  *slot
+	fresh bool // the job's attempt is this runner's, and has not been ordered
 }
 
 func (w *worker) run() {
@@ -50,7 +51,7 @@ func (w *worker) run() {
 	case err == nil:
 		_ = w.commit(&vldb.EndJob{Claim: w.claim()})
 	case w.job.Committed:
-		_ = w.report("waiting: " + err.Error())
+		_ = w.wait(err)
 	default:
 		_ = w.commit(&vldb.EndJob{Claim: w.claim(), Error: err.Error()})
 	}
@@ -111,11 +112,12 @@ func (w *worker) volumes() ([]*vldb.Volume, error) {
 	return volumes, nil
 }
 
-// persist repeats a step on the job's volumes for as long as an election or a restart may take.
+// persist repeats a step on the job's volumes for as long as an election or a restart
+// may take. After the first second it pauses the job between tries, to make room for others.
 func (w *worker) persist(step func([]*vldb.Volume) error) error {
 	clock := w.config.Sched
-	began := clock.Now()
 	for pause := time.Millisecond; ; pause = min(2*pause, restFor) {
+		began := clock.Now()
 		volumes, err := w.volumes()
 		if err = cmp.Or(w.check(), err); err == nil {
 			err = step(volumes)
@@ -123,16 +125,21 @@ func (w *worker) persist(step func([]*vldb.Volume) error) error {
 		if !errors.Is(err, cf.ErrUnavailable) && !errors.Is(err, cf.ErrInterrupted) {
 			return err
 		}
-		switch waited := clock.Now() - began; {
-		case waited >= leaderPatience:
+		switch w.slot.stalled += clock.Now() - began; {
+		case w.slot.stalled >= leaderPatience:
 			return fmt.Errorf("gave up after %v: %w", leaderPatience, err)
-		case waited >= awaitPatience:
-			if err := w.report("waiting: " + err.Error()); err != nil {
-				return err
-			}
+		case w.slot.stalled >= awaitPatience:
+			w.slot.stalled += restFor
+			return w.wait(err)
 		}
+		w.slot.stalled += pause
 		clock.Sleep(pause)
 	}
+}
+
+// wait pauses the job, and says for what.
+func (w *worker) wait(reason error) error {
+	return cmp.Or(w.report("waiting: "+reason.Error()), errPaused)
 }
 
 // awaitLeaders lets a job fail before it has changed anything, rather than stall half-way.
@@ -154,7 +161,7 @@ func (w *worker) awaitMembers(goal cf.MemberGoal) error {
 		})
 		switch {
 		case errors.Is(err, cf.ErrUnavailable):
-			return unavailable("%s has not got there yet", w.memberName(v, member))
+			return unavailable("%s is not serving", w.memberName(v, member))
 		case err != nil:
 			return fmt.Errorf("%s says: %w", w.memberName(v, member), err)
 		}

@@ -17,13 +17,14 @@ import (
 
 // cluster is copies on loopback. Node i+1 has index i.
 type cluster struct {
-	t        *testing.T
+	t        testing.TB
 	networks []*transport.Transport
 	copies   []*Replica
 	disks    []vfs.FS
 }
 
-func newCluster(t *testing.T, nodes int) *cluster {
+// newCluster starts the first copy, after any preparations.
+func newCluster(t testing.TB, nodes int, prepare ...func(*Replica)) *cluster {
 	c, peers := &cluster{t: t}, map[cf.NodeID]netip.AddrPort{}
 	for id := range cf.NodeID(nodes) {
 		network, err := transport.Listen(transport.Config{Address: netip.MustParseAddrPort("127.0.0.1:0"), Secret: []byte("the secret of this test")})
@@ -37,6 +38,9 @@ func newCluster(t *testing.T, nodes int) *cluster {
 		network.SetPeers(peers)
 	}
 	must(t, c.copies[0].Found(vldb.Found{Cluster: "lab", ID: [16]byte{1}, Node: "n1"}))
+	for _, step := range prepare {
+		step(c.copies[0])
+	}
 	c.start(0)
 	return c
 }

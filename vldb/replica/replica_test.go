@@ -25,7 +25,7 @@ func configOn(fs vfs.FS) Config {
 	return Config{Dir: "vldb", FS: fs, Log: slog.New(slog.DiscardHandler)}
 }
 
-func open(t *testing.T, fs vfs.FS) *Replica {
+func open(t testing.TB, fs vfs.FS) *Replica {
 	t.Helper()
 	r, err := Open(configOn(fs))
 	must(t, err)
@@ -33,7 +33,7 @@ func open(t *testing.T, fs vfs.FS) *Replica {
 }
 
 // alone opens the only copy of a cluster, which it founds if need be.
-func alone(t *testing.T, fs vfs.FS) *Replica {
+func alone(t testing.TB, fs vfs.FS) *Replica {
 	t.Helper()
 	r := open(t, fs)
 	if r.Identity().Node == 0 {
@@ -43,7 +43,7 @@ func alone(t *testing.T, fs vfs.FS) *Replica {
 	return r
 }
 
-func must(t *testing.T, err error) {
+func must(t testing.TB, err error) {
 	t.Helper()
 	if err != nil {
 		t.Fatal(err)
@@ -82,6 +82,21 @@ func someCommand(rng *rand.Rand, m *vldb.Map) vldb.Command {
 		&vldb.Declare{Declaration: vldb.Declaration{Name: name, Volume: v.ID, Exports: rules}},
 		&vldb.Undeclare{Name: name},
 		&vldb.RecordFile{Node: vldb.Founder, File: vldb.Digest(name), Applied: true},
+		&vldb.CreateSnapshot{Volumes: []cf.VolumeID{v.ID}, Name: name},
+		&vldb.CreateSnapshot{Volumes: []cf.VolumeID{m.Volumes[0].ID, v.ID}, Name: name},
+	}
+	if len(v.Snapshots) > 0 {
+		id := v.Snapshots[rng.IntN(len(v.Snapshots))].ID
+		commands = append(commands, &vldb.RenameSnapshot{Volume: v.ID, Snapshot: id, Name: name}, &vldb.DeleteSnapshots{Volume: v.ID, Snapshots: []cf.SnapshotID{id}})
+	}
+	for _, j := range m.Jobs {
+		switch claim := (vldb.Claim{Job: j.ID}); {
+		case j.Kind != vldb.SnapshotCreate:
+		case j.State == vldb.Queued:
+			commands = append(commands, &vldb.StartJob{Claim: claim})
+		default:
+			commands = append(commands, &vldb.RecordSnapshot{Claim: claim, Attempt: j.Attempt, Bytes: make([]uint64, len(j.Volumes))})
+		}
 	}
 	return commands[rng.IntN(len(commands))]
 }
@@ -169,8 +184,8 @@ func TestPowerCutLosesNothingAcknowledged(t *testing.T) {
 		}
 		cuts += len(p.images)
 	}
-	if cuts < 100 || model.Cluster.LastVolume < 10 {
-		t.Errorf("only %d cuts and %d volumes were tried", cuts, model.Cluster.LastVolume)
+	if cuts < 100 || model.Cluster.LastVolume < 10 || model.Cluster.LastSnapshot < 5 {
+		t.Errorf("only %d cuts, %d volumes and %d snapshots were tried", cuts, model.Cluster.LastVolume, model.Cluster.LastSnapshot)
 	}
 	t.Logf("%d power cuts", cuts)
 }

@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/sheafnas/sheaf/cf/gossip"
+	"github.com/sheafnas/sheaf/vldb"
 )
 
 const (
@@ -43,9 +44,14 @@ func (m *Membership) NoQuorum() string {
 
 // FollowMap keeps the node connected with those in its map, until ctx ends or it is removed.
 func (m *Membership) FollowMap(ctx context.Context) error {
+	var connected []*vldb.Node
 	for {
 		changed := m.db.Changed()
-		m.connect()
+		// Most changes are of snapshots, and each connect has the gossip dial the nodes that are down.
+		if nodes := m.db.Map().Nodes; !slices.Equal(nodes, connected) {
+			connected = nodes
+			m.connect()
+		}
 		if err := checkNotRemoved(m.db.Map(), m.db.Identity().Node, m.name()); err != nil {
 			return err
 		}
