@@ -3,6 +3,7 @@ package dblade
 import (
 	"context"
 	"errors"
+	"slices"
 
 	"github.com/sheafnas/sheaf/cf"
 	"github.com/sheafnas/sheaf/dblade/internal/pcpi"
@@ -45,7 +46,14 @@ func (b *Blade) AwaitMember(ctx context.Context, goal cf.MemberGoal) (err error)
 	return err
 }
 
-// MeasureImages implements cf.Snapshots.
-func (b *Blade) MeasureImages(context.Context, cf.Images) ([]uint64, error) {
-	return nil, errors.ErrUnsupported
+// MeasureImages implements cf.Snapshots. An image that is gone frees nothing.
+func (b *Blade) MeasureImages(ctx context.Context, images cf.Images) (freed []uint64, err error) {
+	if len(images.Snapshots) > cf.MaxImages || slices.Contains(images.Snapshots, 0) {
+		return nil, cf.ErrInvalid
+	}
+	err = b.onMember(&cf.Call{Member: images.Member}, func(r *run) (err error) {
+		freed, err = r.member.MeasureImages(ctx, images.Snapshots)
+		return err
+	})
+	return freed, err
 }

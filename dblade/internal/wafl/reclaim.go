@@ -39,10 +39,8 @@ func (a *Aggregate) Reclaim(ctx context.Context) (freed uint64, err error) {
 }
 
 func (a *Aggregate) reclaim(ctx context.Context, window int) (freed uint64, err error) {
-	for more := true; more; {
-		if more, err = a.Reap(); cmp.Or(err, ctx.Err()) != nil {
-			return 0, cmp.Or(err, ctx.Err())
-		}
+	if err := a.Drain(ctx); err != nil {
+		return 0, err
 	}
 	im, err := a.Image()
 	if err != nil {
