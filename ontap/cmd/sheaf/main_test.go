@@ -40,7 +40,7 @@ func TestScripts(t *testing.T) {
 		},
 		Cmds: map[string]func(*testscript.TestScript, bool, []string){
 			"configure": configure, "serve": serve, "signal": signal, "status": status,
-			"get": get, "occupy": occupy, "put": put, "verify": verify, "damage": damage, "eventually": eventually,
+			"get": get, "occupy": occupy, "put": put, "verify": verify, "damage": damage, "eventually": eventually, "job": job,
 		},
 	})
 }
@@ -69,6 +69,14 @@ func status(ts *testscript.TestScript, _ bool, args []string) {
 	if strconv.Itoa(got) != args[0] {
 		ts.Fatalf("exit status %d, want %s", got, args[0])
 	}
+}
+
+// job sets $JOB to the job that the last command recorded.
+func job(ts *testscript.TestScript, _ bool, _ []string) {
+	var id int
+	_, err := fmt.Sscanf(ts.ReadFile("stdout"), "Recorded job %d.", &id)
+	ts.Check(err)
+	ts.Setenv("JOB", strconv.Itoa(id))
 }
 
 type serverKey struct{}

@@ -7,8 +7,10 @@ import (
 	"fmt"
 	"io"
 	"slices"
+	"strings"
 	"time"
 
+	"github.com/sheafnas/sheaf/cf"
 	"github.com/sheafnas/sheaf/ontap/internal/plain"
 	"github.com/sheafnas/sheaf/vldb"
 	"github.com/sheafnas/sheaf/vod"
@@ -100,7 +102,19 @@ func (s *Service) awaitJob(ctx context.Context, id vldb.JobID) (*vldb.Job, error
 	case err != nil:
 		return nil, err
 	}
-	return j, vod.Outcome(j)
+	return j, outcome(j)
+}
+
+// outcome adds the likely remedy to a job's failure, of which only the text is recorded.
+func outcome(j *vldb.Job) error {
+	switch err := vod.Outcome(j); {
+	case strings.Contains(j.Error, cf.ErrNoSpace.Error()):
+		return fmt.Errorf("%w\ndelete files or snapshots, and try again: `sheaf cluster status` shows each node's free space", err)
+	case strings.Contains(j.Error, "(down)"):
+		return fmt.Errorf("%w\nbring the nodes that are down back, and try again", err)
+	default:
+		return err
+	}
 }
 
 // printed tells of a job that was not waited for, and otherwise reports false.
@@ -176,7 +190,7 @@ func (j *jobNews) Print(w io.Writer) {
 type watched struct{ jobNews }
 
 func (j *watched) Failure() error {
-	return vod.Outcome(&vldb.Job{ID: j.ID, Kind: j.Kind, Subject: j.Subject, State: j.State, Error: j.Problem})
+	return outcome(&vldb.Job{ID: j.ID, Kind: j.Kind, Subject: j.Subject, State: j.State, Error: j.Problem})
 }
 
 func (s *Service) watchJob(ctx context.Context, r *jobRequest, send func(*watched) error) error {

@@ -203,7 +203,7 @@ func (s *Service) renameSnapshot(_ context.Context, r *renameSnapshotRequest) (*
 	if r.NewName != old.Name {
 		result.OldSchedule = old.Schedule
 	}
-	_, err = s.DB.Commit(&vldb.RenameSnapshot{Volume: v.ID, Snapshot: old.ID, Name: r.NewName})
+	_, err = s.DB.Commit(&vldb.RenameSnapshot{Volume: v.ID, Snapshot: old.ID, Name: r.NewName, Now: now()})
 	return result, err
 }
 
