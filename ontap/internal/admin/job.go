@@ -108,7 +108,7 @@ func (s *Service) awaitJob(ctx context.Context, id vldb.JobID) (*vldb.Job, error
 // outcome adds the likely remedy to a job's failure, of which only the text is recorded.
 func outcome(j *vldb.Job) error {
 	switch err := vod.Outcome(j); {
-	case strings.Contains(j.Error, cf.ErrNoSpace.Error()):
+	case strings.Contains(j.Error, cf.ErrNoSpace.Error()) || strings.HasSuffix(j.Error, " is full"):
 		return fmt.Errorf("%w\ndelete files or snapshots, and try again: `sheaf cluster status` shows each node's free space", err)
 	case strings.Contains(j.Error, "(down)"):
 		return fmt.Errorf("%w\nbring the nodes that are down back, and try again", err)
