@@ -239,7 +239,7 @@ func TestNamesAreFoundAfterAnyChanges(t *testing.T) {
 			m = accept(t, m, &RecordSnapshot{Claim: of(m.Cluster.LastJob), Attempt: m.Cluster.LastSnapshot, Bytes: []uint64{0}})
 		}
 		v := m.Volume(db)
-		if !slices.Equal(v.byName, slices.SortedFunc(slices.Values(v.Snapshots), compareNames)) || !slices.IsSortedFunc(v.Snapshots, compareIDs) ||
+		if !slices.Equal(slices.SortedFunc(slices.Values(slices.Concat(v.byName.buckets[:]...)), compareIDs), v.Snapshots) || !slices.IsSortedFunc(v.Snapshots, compareIDs) ||
 			(v.SnapshotNamed(name) == nil) == (was.SnapshotNamed(name) == nil) || v.SnapshotsChanged <= was.SnapshotsChanged {
 			t.Fatalf("after a change of %s: %+v", name, v)
 		}

@@ -47,9 +47,12 @@ func (v *Volume) SnapshotsFrom(id cf.SnapshotID) []*Snapshot {
 
 // SnapshotNamed returns the snapshot with the given name, or nil.
 func (v *Volume) SnapshotNamed(name string) *Snapshot {
-	index := v.nameIndex()
-	if i, found := slices.BinarySearchFunc(index, name, func(s *Snapshot, name string) int { return cmp.Compare(s.Name, name) }); found {
-		return index[i]
+	if len(v.Snapshots) == 0 {
+		return nil
+	}
+	bucket := *v.nameIndex().bucket(name)
+	if i, found := slices.BinarySearchFunc(bucket, name, func(s *Snapshot, name string) int { return cmp.Compare(s.Name, name) }); found {
+		return bucket[i]
 	}
 	return nil
 }
@@ -75,46 +78,6 @@ func (s *Snapshot) Locked(now cf.Time) bool { return s.LockedUntil > now }
 func (m *Map) KeepsImage(v *Volume, id cf.SnapshotID) bool {
 	return id > m.Cluster.LastSnapshot || v.Snapshot(id) != nil ||
 		slices.ContainsFunc(m.Jobs, func(j *Job) bool { return j.Attempt == id && j.WorksOn(v.ID) })
-}
-
-// SetSnapshots gives a volume that is in no map yet its snapshots, in order of id, and indexes their names.
-func (v *Volume) SetSnapshots(all []*Snapshot) {
-	v.Snapshots, v.byName = all, slices.SortedFunc(slices.Values(all), compareNames)
-}
-
-// nameIndex also serves a volume that was put together without SetSnapshots, slowly.
-func (v *Volume) nameIndex() []*Snapshot {
-	if len(v.byName) != len(v.Snapshots) {
-		return slices.SortedFunc(slices.Values(v.Snapshots), compareNames)
-	}
-	return v.byName
-}
-
-func compareNames(a, b *Snapshot) int { return cmp.Compare(a.Name, b.Name) }
-func compareIDs(a, b *Snapshot) int   { return cmp.Compare(a.ID, b.ID) }
-
-func (v *Volume) addSnapshot(s *Snapshot) {
-	v.byName, v.Snapshots = with(v.nameIndex(), s, compareNames), with(v.Snapshots, s, compareIDs)
-}
-
-func (v *Volume) removeSnapshots(doomed ...*Snapshot) {
-	v.byName, v.Snapshots = without(v.nameIndex(), doomed, compareNames), without(v.Snapshots, doomed, compareIDs)
-}
-
-// with returns a new sorted list. It copies only pointers, and looks at few of the snapshots.
-func with(list []*Snapshot, s *Snapshot, order func(a, b *Snapshot) int) []*Snapshot {
-	i, _ := slices.BinarySearchFunc(list, s, order)
-	return slices.Concat(list[:i], []*Snapshot{s}, list[i:])
-}
-
-// without is the reverse of with.
-func without(list, doomed []*Snapshot, order func(a, b *Snapshot) int) []*Snapshot {
-	var runs [][]*Snapshot
-	for _, s := range slices.SortedFunc(slices.Values(doomed), order) {
-		i, _ := slices.BinarySearchFunc(list, s, order)
-		runs, list = append(runs, list[:i]), list[i+1:]
-	}
-	return slices.Concat(append(runs, list)...)
 }
 
 func formatTime(t cf.Time) string { return time.Unix(0, int64(t)).UTC().Format(time.RFC3339) }

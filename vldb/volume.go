@@ -42,7 +42,7 @@ type Volume struct {
 	HandleKey [16]byte `json:"handle_key"` // keys the tag of file handles
 	NameKey   [16]byte `json:"name_key"`   // keys the hash that orders directories
 
-	byName []*Snapshot
+	byName *nameIndex
 }
 
 // RootDir is how a volume's root directory starts out. Clients change it from there.

@@ -52,8 +52,11 @@ func (r *Replica) Commit(c vldb.Command) (*vldb.Map, error) {
 			return nil, err
 		}
 		// Encoding would fail on some invalid commands, or quietly mend their text.
-		if _, err := r.Map().After(c); err != nil {
-			return nil, err
+		// That of a finished attempt has no text, and trying it out would copy a long list.
+		if _, safe := c.(*vldb.RecordSnapshot); !safe {
+			if _, err := r.Map().After(c); err != nil {
+				return nil, err
+			}
 		}
 		encoded, err := vldb.EncodeCommand(c)
 		if err != nil {
