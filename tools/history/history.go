@@ -5,6 +5,9 @@
 // It knows nothing of NFS, processes or clocks, so the same check serves real
 // clients and the simulator. Each directory and each file is an object of its
 // own, which starts empty. Linearizability composes, so they are checked apart.
+//
+// That a snapshot is one instant of many objects does not follow from that. Chain
+// and CheckInstant show it, with writers whose every state is known.
 package history
 
 import (
@@ -38,6 +41,12 @@ const (
 	GetAttr  Kind = "getattr"
 )
 
+// Operations on either, whose Parts are the lookups or reads that show all of a state.
+const (
+	Snapshot Kind = "snapshot" // finds that state
+	Restore  Kind = "restore"  // brings it about
+)
+
 // Outcome is how an operation ended.
 type Outcome string
 
@@ -69,17 +78,27 @@ type Op struct {
 	EOF     bool
 	HasSize bool
 	Size    uint64
+	Parts   []Op
 }
 
-func (k Kind) onDirectory() bool { return k == Create || k == Remove || k == Rename || k == Lookup }
+func (op *Op) onDirectory() bool {
+	if len(op.Parts) > 0 {
+		return op.Parts[0].onDirectory()
+	}
+	return op.Kind == Create || op.Kind == Remove || op.Kind == Rename || op.Kind == Lookup
+}
 
 func (op Op) String() string {
 	var text strings.Builder
 	fmt.Fprintf(&text, "%d..%d client %d: %s %s", op.Call, op.Return, op.Client, op.Kind, op.Object)
 	switch {
+	case len(op.Parts) > 0:
+		for _, part := range op.Parts {
+			fmt.Fprintf(&text, " %s%d=%#x", part.Name, part.Offset, part.Value)
+		}
 	case op.Kind == Rename:
 		fmt.Fprintf(&text, " %q over %q", op.Name, op.To)
-	case op.Kind.onDirectory():
+	case op.onDirectory():
 		fmt.Fprintf(&text, " %q", op.Name)
 	case op.Kind != GetAttr:
 		fmt.Fprintf(&text, " at %d", op.Offset)

@@ -27,7 +27,11 @@ type slot struct {
 func newModel(ops []Op) (*model, error) {
 	m := new(model)
 	var sizes []uint64
+	all := slices.Clone(ops)
 	for _, op := range ops {
+		all = append(all, op.Parts...)
+	}
+	for _, op := range all {
 		switch op.Kind {
 		case Rename:
 			m.names = append(m.names, op.Name, op.To)
@@ -37,11 +41,11 @@ func newModel(ops []Op) (*model, error) {
 			m.cells = append(m.cells, op.Offset)
 		case Truncate:
 			sizes = append(sizes, op.Offset)
-		case GetAttr:
+		case GetAttr, Snapshot, Restore:
 		default:
 			return nil, fmt.Errorf("no such kind of operation: %v", op)
 		}
-		if op.Kind.onDirectory() != ops[0].Kind.onDirectory() {
+		if op.onDirectory() != ops[0].onDirectory() {
 			return nil, fmt.Errorf("%s is used as a directory and as a file", op.Object)
 		}
 		if op.Outcome != Unknown && op.Return < op.Call {
@@ -65,12 +69,35 @@ func newModel(ops []Op) (*model, error) {
 // step returns the state after an operation, and whether its results fit the state before.
 func (m *model) step(s state, op *Op) (state, bool) {
 	var fits bool
-	if op.Kind.onDirectory() {
+	switch {
+	case op.Kind == Restore:
+		return m.stateOf(op.Parts), true
+	case op.Kind == Snapshot:
+		fits = !slices.ContainsFunc(op.Parts, func(part Op) bool {
+			_, fits := m.step(s, &part)
+			return !fits
+		})
+	case op.onDirectory():
 		fits = m.stepDirectory(&s, op)
-	} else {
+	default:
 		fits = m.stepFile(&s, op) && (!op.HasSize || op.Size == s.size)
 	}
 	return s, fits || op.Outcome == Unknown
+}
+
+func (m *model) stateOf(parts []Op) (s state) {
+	for _, part := range parts {
+		switch {
+		case part.HasSize && part.Kind == GetAttr:
+			s.size = part.Size
+		case part.Outcome != Done:
+		case part.Kind == Lookup:
+			s.slots[slices.Index(m.names, part.Name)] = slot{exists: true, value: part.Value}
+		case part.Kind == Read:
+			s.slots[slices.Index(m.cells, part.Offset)].value = part.Value
+		}
+	}
+	return s
 }
 
 func (m *model) stepDirectory(s *state, op *Op) bool {
