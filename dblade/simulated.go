@@ -1,6 +1,7 @@
 package dblade
 
 import (
+	"github.com/sheafnas/sheaf/cf"
 	"github.com/sheafnas/sheaf/dblade/faulty"
 	"github.com/sheafnas/sheaf/dblade/internal/wafl"
 )
@@ -33,6 +34,16 @@ func (s Simulated) Sweep() error {
 			return s.agg.Checkpoint()
 		}
 	}
+}
+
+// Images returns the snapshots of a member that the aggregate holds, whatever the member lists.
+func (s Simulated) Images(id cf.MemberID) (held []cf.SnapshotID) {
+	for _, v := range s.agg.Volumes() {
+		if key := v.Key(); key.ID == uint64(id) && key.Snapshot != 0 && key.Snapshot < wafl.Temporary {
+			held = append(held, cf.SnapshotID(key.Snapshot))
+		}
+	}
+	return held
 }
 
 // Discard frees the memory of a blade whose tasks will never run again.

@@ -16,6 +16,8 @@ type Client struct {
 	volume   cf.VolumeID
 	snapshot cf.SnapshotID
 	Caller   cf.Credentials
+	// Avoid, unless nil, is a node to which it sends nothing.
+	Avoid *Node
 	// LongestWait is that of its slowest request.
 	LongestWait time.Duration
 }
@@ -27,7 +29,7 @@ func (c *Cluster) NewClient(number int) *Client {
 
 // In returns another mount of the same client: of a volume, or unless that is zero, of one of its snapshots.
 func (cl *Client) In(volume cf.VolumeID, snapshot cf.SnapshotID) *Client {
-	return &Client{cluster: cl.cluster, request: cl.request, node: cl.node, Caller: cl.Caller, volume: volume, snapshot: snapshot}
+	return &Client{cluster: cl.cluster, request: cl.request, node: cl.node, Caller: cl.Caller, Avoid: cl.Avoid, volume: volume, snapshot: snapshot}
 }
 
 // Prefer has the client's next requests go to a node.
@@ -41,6 +43,9 @@ func send[R any](cl *Client, attempt func(*Life, *vldb.Volume, *cf.Call, *R) err
 		var res R
 		var err error
 		n := c.Nodes[cl.node]
+		if n == cl.Avoid {
+			continue
+		}
 		answered := c.On(n, c.RetransmitAfter, func(l *Life) {
 			err = l.Router.Persist(5*time.Second, nil, func() error {
 				v, err := n.Map().OnlineVolume(cl.volume)

@@ -5,6 +5,7 @@ import (
 	"flag"
 	"fmt"
 	"os"
+	"runtime/debug"
 	"testing"
 
 	"github.com/sheafnas/sheaf/tools/history"
@@ -15,6 +16,11 @@ var (
 	seeds     = flag.Uint64("seeds", 16, "how many seeds to run")
 	trace     = flag.Bool("trace", false, "print all that happens")
 )
+
+func TestMain(m *testing.M) {
+	debug.SetGCPercent(400) // a simulated cluster is small, and makes much garbage
+	os.Exit(m.Run())
+}
 
 func TestStorms(t *testing.T) {
 	for seed := *firstSeed; seed < *firstSeed+*seeds; seed++ {

@@ -38,13 +38,14 @@ type Workload struct {
 	History []history.Op
 	file    cf.FileID
 	values  uint64
+	views   map[cf.SnapshotID]view
 }
 
 // NewWorkload creates the file.
 func NewWorkload(c *Cluster) *Workload {
 	file, err := c.NewClient(100).Create("shared")
 	c.Must(err)
-	return &Workload{Cluster: c, file: file}
+	return &Workload{Cluster: c, file: file, views: map[cf.SnapshotID]view{}}
 }
 
 // Must fails the run on an error.
@@ -89,6 +90,14 @@ func (w *Workload) ReadAll(number int, cl *Client) {
 }
 
 func (w *Workload) do(number int, cl *Client, kind history.Kind, slot int) {
+	for _, op := range w.try(number, cl, kind, slot) {
+		w.Tell("%v", op)
+		w.History = append(w.History, op)
+	}
+}
+
+// try makes a request, and returns what it showed.
+func (w *Workload) try(number int, cl *Client, kind history.Kind, slot int) (ops []history.Op) {
 	op := history.Op{Client: number, Call: int64(w.Now()), Kind: kind, Outcome: history.Done}
 	var attr cf.Attr
 	var err error
@@ -109,14 +118,13 @@ func (w *Workload) do(number int, cl *Client, kind history.Kind, slot int) {
 		w.Fail("%v: %w", op, err)
 	case attr.Valid() && kind == history.Write: // its attributes may be a little later than it is
 		size := w.sizeInHistory(attr.Size)
-		w.History = append(w.History, history.Op{
+		ops = append(ops, history.Op{
 			Client: number, Call: op.Call, Return: op.Return, Kind: history.GetAttr, Object: op.Object, Outcome: history.Done, HasSize: true, Size: size,
 		})
 	case attr.Valid():
 		op.HasSize, op.Size = true, w.sizeInHistory(attr.Size)
 	}
-	w.Tell("%v", op)
-	w.History = append(w.History, op)
+	return append(ops, op)
 }
 
 func (w *Workload) onName(cl *Client, op *history.Op) (err error) {
@@ -205,10 +213,10 @@ func (w *Workload) Churn(cl *Client, name string) {
 }
 
 // RemoveAll empties the root directory.
-func (w *Workload) RemoveAll(cl *Client) {
-	for _, name := range append([]string{"shared"}, names...) {
-		if err := cl.Remove(name); !errors.Is(err, cf.ErrNotFound) {
-			w.Must(err)
-		}
+func (c *Cluster) RemoveAll(cl *Client) {
+	all, err := cl.List()
+	c.Must(err)
+	for _, name := range all {
+		c.Must(cl.Remove(name))
 	}
 }
