@@ -8,7 +8,7 @@ SEEDS ?= 2000
 export CGO_ENABLED := 0
 export GOFLAGS := $(filter-out -trimpath,$(shell go env GOFLAGS)) -trimpath
 
-.PHONY: build run cluster test lint vet bench fuzz race crash soak failover sim clean
+.PHONY: build run cluster test lint vet bench fuzz race crash soak failover instants sim clean
 
 build:
 	go build -o bin/sheaf ./ontap/cmd/sheaf
@@ -54,8 +54,12 @@ failover:
 	tools/scripts/install-packages test
 	go test ./tools/kerneltest -run TestCluster -count=1 -v -timeout 1h $(TESTFLAGS) -args -matrix
 
+instants:
+	tools/scripts/install-packages test
+	go test ./tools/kerneltest -run TestClusterSnapshotsAreInstants -count=1 -v -timeout 1h -args -instants=1000
+
 sim:
-	go test ./tools/sim -run Storms -timeout 0 -args -seeds=$(SEEDS)
+	go test ./tools/sim -timeout 0 $(TESTFLAGS) -args -seeds=$(SEEDS) -exhaustive
 
 clean:
 	rm -rf bin

@@ -49,8 +49,11 @@ func (c *Client) Create(name string) (v3.NfsFh3, error) {
 }
 
 // Lookup finds a name in the root directory.
-func (c *Client) Lookup(name string) (v3.NfsFh3, error) {
-	res, err := ask[v3.Lookup3res_NFS3_OK](c, Lookup, &v3.Lookup3args{What: c.inRoot(name)}, v3.ReadLookup3res)
+func (c *Client) Lookup(name string) (v3.NfsFh3, error) { return c.LookupIn(c.Root, name) }
+
+// LookupIn finds a name in any directory.
+func (c *Client) LookupIn(dir v3.NfsFh3, name string) (v3.NfsFh3, error) {
+	res, err := ask[v3.Lookup3res_NFS3_OK](c, Lookup, &v3.Lookup3args{What: v3.Diropargs3{Dir: dir, Name: name}}, v3.ReadLookup3res)
 	return res.Resok.Object, err
 }
 

@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"io"
 	"io/fs"
+	"math"
 	"net"
 	"net/http"
 	"os"
@@ -43,27 +44,72 @@ func (n *Node) CPUTime() (time.Duration, error) {
 var metricsClient = http.Client{Timeout: patience, Transport: &http.Transport{DisableKeepAlives: true}}
 
 // Metric returns the sum of a metric's series on a node of a Cluster. It fails if there are none.
-func (n *Node) Metric(name string) (float64, error) {
+func (n *Node) Metric(name string) (sum float64, err error) {
+	err = n.eachSeries(name, func(_ string, value float64) error {
+		sum += value
+		return nil
+	})
+	return sum, err
+}
+
+// Histogram counts the observations up to each bound.
+type Histogram map[float64]float64
+
+var bucketBound = regexp.MustCompile(`\ble="([^"]*)"`)
+
+// Histogram returns the sum of a metric over all nodes.
+func (c *Cluster) Histogram(name string) (Histogram, error) {
+	h := Histogram{}
+	for _, n := range c.Nodes {
+		err := n.eachSeries(name+"_bucket", func(labels string, count float64) error {
+			match := bucketBound.FindStringSubmatch(labels)
+			if match == nil {
+				return fmt.Errorf("%s%s has no bound", name, labels)
+			}
+			bound, err := strconv.ParseFloat(match[1], 64)
+			h[bound] += count
+			return err
+		})
+		if err != nil {
+			return nil, err
+		}
+	}
+	return h, nil
+}
+
+// Quantile returns the lowest bound that covers a share of the observations.
+func (h Histogram) Quantile(share float64) float64 {
+	lowest := math.Inf(1)
+	for bound, count := range h {
+		if count >= share*h[math.Inf(1)] {
+			lowest = min(lowest, bound)
+		}
+	}
+	return lowest
+}
+
+func (n *Node) eachSeries(name string, use func(labels string, value float64) error) error {
 	reply, err := metricsClient.Get("http://" + net.JoinHostPort(n.Address, "9420") + "/metrics")
 	if err != nil {
-		return 0, err
+		return err
 	}
 	defer reply.Body.Close()
 	text, err := io.ReadAll(reply.Body)
 	if err != nil {
-		return 0, err
+		return err
 	}
-	series := regexp.MustCompile(`(?m)^`+regexp.QuoteMeta(name)+`(?:\{.*\})? (\S+)$`).FindAllSubmatch(text, -1)
+	series := regexp.MustCompile(`(?m)^`+regexp.QuoteMeta(name)+`(\{.*\})? (\S+)$`).FindAllStringSubmatch(string(text), -1)
 	if series == nil {
-		return 0, fmt.Errorf("%s has no metric %s", n.Name, name)
+		return fmt.Errorf("%s has no metric %s", n.Name, name)
 	}
-	sum := 0.0
 	for _, match := range series {
-		value, err := strconv.ParseFloat(string(match[1]), 64)
-		if err != nil {
-			return 0, err
+		value, err := strconv.ParseFloat(match[2], 64)
+		if err == nil {
+			err = use(match[1], value)
 		}
-		sum += value
+		if err != nil {
+			return err
+		}
 	}
-	return sum, nil
+	return nil
 }
