@@ -1,5 +1,6 @@
 // Bench measures Sheaf and NFS-Ganesha in turn with the same load, on one node
 // and with three copies, and prints the medians, their ratios and the goals as Markdown.
+// Then it measures what snapshots cost.
 //
 // A missed goal is a line in the table. The exit status is 1 only if something
 // went wrong, such as a wrong byte or a volume that fails its check.
@@ -22,10 +23,23 @@ type options struct {
 	onlySpeed  bool
 	onlyLimits bool
 	nodes      int
+
+	snapshots                  snapshotOptions
+	onlySnapshots, noSnapshots bool
 }
 
 func (o options) setups() []setup {
-	return slices.DeleteFunc(slices.Clone(setups), func(s setup) bool { return o.nodes != 0 && s.nodes != o.nodes })
+	return slices.DeleteFunc(slices.Clone(setups), func(s setup) bool { return o.onlySnapshots || o.nodes != 0 && s.nodes != o.nodes })
+}
+
+func (o options) measuresSnapshots() bool {
+	return o.nodes != 1 && !o.onlySpeed && !o.onlyLimits && !o.noSnapshots
+}
+
+func (o options) valid() bool {
+	s := o.snapshots
+	return min(o.runs, o.load.MiB, o.load.Files, s.kept, s.manyFiles, s.samples) > 0 && o.load.Seconds > 0 && s.kept <= maxKept &&
+		slices.Contains([]int{0, 1, 3}, o.nodes) && (!o.onlySpeed || !o.onlyLimits) && (!o.onlySnapshots || o.measuresSnapshots())
 }
 
 func (o options) needs() (needs []testbed.Needs) {
@@ -50,11 +64,17 @@ func main() {
 	flag.IntVar(&o.load.Files, "files", 20000, "number of small files")
 	flag.Float64Var(&o.load.Seconds, "seconds", 4, "length of each timed workload")
 	flag.BoolVar(&o.onlySheaf, "only-sheaf", false, "leave out the peer")
-	flag.BoolVar(&o.onlySpeed, "only-speed", false, "leave out start-up time, memory, failover and idle CPU")
-	flag.BoolVar(&o.onlyLimits, "only-limits", false, "measure only those")
+	flag.BoolVar(&o.onlySpeed, "only-speed", false, "measure only the rates beside the peer")
+	flag.BoolVar(&o.onlyLimits, "only-limits", false, "measure only start-up time, memory, failover and idle CPU")
+	flag.BoolVar(&o.onlySnapshots, "only-snapshots", false, "measure only what snapshots cost")
+	flag.BoolVar(&o.noSnapshots, "no-snapshots", false, "leave that out")
+	flag.IntVar(&o.snapshots.kept, "snapshots", 10_000, "snapshots of the volume that has many")
+	flag.IntVar(&o.snapshots.manyFiles, "many-files", 1_000_000, "files of the volume that has many; the other has a hundredth")
+	flag.IntVar(&o.snapshots.samples, "samples", 300, "snapshots that are timed for each figure")
 	flag.Parse()
-	if flag.NArg() > 0 || o.runs < 1 || o.load.MiB < 1 || o.load.Files < 1 || o.load.Seconds <= 0 || len(o.setups()) == 0 || o.onlySpeed && o.onlyLimits {
-		log.Print("the flags take positive numbers, -nodes is 1 or 3, -only-speed excludes -only-limits, and there are no other arguments")
+	if flag.NArg() > 0 || !o.valid() {
+		log.Printf("the flags take positive numbers, -nodes is 1 or 3, -snapshots is at most %d, -only-speed, -only-limits and -only-snapshots "+
+			"exclude each other, the last needs three nodes, and there are no other arguments", maxKept)
 		flag.Usage()
 		os.Exit(2)
 	}
@@ -92,6 +112,9 @@ func (b *bench) run() error {
 			}
 			fmt.Println(limitTable(limits))
 		}
+	}
+	if b.measuresSnapshots() {
+		return b.snapshotCosts()
 	}
 	return nil
 }

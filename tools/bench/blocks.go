@@ -1,0 +1,68 @@
+package main
+
+import (
+	"fmt"
+	"log"
+	"slices"
+	"strings"
+	"time"
+)
+
+// blocks returns how many each node's aggregate uses, and whether any has yet to free some.
+func (s *subject) blocks() (used []int, busy bool, err error) {
+	for _, n := range s.Nodes {
+		queued, err := n.Metric("sheaf_aggregate_queued_deletes")
+		if err != nil {
+			return nil, false, err
+		}
+		bytes, err := n.Metric("sheaf_aggregate_used_bytes")
+		if err != nil {
+			return nil, false, err
+		}
+		used, busy = append(used, int(bytes)/blockSize), busy || queued > 0
+	}
+	return used, busy, nil
+}
+
+// settledBlocks waits until the counts have stood still for longer than a consistency point takes to come.
+func (s *subject) settledBlocks() (last []int, err error) {
+	const still, patience = 11 * time.Second, 3 * time.Minute
+	for began, changed := time.Now(), time.Now(); time.Since(changed) < still; time.Sleep(200 * time.Millisecond) {
+		used, busy, err := s.blocks()
+		if err != nil {
+			return nil, err
+		}
+		if busy || !slices.Equal(used, last) {
+			last, changed = used, time.Now()
+		}
+		if time.Since(began) > patience {
+			return nil, fmt.Errorf("after %v, the nodes are still freeing or taking blocks: %v", patience, used)
+		}
+	}
+	return last, nil
+}
+
+// returnBlocks deletes snapshots. The files have only been overwritten since before.
+func (s *subject) returnBlocks(snapshots []string, before []int) error {
+	log.Print("snapshots: deleting them")
+	held, _, err := s.blocks()
+	if err != nil {
+		return err
+	}
+	began := time.Now()
+	if err := s.Nodes[0].DeleteSnapshots("vol0", snapshots...); err != nil {
+		return err
+	}
+	took := time.Since(began)
+	after, err := s.settledBlocks()
+	if err != nil {
+		return err
+	}
+	var table strings.Builder
+	table.WriteString("| blocks in use | before the snapshots | with them | after | all returned |\n|---|--:|--:|--:|---|\n")
+	for i, n := range s.Nodes {
+		fmt.Fprintf(&table, "| %s | %d | %d | %d | %s |\n", n.Name, before[i], held[i], after[i], verdict(after[i] <= before[i]))
+	}
+	fmt.Printf("Deleting %d snapshots took %.1f s:\n\n%s\n", len(snapshots), took.Seconds(), &table)
+	return nil
+}
