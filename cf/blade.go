@@ -148,8 +148,10 @@ const MaxProblems = 100
 type CheckReport struct {
 	Files       uint64   `json:"files"` // everything but directories
 	Directories uint64   `json:"directories"`
-	Blocks      uint64   `json:"blocks"`   // read from disk and verified
-	Repaired    uint64   `json:"repaired"` // damaged blocks that another copy made good
-	Faults      uint64   `json:"faults"`   // zero if every invariant and checksum holds
-	Problems    []string `json:"problems"` // the first MaxProblems faults; names are quoted
+	Snapshots   uint64   `json:"snapshots"` // whose checksums were verified
+	Unwalked    uint64   `json:"unwalked"`  // the oldest of them, whose directories and counts were not
+	Blocks      uint64   `json:"blocks"`    // read from disk and verified
+	Repaired    uint64   `json:"repaired"`  // damaged blocks that another copy made good
+	Faults      uint64   `json:"faults"`    // zero if every invariant and checksum holds
+	Problems    []string `json:"problems"`  // the first MaxProblems faults; names are quoted
 }

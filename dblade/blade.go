@@ -152,7 +152,7 @@ func (b *Blade) startReplicas(records []*wafl.Record) error {
 			volumes, applied[consensus.GroupID(v.Key().ID)] = append(volumes, v), v.Applied().Index
 		}
 	}
-	store, saved, err := raftlog.Open(b.agg, records, applied, member.OffsetOf)
+	store, saved, err := raftlog.Open(b.agg, records, applied, member.Commands{})
 	if err != nil {
 		return err
 	}

@@ -2,9 +2,12 @@ package dblade
 
 import (
 	"context"
+	"errors"
+	"slices"
 	"time"
 
 	"github.com/sheafnas/sheaf/cf"
+	"github.com/sheafnas/sheaf/dblade/internal/member"
 	"github.com/sheafnas/sheaf/dblade/internal/wafl"
 )
 
@@ -21,14 +24,15 @@ func (b *Blade) CheckMember(ctx context.Context, id cf.MemberID) (report cf.Chec
 		return report, notHeld(id)
 	}
 	var repaired uint64
+	nameOf := func(snapshot cf.SnapshotID) string { return b.nameSnapshot(id, snapshot) }
 	for pass := 1; ; pass++ {
 		if err := b.awaitCure(ctx, r); err != nil {
 			return report, err
 		}
-		var found []*wafl.DamageError
-		report, err = r.member().Check(ctx, func(damage *wafl.DamageError) {
+		var found []error
+		report, err = r.member().Check(ctx, nameOf, func(fault error) {
 			if len(found) < maxRepairs {
-				found = append(found, damage)
+				found = append(found, fault)
 			}
 		})
 		if report.Repaired = repaired; err != nil || len(found) == 0 || pass == maxPasses || len(b.others(id)) == 0 {
@@ -40,15 +44,20 @@ func (b *Blade) CheckMember(ctx context.Context, id cf.MemberID) (report cf.Chec
 	}
 }
 
-func (b *Blade) repair(ctx context.Context, r *replica, found []*wafl.DamageError) (repaired uint64) {
-	for _, damage := range found {
-		if b.rebuild(ctx, r, damage) {
+func (b *Blade) repair(ctx context.Context, r *replica, found []error) (repaired uint64) {
+	// A rebuild brings what is missing too, so it goes first.
+	for _, calls := range []func(error) bool{ruins, lacks} {
+		if i := slices.IndexFunc(found, calls); i >= 0 && b.rebuild(ctx, r, found[i]) {
 			return uint64(len(found))
 		}
 	}
+	if slices.Contains(found, member.ErrImageLeftOver) {
+		b.reconcile(r)
+	}
 	const maxFailures = 16 // each can take seconds
 	for i := 0; i < len(found) && i-int(repaired) < maxFailures; i++ {
-		if b.revive.Mend(ctx, found[i]) {
+		damage, damaged := errors.AsType[*wafl.DamageError](found[i])
+		if damaged && b.revive.Mend(ctx, damage) || errors.Is(found[i], member.ErrImageLeftOver) {
 			repaired++
 		}
 	}
@@ -62,7 +71,7 @@ func (b *Blade) rebuild(ctx context.Context, r *replica, cause error) bool {
 	r.mu.Lock()
 	failed := b.sched.Now() < r.hopeless
 	r.mu.Unlock()
-	if !failed {
+	if !failed && ruins(cause) {
 		b.reclaim()
 	}
 	return !failed
@@ -72,7 +81,7 @@ func (b *Blade) rebuild(ctx context.Context, r *replica, cause error) bool {
 func (b *Blade) awaitCure(ctx context.Context, r *replica) error {
 	for ctx.Err() == nil && r.ctx.Err() == nil {
 		r.mu.Lock()
-		waiting := r.busy || r.ruined && b.agg.Fault() == nil
+		waiting := r.busy || (r.ruined || r.lacking && b.sched.Now() >= r.hopeless) && len(b.others(r.id)) > 0 && b.agg.Fault() == nil
 		r.mu.Unlock()
 		if !waiting {
 			return nil

@@ -135,6 +135,8 @@ func ruins(err error) bool {
 	return ok && damage.Leaf == nil && damage.Volume != wafl.VolumeKey{}
 }
 
+func lacks(err error) bool { return errors.Is(err, member.ErrImageMissing) }
+
 // install ends a draft, and returns what the stopped group goes on from.
 func (b *Blade) install(r *replica, draft *wafl.Volume, saved consensus.Saved) (consensus.Saved, error) {
 	at := draft.Applied()
@@ -170,7 +172,7 @@ func (r *replica) needsCure(now sched.Instant) bool {
 		return r.ruined || r.lacking && now >= r.hopeless
 	}
 	_, damaged := errors.AsType[*wafl.DamageError](err)
-	return r.ruined || damaged || errors.Is(err, wafl.ErrNoSpace) || errors.Is(err, member.ErrImageMissing)
+	return r.ruined || damaged || errors.Is(err, wafl.ErrNoSpace) || lacks(err)
 }
 
 // cure repairs a copy with its group stopped, and starts that again whatever happens.
@@ -192,7 +194,7 @@ func (b *Blade) cure(r *replica) (err error) {
 	}
 	saved := m.Stop()
 	damage, damaged := errors.AsType[*wafl.DamageError](cause)
-	lacked := errors.Is(cause, member.ErrImageMissing)
+	lacked := lacks(cause)
 	if cause == nil || lacked || damaged && !b.revive.Mend(r.ctx, damage) {
 		var draft *wafl.Volume
 		order := revive.Order{Volume: r.volume, Whole: whole, AtLeast: max(saved.Commit, r.volume.Applied().Index)}
@@ -235,7 +237,7 @@ func (b *Blade) fetchFromAny(r *replica, order revive.Order) (draft *wafl.Volume
 
 // condemnFor starts the cure that an error calls for. It reports false if there is none, or that has just failed.
 func (b *Blade) condemnFor(r *replica, err error) bool {
-	ruined, lacking := ruins(err), errors.Is(err, member.ErrImageMissing)
+	ruined, lacking := ruins(err), lacks(err)
 	if !ruined && !lacking {
 		return false
 	}

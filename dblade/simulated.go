@@ -3,6 +3,7 @@ package dblade
 import (
 	"github.com/sheafnas/sheaf/cf"
 	"github.com/sheafnas/sheaf/dblade/faulty"
+	"github.com/sheafnas/sheaf/dblade/internal/member"
 	"github.com/sheafnas/sheaf/dblade/internal/wafl"
 )
 
@@ -44,6 +45,11 @@ func (s Simulated) Images(id cf.MemberID) (held []cf.SnapshotID) {
 		}
 	}
 	return held
+}
+
+// LoseImage destroys an image behind its member's back.
+func (s Simulated) LoseImage(id cf.MemberID, snapshot cf.SnapshotID) error {
+	return s.agg.DestroyVolume(s.agg.Volume(member.ImageKey(id, snapshot)))
 }
 
 // Discard frees the memory of a blade whose tasks will never run again.

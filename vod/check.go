@@ -44,6 +44,7 @@ func (d *Daemon) Check(ctx context.Context, id cf.VolumeID) (Report, error) {
 }
 
 func (r *Report) add(where string, part *cf.CheckReport) {
+	r.Snapshots, r.Unwalked = max(r.Snapshots, part.Snapshots), max(r.Unwalked, part.Unwalked)
 	r.Blocks, r.Repaired, r.Faults = r.Blocks+part.Blocks, r.Repaired+part.Repaired, r.Faults+part.Faults
 	for _, problem := range part.Problems[:min(cf.MaxProblems-len(r.Problems), len(part.Problems))] {
 		r.Problems = append(r.Problems, fmt.Sprintf("%s: %s", where, problem))

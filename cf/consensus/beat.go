@@ -37,6 +37,7 @@ type claim struct {
 type echo struct {
 	sent    sched.Instant
 	room    uint64
+	deletes uint64
 	reports []report
 }
 
@@ -64,6 +65,7 @@ func (b *beat) code(c *wire.Codec) {
 func (e *echo) code(c *wire.Codec) {
 	wire.Number(c, &e.sent)
 	wire.Number(c, &e.room)
+	wire.Number(c, &e.deletes)
 	for i := range wire.Sized(c, &e.reports, maxGroups) {
 		r := &e.reports[i]
 		wire.Number(c, &r.group)
@@ -138,9 +140,9 @@ func (d *Driver) beat(groups []*Group, claims map[cf.NodeID][]claim) {
 }
 
 func (d *Driver) answer(leader cf.NodeID, b *beat) {
-	e := echo{sent: b.sent, room: math.MaxUint64, reports: make([]report, 0, len(b.claims))}
+	e := echo{sent: b.sent, room: math.MaxUint64, deletes: math.MaxUint64, reports: make([]report, 0, len(b.claims))}
 	if d.bulk != nil {
-		e.room = d.bulk.Room()
+		e.room, e.deletes = d.bulk.Room(), d.bulk.Deletes()
 	}
 	now, fit := d.sched.Now(), !d.leaving.Load() && !d.isHung()
 	for _, cl := range b.claims {
@@ -193,7 +195,7 @@ func (g *Group) hear(from cf.NodeID, e *echo, r report, now sched.Instant) {
 	if f == nil || r.claimed != v.term { // an echo from before a restart has an older term
 		return
 	}
-	f.report, f.room, f.answered = r, e.room, now
+	f.report, f.room, f.deletes, f.answered = r, e.room, e.deletes, now
 	if r.promises && e.sent > f.backs {
 		f.backs = e.sent
 		g.renewLease()
@@ -202,13 +204,32 @@ func (g *Group) hear(from cf.NodeID, e *echo, r report, now sched.Instant) {
 			v.fresh = max(v.fresh, v.heard)
 		}
 	}
-	room := uint64(math.MaxInt64)
+	room, deletes := uint64(math.MaxInt64), uint64(math.MaxInt64)
 	for i := range v.followers {
 		if f := &v.followers[i]; f.answers(now) && v.peers.votes(f.id) {
-			room = min(room, f.room)
+			room, deletes = min(room, f.room), min(deletes, f.deletes)
 		}
 	}
+	g.setRoom(room, deletes)
+}
+
+func (g *Group) setRoom(room, deletes uint64) {
 	g.room.Store(int64(room))
+	g.deletes.Store(int64(deletes))
+	g.spent.Store(deletes == 0)
+}
+
+// TakeDelete counts a change that may use the other voters' reserves. It fails with cf.ErrNoSpace
+// if one of those is spent, and with cf.ErrUnavailable if only the next echo can tell.
+func (g *Group) TakeDelete() error {
+	switch {
+	case g.deletes.Add(-1) >= 0:
+		return nil
+	case g.spent.Load():
+		return cf.ErrNoSpace
+	default:
+		return cf.ErrUnavailable
+	}
 }
 
 // Room returns the least that the other voters have free, as far as a leader knows.

@@ -115,6 +115,8 @@ type BulkStore interface {
 	Discard(entries []*Entry)
 	// Room returns the free bytes, which leaders are told. It must not wait.
 	Room() uint64
+	// Deletes is like Room, and returns how many changes that may use the reserve are sure to fit.
+	Deletes() uint64
 	// Activity returns how many disk requests have begun and ended. It must not wait.
 	Activity() (begun, ended uint64)
 }

@@ -30,6 +30,8 @@ type Group struct {
 	err     atomic.Pointer[error]
 	lease   atomic.Pointer[lease] // nil unless it leads
 	room    atomic.Int64          // see TakeRoom
+	deletes atomic.Int64          // see TakeDelete
+	spent   atomic.Bool
 
 	mu   sync.Mutex
 	view view
@@ -74,7 +76,7 @@ func (p *proposal) finish(err error) {
 
 func newGroup(d *Driver, config Config) *Group {
 	g := &Group{id: config.ID, driver: d, machine: config.Machine, arriving: map[Position]*Entry{}}
-	g.room.Store(math.MaxInt64)
+	g.setRoom(math.MaxInt64, math.MaxInt64)
 	g.view.goal = config.Goal
 	if !config.Fresh {
 		g.view.promised = d.sched.Now() + promiseTime
@@ -236,7 +238,7 @@ func (g *Group) observe() {
 	g.term, g.leading = term, leading
 	if lost {
 		g.setLag(0)
-		g.room.Store(math.MaxInt64)
+		g.setRoom(math.MaxInt64, math.MaxInt64)
 		g.abandon(cf.ErrUnavailable)
 	}
 	if won {

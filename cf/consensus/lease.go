@@ -65,6 +65,7 @@ type follower struct {
 	// From its echoes.
 	report   report
 	room     uint64
+	deletes  uint64
 	answered sched.Instant
 	backs    sched.Instant // when the newest beat that it made a promise on was sent
 
@@ -93,7 +94,7 @@ func (g *Group) enrolFollowers() {
 		return
 	}
 	v.followers = slices.DeleteFunc(v.followers, func(f follower) bool { return !v.peers.Has(f.id) })
-	g.room.Store(math.MaxInt64)
+	g.setRoom(math.MaxInt64, math.MaxInt64)
 	for _, id := range slices.Concat(v.peers.Voters, v.peers.Learners) {
 		if id != g.driver.self && v.follower(id) == nil {
 			v.followers = append(v.followers, follower{id: id})

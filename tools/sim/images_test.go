@@ -1,11 +1,13 @@
 package sim
 
 import (
+	"bytes"
 	"context"
 	"errors"
 	"fmt"
 	"maps"
 	"slices"
+	"strings"
 	"testing"
 	"time"
 
@@ -232,6 +234,165 @@ func TestSnapshotsComeAndGoDuringATransfer(t *testing.T) {
 		a.expectSameSpace(n, a.Nodes[0])
 		a.readThrough(n)
 	})
+}
+
+func TestDamageToASnapshotIsRepaired(t *testing.T) {
+	playAlbum(t, threeNodes(), 2*mib, func(a *album) {
+		leader, follower, id := a.Nodes[0], a.Nodes[1], a.take()
+		a.change(0, cf.BlockSize)
+		a.take()
+		a.change(0, 2*mib)
+		old := func(n int) func([]byte) bool {
+			return func(block []byte) bool { return bytes.Equal(block, a.pages[id][n*cf.BlockSize:][:cf.BlockSize]) }
+		}
+		a.damage(leader, 1, old(3))
+		a.expectData(a.cl.In(1, id), a.pages[id])
+		a.expect(a.metric(leader, "sheaf_blocks_repaired_total") == 1, "a read did not repair the block")
+		a.damage(follower, 1, old(4))
+		a.expect(a.CheckCopies() == 1, "a check did not repair the block, once for both snapshots")
+
+		_, err := a.cl.Truncate(a.file, 0) // now only snapshots have blocks of pointers
+		a.Must(err)
+		a.live = nil
+		for _, n := range []*Node{leader, follower} {
+			before := a.used(n)
+			a.damage(n, len(n.Disk.Find(isFullOfPointers)), isFullOfPointers)
+			if n == leader {
+				a.expectData(a.cl.In(1, id), a.pages[id])
+			}
+			a.settle()
+			a.Outside.Sleep(5 * time.Second)
+			a.CheckCopies()
+			a.expect(a.metric(n, "sheaf_copies_rebuilt_total") == 1, "n%d was not rebuilt", n.ID)
+			a.expect(a.used(n) < before+mib/8, "n%d went from %d bytes to %d", n.ID, before, a.used(n))
+		}
+		a.readThrough(follower)
+	})
+}
+
+func TestACheckNamesTheSnapshotThatIsDamaged(t *testing.T) {
+	shape := threeNodes()
+	shape.Copies = 1
+	playAlbum(t, shape, mib, func(a *album) {
+		id, old := a.Snapshot("monday"), slices.Clone(a.live[:cf.BlockSize])
+		a.change(0, mib)
+		a.damage(a.Nodes[0], 1, func(block []byte) bool { return bytes.Equal(block, old) })
+		_, _, err := a.cl.In(1, id).Read(a.file, 0, 8)
+		a.expect(cf.StatusOf(err) == cf.ErrIO, "the read gave %v", err)
+		report := a.checkOn(a.Nodes[0])
+		a.expect(report.Faults == 1 && report.Snapshots == 1 && report.Files == 1 && strings.HasPrefix(report.Problems[0], `snapshot "monday": "/shared"`), "%+v", report)
+		a.MustDo(&vldb.DeleteSnapshots{Volume: 1, Snapshots: []cf.SnapshotID{id}})
+		a.CheckCopies()
+	})
+}
+
+func TestACopyThatLacksAnImageFetchesIt(t *testing.T) {
+	playAlbum(t, threeNodes(), 2*mib, func(a *album) {
+		a.take()
+		a.change(0, mib)
+		id := a.take()
+		a.change(0, mib/2)
+		a.take()
+		lose := func(n *Node) {
+			a.Outside.Sleep(time.Second)
+			a.On(n, time.Second, func(l *Life) { a.Must(l.Blade.LoseImage(a.Volume().Members[0].ID, id)) })
+		}
+		leader, follower := a.Nodes[0], a.Nodes[1]
+		for _, notice := range []struct {
+			n  *Node
+			by func()
+		}{
+			{leader, func() { a.expectData(a.cl.In(1, id), a.pages[id]) }},
+			{follower, func() { a.expect(a.checkOn(follower).Repaired == 1, "a check did not fetch the image") }},
+			{follower, func() { a.used(follower); a.Kill(follower); a.Start(follower) }},
+			{follower, func() { a.restore(id) }},
+		} {
+			lose(notice.n)
+			notice.by()
+			a.Outside.Sleep(2 * time.Second)
+			a.settle()
+			a.expect(a.CheckCopies() == 0, "the image was still missing")
+			a.expectSameSpace(notice.n, a.Nodes[2])
+		}
+		a.readThrough(follower)
+	})
+}
+
+func TestSnapshotsThatCannotFitAreNotFetched(t *testing.T) {
+	shape := Shape{Nodes: 2, Volumes: 1, Copies: 1, VolumeBytes: 1 << 30, DiskBytes: []uint64{256 * mib, 32 * mib}}
+	playAlbum(t, shape, 8*mib, func(a *album) {
+		var ids []cf.SnapshotID
+		for range 3 {
+			ids = append(ids, a.take())
+			a.change(0, 8*mib)
+		}
+		small := a.Nodes[1]
+		a.Move(0, 1, small.ID)
+		a.Outside.Sleep(3 * time.Second)
+		fault := small.Blade.Status().Members[a.Volume().Members[0].ID].Fault
+		a.expect(strings.Contains(fault, "32 MiB with its snapshots") && a.used(small) < mib, "it uses %d bytes, and says %q", a.used(small), fault)
+		a.drop(ids[:2]...)
+		a.settle()
+		a.readThrough(small)
+	})
+}
+
+// Cutting what a snapshot holds takes space, until there is none left even for that.
+func TestASnapshotOnAFullDiskCanBeRestoredAndDeleted(t *testing.T) {
+	for name, disks := range map[string][]uint64{"alone": {32 * mib}, "equal": {32 * mib, 32 * mib, 32 * mib}, "small followers": {64 * mib, 32 * mib, 32 * mib}} {
+		t.Run(name, func(t *testing.T) {
+			shape := Shape{Nodes: len(disks), Volumes: 1, Copies: len(disks), VolumeBytes: 1 << 30, DiskBytes: disks}
+			playAlbum(t, shape, 8, func(a *album) {
+				const far = 1 << 50 // a change there copies seven blocks
+				empty, files := a.used(a.Nodes[0]), make([]cf.FileID, 160)
+				for i := range files {
+					var err error
+					if files[i], err = a.cl.Create(fmt.Sprint(i)); err == nil {
+						_, err = a.cl.Write(files[i], far, a.Pattern(16))
+					}
+					a.Must(err)
+				}
+				var id cf.SnapshotID
+				big, err := a.cl.Create("big")
+				for at, data := uint64(0), a.Pattern(mib/4); err == nil; at += mib / 4 {
+					if _, err = a.cl.Write(big, at, data); at == 12*mib {
+						id = a.take()
+					}
+				}
+				a.expect(errors.Is(err, cf.ErrNoSpace), "filling: %v", err)
+				done := 0
+				for err = nil; err == nil && done < len(files); done++ {
+					_, err = a.cl.Truncate(files[done], far+8)
+				}
+				a.expect(errors.Is(err, cf.ErrNoSpace) && done > 50, "after %d files: %v", done, err)
+
+				a.restore(id)
+				attr, err := a.cl.GetAttr(files[0])
+				a.expect(err == nil && attr.Size == far+16, "the restore left a size of %d: %v", attr.Size, err)
+				a.Outside.Sleep(5 * time.Second)
+				for at, data := uint64(0), a.Pattern(mib/4); err == nil; at += mib / 4 {
+					_, err = a.cl.Write(big, at, data)
+				}
+				for done, err = 0, nil; err == nil && done < len(files); done++ {
+					_, err = a.cl.Truncate(files[done], far+8)
+				}
+				a.expect(errors.Is(err, cf.ErrNoSpace), "after %d files: %v", done, err)
+
+				a.drop(id)
+				a.settle()
+				a.Outside.Sleep(5 * time.Second)
+				a.Must(a.cl.Remove("big"))
+				for i := range files {
+					a.Must(a.cl.Remove(fmt.Sprint(i)))
+				}
+				a.Outside.Sleep(time.Second)
+				for _, n := range a.Nodes {
+					a.expect(a.used(n) < empty+mib/4, "n%d uses %d KiB", n.ID, a.used(n)>>10) // the cache of replies has grown
+				}
+				a.CheckCopies()
+			})
+		})
+	}
 }
 
 func (a *album) checkOn(n *Node) (report cf.CheckReport) {

@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"path"
+	"slices"
 	"strconv"
 
 	"github.com/sheafnas/sheaf/cf"
@@ -32,6 +33,9 @@ type checker struct {
 	id     cf.MemberID
 	names  nameKey
 	report cf.CheckReport
+	nameOf func(cf.SnapshotID) string
+	// work counts the inodes that were walked, and the like.
+	work uint64
 	// damaged is the blocks that were reported, and that are met again when the files are read.
 	damaged map[uint64]bool
 	rooted  map[uint64]bool
@@ -39,9 +43,10 @@ type checker struct {
 }
 
 // Check verifies a consistency point of this copy while it serves. It tells
-// damaged, which must not wait, of each bad block of the member.
-func (m *Member) Check(ctx context.Context, damaged func(*wafl.DamageError)) (cf.CheckReport, error) {
-	c := &checker{ctx: ctx, id: m.ID(), names: m.names, damaged: map[uint64]bool{}, rooted: map[uint64]bool{}}
+// curable, which must not wait, of each bad block of the member and each image that is
+// missing or left over. nameOf says what the user calls a snapshot.
+func (m *Member) Check(ctx context.Context, nameOf func(cf.SnapshotID) string, curable func(error)) (cf.CheckReport, error) {
+	c := &checker{ctx: ctx, id: m.ID(), names: m.names, nameOf: nameOf, damaged: map[uint64]bool{}, rooted: map[uint64]bool{}}
 	c.report.Problems = []string{}
 	if err := m.Err(); err != nil {
 		c.problem("the member has stopped: %v", err)
@@ -52,24 +57,31 @@ func (m *Member) Check(ctx context.Context, damaged func(*wafl.DamageError)) (cf
 	}
 	defer c.image.Release()
 	key := m.volume.Key()
-	if c.r, err = c.image.Reader(key); err != nil {
+	live, images, err := c.image.Readers(key.ID)
+	if err != nil {
 		return c.report, translate(err)
 	}
 	c.report.Blocks, err = c.image.Verify(ctx, key.ID, func(f wafl.Fault) {
-		if damage, ok := errors.AsType[*wafl.DamageError](f.Err); ok && f.Volume == key {
-			damaged(damage)
+		i, isImage := slices.BinarySearchFunc(images, f.Volume.Snapshot, compareSnapshot)
+		if c.r, isImage = live, isImage && f.Volume.ID == key.ID; isImage {
+			c.r = images[i]
+		}
+		ours := f.Volume == key || isImage
+		if damage, ok := errors.AsType[*wafl.DamageError](f.Err); ok && ours {
+			curable(damage)
 		}
 		switch {
-		case f.Volume == key && f.InFile:
+		case ours && f.InFile:
 			c.fault(f.Inode, fmt.Errorf("at offset %d: %w", f.Offset, f.Err))
-		case f.Volume == key || f.Volume == wafl.VolumeKey{}:
+		case ours || f.Volume == wafl.VolumeKey{}:
 			c.fault(noFile, f.Err)
 		default:
 			c.fault(noFile, fmt.Errorf("member %#x, snapshot %d, in the same aggregate: %w", f.Volume.ID, f.Volume.Snapshot, f.Err))
 		}
 	})
-	if err == nil && c.r.Applied().Index > 0 {
+	if c.r = live; err == nil && c.r.Applied().Index > 0 {
 		c.checkFiles()
+		c.checkImages(c.listedAmong(images, curable))
 	}
 	return c.report, c.interrupted()
 }
@@ -82,10 +94,17 @@ func (c *checker) interrupted() error {
 }
 
 func (c *checker) problem(format string, args ...any) {
-	if c.report.Faults++; len(c.report.Problems) < cf.MaxProblems {
-		c.report.Problems = append(c.report.Problems, fmt.Sprintf(format, args...))
+	if c.report.Faults++; len(c.report.Problems) == cf.MaxProblems {
+		return
 	}
+	text := fmt.Sprintf(format, args...)
+	if c.inImage() {
+		text = fmt.Sprintf("%s: %s", c.nameOf(cf.SnapshotID(c.r.Key().Snapshot)), text)
+	}
+	c.report.Problems = append(c.report.Problems, text)
 }
+
+func (c *checker) inImage() bool { return c.r != nil && c.r.Key().Snapshot != 0 }
 
 // fault reports an error, if there is one, in a file or in none.
 func (c *checker) fault(inode uint64, err error) {
@@ -143,7 +162,7 @@ func (c *checker) eachInode(visit func(*wafl.Inode)) {
 func (c *checker) checkFiles() {
 	var bytes, highest uint64
 	c.eachInode(func(in *wafl.Inode) {
-		if in.Number < wafl.Private {
+		if c.work++; in.Number < wafl.Private {
 			bytes += wafl.InodeBytes + in.Blocks()*wafl.BlockSize
 		}
 		if in.Number < wafl.Foreign {
@@ -165,6 +184,8 @@ func (c *checker) checkFiles() {
 
 func (c *checker) checkInode(in *wafl.Inode) error {
 	switch {
+	case in.Number >= wafl.Private && c.inImage():
+		return errors.New("no snapshot should have them")
 	case in.Number == stateInode || in.Number == peersInode:
 		return c.r.VerifyBytes(in)
 	case in.Number == pendingInode:
@@ -177,6 +198,8 @@ func (c *checker) checkInode(in *wafl.Inode) error {
 		return fmt.Errorf("it has the unknown type %d", in.Type)
 	case in.Change > c.r.Applied().Index || in.Uniquifier > in.Change:
 		return errors.New("it comes from the future of the member's log")
+	case in.Flags&isCutting != 0 && c.inImage():
+		return errors.New("it was still being truncated")
 	case isDir(in):
 		c.report.Directories++
 		err := c.checkDirectory(in)
@@ -295,6 +318,7 @@ func (c *checker) checkEntry(dir *wafl.Inode, e entry, name []byte) error {
 // checkLinks compares the link counts of some inodes with the names that lead to them.
 func (c *checker) checkLinks(first, n uint64) {
 	names := make([]uint32, n)
+	c.work += n / 1024
 	c.eachInode(func(in *wafl.Inode) {
 		if !isDir(in) {
 			return

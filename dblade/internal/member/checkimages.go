@@ -1,9 +1,73 @@
 package member
 
 import (
+	"cmp"
+	"errors"
+	"fmt"
+	"math"
+	"slices"
+
 	"github.com/sheafnas/sheaf/cf"
 	"github.com/sheafnas/sheaf/dblade/internal/wafl"
 )
+
+// imageBudget is the inodes after which a check walks no more snapshots. It verifies the checksums of all.
+const imageBudget = 1 << 18
+
+// ErrImageLeftOver is an image that Reconcile would destroy.
+var ErrImageLeftOver = errors.New("the copy has an image that it does not list")
+
+func compareSnapshot(r *wafl.Reader, snapshot uint64) int {
+	return cmp.Compare(r.Key().Snapshot, snapshot)
+}
+
+// listedAmong compares the images table with the images, and returns those that it lists.
+func (c *checker) listedAmong(images []*wafl.Reader, curable func(error)) (listed []*wafl.Reader) {
+	disagree := func(id cf.SnapshotID, err error) {
+		curable(err)
+		c.problem("%s: %v", c.nameOf(id), err)
+	}
+	rows, err := LoadImages(c.r, 0, math.MaxInt)
+	if c.fault(imagesInode, err); err != nil {
+		return nil
+	}
+	for _, row := range rows {
+		switch i, found := slices.BinarySearchFunc(images, uint64(row.Snapshot), compareSnapshot); {
+		case !found:
+			disagree(row.Snapshot, ErrImageMissing)
+		case images[i].Applied().Index != row.Index:
+			disagree(row.Snapshot, fmt.Errorf("%w: it has one of index %d, and lists one of %d", ErrImageMissing, images[i].Applied().Index, row.Index))
+		default:
+			listed = append(listed, images[i])
+		}
+	}
+	for _, image := range images {
+		id := cf.SnapshotID(image.Key().Snapshot)
+		if leftOver, err := isLeftOver(c.r, id, image.Applied().Index); leftOver && err == nil {
+			disagree(id, ErrImageLeftOver)
+		}
+	}
+	return listed
+}
+
+// checkImages walks the files of images, from the newest back, while the budget lasts.
+func (c *checker) checkImages(images []*wafl.Reader) {
+	live := c.report
+	c.report.Snapshots, c.work = uint64(len(images)), 0
+	for i, image := range slices.Backward(images) {
+		if c.inImage() && image.SameFiles(c.r) {
+			continue
+		}
+		if c.work >= imageBudget || c.interrupted() != nil {
+			c.report.Unwalked = uint64(i + 1)
+			break
+		}
+		c.r, c.partial = image, false
+		clear(c.rooted)
+		c.checkFiles()
+	}
+	c.report.Files, c.report.Directories = live.Files, live.Directories
+}
 
 // isLeftOver reports whether a copy's log has passed an image that its table does not list.
 // One that the log has not reached was brought by a transfer, and may yet be listed.

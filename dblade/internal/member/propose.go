@@ -102,8 +102,17 @@ func writeOf(change cf.Change) *cf.Write {
 	}
 }
 
-// OffsetOf returns where in its file the data of a logged command belongs.
-func OffsetOf(encoded []byte) (uint64, error) {
+// Commands implements raftlog.Commands.
+type Commands struct{}
+
+// Releases implements raftlog.Commands.
+func (Commands) Releases(encoded []byte) bool {
+	var command cf.Command
+	return command.Decode(encoded) == nil && purposeOf(command.Change) == wafl.Releases
+}
+
+// OffsetOf implements raftlog.Commands.
+func (Commands) OffsetOf(encoded []byte) (uint64, error) {
 	var command cf.Command
 	if err := command.Decode(encoded); err != nil {
 		return 0, err
@@ -155,6 +164,15 @@ func (m *Member) propose(term uint64, command *cf.Command, p *proposal) error {
 	othersFull := !m.group.TakeRoom(len(write.Data) + wafl.InodeBytes)
 	if othersFull && purpose == wafl.Grows {
 		return wafl.ErrNoSpace
+	}
+	// A delete frees nothing that a snapshot holds. One that the others have no room for
+	// would stand in the log before the change that drops the snapshot, for ever.
+	if purpose == wafl.Tidies || purpose == wafl.Frees {
+		if err := m.group.TakeDelete(); errors.Is(err, cf.ErrNoSpace) {
+			return wafl.ErrNoSpace
+		} else if err != nil {
+			return err
+		}
 	}
 	claim, err := m.agg.Admit(len(write.Data), purpose)
 	if err != nil {

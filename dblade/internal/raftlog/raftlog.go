@@ -7,6 +7,7 @@ package raftlog
 
 import (
 	"fmt"
+	"slices"
 	"sync"
 	"sync/atomic"
 
@@ -24,12 +25,25 @@ const (
 	kindCommit = 4 // only its Index counts, and only until the next consistency point
 )
 
+// deleteCost is about what a delete takes while a snapshot holds all that it changes.
+const deleteCost = 4 * wafl.BlockSize
+
+// Commands tells a Store what it must know of the members' commands.
+type Commands interface {
+	// OffsetOf returns where in its file the data of a command belongs.
+	OffsetOf(command []byte) (uint64, error)
+	// Releases reports whether a command's purpose is wafl.Releases.
+	Releases(command []byte) bool
+}
+
 // Store implements consensus.BulkStore. A proposer may stage an entry's data
 // itself, and give the *wafl.Staged as Stored.
 type Store struct {
 	agg      *wafl.Aggregate
-	offsetOf func(command []byte) (uint64, error)
-	room     atomic.Int64
+	commands Commands
+	// What the last Measure found, less what was admitted since.
+	room, deletes atomic.Int64
+	spent         atomic.Bool // it found room for no delete
 
 	mu    sync.Mutex
 	votes map[consensus.GroupID]*wafl.Record
@@ -40,10 +54,9 @@ type Store struct {
 type Groups map[consensus.GroupID]consensus.Saved
 
 // Open sorts the records that wafl.Open returned by group. applied holds, for
-// each group that still exists, the last index in its volume. offsetOf says where
-// in its file the data of a command belongs.
-func Open(agg *wafl.Aggregate, records []*wafl.Record, applied map[consensus.GroupID]uint64, offsetOf func([]byte) (uint64, error)) (*Store, Groups, error) {
-	s := &Store{agg: agg, offsetOf: offsetOf, votes: map[consensus.GroupID]*wafl.Record{}}
+// each group that still exists, the last index in its volume.
+func Open(agg *wafl.Aggregate, records []*wafl.Record, applied map[consensus.GroupID]uint64, commands Commands) (*Store, Groups, error) {
+	s := &Store{agg: agg, commands: commands, votes: map[consensus.GroupID]*wafl.Record{}}
 	groups := Groups{}
 	for _, r := range records {
 		group := consensus.GroupID(r.Stream)
@@ -129,7 +142,7 @@ func (s *Store) stage(entries []*consensus.Entry) (err error) {
 		}
 		var offset uint64
 		var staged *wafl.Staged
-		if offset, err = s.offsetOf(e.Command); err == nil {
+		if offset, err = s.commands.OffsetOf(e.Command); err == nil {
 			staged, err = s.agg.Stage(offset, e.Data.Data)
 		}
 		if err != nil {
@@ -168,16 +181,23 @@ func (s *Store) add(u *consensus.Update) {
 	}
 }
 
-// Admit implements consensus.BulkStore.
+// Admit implements consensus.BulkStore. It goes further into the reserve than a leader
+// does, since what a leader has logged cannot be refused to a client any more.
 func (s *Store) Admit(entries []*consensus.Entry) bool {
-	bytes, purpose := len(entries)*wafl.BlockSize/2, wafl.Frees
+	bytes, purpose := len(entries)*wafl.BlockSize/2, wafl.Releases
 	for _, e := range entries {
 		if e.Data != nil {
 			bytes, purpose = bytes+len(e.Data.Data), wafl.Tidies // the rest is for deletes
+		} else {
+			s.deletes.Add(-1)
 		}
 	}
 	s.room.Add(-int64(bytes))
-	return s.agg.Accept(bytes, purpose) == nil
+	if s.agg.Accept(bytes, purpose) == nil {
+		return true
+	}
+	releases := slices.ContainsFunc(entries, func(e *consensus.Entry) bool { return s.commands.Releases(e.Command) })
+	return releases && s.agg.Accept(bytes, wafl.Rescues) == nil
 }
 
 // Activity implements consensus.BulkStore.
@@ -201,14 +221,24 @@ func (s *Store) Discard(entries []*consensus.Entry) {
 	}
 }
 
-// Room implements consensus.BulkStore. It is the last Measure, less what was admitted since.
+// Room implements consensus.BulkStore.
 func (s *Store) Room() uint64 { return uint64(max(s.room.Load(), 0)) }
 
-// Measure brings Room up to date, and returns it.
+// Deletes implements consensus.BulkStore. Only a Measure makes it zero.
+func (s *Store) Deletes() uint64 {
+	if s.spent.Load() {
+		return 0
+	}
+	return uint64(max(s.deletes.Load(), 1))
+}
+
+// Measure brings Room and Deletes up to date, and returns the first.
 func (s *Store) Measure() uint64 {
-	free := s.agg.Stats().Free
-	s.room.Store(int64(free))
-	return free
+	stats := s.agg.Stats()
+	s.room.Store(int64(stats.Free))
+	s.deletes.Store(int64(stats.ForDeletes / deleteCost))
+	s.spent.Store(stats.ForDeletes < deleteCost)
+	return stats.Free
 }
 
 func (s *Store) replaceVote(r *wafl.Record) {

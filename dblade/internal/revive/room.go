@@ -20,7 +20,7 @@ var ErrStartOver = errors.New("there is no room for the difference beside the ol
 // admit keeps a transfer from filling the disk for nothing. Only one that fits in
 // a chunk may use the reserve: it may be what a delete left.
 func (f *fetch) admit(ctx context.Context, res *reply, bytes int) error {
-	purpose := wafl.Frees
+	purpose := wafl.Releases
 	if f.received += bytes; f.received > wafl.MaxChunk || !res.done {
 		purpose = wafl.Grows
 		if err := f.checkSize(ctx); err != nil {

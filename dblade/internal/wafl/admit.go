@@ -45,6 +45,8 @@ const (
 	Frees  Purpose = 6
 	// Releases is for deleting a snapshot, which must work after deletes that freed nothing.
 	Releases Purpose = 7
+	// Rescues is for the same change on a copy that must follow its leader. It leaves only the room for a replay.
+	Rescues Purpose = 8
 )
 
 // admission promises space to changes before they are logged, because a logged

@@ -3,6 +3,7 @@ package wafl
 import (
 	"errors"
 	"fmt"
+	"slices"
 	"sync/atomic"
 )
 
@@ -78,16 +79,31 @@ func (im *Image) Release() {
 
 func (im *Image) reader() *Reader { return &Reader{agg: im.agg, onMiss: fetchFrozen} }
 
-// Reader returns a reader of one volume in the image. It needs no lock, and waits for the disk.
-func (im *Image) Reader(key VolumeKey) (*Reader, error) {
-	r := im.reader()
-	err := r.eachVolume(&im.root.volumes, func(found VolumeKey, _ uint64, root volumeRoot) {
-		if found == key {
-			r.key, r.root = key, &root
+// Readers returns readers of a volume in the image and of its snapshots, in order of
+// their numbers. They need no lock, and wait for the disk.
+func (im *Image) Readers(id uint64) (live *Reader, snapshots []*Reader, err error) {
+	err = im.reader().eachVolume(&im.root.volumes, func(key VolumeKey, _ uint64, root volumeRoot) {
+		if key.ID != id || key.Snapshot >= Temporary {
+			return
+		}
+		r := im.reader()
+		if r.key, r.root = key, new(root); key.Snapshot == 0 {
+			live = r
+		} else {
+			snapshots = append(snapshots, r)
 		}
 	})
-	if err == nil && r.root == nil {
-		err = fmt.Errorf("volume %#x: %w", key.ID, ErrNoVolume)
+	if err == nil && live == nil {
+		err = fmt.Errorf("volume %#x: %w", id, ErrNoVolume)
 	}
-	return r, err
+	slices.SortFunc(snapshots, func(r, s *Reader) int { return r.key.compare(s.key) })
+	return live, snapshots, err
+}
+
+// Key returns the name of the volume that is read.
+func (r *Reader) Key() VolumeKey { return r.key }
+
+// SameFiles reports whether two volumes of an image share all their inodes, but for private ones.
+func (r *Reader) SameFiles(other *Reader) bool {
+	return r.root.inodes == other.root.inodes && r.root.foreign == other.root.foreign && r.root.blocks == other.root.blocks
 }

@@ -10,6 +10,7 @@ type counters struct {
 type Stats struct {
 	// Size and Free include the room that the disk can grow into. Free leaves out the reserve.
 	Size, Used, Free uint64
+	ForDeletes       uint64 // Free, and what is left of the reserve for the purpose Frees
 	Cached, Dirty    uint64
 	LogUsed          uint64
 	QueuedDeletes    uint64 // subtrees waiting to be freed
@@ -34,10 +35,14 @@ func (a *Aggregate) Stats() Stats {
 	a.mu.Lock()
 	defer a.mu.Unlock()
 	size, used := a.space.blocks+room-uint64(a.label.firstData()), a.trees.parents.count
+	left := func(kept uint64) uint64 {
+		return (size - min(size, used+a.space.staged+a.carryRoom()+kept)) * BlockSize
+	}
 	return Stats{
 		Size:          size * BlockSize,
 		Used:          used * BlockSize,
-		Free:          (size - min(size, used+a.space.staged+a.reserve()+a.carryRoom())) * BlockSize,
+		Free:          left(a.reserve()),
+		ForDeletes:    left(a.reserve()*uint64(8-Frees)/8 + changeBlocks),
 		Cached:        uint64(a.cache.Len()) * BlockSize,
 		Dirty:         a.dirtyBlocks() * BlockSize,
 		LogUsed:       uint64(a.log.head-a.durable.tail) * BlockSize,

@@ -37,7 +37,7 @@ type verifier struct {
 	report  func(Fault)
 	tallies []tally
 	shift   int      // from an address to its tally
-	seen    blockSet // shared blocks whose children are counted
+	seen    blockSet // shared blocks that have been read
 	buffers [][]byte // for each depth of the walk
 	leaves  []byte
 	// These are told of each pointer and each count that goes into the tallies.
@@ -51,7 +51,7 @@ type verifier struct {
 }
 
 // Verify reads the image from the disk, never from the cache, and reports each
-// fault. It checks the data of the volumes with one id, and the pointers, counts
+// fault. It checks the data of one volume and its snapshots, and the pointers, counts
 // and leaks of the whole aggregate. It returns the number of blocks read.
 func (im *Image) Verify(ctx context.Context, id uint64, report func(Fault)) (uint64, error) {
 	v := im.newVerifier(ctx)
@@ -76,10 +76,22 @@ func (im *Image) newVerifier(ctx context.Context) *verifier {
 // stands for the carried records. It fails if it could not list the volumes.
 func (v *verifier) walkAll(chosen func(VolumeKey) bool) (err error) {
 	top := &v.image.root
-	// The chosen go first, so that blocks that they share are read for their sake.
-	for _, v.withData = range []bool{true, false} {
+	// The chosen go first, so that blocks that they share are read for their sake,
+	// and of those the live one, so that damage is reported where it matters most.
+	turn := func(key VolumeKey) int {
+		switch {
+		case !chosen(key) || key.Snapshot >= Temporary:
+			return 2
+		case key.Snapshot != 0:
+			return 1
+		default:
+			return 0
+		}
+	}
+	for now := range 3 {
+		v.withData = now < 2
 		err = cmp.Or(err, v.r.eachVolume(&top.volumes, func(key VolumeKey, _ uint64, root volumeRoot) {
-			if chosen(key) == v.withData {
+			if turn(key) == now {
 				v.where = Fault{Volume: key}
 				for i, file := range root.files() {
 					v.walk(file, firstInodes[i]/inodesPerBlock, 0)
@@ -146,17 +158,22 @@ func (v *verifier) note(p *pointer, base uint64) bool {
 	return true
 }
 
+func (v *verifier) isFirstVisit(p *pointer) bool {
+	if v.seen.has(p.addr) {
+		return false
+	}
+	if parents, err := v.r.parents(&v.image.root.parents, p.addr); err != nil || parents > 1 {
+		v.seen.add(p.addr)
+	}
+	return true
+}
+
 func (v *verifier) walk(p *pointer, base uint64, depth int) {
 	if !v.note(p, base) || v.err() != nil || p.isContent() && !v.withData {
 		return
 	}
-	if p.slots() != nil {
-		if parents, err := v.r.parents(&v.image.root.parents, p.addr); err != nil || parents > 1 {
-			if v.seen.has(p.addr) {
-				return
-			}
-			v.seen.add(p.addr)
-		}
+	if p.kind != kindParents && !v.isFirstVisit(p) {
+		return
 	}
 	if depth == len(v.buffers) {
 		v.buffers = append(v.buffers, disk.Buffer(1))
@@ -209,7 +226,7 @@ func (v *verifier) walkIndirect(p *pointer, data *block, base uint64, depth int)
 		}
 		if p.level > 1 || p.kind > kindTable {
 			v.walk(&child, place, depth+1)
-		} else if v.note(&child, place) && v.withData {
+		} else if v.note(&child, place) && v.withData && v.isFirstVisit(&child) {
 			leaves, places = append(leaves, child), append(places, place)
 		}
 	}

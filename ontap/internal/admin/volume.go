@@ -228,6 +228,9 @@ func (c *checked) Print(w io.Writer) {
 	}
 	fmt.Fprintf(w, "Volume %s %s: checked %s, %s and %s.\n", c.Volume, verdict, plain.Count(c.Files, "file", "files"),
 		plain.Count(c.Directories, "directory", "directories"), plain.Count(c.Blocks, "block", "blocks"))
+	if c.Snapshots > 0 {
+		fmt.Fprintf(w, "  verified the checksums of %s, and the files of the newest %d\n", plain.Count(c.Snapshots, "snapshot", "snapshots"), c.Snapshots-c.Unwalked)
+	}
 	if c.Repaired > 0 {
 		fmt.Fprintf(w, "  repaired %s from other copies\n", plain.Count(c.Repaired, "damaged block", "damaged blocks"))
 	}
