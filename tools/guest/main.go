@@ -42,12 +42,17 @@ var cases = map[string]func(){
 	"close-to-open":    closeToOpen,
 	"attributes":       attributes,
 
+	"trees-apart":    treesApart,
+	"read-only-tree": readOnlyTree,
+	"sees-restore":   seesRestore,
+
 	"churn":     churn,
 	"exclusive": exclusive,
 	"steady":    steady,
 
 	"fill":       fill,
 	"fill-small": fillSmall,
+	"top-up":     topUp,
 	"usage":      usage,
 	"await-free": awaitFree,
 }

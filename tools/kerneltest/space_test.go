@@ -40,17 +40,23 @@ func TestFullVolume(t *testing.T) {
 	serving(t, config{volumes: vol0("64MiB")}).fillAndFree(56, 64)
 }
 
-func TestFullAggregate(t *testing.T) {
-	const size = 256 << 20
+// servingOnDisk has an aggregate that cannot grow, and returns its path.
+func servingOnDisk(t *testing.T, size int64) (*scene, string) {
+	t.Helper()
 	s := prepared(t, config{node: ", disks: [disk]"})
 	disk, err := os.Create(filepath.Join(s.node.Dir, "disk"))
 	s.must(err)
 	defer disk.Close()
 	s.must(unix.Fallocate(int(disk.Fd()), 0, 0, size))
 	s.start()
+	return s, disk.Name()
+}
 
+func TestFullAggregate(t *testing.T) {
+	const size = 256 << 20
+	s, disk := servingOnDisk(t, size)
 	s.fillAndFree(128, 256)
-	info, err := disk.Stat()
+	info, err := os.Stat(disk)
 	s.must(err)
 	if info.Size() != size {
 		t.Errorf("the disk now has %d bytes, want %d", info.Size(), size)
