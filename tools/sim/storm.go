@@ -5,12 +5,14 @@ import (
 	"fmt"
 	"io"
 	"slices"
+	"sync"
 	"time"
 
 	"github.com/sheafnas/sheaf/cf"
 	"github.com/sheafnas/sheaf/cf/sched"
 	"github.com/sheafnas/sheaf/dblade/faulty"
 	"github.com/sheafnas/sheaf/tools/history"
+	"github.com/sheafnas/sheaf/vldb"
 )
 
 // Storm is one seeded run of clients under faults. The seed also picks the cluster's shape.
@@ -45,8 +47,10 @@ func (s Storm) Run() (uint64, error) {
 		empty, err := last.Usage()
 		c.Must(err)
 		load = NewWorkload(c)
+		c.DB.LostAnswers = 0.05
 		s.rage(load)
 		s.audit(load, last, empty)
+		c.DeleteEverything()
 	})
 	if err == nil {
 		err = history.Check(load.History, time.Minute)
@@ -57,14 +61,21 @@ func (s Storm) Run() (uint64, error) {
 // rage runs the clients and the faults, and returns when all are over.
 func (s Storm) rage(w *Workload) {
 	end := w.Now() + stormTime
-	sched.Each(w.Outside, stormClients+2, func(i int) {
-		if i == stormClients+1 {
+	churning := w.Outside.NewRWLock() // a restore would take its file away
+	sched.Each(w.Outside, stormClients+3, func(i int) {
+		switch i {
+		case stormClients + 1:
 			s.harass(w.Cluster, end)
+			return
+		case stormClients + 2:
+			s.administer(w, churning, end)
 			return
 		}
 		for cl, round := w.NewClient(i), 0; w.Now() < end; round++ {
 			if i == stormClients {
+				churning.RLock()
 				w.Churn(cl, fmt.Sprint("churn", round))
+				churning.RUnlock()
 				w.Outside.Sleep(w.Between(0, time.Second))
 				continue
 			}
@@ -79,6 +90,33 @@ func (s Storm) rage(w *Workload) {
 			}
 		}
 	})
+}
+
+// administer takes, deletes, clones and restores snapshots. A job may fail, and must then have done nothing.
+func (s Storm) administer(w *Workload, churning sync.Locker, end time.Duration) {
+	cl := w.NewClient(stormClients + 2)
+	for round := 0; w.Now() < end && !s.BreakLeases; round++ {
+		w.Outside.Sleep(w.Between(0, time.Second))
+		all, name, choice := w.Volume().Snapshots, fmt.Sprint("round", round), w.Rand.IntN(8)
+		if len(all) == 0 || choice < 3 {
+			w.TrySnapshot(cl, name)
+			continue
+		}
+		switch id := all[w.Rand.IntN(len(all))].ID; {
+		case choice < 5:
+			churning.Lock()
+			w.TryRestore(id)
+			churning.Unlock()
+		case choice < 7:
+			w.MustDo(&vldb.DeleteSnapshots{Volume: w.Volume().ID, Snapshots: []cf.SnapshotID{id}})
+		default:
+			if clone := w.TryClone(cl, id, name); clone != nil {
+				if w.Churn(clone, name); w.Chance(0.5) {
+					w.DeleteVolume(clone.volume)
+				}
+			}
+		}
+	}
 }
 
 func (s Storm) harass(c *Cluster, end time.Duration) {
@@ -225,10 +263,13 @@ func (s Storm) audit(w *Workload, cl *Client, empty cf.Usage) {
 		if w.Copies > 1 {
 			w.Stop(n)
 			w.ReadAll(stormClients+1, cl)
+			w.RereadSnapshots(cl)
 			w.Start(n)
 			w.AwaitHealth()
 		}
 	}
+	w.RereadSnapshots(cl)
+	w.AwaitImages()
 	w.CheckCopies()
 	w.RemoveAll(cl)
 	w.Await(time.Minute, func() string {
