@@ -52,6 +52,13 @@ func newMetrics() *metrics {
 		func(_ *Blade, s *wafl.Stats) uint64 { return s.Free })
 	add(gauge, "sheaf_aggregate_queued_deletes", "Parts of deleted files whose blocks are not free yet.",
 		func(_ *Blade, s *wafl.Stats) uint64 { return s.QueuedDeletes })
+	add(gauge, "sheaf_aggregate_replies_bytes", "Blocks in use for the replies that are kept for retransmissions.",
+		func(b *Blade, _ *wafl.Stats) (bytes uint64) {
+			for _, r := range b.allReplicas() {
+				bytes += r.member().ReplyBytes()
+			}
+			return bytes
+		})
 	add(gauge, "sheaf_cache_used_bytes", "Blocks in the cache.",
 		func(_ *Blade, s *wafl.Stats) uint64 { return s.Cached })
 	add(gauge, "sheaf_cache_dirty_bytes", "Blocks that wait for a consistency point.",

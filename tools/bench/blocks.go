@@ -3,12 +3,18 @@ package main
 import (
 	"fmt"
 	"log"
+	"os"
+	"path/filepath"
 	"slices"
 	"strings"
 	"time"
 )
 
+// countsPerBlock is how many blocks one block of the block map covers.
+const countsPerBlock = 1024
+
 // blocks returns how many each node's aggregate uses, and whether any has yet to free some.
+// It leaves out the replies to the writers, which expire only after minutes.
 func (s *subject) blocks() (used []int, busy bool, err error) {
 	for _, n := range s.Nodes {
 		queued, err := n.Metric("sheaf_aggregate_queued_deletes")
@@ -19,7 +25,11 @@ func (s *subject) blocks() (used []int, busy bool, err error) {
 		if err != nil {
 			return nil, false, err
 		}
-		used, busy = append(used, int(bytes)/blockSize), busy || queued > 0
+		replies, err := n.Metric("sheaf_aggregate_replies_bytes")
+		if err != nil {
+			return nil, false, err
+		}
+		used, busy = append(used, int(bytes-replies)/blockSize), busy || queued > 0
 	}
 	return used, busy, nil
 }
@@ -59,9 +69,15 @@ func (s *subject) returnBlocks(snapshots []string, before []int) error {
 		return err
 	}
 	var table strings.Builder
-	table.WriteString("| blocks in use | before the snapshots | with them | after | all returned |\n|---|--:|--:|--:|---|\n")
+	table.WriteString("| blocks in use | before the snapshots | with them | after | block map, at most | all returned |\n|---|--:|--:|--:|--:|---|\n")
 	for i, n := range s.Nodes {
-		fmt.Fprintf(&table, "| %s | %d | %d | %d | %s |\n", n.Name, before[i], held[i], after[i], verdict(after[i] <= before[i]))
+		aggregate, err := os.Stat(filepath.Join(n.Dir, "data", "aggregate"))
+		if err != nil {
+			return err
+		}
+		// The map has grown with the aggregate, and does not shrink.
+		blockMap := int(aggregate.Size() / blockSize / countsPerBlock)
+		fmt.Fprintf(&table, "| %s | %d | %d | %d | %d | %s |\n", n.Name, before[i], held[i], after[i], blockMap, verdict(after[i] <= before[i]+blockMap))
 	}
 	fmt.Printf("Deleting %d snapshots took %.1f s:\n\n%s\n", len(snapshots), took.Seconds(), &table)
 	return nil

@@ -89,19 +89,33 @@ func (a *applier) keepReply() error {
 	return a.tx.Put(table, key, a.buffer)
 }
 
+func replyBlocks(r *wafl.Reader) (blocks uint64, err error) {
+	var table wafl.Inode
+	for generation := range uint64(2) {
+		if err := r.Inode(replyInodes+generation, &table); err != nil {
+			return 0, err
+		}
+		blocks += table.Blocks()
+	}
+	return blocks, nil
+}
+
+// ReplyBytes returns the space of this copy's replies, or zero if only the disk could tell.
+func (m *Member) ReplyBytes() uint64 {
+	var blocks uint64
+	_ = m.volume.View(false, func(r *wafl.Reader) (err error) { // a scrape must not wait for a disk
+		blocks, err = replyBlocks(r)
+		return err
+	})
+	return blocks * wafl.BlockSize
+}
+
 // Age lets the replies of an idle member expire. It logs nothing once they have.
 func (m *Member) Age(now cf.Time) error {
 	var blocks uint64
-	err := m.view(&cf.Call{}, func(r *wafl.Reader) error {
-		var table wafl.Inode
-		blocks = 0
-		for generation := range uint64(2) {
-			if err := r.Inode(replyInodes+generation, &table); err != nil {
-				return err
-			}
-			blocks += table.Blocks()
-		}
-		return nil
+	err := m.view(&cf.Call{}, func(r *wafl.Reader) (err error) {
+		blocks, err = replyBlocks(r)
+		return err
 	})
 	if err != nil || blocks == 0 {
 		return err
