@@ -32,6 +32,7 @@ const (
 	kindAddImage
 	kindDropImages
 	kindRestoreImage
+	kindRestoreFile
 )
 
 // Command is a Change as it stands in a member's log. It carries all that the
@@ -160,6 +161,8 @@ func newChange(kind changeKind) Change {
 		return new(DropImages)
 	case kindRestoreImage:
 		return new(RestoreImage)
+	case kindRestoreFile:
+		return new(RestoreFile)
 	default:
 		return nil
 	}

@@ -52,6 +52,8 @@ const (
 	markMember    Method[Mark, Marked]                 = "snapshot.mark"
 	awaitMember   Method[MemberGoal, struct{}]         = "snapshot.await"
 	measureImages Method[Images, []uint64]             = "snapshot.measure"
+	diffImages    Method[DiffQuery, DiffPage]          = "snapshot.diff"
+	restoreFile   Method[RestoreFile, struct{}]        = "snapshot.restore-file"
 )
 
 // Attach offers this node's D-blade to all nodes.
@@ -71,6 +73,8 @@ func (s *Switch) Attach(b Blade) {
 	offer(s.control, markMember, b.Mark)
 	offerAction(s.control, awaitMember, b.AwaitMember)
 	offer(s.control, measureImages, b.MeasureImages)
+	offer(s.control, diffImages, b.Diff)
+	offerAction(s.control, restoreFile, b.RestoreFile)
 }
 
 func offer[Request, Result any](c *Control, m Method[Request, Result], answer func(context.Context, Request) (Result, error)) {

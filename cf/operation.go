@@ -175,6 +175,7 @@ func (h *Home) code(c *wire.Codec) {
 	wire.Number(c, &h.Generation)
 	wire.Number(c, &h.Cut)
 	c.Flag(&h.Striped)
+	h.Source.code(c)
 }
 
 type nothing struct{}

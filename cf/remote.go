@@ -144,3 +144,12 @@ func (r *remote) AwaitMember(ctx context.Context, goal MemberGoal) error {
 func (r *remote) MeasureImages(ctx context.Context, images Images) ([]uint64, error) {
 	return measureImages.Ask(ctx, r.control, r.node, 0, images)
 }
+
+func (r *remote) Diff(ctx context.Context, query DiffQuery) (DiffPage, error) {
+	return diffImages.Ask(ctx, r.control, r.node, 0, query)
+}
+
+func (r *remote) RestoreFile(ctx context.Context, op RestoreFile) error {
+	_, err := restoreFile.Ask(ctx, r.control, r.node, lifecycleTimeout, op)
+	return err
+}

@@ -28,6 +28,10 @@ type Snapshots interface {
 	AwaitMember(ctx context.Context, goal MemberGoal) error
 	// MeasureImages returns the bytes of one copy that deleting each image alone would free.
 	MeasureImages(ctx context.Context, images Images) ([]uint64, error)
+	// Diff returns the next page of a comparison of two images. A missing one is ErrStale.
+	Diff(ctx context.Context, query DiffQuery) (DiffPage, error)
+	// RestoreFile returns once every member has its part, and no longer needs the snapshot.
+	RestoreFile(ctx context.Context, op RestoreFile) error
 }
 
 // MaxImages bounds the lists in Images, MemberGoal and DropImages.

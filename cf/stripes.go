@@ -19,6 +19,8 @@ type Home struct {
 	Generation uint32
 	Cut        uint64
 	Striped    bool // some member has reported stripes of it
+	// Source, if set, has the stripes that this generation starts with, and some member may lack them yet.
+	Source Source
 }
 
 // Report is the state of one member's stripes of a file. Through and the tickets
@@ -81,6 +83,7 @@ type CutStripes struct {
 	Era        Era
 	Generation uint32
 	Size       uint64
+	Source     Source // see Home
 }
 
 // DropStripes frees a member's stripes of a file that is gone.
@@ -118,6 +121,7 @@ func (op *CutStripes) code(c *wire.Codec) {
 	wire.Number(c, &op.Era)
 	wire.Number(c, &op.Generation)
 	wire.Number(c, &op.Size)
+	op.Source.code(c)
 }
 
 func (op *DropStripes) code(c *wire.Codec) {

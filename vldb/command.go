@@ -88,6 +88,7 @@ var commandKinds = map[string]reflect.Type{
 	"clone-volume":     reflect.TypeFor[CloneVolume](),
 	"add-clone":        reflect.TypeFor[AddClone](),
 	"restore-volume":   reflect.TypeFor[RestoreVolume](),
+	"restore-file":     reflect.TypeFor[RestoreFile](),
 	"commit-restore":   reflect.TypeFor[CommitRestore](),
 	"start-job":        reflect.TypeFor[StartJob](),
 	"report-job":       reflect.TypeFor[ReportJob](),

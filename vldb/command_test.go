@@ -81,6 +81,8 @@ var history = []Command{
 	&StartJob{Claim: Claim{Job: 14}},
 	&RecordSnapshot{Claim: Claim{Job: 14}, Attempt: 3, Bytes: []uint64{7}},
 	&ExpireSnapshots{DeleteSnapshots{Volume: 1, Snapshots: []cf.SnapshotID{2}}, "daily"},
+	&RestoreFile{Volume: 1, Source: cf.Source{Snapshot: 3}, Path: []byte("f")},
+	&CancelJob{Job: 16},
 	&SetAutodelete{Volume: 1, Autodelete: &Autodelete{Below: Threshold{Percent: 5}}},
 	&ExpendSnapshot{Volume: 1, Snapshot: 3},
 	&RemoveSchedule{Volume: 1, Name: "daily"},

@@ -19,6 +19,7 @@ const (
 	SnapshotDelete JobKind = "snapshot-delete"
 	VolumeClone    JobKind = "volume-clone"
 	VolumeRestore  JobKind = "volume-restore"
+	FileRestore    JobKind = "file-restore"
 	VolumeCreate   JobKind = "volume-create"
 	VolumeDelete   JobKind = "volume-delete"
 	NodeDrain      JobKind = "node-drain"
@@ -79,6 +80,8 @@ type Job struct {
 	Size        uint64          `json:"size,omitzero"`    // VolumeClone
 	Exports     []ExportRule    `json:"exports,omitzero"`
 	Departing   cf.NodeID       `json:"departing,omitzero"` // NodeDrain
+	File        cf.FileID       `json:"file,omitzero"`      // FileRestore: in the source
+	Path        []byte          `json:"path,omitzero"`      // and where it goes
 }
 
 // Finished reports whether the job has ended, in whichever way.

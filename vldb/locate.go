@@ -52,6 +52,14 @@ func Locate(v *Volume, inode, offset uint64, epoch uint32) (Route, error) {
 	return Route{Member: &v.Members[holder], Length: length}, nil
 }
 
+// Stride returns the distance between inode numbers of one home and epoch whose stripes lie in the same places.
+func (v *Volume) Stride(epoch uint32) uint64 {
+	if int(epoch) >= len(v.Rules) {
+		return 1
+	}
+	return uint64(max(len(v.Rules[epoch].Members)-1, 1))
+}
+
 // Home returns the member that holds a file's attributes and first stripe.
 func (v *Volume) Home(inode uint64) *Member { return &v.Members[v.home(inode)] }
 

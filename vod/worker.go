@@ -21,6 +21,7 @@ var works = map[vldb.JobKind]func(*worker) error{
 	vldb.SnapshotDelete: (*worker).awaitDeletion,
 	vldb.VolumeClone:    (*worker).clone,
 	vldb.VolumeRestore:  (*worker).restore,
+	vldb.FileRestore:    (*worker).restoreFile,
 	vldb.VolumeCreate:   (*worker).resumeCreation,
 	vldb.VolumeDelete:   (*worker).destroyVolume,
 }

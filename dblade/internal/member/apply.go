@@ -126,6 +126,8 @@ func (a *applier) change() error {
 		return a.dropImages(op)
 	case *cf.RestoreImage:
 		return a.restoreImage(op)
+	case *cf.RestoreFile:
+		return a.restoreFile(op)
 	default:
 		return fmt.Errorf("no rule for a change of type %T", op)
 	}
@@ -170,7 +172,7 @@ func (a *applier) changed(in *wafl.Inode) {
 // modified is changed for a change of contents.
 func (a *applier) modified(in *wafl.Inode) {
 	a.changed(in)
-	in.Mtime = in.Ctime
+	in.Mtime, in.Modified = in.Ctime, a.index
 }
 
 // modifiedDir is modified, and reports the directory before and after.

@@ -67,11 +67,12 @@ func (k *nameKey) find(r *wafl.Reader, dir *wafl.Inode, name []byte) (entry, err
 	return result, inFile(dir.Number, err)
 }
 
-// putEntry makes a name, which find has looked for, stand for a file.
+// putEntry makes a name, which find has looked for, stand for a file, which notes it.
 func putEntry(tx *wafl.Tx, dir *wafl.Inode, at entry, name []byte, file *wafl.Inode) error {
 	if at.key == 0 {
 		return cf.ErrNoSpace
 	}
+	file.Parent, file.Entry = dir.Number, at.key
 	var value [atEntryName + cf.MaxName]byte
 	le.PutUint64(value[:], file.Number)
 	le.PutUint64(value[atEntryUniquifier:], file.Uniquifier)

@@ -103,11 +103,14 @@ func (a *applier) writeStripe(op *cf.WriteStripe) error {
 }
 
 func (a *applier) cutStripes(op *cf.CutStripes) error {
-	in, err := a.openStripes(op.File, op.Era, op.Generation)
+	// New stripes start a generation early, so that they get those of a source too.
+	in, err := a.openStripes(op.File, op.Era, op.Generation-1)
 	if err != nil || int32(op.Generation-in.Generation) <= 0 {
 		return err
 	}
-	in.Generation, in.Change = op.Generation, a.index
+	if in.Generation, in.Change = op.Generation, a.index; op.Source.Snapshot != 0 {
+		return inFile(op.File.Inode, a.shareStripes(in, op.Source))
+	}
 	return inFile(op.File.Inode, a.tx.Truncate(in, min(in.Size(), op.Size)))
 }
 

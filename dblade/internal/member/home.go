@@ -55,6 +55,7 @@ func (m *Member) Report(c *cf.Call, now cf.Time, op *cf.Report, res *cf.Home) er
 		}
 		attrOf(&in, &res.Attr)
 		res.Generation, res.Cut, res.Striped = in.Generation, in.Cut, in.Flags&isStriped != 0
+		res.Source = sourceOf(&in)
 		news, _, err = isNews(r, &in, op)
 		return err
 	}
@@ -152,10 +153,12 @@ func mustWaitToCut(in *wafl.Inode, size uint64) bool {
 	return in.Flags&isCutting != 0 && size < in.Size()
 }
 
-// Intent is a truncation or deletion that other members may not have obeyed yet.
+// Intent is a truncation, deletion or restore of a file that other members may not have obeyed yet.
 type Intent struct {
 	Index uint64 // of the log entry that made it
 	File  cf.FileID
+	// Replaced, unless zero, is a file that the same entry deleted.
+	Replaced cf.FileID
 }
 
 func (a *applier) intend(in *wafl.Inode) error {
@@ -164,12 +167,23 @@ func (a *applier) intend(in *wafl.Inode) error {
 		return err
 	}
 	a.chore, a.buffer = true, le.AppendUint64(le.AppendUint64(a.buffer[:0], in.Number), in.Uniquifier)
+	if err := a.tx.Scan(table, a.index, a.index, func(_ uint64, replaced []byte) bool {
+		a.buffer = append(a.buffer, replaced...)
+		return false
+	}); err != nil {
+		return err
+	}
 	return a.tx.Put(table, a.index, a.buffer)
 }
 
 func scanIntents(r *wafl.Reader, table *wafl.Inode, first, last uint64) (found []Intent, err error) {
 	err = r.Scan(table, first, last, func(key uint64, value []byte) bool {
-		found = append(found, Intent{key, cf.FileID{Inode: le.Uint64(value), Uniquifier: le.Uint64(value[8:])}})
+		var files [32]byte
+		copy(files[:], value)
+		fileAt := func(at int) cf.FileID {
+			return cf.FileID{Inode: le.Uint64(files[at:]), Uniquifier: le.Uint64(files[at+8:])}
+		}
+		found = append(found, Intent{key, fileAt(0), fileAt(16)})
 		return len(found) < cf.MaxBatch
 	})
 	return found, err
@@ -196,7 +210,7 @@ func (a *applier) obeyed(op *cf.Obeyed) error {
 		}
 		switch in, err := a.edit(found[0].File); {
 		case err == nil:
-			in.Flags &^= isCutting
+			in.Flags, in.Restoring = in.Flags&^isCutting, wafl.Origin{}
 		case cf.StatusOf(err) != cf.ErrStale:
 			return err
 		}

@@ -48,6 +48,14 @@ func (m *Member) prefetch(r *wafl.Reader, change cf.Change) (err error) {
 		if err = m.prefetchName(r, op.Dir, op.Name, &in); err == nil {
 			err = m.prefetchName(r, op.ToDir, op.ToName, &in)
 		}
+	case *cf.RestoreFile:
+		var e entry
+		if e, _, err = m.names.findPath(r, op.Path, &in); err == nil && e.exists() {
+			err = load(r, e.file, &in)
+		}
+		if err == nil && e.file == op.Source.File && in.Flags&isCutting != 0 {
+			err = cf.ErrUnavailable
+		}
 	case *cf.Link:
 		if err = load(r, op.File, &in); err == nil {
 			err = m.prefetchName(r, op.Dir, op.Name, &in)

@@ -137,6 +137,8 @@ func purposeOf(change cf.Change) wafl.Purpose {
 			return wafl.Frees
 		}
 		return wafl.Tidies
+	case *cf.RestoreFile: // it shares its blocks
+		return wafl.Tidies
 	case *cf.Rename: // a client renames an open file in order to delete it
 		return wafl.Tidies
 	default:

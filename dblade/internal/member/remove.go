@@ -127,7 +127,6 @@ func (a *applier) move(fromDir *wafl.Inode, from entry, toDir *wafl.Inode, to en
 	if err := putEntry(a.tx, toDir, to, name, in); err != nil {
 		return err
 	}
-	in.Parent = toDir.Number
 	a.changed(in)
 	return a.tx.Delete(fromDir, from.key)
 }

@@ -25,7 +25,7 @@ const (
 
 const (
 	stateVersion = 1
-	stateSize    = 34
+	stateSize    = 51
 )
 
 var le = binary.LittleEndian
@@ -34,9 +34,10 @@ var le = binary.LittleEndian
 type state struct {
 	names nameKey
 	// newest is the generation of the reply cache that is being filled, 0 or 1.
-	newest uint8
-	age    cf.Time // of that generation
-	clock  cf.Time // of the last command that aged it
+	newest   uint8
+	age      cf.Time // of that generation
+	clock    cf.Time // of the last command that aged it
+	restored fileRestore
 }
 
 func (s *state) load(r *wafl.Reader) error {
@@ -52,6 +53,7 @@ func (s *state) load(r *wafl.Reader) error {
 		return fmt.Errorf("the member has version %d, and this release reads version %d", b[0], stateVersion)
 	}
 	*s = state{newest: b[1], names: nameKey(b[2:]), age: cf.Time(le.Uint64(b[18:])), clock: cf.Time(le.Uint64(b[26:]))}
+	s.restored = fileRestore{le.Uint64(b[34:]), le.Uint64(b[42:]), cf.Status(b[50])}
 	return nil
 }
 
@@ -64,6 +66,9 @@ func (s *state) store(tx *wafl.Tx) error {
 	copy(b[2:], s.names[:])
 	le.PutUint64(b[18:], uint64(s.age))
 	le.PutUint64(b[26:], uint64(s.clock))
+	le.PutUint64(b[34:], s.restored.order)
+	le.PutUint64(b[42:], s.restored.index)
+	b[50] = byte(s.restored.status)
 	return tx.Write(in, 0, b[:])
 }
 

@@ -69,7 +69,13 @@ func (k *Keeper) enforce(other *vldb.Member, intents []member.Intent) bool {
 	}
 	failures := make([]error, len(intents))
 	sched.Each(k.Scheduler, len(intents), func(i int) {
-		failures[i] = k.Router.Try(other, func(b cf.Blade) error { return b.Obey(&cf.Call{Member: other.ID}, intents[i].File) })
+		failures[i] = k.Router.Try(other, func(b cf.Blade) error {
+			err := b.Obey(&cf.Call{Member: other.ID}, intents[i].File)
+			if replaced := intents[i].Replaced; err == nil && replaced != (cf.FileID{}) {
+				err = b.Obey(&cf.Call{Member: other.ID}, replaced)
+			}
+			return err
+		})
 	})
 	return errors.Join(failures...) == nil
 }

@@ -22,7 +22,10 @@
 // generation late began before the truncation, and was hidden from every reader
 // until after it. It counts as done just before.
 //
-// A restore starts a new era, on one member after another. Members of different eras
+// The restore of one file is such a truncation, after which each member shares the
+// stripes that it has in the snapshot.
+//
+// The restore of a volume starts a new era, on one member after another. Members of different eras
 // refuse each other, and every stripe is reached through its home. So to clients the
 // whole restore happens when the home logs it.
 package stripes
@@ -230,7 +233,7 @@ func (k *Keeper) agree(v *vldb.Volume, f *file) (a answer, err error) {
 		if err != nil || report.Generation == a.home.Generation || !a.ours.Found && !a.home.Striped {
 			return a, err
 		}
-		if err := k.tell(&cf.CutStripes{File: f.id, Era: report.Era, Generation: a.home.Generation, Size: a.home.Cut}); err != nil {
+		if err := k.tell(&cf.CutStripes{File: f.id, Era: report.Era, Generation: a.home.Generation, Size: a.home.Cut, Source: a.home.Source}); err != nil {
 			return a, err
 		}
 	}

@@ -88,7 +88,7 @@ func (k *Keeper) homeOf(v *vldb.Volume, c *cf.Call, f *file) (home cf.Home, err 
 		return home, err
 	}
 	ours, err := k.member.Describe(f.id)
-	if err == nil && (ours.Era != a.home.Era || ours.Found && ours.Generation != a.home.Generation) {
+	if err == nil && (ours.Era != a.home.Era || (ours.Found || a.home.Source.Snapshot != 0) && ours.Generation != a.home.Generation) {
 		a, err = k.settle(v, f)
 	}
 	return a.home, err

@@ -43,15 +43,18 @@ const (
 	atInodeGeneration = 104
 	// Bytes 108 to 128 are set aside: 4 for a quota tree, and 8 each for the ids
 	// of an ACL and a label.
-	atInodeData   = 128
-	atInodeXattrs = 160 // a tree for extended attributes
-	atInodeInline = 192
-	inlineSize    = 192
-	atInodeCut    = 384
-	atInodeRemote = 392
-	atInodeSource = 400 // a snapshot and an inode: see source
+	atInodeData      = 128
+	atInodeXattrs    = 160 // a tree for extended attributes
+	atInodeInline    = 192
+	inlineSize       = 192
+	atInodeCut       = 384
+	atInodeRemote    = 392
+	atInodeSource    = 400 // a snapshot and an inode: see source
+	atInodeEntry     = 416
+	atInodeModified  = 424
+	atInodeRestoring = 432
 	// The bytes from here on are set aside for small extended attributes.
-	atInodeSpare = 416
+	atInodeSpare = 456
 )
 
 // Attributes are what the engine stores for its caller, and never looks at.
@@ -65,7 +68,12 @@ type Attributes struct {
 	Parent, Verifier           uint64
 	Generation                 uint32
 	Cut, Remote                uint64
+	Entry, Modified            uint64
+	Restoring                  Origin
 }
+
+// Origin is a file that another is being restored from, or zero.
+type Origin struct{ Snapshot, Inode, Uniquifier uint64 }
 
 // Inode is a copy of an inode. Its data is either bytes or a table.
 type Inode struct {
@@ -253,6 +261,8 @@ func (in *Inode) decode(number uint64, b []byte) error {
 		Ctime: int64(le.Uint64(b[atInodeCtime:])), Btime: int64(le.Uint64(b[atInodeBtime:])),
 		Parent: le.Uint64(b[atInodeParent:]), Verifier: le.Uint64(b[atInodeVerifier:]),
 		Generation: le.Uint32(b[atInodeGeneration:]), Cut: le.Uint64(b[atInodeCut:]), Remote: le.Uint64(b[atInodeRemote:]),
+		Entry: le.Uint64(b[atInodeEntry:]), Modified: le.Uint64(b[atInodeModified:]),
+		Restoring: Origin{le.Uint64(b[atInodeRestoring:]), le.Uint64(b[atInodeRestoring+8:]), le.Uint64(b[atInodeRestoring+16:])},
 	}
 	in.size, in.data = le.Uint64(b[atInodeSize:]), loadPointer(b[atInodeData:])
 	in.clonedFrom, in.snapshot = loadSource(b[atInodeSource:]), 0
@@ -282,6 +292,11 @@ func (in *Inode) encode(b []byte) {
 	le.PutUint32(b[atInodeGeneration:], in.Generation)
 	le.PutUint64(b[atInodeCut:], in.Cut)
 	le.PutUint64(b[atInodeRemote:], in.Remote)
+	le.PutUint64(b[atInodeEntry:], in.Entry)
+	le.PutUint64(b[atInodeModified:], in.Modified)
+	le.PutUint64(b[atInodeRestoring:], in.Restoring.Snapshot)
+	le.PutUint64(b[atInodeRestoring+8:], in.Restoring.Inode)
+	le.PutUint64(b[atInodeRestoring+16:], in.Restoring.Uniquifier)
 	le.PutUint64(b[atInodeSource:], in.clonedFrom.snapshot)
 	le.PutUint64(b[atInodeSource+8:], in.clonedFrom.inode)
 	in.data.store(b[atInodeData:])

@@ -1,0 +1,35 @@
+package dblade
+
+import (
+	"context"
+
+	"github.com/sheafnas/sheaf/cf"
+	"github.com/sheafnas/sheaf/dblade/internal/pcpi"
+	"github.com/sheafnas/sheaf/vldb"
+)
+
+// Diff implements cf.Snapshots.
+func (b *Blade) Diff(_ context.Context, q cf.DiffQuery) (page cf.DiffPage, err error) {
+	if q.From == 0 || q.To == 0 {
+		return page, cf.ErrInvalid
+	}
+	err = b.onMember(&cf.Call{Member: q.Member}, func(r *run) (err error) {
+		page, err = r.member.Diff(q)
+		return err
+	})
+	return page, err
+}
+
+// RestoreFile implements cf.Snapshots.
+func (b *Blade) RestoreFile(_ context.Context, op cf.RestoreFile) error {
+	if op.Order == 0 || op.Source.Snapshot == 0 || len(op.Path) > cf.MaxPath {
+		return cf.ErrInvalid
+	}
+	return b.inVolume(&cf.Call{Member: op.Member}, func(r *run, v *vldb.Volume) error {
+		if err := r.gate.Enter(pcpi.Long); err != nil {
+			return err
+		}
+		defer r.gate.Leave(pcpi.Long)
+		return r.keeper.RestoreFile(v, &op)
+	})
+}

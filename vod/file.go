@@ -1,0 +1,83 @@
+package vod
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+
+	"github.com/sheafnas/sheaf/cf"
+	"github.com/sheafnas/sheaf/vldb"
+)
+
+// RestoreFile submits a job that puts a file of a snapshot at a path, by default its own,
+// in place of what is there.
+func (d *Daemon) RestoreFile(ctx context.Context, volume cf.VolumeID, snapshot cf.SnapshotID, path, to string) (*vldb.Job, error) {
+	r, err := d.FileRequest(ctx, volume, snapshot, path, to)
+	if err != nil {
+		return nil, err
+	}
+	return d.Submit(ctx, r)
+}
+
+// FileRequest finds the file in the snapshot, and returns the request that RestoreFile submits.
+func (d *Daemon) FileRequest(ctx context.Context, volume cf.VolumeID, snapshot cf.SnapshotID, path, to string) (*vldb.RestoreFile, error) {
+	v, s, err := d.config.DB.Map().FindSnapshot(volume, snapshot)
+	names, malformed := vldb.SplitPath([]byte(path))
+	if err = cmp.Or(err, malformed); err != nil {
+		return nil, err
+	}
+	found := cf.Found{File: cf.Attr{ID: cf.Root}}
+	for i := 0; i < len(names) && err == nil; i++ {
+		dir := found.File.ID
+		home := v.Home(dir.Inode)
+		err = d.router.Persist(leaderPatience, ctx.Done(), func() error {
+			return d.router.Try(home, func(b cf.Blade) error {
+				return b.Lookup(&cf.Call{Member: home.ID, Snapshot: snapshot}, dir, names[i], &found)
+			})
+		})
+	}
+	switch {
+	case errors.Is(err, cf.ErrNotFound) || errors.Is(err, cf.ErrNotDir):
+		return nil, vldb.Refuse(vldb.ErrNotFound, "snapshot %q of volume %q has no file %q", s.Name, v.Name, path)
+	case err != nil:
+		return nil, fmt.Errorf("looking for %q in snapshot %q: %w", path, s.Name, err)
+	case found.File.Type == cf.Directory:
+		return nil, vldb.Refuse(vldb.ErrInvalid, "%q is a directory: copy it from .snapshot, or restore or clone the volume", path)
+	}
+	return &vldb.RestoreFile{Volume: volume, Source: cf.Source{Snapshot: snapshot, File: found.File.ID}, Path: []byte(cmp.Or(to, path))}, nil
+}
+
+// fileRefusals explains the answers after which the home will never carry out the job.
+var fileRefusals = map[cf.Status]string{
+	cf.ErrNotFound: "the directory to restore into does not exist",
+	cf.ErrNotDir:   "the path to restore to leads through something that is not a directory",
+	cf.ErrIsDir:    "the path to restore to is a directory",
+	cf.ErrNoSpace:  "the volume would exceed its size",
+	cf.ErrStale:    "the snapshot has no such file",
+}
+
+// restoreFile commits the job before it asks, so that the snapshot stays until every member has its part.
+func (w *worker) restoreFile() error {
+	if !w.job.Committed {
+		if err := w.awaitLeaders(); err != nil {
+			return err
+		}
+		if err := w.commit(&vldb.ReportJob{Claim: w.claim(), Step: "restoring the file", Committed: true}); err != nil {
+			return err
+		}
+	}
+	v, err := w.volume(w.job.Volumes[0])
+	if err != nil {
+		return err
+	}
+	j, home := w.job, v.Home(w.job.File.Inode)
+	op := cf.RestoreFile{Member: home.ID, Order: uint64(j.ID), Era: v.Restored.Era, Source: cf.Source{Snapshot: j.Source, File: j.File}, Path: j.Path}
+	err = w.router.Persist(awaitPatience, w.ctx.Done(), func() error {
+		return w.router.Try(home, func(b cf.Blade) error { return b.RestoreFile(w.ctx, op) })
+	})
+	if reason, refused := fileRefusals[cf.StatusOf(err)]; refused {
+		return cmp.Or(w.commit(&vldb.EndJob{Claim: w.claim(), Error: reason}), errPaused)
+	}
+	return err
+}
