@@ -170,6 +170,14 @@ var Commands = []*Command{
 		Effect: Changes, Timeout: changeTimeout, action: does((*Service).lockSnapshot),
 	},
 	{
+		Name: "snapshot diff", Summary: "List the paths that differ between two snapshots", Example: "home monday tuesday",
+		action: streams((*Service).diffSnapshots),
+	},
+	{
+		Name: "snapshot restore-file", Summary: "Bring one file back from a snapshot, without copying", Example: "home monday alice/notes.txt --to alice/notes.old",
+		Effect: Changes, Timeout: changeTimeout, action: does((*Service).restoreFile),
+	},
+	{
 		Name: "schedule add", Summary: "Take snapshots hourly, daily, weekly or by cron", Example: "home daily --keep 7 --at 02:30 --time-zone Europe/Berlin",
 		Effect: Changes, Timeout: changeTimeout, action: does((*Service).addSchedule),
 	},
