@@ -23,6 +23,13 @@ type sweeper struct {
 type sweep struct {
 	volume *vldb.Volume
 	added  uint64 // images
+	// through is the newest image that it kept, and kept the snapshots of the volume up to that one.
+	through cf.SnapshotID
+	kept    int
+}
+
+func snapshotsThrough(v *vldb.Volume, id cf.SnapshotID) int {
+	return len(v.Snapshots) - len(v.SnapshotsFrom(id+1))
 }
 
 // tendImages starts a sweep if the volume or the images have changed since the last.
@@ -31,8 +38,8 @@ func (b *Blade) tendImages(r *run, m *vldb.Map, v *vldb.Volume) {
 	if _, err := r.member.Lease(); err != nil || s.busy.Swap(true) {
 		return
 	}
-	now := sweep{v, r.member.ImagesAdded()}
-	if now == s.last {
+	now := sweep{volume: v, added: r.member.ImagesAdded()}
+	if now.volume == s.last.volume && now.added == s.last.added {
 		s.busy.Store(false)
 		return
 	}
@@ -41,7 +48,7 @@ func (b *Blade) tendImages(r *run, m *vldb.Map, v *vldb.Volume) {
 		decided := false
 		err := b.onMember(&cf.Call{Member: r.member.ID()}, func(r *run) (err error) {
 			if err = b.restore(r, v); err == nil {
-				decided, err = b.sweepImages(r, m, v)
+				decided, err = b.sweepSince(r, m, s.last, &now)
 			}
 			return err
 		})
@@ -51,18 +58,37 @@ func (b *Blade) tendImages(r *run, m *vldb.Map, v *vldb.Volume) {
 	})
 }
 
-// sweepImages drops the images that the map does not keep, and reports whether all others are of snapshots.
-func (b *Blade) sweepImages(r *run, m *vldb.Map, v *vldb.Volume) (decided bool, err error) {
-	decided = true
-	for next := cf.SnapshotID(1); ; {
+// sweepSince looks only at the images after those that the last sweep kept, unless a
+// snapshot among those is gone, or an image that was added since is not among the later.
+func (b *Blade) sweepSince(r *run, m *vldb.Map, last sweep, now *sweep) (decided bool, err error) {
+	if snapshotsThrough(now.volume, last.through) == last.kept {
+		now.through = last.through
+	}
+	whole := now.through == 0
+	seen, decided, err := b.sweepImages(r, m, now)
+	if err == nil && !whole && seen != now.added-last.added {
+		now.through = 0
+		_, decided, err = b.sweepImages(r, m, now)
+	}
+	now.kept = snapshotsThrough(now.volume, now.through)
+	return decided, err
+}
+
+// sweepImages drops the images after s.through that the map does not keep, and reports
+// how many it saw and whether all others are of snapshots.
+func (b *Blade) sweepImages(r *run, m *vldb.Map, s *sweep) (seen uint64, decided bool, err error) {
+	v, decided := s.volume, true
+	for next := s.through + 1; ; {
 		images, err := r.member.Images(next)
 		if err != nil || len(images) == 0 {
-			return decided, err
+			return seen, decided, err
 		}
+		seen += uint64(len(images))
 		var unwanted []cf.SnapshotID
 		for _, image := range images {
 			switch next = image.Snapshot + 1; {
 			case v.Snapshot(image.Snapshot) != nil:
+				s.through = image.Snapshot
 			case m.KeepsImage(v, image.Snapshot):
 				decided = false
 			default:
@@ -70,7 +96,7 @@ func (b *Blade) sweepImages(r *run, m *vldb.Map, v *vldb.Volume) (decided bool, 
 			}
 		}
 		if err := b.dropImages(r, unwanted); err != nil {
-			return false, err
+			return seen, false, err
 		}
 	}
 }

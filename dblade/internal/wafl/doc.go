@@ -41,7 +41,8 @@
 // order. It is read from a pin, which holds still, and made in a draft, which is
 // a sound tree after each edit and means something only after the last. Install
 // then swaps the roots. A crash before that leaves the volume as it was, and Open
-// destroys the pin and the draft.
+// destroys the pin and the draft. A snapshot travels the same way, and Keep ends its
+// draft. A draft may start from any earlier state of the same history.
 //
 // For the same reason a damaged leaf can be had from any copy that has its
 // checksum. Mend writes it in place, the one exception to never overwriting: they

@@ -1,9 +1,6 @@
 package wafl
 
-import (
-	"fmt"
-	"math"
-)
+import "fmt"
 
 // Snapshot adds a volume that shares the inodes of this one as they are now, in place
 // of any that a transfer has brought. Inodes from Edit must not be used afterwards.
@@ -102,78 +99,4 @@ func (tx *Tx) replaceTree(tree *pointer, with pointer) error {
 	*tree = with
 	tree.graft(tx.birth)
 	return tx.discard(old)
-}
-
-// Differences receives the parts of a volume that may have changed, as ranges from first up to end.
-type Differences struct {
-	Inodes func(first, end uint64)
-	Blocks func(inode, first, end uint64)
-}
-
-// ChangedSince reports all that changed after a log index, but for private inodes.
-// It reads only what is newer than that, or was grafted.
-func (r *Reader) ChangedSince(index uint64, report Differences) error {
-	if err := r.changedIn(&r.root.inodes, 0, index, report); err != nil {
-		return err
-	}
-	return r.changedIn(&r.root.foreign, Foreign, index, report)
-}
-
-func (r *Reader) changedIn(file *pointer, base, index uint64, report Differences) error {
-	return r.eachNewer(file, index, func(first, end uint64, leaf *pointer) error {
-		report.Inodes(base+first*inodesPerBlock, base+min(end, Foreign/inodesPerBlock)*inodesPerBlock)
-		if leaf == nil {
-			return nil
-		}
-		b, err := r.block(leaf)
-		if err != nil {
-			return err
-		}
-		defer r.release(b)
-		for i := range uint64(inodesPerBlock) {
-			if b.Data[i*inodeSize] == 0 {
-				continue
-			}
-			data := leaf.child(b.Data, int(i)*inodeSize+atInodeData)
-			err := r.eachNewer(&data, index, func(from, to uint64, _ *pointer) error {
-				report.Blocks(base+first*inodesPerBlock+i, from, to)
-				return nil
-			})
-			if err != nil {
-				return err
-			}
-		}
-		return nil
-	})
-}
-
-// eachNewer visits the leaves, and with a nil leaf the holes, born after an index.
-func (r *Reader) eachNewer(tree *pointer, index uint64, visit func(first, end uint64, leaf *pointer) error) error {
-	var walk func(p *pointer, base uint64) error
-	walk = func(p *pointer, base uint64) error {
-		switch {
-		case p.birth <= index:
-			return nil
-		case p.isHole():
-			return visit(base, base+span(p.level), nil)
-		case p.level == 0:
-			return visit(base, base+1, p)
-		}
-		b, err := r.block(p)
-		if err != nil {
-			return err
-		}
-		defer r.release(b)
-		for i, at := range everySlot {
-			child := p.child(b.Data, at)
-			if err := walk(&child, base+uint64(i)*span(p.level-1)); err != nil {
-				return err
-			}
-		}
-		return nil
-	}
-	if err := walk(tree, 0); err != nil || tree.birth <= index {
-		return err
-	}
-	return visit(span(tree.level), math.MaxUint64, nil) // the tree may have been taller
 }

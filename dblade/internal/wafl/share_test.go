@@ -146,41 +146,6 @@ func (s *sharing) compare() {
 			}
 			return err
 		}))
-		if live := (VolumeKey{ID: key.ID}); key != live && s.model[live] != nil {
-			s.compareDifferences(key, live)
-		}
-	}
-}
-
-// compareDifferences fails if a block differs between a snapshot and its volume without being reported.
-func (s *sharing) compareDifferences(snapshot, live VolumeKey) {
-	var inodes [][2]uint64
-	blocks := map[uint64][][2]uint64{}
-	since := s.Volume(snapshot).Applied().Index
-	must(s.t, s.Volume(live).View(true, func(r *Reader) error {
-		return r.ChangedSince(since, Differences{
-			Inodes: func(first, end uint64) { inodes = append(inodes, [2]uint64{first, end}) },
-			Blocks: func(inode, first, end uint64) { blocks[inode] = append(blocks[inode], [2]uint64{first, end}) },
-		})
-	}))
-	covers := func(ranges [][2]uint64, n uint64) bool {
-		return slices.ContainsFunc(ranges, func(r [2]uint64) bool { return r[0] <= n && n < r[1] })
-	}
-	all := maps.Clone(s.model[snapshot])
-	maps.Copy(all, s.model[live])
-	for inode := range all {
-		before, existed := s.model[snapshot][inode]
-		after, exists := s.model[live][inode]
-		if (existed != exists || !bytes.Equal(before, after)) && !covers(inodes, inode) {
-			s.t.Fatalf("the change of inode %d is not reported", inode)
-		}
-		before = resized(before, len(after))
-		for at := inlineSize; at < len(after); at += BlockSize - at%BlockSize {
-			end := min(len(after), at+BlockSize-at%BlockSize)
-			if !bytes.Equal(before[at:end], after[at:end]) && !covers(blocks[inode], uint64(at/BlockSize)) {
-				s.t.Fatalf("the change of inode %d at %d is not reported", inode, at)
-			}
-		}
 	}
 }
 
@@ -231,24 +196,61 @@ func TestSnapshotCostsNothingUntilAChange(t *testing.T) {
 		t.Errorf("300 snapshots and one changed block took %d bytes", grew)
 	}
 
-	var changed [][3]uint64
-	reads := r.disk.Reads()
-	must(t, r.Volume(testKey).View(true, func(reader *Reader) error {
-		changed = nil
-		return reader.ChangedSince(taken, Differences{
-			Inodes: func(_, _ uint64) {},
-			Blocks: func(inode, first, end uint64) {
-				if first < 16*mib/BlockSize {
-					changed = append(changed, [3]uint64{inode, first, end})
-				}
-			},
-		})
-	}))
-	if want := [][3]uint64{{testFile, 5 * mib / BlockSize, 5*mib/BlockSize + 1}}; !slices.Equal(changed, want) {
-		t.Errorf("the difference is %v, want %v", changed, want)
-	}
-	if reads = r.disk.Reads() - reads; reads > 3 {
-		t.Errorf("the difference took %d reads, want only the path to the change", reads)
+	budget := 100
+	changed, err := r.pinned().Weigh(taken, &budget)
+	if err != nil || changed != 2*BlockSize || budget != 97 {
+		t.Errorf("a block and its inode weigh %d bytes, and took %d of the budget (error %v)", changed, 100-budget, err)
 	}
 	r.verify()
+}
+
+func TestManySnapshotsSlowNothingDown(t *testing.T) {
+	const size, many = 4 * mib, 10_000
+	r := newRig(t, 1, 1<<30)
+	r.write(0, noise(1, size))
+	var taken uint64
+	change := func() {
+		taken++
+		data := noise(taken, BlockSize)
+		must(t, r.transact(r.Volume(testKey), nil, func(tx *Tx) error { // the log would only take time
+			tx.birth = r.index + taken
+			in, err := tx.Edit(testFile)
+			if err == nil {
+				err = tx.Write(in, taken*BlockSize%size, data)
+			}
+			if err != nil {
+				return err
+			}
+			return tx.Snapshot(VolumeKey{testKey.ID, taken})
+		}))
+	}
+	// cost is the blocks that a write, a snapshot and a consistency point read and write, from an empty cache.
+	cost := func() uint64 {
+		r.cold()
+		before := r.Stats()
+		change()
+		must(t, r.Checkpoint())
+		return (r.Stats().Read + r.Stats().Written - before.Read - before.Written) / BlockSize
+	}
+	change()
+	few := cost()
+	for taken < many {
+		change()
+	}
+	// The volume table has 625 leaves and two more levels, and each block on a path may be in another leaf of the block map.
+	if got := cost(); got > 2*few {
+		t.Errorf("it took %d blocks beside two snapshots, and %d beside %d", few, got, many)
+	}
+
+	image, err := r.Image()
+	must(t, err)
+	blocks, err := image.Verify(t.Context(), testKey.ID, func(f Fault) { t.Errorf("%+v", f) })
+	if image.Release(); err != nil || blocks != r.trees.parents.count {
+		t.Errorf("a check read %d blocks of %d (error %v)", blocks, r.trees.parents.count, err)
+	}
+	all := r.Volumes()
+	for _, i := range r.rng.Perm(len(all)) {
+		must(t, r.DestroyVolume(all[i]))
+	}
+	r.wantEmpty()
 }
