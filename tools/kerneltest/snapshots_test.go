@@ -133,6 +133,8 @@ func TestClusterSnapshots(t *testing.T) {
 		refused 'Stale file handle' cat <&4
 	`, s.crash, s.sheaf("snapshot rename vol0 s2 second"), s.sheaf("snapshot delete vol0 second --yes"))
 
+	s.part("restore a file", `guest sees-restore a/big /tmp/s1/a/big $OTHER/a/big`, s.sheaf("snapshot restore-file vol0 s1 /a/big --yes"))
+
 	s.part("restore the volume", `
 		cd $OTHER
 		echo later >later
