@@ -146,13 +146,15 @@ func purposeOf(change cf.Change) wafl.Purpose {
 	}
 }
 
-// CheckRoom fails with cf.ErrNoSpace while the aggregate of any copy is full.
+// CheckRoom fails with cf.ErrNoSpace while the aggregate of any copy is full. An image
+// would fit in far less, but one that has begun to refuse writes needs its deletes to free space.
 func (m *Member) CheckRoom() error {
-	claim, err := m.agg.Admit(0, wafl.Grows)
+	const margin = 2 * cf.MaxIO
+	claim, err := m.agg.Admit(margin, wafl.Grows)
 	if err == nil {
 		claim.Release()
 	}
-	if errors.Is(err, wafl.ErrNoSpace) || m.group.Room() < wafl.InodeBytes {
+	if errors.Is(err, wafl.ErrNoSpace) || m.group.Room() < margin {
 		return cf.ErrNoSpace
 	}
 	return translate(err)
