@@ -81,7 +81,7 @@ func (m *Member) Check(ctx context.Context, nameOf func(cf.SnapshotID) string, c
 	})
 	if c.r = live; err == nil && c.r.Applied().Index > 0 {
 		c.checkFiles()
-		c.checkImages(c.listedAmong(images, curable))
+		c.checkImages(c.listedAmong(images, curable), imageBudget)
 	}
 	return c.report, c.interrupted()
 }

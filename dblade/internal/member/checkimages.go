@@ -51,14 +51,14 @@ func (c *checker) listedAmong(images []*wafl.Reader, curable func(error)) (liste
 }
 
 // checkImages walks the files of images, from the newest back, while the budget lasts.
-func (c *checker) checkImages(images []*wafl.Reader) {
+func (c *checker) checkImages(images []*wafl.Reader, budget uint64) {
 	live := c.report
 	c.report.Snapshots, c.work = uint64(len(images)), 0
 	for i, image := range slices.Backward(images) {
 		if c.inImage() && image.SameFiles(c.r) {
 			continue
 		}
-		if c.work >= imageBudget || c.interrupted() != nil {
+		if c.work >= budget || c.interrupted() != nil {
 			c.report.Unwalked = uint64(i + 1)
 			break
 		}
