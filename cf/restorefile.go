@@ -15,6 +15,8 @@ type RestoreFile struct {
 	// The member's leader fills these in. Inode numbers that are Stride apart have their stripes in the same places.
 	Share  Share  `json:"-"`
 	Stride uint64 `json:"-"`
+	// Full says that some member has no room for its part, so that only the refusal is logged.
+	Full bool `json:"-"`
 }
 
 // Source is a file in a snapshot. The zero value is none.
@@ -38,6 +40,7 @@ func (op *RestoreFile) code(c *wire.Codec) {
 		wire.Number(c, n)
 	}
 	wire.Number(c, &op.Era)
+	c.Flag(&op.Full)
 	op.Source.code(c)
 	c.Bytes(&op.Path)
 }

@@ -31,6 +31,7 @@ type Snapshots interface {
 	// Diff returns the next page of a comparison of two images. A missing one is ErrStale.
 	Diff(ctx context.Context, query DiffQuery) (DiffPage, error)
 	// RestoreFile returns once every member has its part, and no longer needs the snapshot.
+	// ErrTooBig says that the volume would exceed its size, and ErrNoSpace that an aggregate is full.
 	RestoreFile(ctx context.Context, op RestoreFile) error
 }
 

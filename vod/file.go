@@ -53,7 +53,8 @@ var fileRefusals = map[cf.Status]string{
 	cf.ErrNotFound: "the directory to restore into does not exist",
 	cf.ErrNotDir:   "the path to restore to leads through something that is not a directory",
 	cf.ErrIsDir:    "the path to restore to is a directory",
-	cf.ErrNoSpace:  "the volume would exceed its size",
+	cf.ErrTooBig:   "the volume would exceed its size",
+	cf.ErrNoSpace:  "an aggregate that holds the volume is full",
 	cf.ErrStale:    "the snapshot has no such file",
 }
 

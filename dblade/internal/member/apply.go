@@ -77,7 +77,8 @@ func (a *applier) run(tx *wafl.Tx) error {
 	}
 	_, before := tx.Usage()
 	err := a.change()
-	if _, after := tx.Usage(); err == nil && after > before && after > a.command.Limit {
+	_, weighed := a.command.Change.(*cf.RestoreFile) // together with its parts on other members
+	if _, after := tx.Usage(); err == nil && !weighed && after > before && after > a.command.Limit {
 		err = cf.ErrNoSpace
 	}
 	if status, refused := errors.AsType[cf.Status](err); refused {

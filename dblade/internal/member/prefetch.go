@@ -53,7 +53,7 @@ func (m *Member) prefetch(r *wafl.Reader, change cf.Change) (err error) {
 		if e, _, err = m.names.findPath(r, op.Path, &in); err == nil && e.exists() {
 			err = load(r, e.file, &in)
 		}
-		if err == nil && e.file == op.Source.File && in.Flags&isCutting != 0 {
+		if err == nil && !op.Full && e.file == op.Source.File && in.Flags&isCutting != 0 {
 			err = cf.ErrUnavailable
 		}
 	case *cf.Link:

@@ -137,8 +137,11 @@ func purposeOf(change cf.Change) wafl.Purpose {
 			return wafl.Frees
 		}
 		return wafl.Tidies
-	case *cf.RestoreFile: // it shares its blocks
-		return wafl.Tidies
+	case *cf.RestoreFile:
+		if op.Full { // the refusal frees the snapshot for deletion
+			return wafl.Releases
+		}
+		return wafl.Tidies // it shares its blocks
 	case *cf.Rename: // a client renames an open file in order to delete it
 		return wafl.Tidies
 	default:
@@ -146,15 +149,20 @@ func purposeOf(change cf.Change) wafl.Purpose {
 	}
 }
 
+// roomMargin is the free space under which an aggregate counts as full.
+const roomMargin = 2 * cf.MaxIO
+
+// IsFull reports whether a member's usage shows that the aggregate of some copy is full.
+func IsFull(u cf.Usage) bool { return u.Free < min(roomMargin, u.Size-min(u.Size, u.Used)) }
+
 // CheckRoom fails with cf.ErrNoSpace while the aggregate of any copy is full. An image
 // would fit in far less, but one that has begun to refuse writes needs its deletes to free space.
 func (m *Member) CheckRoom() error {
-	const margin = 2 * cf.MaxIO
-	claim, err := m.agg.Admit(margin, wafl.Grows)
+	claim, err := m.agg.Admit(roomMargin, wafl.Grows)
 	if err == nil {
 		claim.Release()
 	}
-	if errors.Is(err, wafl.ErrNoSpace) || m.group.Room() < margin {
+	if errors.Is(err, wafl.ErrNoSpace) || m.group.Room() < roomMargin {
 		return cf.ErrNoSpace
 	}
 	return translate(err)

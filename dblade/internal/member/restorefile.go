@@ -24,7 +24,12 @@ type fileRestore struct {
 func (m *Member) RestoreFile(command cf.Command, op *cf.RestoreFile) (left []Intent, err error) {
 	var s state
 	if err = m.view(&cf.Call{}, s.load); err == nil && s.restored.order < op.Order {
-		if err = m.Change(command, new(cf.Outcome)); errors.Is(err, cf.ErrNoSpace) {
+		// The job keeps its snapshot, whose deletion may be the only way to make room. So it must not wait for any.
+		if err = m.Change(command, new(cf.Outcome)); errors.Is(err, cf.ErrNoSpace) && !op.Full {
+			op.Full = true
+			err = m.Change(command, new(cf.Outcome))
+		}
+		if errors.Is(err, cf.ErrNoSpace) {
 			// It was not logged, so an earlier attempt may still be.
 			err = fmt.Errorf("the aggregate is full: %w", cf.ErrUnavailable)
 		}
@@ -87,6 +92,9 @@ func (k *nameKey) findPath(r *wafl.Reader, path []byte, dir *wafl.Inode) (e entr
 }
 
 func (a *applier) replaceFile(op *cf.RestoreFile) error {
+	if op.Full {
+		return cf.ErrNoSpace
+	}
 	var from, dir, old wafl.Inode
 	image, err := a.imageOf(op.Source.Snapshot)
 	if err == nil {
@@ -119,7 +127,7 @@ func (a *applier) replaceFile(op *cf.RestoreFile) error {
 	_, after := a.tx.Usage()
 	after, freed := after+from.Remote*wafl.BlockSize, old.Remote*wafl.BlockSize
 	if err == nil && after > before+freed && after-freed > a.command.Limit {
-		return cf.ErrNoSpace
+		return cf.ErrTooBig
 	}
 	return err
 }
