@@ -189,11 +189,15 @@ func sinceRestore(r *wafl.Reader, in *wafl.Inode) {
 	}
 }
 
-// CreateClone makes the volume of a new member from an image. Its log goes on where
-// the image's ended, so that the indexes and terms in its files stay in the past.
+// cloneGap is more entries than a member can log while the markers stand. Reads can make
+// it log and report after its own image, and a home's image may hold those indexes.
+const cloneGap = 1 << 24
+
+// CreateClone makes the volume of a new member from an image. Its log goes on after
+// the image's, so that the indexes and terms in its files stay in the past.
 func CreateClone(agg *wafl.Aggregate, spec Spec, image *wafl.Volume) (*wafl.Volume, error) {
 	at := image.Applied()
-	at.Index++
+	at.Index += cloneGap
 	return agg.CreateVolume(wafl.VolumeKey{ID: uint64(spec.ID)}, at, func(tx *wafl.Tx) error {
 		if err := tx.Inherit(image); err != nil {
 			return err
