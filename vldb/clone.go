@@ -86,5 +86,5 @@ func (c *AddClone) apply(m *Map) error {
 
 // BeingCloned reports whether a clone's copies are being made from a volume's, which must not move meanwhile.
 func (m *Map) BeingCloned(id cf.VolumeID) bool {
-	return slices.ContainsFunc(m.Jobs, func(j *Job) bool { return j.Kind == VolumeClone && j.Target != 0 && j.WorksOn(id) })
+	return slices.ContainsFunc(m.Jobs, func(j *Job) bool { return j.Kind == VolumeClone && j.Target != 0 && j.worksOn(id) })
 }

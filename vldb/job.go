@@ -44,6 +44,16 @@ const (
 	Cancelled JobState = "cancelled"
 )
 
+// JobCause is a reason for a failure that an administrator can remove.
+type JobCause string
+
+// The causes. They are stored.
+const (
+	AggregateFull JobCause = "aggregate-full"
+	VolumeFull    JobCause = "volume-full"
+	NodeDown      JobCause = "node-down"
+)
+
 // Runner is one run of the daemon on one node.
 type Runner struct {
 	Node cf.NodeID `json:"node"`
@@ -59,6 +69,7 @@ type Job struct {
 	State   JobState `json:"state"`
 	Step    string   `json:"step"`   // what it does or waits for; empty once it has ended
 	Error   string   `json:"error"`  // why it failed
+	Cause   JobCause `json:"cause"`  // empty if the error is of no known kind
 	Runner  Runner   `json:"runner"` // that has it, or had it last
 	// Committed says that it has taken effect, so it can no longer be cancelled, and is tried until it is done.
 	Committed bool   `json:"committed"`
@@ -87,8 +98,8 @@ type Job struct {
 // Finished reports whether the job has ended, in whichever way.
 func (j *Job) Finished() bool { return j.State != Queued && j.State != Running }
 
-// WorksOn reports whether a volume is one of the job's.
-func (j *Job) WorksOn(id cf.VolumeID) bool { return slices.Contains(j.Volumes, id) }
+// worksOn reports whether a volume is one of the job's.
+func (j *Job) worksOn(id cf.VolumeID) bool { return slices.Contains(j.Volumes, id) }
 
 // Job returns a job that is unfinished or in the history, or nil.
 func (m *Map) Job(id JobID) *Job {
@@ -126,7 +137,7 @@ func (m *Map) Ahead(j *Job) *Job {
 	}
 	i, _ := m.jobIndex(j.ID)
 	return newest(m.Jobs[:i], func(other *Job) bool {
-		return other.Kind.TakesTurns() && slices.ContainsFunc(j.Volumes, other.WorksOn)
+		return other.Kind.TakesTurns() && slices.ContainsFunc(j.Volumes, other.worksOn)
 	})
 }
 

@@ -121,7 +121,7 @@ func (c *SetState) apply(m *Map) error {
 	m.track(deletionOf(v), c.By, c.Now)
 	for _, j := range m.Jobs {
 		switch {
-		case j.Kind == VolumeDelete || j.Target != v.ID && !j.WorksOn(v.ID):
+		case j.Kind == VolumeDelete || j.Target != v.ID && !j.worksOn(v.ID):
 		case j.Kind == SnapshotDelete:
 			m.endJob(j, Done, "", c.Now) // the images go with the volume
 		default:
@@ -151,7 +151,7 @@ func (c *DropVolume) apply(m *Map) error {
 		return Refuse(ErrConflict, "volume %q is %s, not being deleted", v.Name, v.State)
 	}
 	m.Volumes = slices.DeleteFunc(m.Volumes, func(other *Volume) bool { return other == v })
-	m.endTracked(func(j *Job) bool { return j.WorksOn(v.ID) }, c.By, c.Now)
+	m.endTracked(func(j *Job) bool { return j.worksOn(v.ID) }, c.By, c.Now)
 	return nil
 }
 

@@ -111,7 +111,8 @@ func (c *ReportJob) apply(m *Map) error {
 // EndJob ends a job as done or, with an error, as failed.
 type EndJob struct {
 	Claim
-	Error string `json:"error"`
+	Error string   `json:"error"`
+	Cause JobCause `json:"cause"`
 }
 
 func (c *EndJob) apply(m *Map) error {
@@ -124,7 +125,7 @@ func (c *EndJob) apply(m *Map) error {
 	case c.Error != "" && j.Kind == VolumeRestore && j.Committed:
 		return Refuse(ErrConflict, "job %d cannot fail: its members need the snapshot until all have restored it", j.ID)
 	case c.Error != "":
-		j.Runner = c.Runner
+		j.Runner, j.Cause = c.Runner, c.Cause
 		m.abandon(j, Failed, c.Error, c.Now)
 	case j.State == Queued || j.Kind == SnapshotCreate || j.Kind == VolumeClone || j.Kind.followsState() || j.Kind == VolumeRestore && !j.Committed:
 		return Refuse(ErrConflict, "job %d has not done its work", j.ID)

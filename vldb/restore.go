@@ -2,6 +2,7 @@ package vldb
 
 import (
 	"math"
+	"time"
 
 	"github.com/sheafnas/sheaf/cf"
 )
@@ -18,16 +19,25 @@ func (c *RestoreVolume) apply(m *Map) error {
 	if err != nil {
 		return err
 	}
-	if err := m.checkNotRestoring(v); err != nil {
+	if err := m.checkNotRestoring(v, c.Now); err != nil {
 		return err
 	}
 	return m.submit(c.Submission, &Job{Kind: VolumeRestore, Subject: v.Name + "@" + s.Name, Volumes: []cf.VolumeID{v.ID}, Source: s.ID})
 }
 
-// checkNotRestoring refuses what could otherwise wait for as long as a member is down.
-func (m *Map) checkNotRestoring(v *Volume) error {
-	if j := newest(m.Jobs, func(j *Job) bool { return j.Kind == VolumeRestore && j.WorksOn(v.ID) }); j != nil {
+// fileRestorePatience is far longer than the restore of a file takes while its members serve.
+const fileRestorePatience = cf.Time(10 * time.Second)
+
+// checkNotRestoring refuses what could otherwise wait for as long as a member is down,
+// and meanwhile hold up the rest of its group and keep other schedules from their turn.
+func (m *Map) checkNotRestoring(v *Volume, now cf.Time) error {
+	if j := newest(m.Jobs, func(j *Job) bool { return j.Kind == VolumeRestore && j.worksOn(v.ID) }); j != nil {
 		return Refuse(ErrConflict, "job %d is restoring volume %q: try again when it has ended", j.ID, v.Name)
+	}
+	if j := newest(m.Jobs, func(j *Job) bool {
+		return j.Kind == FileRestore && j.Committed && j.worksOn(v.ID) && now-j.Started > fileRestorePatience
+	}); j != nil {
+		return Refuse(ErrConflict, "job %d is still restoring a file of volume %q: `sheaf job show %[1]d` says what it waits for", j.ID, v.Name)
 	}
 	return nil
 }

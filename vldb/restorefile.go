@@ -23,7 +23,7 @@ func (c *RestoreFile) apply(m *Map) error {
 	if _, err := SplitPath(c.Path); err != nil {
 		return err
 	}
-	if err := m.checkNotRestoring(v); err != nil {
+	if err := m.checkNotRestoring(v, c.Now); err != nil {
 		return err
 	}
 	subject := JobText(fmt.Sprintf("%s@%s to %q", v.Name, s.Name, c.Path))

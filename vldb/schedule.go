@@ -10,7 +10,7 @@ import (
 // The bounds of schedules.
 const (
 	MaxSchedules    = 4096                              // in a cluster
-	MaxScheduleName = MaxName - len(".2026-12-21_0010") // its snapshots' names add the time
+	maxScheduleName = MaxName - len(".2026-12-21_0010") // its snapshots' names add the time
 	MaxCron         = 256                               // bytes
 )
 
@@ -26,8 +26,8 @@ type ScheduleRule struct {
 // Check refuses a bad name or number.
 func (r *ScheduleRule) Check() error {
 	switch {
-	case len(r.Name) > MaxScheduleName:
-		return Refuse(ErrInvalid, "the schedule name %.20q... has %d bytes, and the limit is %d", r.Name, len(r.Name), MaxScheduleName)
+	case len(r.Name) > maxScheduleName:
+		return Refuse(ErrInvalid, "the schedule name %.20q... has %d bytes, and the limit is %d", r.Name, len(r.Name), maxScheduleName)
 	case r.Keep < 1 || r.Keep >= MaxSnapshots: // the new one comes before the oldest goes
 		return Refuse(ErrInvalid, "a schedule must say how many snapshots stay: give keep, from 1 to %d", MaxSnapshots-1)
 	}
@@ -135,7 +135,11 @@ func (m *Map) existingSchedule(volume cf.VolumeID, name string) (*Schedule, erro
 	if s := m.Schedule(volume, name); s != nil {
 		return s, nil
 	}
-	return nil, Refuse(ErrNotFound, "the volume has no schedule %.70q: `sheaf schedule list` shows them all", name)
+	v, err := m.OnlineVolume(volume)
+	if err != nil {
+		return nil, err
+	}
+	return nil, Refuse(ErrNotFound, "volume %q has no schedule %.70q: `sheaf schedule list` shows them all", v.Name, name)
 }
 
 // unschedule takes a volume out of its schedules. The rest of a group goes on.

@@ -77,7 +77,7 @@ func (s *Snapshot) Locked(now cf.Time) bool { return s.LockedUntil > now }
 // snapshot, of an attempt that may yet become one, or newer than this map.
 func (m *Map) KeepsImage(v *Volume, id cf.SnapshotID) bool {
 	return id > m.Cluster.LastSnapshot || v.Snapshot(id) != nil ||
-		slices.ContainsFunc(m.Jobs, func(j *Job) bool { return j.Attempt == id && j.WorksOn(v.ID) })
+		slices.ContainsFunc(m.Jobs, func(j *Job) bool { return j.Attempt == id && j.worksOn(v.ID) })
 }
 
 func formatTime(t cf.Time) string { return time.Unix(0, int64(t)).UTC().Format(time.RFC3339) }

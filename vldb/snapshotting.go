@@ -41,10 +41,10 @@ func (c *CreateSnapshot) apply(m *Map) error {
 		if slices.Contains(c.Volumes[:i], id) {
 			return Refuse(ErrInvalid, "volume %q is named twice", v.Name)
 		}
-		if err := firstOf(m.checkSnapshotName(v, c.Name), m.checkNotRestoring(v)); err != nil {
+		if err := firstOf(m.checkSnapshotName(v, c.Name), m.checkNotRestoring(v, c.Now)); err != nil {
 			return err
 		}
-		if len(v.Snapshots)+m.countJobs(func(j *Job) bool { return j.Kind == SnapshotCreate && j.WorksOn(id) }) >= MaxSnapshots {
+		if len(v.Snapshots)+m.countJobs(func(j *Job) bool { return j.Kind == SnapshotCreate && j.worksOn(id) }) >= MaxSnapshots {
 			return Refuse(ErrConflict, "volume %q has %d snapshots, which is the limit: delete some first", v.Name, MaxSnapshots)
 		}
 		names = append(names, v.Name)
@@ -75,7 +75,7 @@ func (m *Map) checkSnapshotName(v *Volume, name string) error {
 	if v.SnapshotNamed(name) != nil {
 		return Refuse(ErrConflict, "volume %q already has a snapshot named %q: choose another name", v.Name, name)
 	}
-	if j := newest(m.Jobs, func(j *Job) bool { return j.Kind == SnapshotCreate && j.Name == name && j.WorksOn(v.ID) }); j != nil {
+	if j := newest(m.Jobs, func(j *Job) bool { return j.Kind == SnapshotCreate && j.Name == name && j.worksOn(v.ID) }); j != nil {
 		return Refuse(ErrConflict, "job %d is already taking a snapshot of volume %q named %q: choose another name", j.ID, v.Name, name)
 	}
 	return CheckName("snapshot", name)
@@ -149,7 +149,7 @@ func (m *Map) CheckDeletable(v *Volume, s *Snapshot, now cf.Time) error {
 	if s.Locked(now) {
 		return Refuse(ErrConflict, "snapshot %q of volume %q is locked until %s", s.Name, v.Name, formatTime(s.LockedUntil))
 	}
-	if j := newest(m.Jobs, func(j *Job) bool { return j.Source == s.ID && j.WorksOn(v.ID) }); j != nil {
+	if j := newest(m.Jobs, func(j *Job) bool { return j.Source == s.ID && j.worksOn(v.ID) }); j != nil {
 		return Refuse(ErrConflict, "job %d (%s) needs snapshot %q of volume %q: try again when it has ended", j.ID, j.Kind, s.Name, v.Name)
 	}
 	return nil

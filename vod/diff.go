@@ -15,7 +15,7 @@ func (d *Daemon) Diff(ctx context.Context, volume cf.VolumeID, from, to cf.Snaps
 	for i := 0; err == nil && i < len(v.Members); i++ {
 		err = d.diffMember(ctx, cf.DiffQuery{Member: v.Members[i].ID, From: from, To: to}, i, visit)
 	}
-	return err
+	return d.nameMissing(ctx, v, err)
 }
 
 // holding returns a volume as it is now, or says which snapshot it lacks.

@@ -10,21 +10,14 @@ import (
 	"github.com/sheafnas/sheaf/vldb"
 )
 
-// RestoreFile submits a job that puts a file of a snapshot at a path, by default its own,
-// in place of what is there.
-func (d *Daemon) RestoreFile(ctx context.Context, volume cf.VolumeID, snapshot cf.SnapshotID, path, to string) (*vldb.Job, error) {
-	r, err := d.FileRequest(ctx, volume, snapshot, path, to)
-	if err != nil {
-		return nil, err
-	}
-	return d.Submit(ctx, r)
-}
-
-// FileRequest finds the file in the snapshot, and returns the request that RestoreFile submits.
+// FileRequest finds a file in a snapshot, and returns the request that puts it at
+// a path, by default its own, in place of what is there.
 func (d *Daemon) FileRequest(ctx context.Context, volume cf.VolumeID, snapshot cf.SnapshotID, path, to string) (*vldb.RestoreFile, error) {
 	v, s, err := d.config.DB.Map().FindSnapshot(volume, snapshot)
 	names, malformed := vldb.SplitPath([]byte(path))
-	if err = cmp.Or(err, malformed); err != nil {
+	target := []byte(cmp.Or(to, path))
+	_, badTarget := vldb.SplitPath(target)
+	if err = cmp.Or(err, malformed, badTarget); err != nil {
 		return nil, err
 	}
 	found := cf.Found{File: cf.Attr{ID: cf.Root}}
@@ -41,21 +34,21 @@ func (d *Daemon) FileRequest(ctx context.Context, volume cf.VolumeID, snapshot c
 	case errors.Is(err, cf.ErrNotFound) || errors.Is(err, cf.ErrNotDir):
 		return nil, vldb.Refuse(vldb.ErrNotFound, "snapshot %q of volume %q has no file %q", s.Name, v.Name, path)
 	case err != nil:
-		return nil, fmt.Errorf("looking for %q in snapshot %q: %w", path, s.Name, err)
+		return nil, fmt.Errorf("looking for %q in snapshot %q: %w", path, s.Name, d.nameMissing(ctx, v, err))
 	case found.File.Type == cf.Directory:
 		return nil, vldb.Refuse(vldb.ErrInvalid, "%q is a directory: copy it from .snapshot, or restore or clone the volume", path)
 	}
-	return &vldb.RestoreFile{Volume: volume, Source: cf.Source{Snapshot: snapshot, File: found.File.ID}, Path: []byte(cmp.Or(to, path))}, nil
+	return &vldb.RestoreFile{Volume: volume, Source: cf.Source{Snapshot: snapshot, File: found.File.ID}, Path: target}, nil
 }
 
 // fileRefusals explains the answers after which the home will never carry out the job.
-var fileRefusals = map[cf.Status]string{
-	cf.ErrNotFound: "the directory to restore into does not exist",
-	cf.ErrNotDir:   "the path to restore to leads through something that is not a directory",
-	cf.ErrIsDir:    "the path to restore to is a directory",
-	cf.ErrTooBig:   "the volume would exceed its size",
-	cf.ErrNoSpace:  "an aggregate that holds the volume is full",
-	cf.ErrStale:    "the snapshot has no such file",
+var fileRefusals = map[cf.Status]vldb.EndJob{
+	cf.ErrNotFound: {Error: "the directory to restore into does not exist"},
+	cf.ErrNotDir:   {Error: "the path to restore to leads through something that is not a directory"},
+	cf.ErrIsDir:    {Error: "the path to restore to is a directory"},
+	cf.ErrTooBig:   {Error: "the volume would exceed its size", Cause: vldb.VolumeFull},
+	cf.ErrNoSpace:  {Error: "an aggregate that holds the volume is full", Cause: vldb.AggregateFull},
+	cf.ErrStale:    {Error: "the snapshot has no such file"},
 }
 
 // restoreFile commits the job before it asks, so that the snapshot stays until every member has its part.
@@ -77,8 +70,9 @@ func (w *worker) restoreFile() error {
 	err = w.router.Persist(awaitPatience, w.ctx.Done(), func() error {
 		return w.router.Try(home, func(b cf.Blade) error { return b.RestoreFile(w.ctx, op) })
 	})
-	if reason, refused := fileRefusals[cf.StatusOf(err)]; refused {
-		return cmp.Or(w.commit(&vldb.EndJob{Claim: w.claim(), Error: reason}), errPaused)
+	if end, refused := fileRefusals[cf.StatusOf(err)]; refused {
+		end.Claim = w.claim()
+		return cmp.Or(w.commit(&end), errPaused)
 	}
-	return err
+	return w.nameMissing(w.ctx, v, err)
 }

@@ -74,23 +74,11 @@ func (d *Daemon) Await(ctx context.Context, id vldb.JobID, seen func(*vldb.Job))
 	}
 }
 
-// Do submits a request and awaits its job. It returns no error only if the job is done.
-func (d *Daemon) Do(ctx context.Context, r vldb.Request) (*vldb.Job, error) {
-	j, err := d.Submit(ctx, r)
-	if err == nil {
-		j, err = d.Await(ctx, j.ID, nil)
-	}
-	if err != nil {
-		return j, err
-	}
-	return j, Outcome(j)
-}
-
 // Outcome returns why a job failed or that it was cancelled, and otherwise nil.
 func Outcome(j *vldb.Job) error {
 	switch j.State {
 	case vldb.Failed:
-		return vldb.Refuse(vldb.ErrConflict, "job %d (%s %s) failed: %s", j.ID, j.Kind, j.Subject, j.Error)
+		return fmt.Errorf("job %d (%s %s) failed: %s", j.ID, j.Kind, j.Subject, j.Error)
 	case vldb.Cancelled:
 		return vldb.Refuse(vldb.ErrConflict, "job %d (%s %s) was cancelled", j.ID, j.Kind, j.Subject)
 	default:

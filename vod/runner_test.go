@@ -212,9 +212,9 @@ func TestASnapshotTakesTwoCommitsAndNoPause(t *testing.T) {
 		if synctest.Wait(); client.commits-commits != 600 || time.Since(began) != 0 {
 			t.Errorf("300 snapshots took %d commits and %v", client.commits-commits, time.Since(began))
 		}
-		all, err := client.Snapshots(t.Context(), db)
-		if err != nil || len(all) != 301 || slices.ContainsFunc(all, func(s MeasuredSnapshot) bool { return s.Freed == nil || *s.Freed != 3*uint64(s.ID) }) {
-			t.Errorf("%d were measured: %v", len(all), err)
+		all := client.Measure(t.Context(), client.Map().Volume(db))
+		if len(all) != 301 || slices.ContainsFunc(all, func(s MeasuredSnapshot) bool { return s.Freed == nil || *s.Freed != 3*uint64(s.ID) }) {
+			t.Errorf("%d were measured, or some wrongly", len(all))
 		}
 		var series []string
 		families, _ := client.registry.Gather()
@@ -244,7 +244,7 @@ func TestASubmissionWhoseFateIsUnknownMakesOneJob(t *testing.T) {
 func TestWithoutAQuorumSubmitAndAwaitSaySo(t *testing.T) {
 	inWorld(t, func(t *testing.T, _, client *process) {
 		client.with(func() { client.leader, client.cutOff = nil, true })
-		_, err := client.Do(t.Context(), snap("a", db))
+		_, err := client.Await(t.Context(), client.submit(snap("a", db)), nil)
 		expect(t, err, "cannot tell what becomes of job 5")
 		client.with(func() { client.left, client.mishap = 0, func() error { return vldb.ErrNoQuorum } })
 		if _, err := client.Submit(t.Context(), snap("b", db)); !errors.Is(err, vldb.ErrNoQuorum) {
@@ -260,26 +260,42 @@ func TestFailuresLeaveNothing(t *testing.T) {
 	for _, test := range []struct {
 		trouble func(*world)
 		request vldb.Request
-		cause   string
+		text    string
+		cause   vldb.JobCause
 		after   time.Duration
 	}{
-		{func(w *world) { w.refusals = []error{cf.ErrInterrupted, cf.ErrUnavailable, cf.ErrNoSpace} }, snap("x", db), "no space left", 0},
-		{func(w *world) { w.refusals = slices.Repeat([]error{cf.ErrInterrupted}, 100) }, snap("x", db), "the snapshot was interrupted", leaderPatience},
-		{down, snap("x", db, lone), noLeader, leaderPatience},
-		{down, clone(lone), noLeader, leaderPatience},
-		{down, &vldb.RestoreVolume{Volume: lone, Snapshot: 1}, noLeader, leaderPatience},
-		{func(w *world) { w.noClones = cf.ErrNoSpace }, clone(db), "member 0 on n1: no space left", 0},
+		{func(w *world) { w.refusals = []error{cf.ErrInterrupted, cf.ErrUnavailable, cf.ErrNoSpace} }, snap("x", db), "no space left", vldb.AggregateFull, 0},
+		{func(w *world) { w.refusals = slices.Repeat([]error{cf.ErrInterrupted}, 100) }, snap("x", db), "the snapshot was interrupted", "", leaderPatience},
+		{func(w *world) { w.down, w.refusals = 3, []error{errors.New("n3 (down) is full")} }, snap("x", db), "is full", "", 0},
+		{down, snap("x", db, lone), noLeader, vldb.NodeDown, leaderPatience},
+		{down, clone(lone), noLeader, vldb.NodeDown, leaderPatience},
+		{down, &vldb.RestoreVolume{Volume: lone, Snapshot: 1}, noLeader, vldb.NodeDown, leaderPatience},
+		{func(w *world) { w.noClones = cf.ErrNoSpace }, clone(db), "member 0 on n1: no space left", vldb.AggregateFull, 0},
 	} {
 		inWorld(t, func(t *testing.T, _, client *process) {
 			client.with(func() { test.trouble(client.world) })
 			began := time.Now()
-			expect(t, client.await(client.submit(test.request)), test.cause)
+			id := client.submit(test.request)
+			expect(t, client.await(id), test.text)
+			if cause := client.Map().Job(id).Cause; cause != test.cause {
+				t.Errorf("%s has the cause %q, want %q", test.text, cause, test.cause)
+			}
 			if took := time.Since(began); took < test.after || took > test.after+3*time.Second {
-				t.Errorf("%s took %v", test.cause, took)
+				t.Errorf("%s took %v", test.text, took)
 			}
 			isDone(t, nil, client.state(), untouched)
 		})
 	}
+}
+
+func TestReadsOfASnapshotNameTheMemberThatIsMissing(t *testing.T) {
+	inWorld(t, func(t *testing.T, _, client *process) {
+		client.with(func() { client.down = 3 })
+		const want = `member 0 of volume "lone", on n3 (down), has no leader`
+		_, err := client.FileRequest(t.Context(), lone, 1, "a", "")
+		expect(t, err, want)
+		expect(t, client.Diff(t.Context(), lone, 1, 1, nil), want)
+	})
 }
 
 func TestJobsThatWaitForAMemberHoldUpNoOthers(t *testing.T) {
@@ -302,8 +318,8 @@ func TestJobsThatWaitForAMemberHoldUpNoOthers(t *testing.T) {
 		if took := time.Since(began); took > 2*awaitPatience {
 			t.Errorf("jobs on a volume that is well took %v", took)
 		}
-		if all, err := client.Snapshots(t.Context(), lone); err != nil || len(all) != 1 || all[0].Freed != nil {
-			t.Errorf("got %+v, %v", all, err)
+		if all := client.Measure(t.Context(), client.Map().Volume(lone)); len(all) != 1 || all[0].Freed != nil {
+			t.Errorf("got %+v", all)
 		}
 		time.Sleep(time.Minute)
 		expect(t, client.Map().Job(deletion).Step, `waiting: member 0 of volume "lone", on n3 (down), is not serving`)

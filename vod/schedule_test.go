@@ -205,6 +205,25 @@ func TestRunsDoNotPileUp(t *testing.T) {
 	}
 }
 
+func TestAFileRestoreThatIsStuckStopsNoOtherVolumesSchedule(t *testing.T) {
+	l := newTimeline(t, "2026-10-01T00:00Z")
+	l.take(1, "base", "")
+	l.must(&vldb.RestoreFile{Volume: 1, Source: cf.Source{Snapshot: l.id("base")}, Path: []byte("a")})
+	claim := vldb.Claim{Job: l.m.Cluster.LastJob, Now: l.stamp()}
+	l.must(&vldb.StartJob{Claim: claim})
+	l.must(&vldb.ReportJob{Claim: claim, Committed: true})
+	for i := range maxRuns {
+		l.schedule(fmt.Sprint("s", i), "1 * * * *", "UTC", 9, 1)
+	}
+	l.schedule("other", "30 * * * *", "UTC", 9, 2)
+	l.stalled = true
+	l.run(40*time.Minute, time.Minute)
+	if l.m.Schedule(2, "other").Run.Job == 0 {
+		t.Errorf("the other volume's run has not begun, behind %d jobs", len(l.m.Jobs))
+	}
+	expect(t, l.m.Schedule(1, "s0").Run.Problem, "is still restoring a file")
+}
+
 func TestRetentionSparesWhatIsLockedRenamedOrManual(t *testing.T) {
 	l := newTimeline(t, "2026-10-01T00:00Z")
 	l.take(1, "h.manual", "")

@@ -17,6 +17,7 @@ package vod
 import (
 	"cmp"
 	"context"
+	"errors"
 	"fmt"
 	"log/slog"
 	"strings"
@@ -162,6 +163,14 @@ func (d *Daemon) checkLeaders(ctx context.Context, volumes ...*vldb.Volume) erro
 		}
 		return nil
 	})
+}
+
+// nameMissing replaces the fabric's word for an outage, which knows nodes only by their ids.
+func (d *Daemon) nameMissing(ctx context.Context, v *vldb.Volume, err error) error {
+	if errors.Is(err, cf.ErrUnavailable) {
+		return cmp.Or(d.checkLeaders(ctx, v), err)
+	}
+	return err
 }
 
 // memberName also says where to look for the trouble.

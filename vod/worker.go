@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
+	"slices"
 	"time"
 
 	"github.com/sheafnas/sheaf/cf"
@@ -54,8 +55,32 @@ func (w *worker) run() {
 	case w.job.Committed:
 		_ = w.wait(err)
 	default:
-		_ = w.commit(&vldb.EndJob{Claim: w.claim(), Error: err.Error()})
+		_ = w.commit(&vldb.EndJob{Claim: w.claim(), Error: err.Error(), Cause: w.causeOf(err)})
 	}
+}
+
+// causeOf blames a node only while one that holds a copy of the job's volumes is down.
+func (w *worker) causeOf(failure error) vldb.JobCause {
+	if errors.Is(failure, cf.ErrNoSpace) {
+		return vldb.AggregateFull
+	}
+	if !mayPass(failure) {
+		return ""
+	}
+	volumes, _ := w.volumes() // without them the job has ended already
+	for _, v := range volumes {
+		for _, member := range v.Members {
+			if slices.ContainsFunc(member.Copies, func(node cf.NodeID) bool { return !w.config.Up(node) }) {
+				return vldb.NodeDown
+			}
+		}
+	}
+	return ""
+}
+
+// mayPass reports whether another try could succeed.
+func mayPass(err error) bool {
+	return errors.Is(err, cf.ErrUnavailable) || errors.Is(err, cf.ErrInterrupted)
 }
 
 func (w *worker) claim() vldb.Claim {
@@ -123,7 +148,7 @@ func (w *worker) persist(step func([]*vldb.Volume) error) error {
 		if err = cmp.Or(w.check(), err); err == nil {
 			err = step(volumes)
 		}
-		if !errors.Is(err, cf.ErrUnavailable) && !errors.Is(err, cf.ErrInterrupted) {
+		if !mayPass(err) {
 			return err
 		}
 		switch w.slot.stalled += clock.Now() - began; {

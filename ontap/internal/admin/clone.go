@@ -1,6 +1,7 @@
 package admin
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"io"
@@ -19,9 +20,10 @@ type cloneRequest struct {
 }
 
 type cloned struct {
-	Name   string     `json:"name"`
-	Origin originView `json:"origin"`
-	Mount  string     `json:"mount"`
+	Name    string     `json:"name"`
+	Origin  originView `json:"origin"`
+	Mount   string     `json:"mount"`
+	Warning string     `json:"warning,omitempty"`
 	submitted
 }
 
@@ -41,6 +43,7 @@ func (s *Service) cloneVolume(ctx context.Context, r *cloneRequest) (*cloned, er
 		clone.Exports = []vldb.ExportRule{value.NewRule(r.Clients)}
 	}
 	result := &cloned{Name: r.Name, Origin: originView{v.Name, snapshot.Name}, Mount: s.MountPoint(ctx).Command(r.Name)}
+	result.Warning = overfull(r.Name, cmp.Or(clone.Size, v.Size), snapshot)
 	result.submitted, err = s.submit(ctx, clone, r.Waiting)
 	return result, err
 }
@@ -49,37 +52,5 @@ func (c *cloned) Print(w io.Writer) {
 	if !c.printed(w) {
 		fmt.Fprintf(w, "Created volume %s from snapshot %s of %s. To mount it, as root:\n  %s\n", c.Name, c.Origin.Snapshot, c.Origin.Volume, c.Mount)
 	}
-}
-
-type restoreRequest struct {
-	Volume   string `json:"volume" arg:"VOLUME"`
-	Snapshot string `json:"snapshot" arg:"SNAPSHOT"`
-	Waiting
-	Confirmation
-}
-
-type restored struct {
-	Volume   string `json:"volume"`
-	Snapshot string `json:"snapshot"`
-	submitted
-}
-
-func (s *Service) restoreVolume(ctx context.Context, r *restoreRequest) (*restored, error) {
-	v, snapshot, err := s.snapshot(r.Volume, r.Snapshot)
-	if err != nil {
-		return nil, err
-	}
-	if !r.Yes {
-		return nil, Question(fmt.Sprintf("Take volume %s back to snapshot %s of %s? Changes that no snapshot holds are lost.",
-			v.Name, snapshot.Name, formatTime(timeOf(snapshot.Time))))
-	}
-	result := &restored{Volume: v.Name, Snapshot: snapshot.Name}
-	result.submitted, err = s.submit(ctx, &vldb.RestoreVolume{Volume: v.ID, Snapshot: snapshot.ID}, r.Waiting)
-	return result, err
-}
-
-func (r *restored) Print(w io.Writer) {
-	if !r.printed(w) {
-		fmt.Fprintf(w, "Restored volume %s to snapshot %s. All its snapshots stay.\n", r.Volume, r.Snapshot)
-	}
+	printWarning(w, c.Warning)
 }

@@ -3,14 +3,11 @@ package admin
 import (
 	"cmp"
 	"context"
-	"errors"
 	"fmt"
 	"io"
 	"slices"
-	"strings"
 	"time"
 
-	"github.com/sheafnas/sheaf/cf"
 	"github.com/sheafnas/sheaf/ontap/internal/plain"
 	"github.com/sheafnas/sheaf/vldb"
 	"github.com/sheafnas/sheaf/vod"
@@ -26,6 +23,7 @@ type jobView struct {
 	State     vldb.JobState `json:"state"`
 	Step      string        `json:"step,omitempty"`
 	Problem   string        `json:"problem,omitempty"`
+	Cause     vldb.JobCause `json:"cause,omitempty"`
 	Node      string        `json:"node,omitempty"`
 	Schedule  string        `json:"schedule,omitempty"`
 	Submitted time.Time     `json:"submitted"`
@@ -35,7 +33,7 @@ type jobView struct {
 
 func viewOfJob(m *vldb.Map, j *vldb.Job) jobView {
 	view := jobView{
-		ID: j.ID, Kind: j.Kind, Subject: j.Subject, State: j.State, Step: j.Step, Problem: j.Error, Schedule: j.Schedule,
+		ID: j.ID, Kind: j.Kind, Subject: j.Subject, State: j.State, Step: j.Step, Problem: j.Error, Cause: j.Cause, Schedule: j.Schedule,
 		Submitted: timeOf(j.Submitted), Started: timeOf(j.Started), Ended: timeOf(j.Ended),
 	}
 	if j.Runner.Node != 0 {
@@ -52,77 +50,25 @@ func viewOfJob(m *vldb.Map, j *vldb.Job) jobView {
 func (j *jobView) Print(w io.Writer) {
 	rows := [][]any{
 		{"Job:", j.ID}, {"Kind:", j.Kind}, {"Subject:", j.Subject}, {"Schedule:", j.Schedule}, {"State:", j.State}, {"Step:", j.Step},
-		{"Problem:", j.Problem}, {"Node:", j.Node},
+		{"Problem:", j.Problem}, {"Remedy:", remedies[j.Cause]}, {"Node:", j.Node},
 		{"Submitted:", formatTime(j.Submitted)}, {"Started:", formatTime(j.Started)}, {"Ended:", formatTime(j.Ended)},
 	}
 	printTable(w, slices.DeleteFunc(rows, func(row []any) bool { return row[1] == "" || row[1] == "-" }))
 }
 
-// Waiting is part of a request that makes a job.
-type Waiting struct {
-	NoWait bool `json:"no_wait,omitempty" help:"return once the job is recorded"`
+var remedies = map[vldb.JobCause]string{
+	vldb.AggregateFull: "delete snapshots or files, and try again: `sheaf cluster status` shows each node's free space",
+	vldb.VolumeFull:    "delete files or use `sheaf volume resize`, and try again",
+	vldb.NodeDown:      "bring back the nodes that are down, and try again: `sheaf cluster status` names them",
 }
 
-// submitted is part of the result of such a request.
-type submitted struct {
-	Job  vldb.JobID `json:"job"`
-	Done bool       `json:"done"`
-
-	noWait bool
-	ended  *vldb.Job
-}
-
-func (s *Service) submit(ctx context.Context, r vldb.Request, w Waiting) (submitted, error) {
-	j, err := s.VOD.Submit(ctx, r)
-	if err != nil {
-		return submitted{}, err
-	}
-	return submitted{Job: j.ID, noWait: w.NoWait}, nil
-}
-
-// await implements lasting.
-func (r *submitted) await(ctx context.Context, s *Service) (err error) {
-	if r.noWait {
-		return nil
-	}
-	if r.ended, err = s.awaitJob(ctx, r.Job); err == nil {
-		r.Done = true
-		s.Cluster.Spread()
+// outcome adds the remedy to a job's failure.
+func outcome(j *vldb.Job) error {
+	err := vod.Outcome(j)
+	if remedy := remedies[j.Cause]; remedy != "" {
+		return fmt.Errorf("%w\n%s", err, remedy)
 	}
 	return err
-}
-
-func (s *Service) awaitJob(ctx context.Context, id vldb.JobID) (*vldb.Job, error) {
-	ctx, cancel := context.WithTimeout(ctx, changeTimeout-time.Minute)
-	defer cancel()
-	j, err := s.VOD.Await(ctx, id, nil)
-	switch {
-	case j != nil && err != nil && errors.Is(err, ctx.Err()):
-		return nil, fmt.Errorf("job %d has not ended yet (%s), and goes on: `sheaf job watch %[1]d` follows it", id, cmp.Or(j.Step, string(j.State)))
-	case err != nil:
-		return nil, err
-	}
-	return j, outcome(j)
-}
-
-// outcome adds the likely remedy to a job's failure, of which only the text is recorded.
-func outcome(j *vldb.Job) error {
-	switch err := vod.Outcome(j); {
-	case strings.Contains(j.Error, cf.ErrNoSpace.Error()) || strings.HasSuffix(j.Error, " is full"):
-		return fmt.Errorf("%w\ndelete files or snapshots, and try again: `sheaf cluster status` shows each node's free space", err)
-	case strings.Contains(j.Error, "(down)"):
-		return fmt.Errorf("%w\nbring the nodes that are down back, and try again", err)
-	default:
-		return err
-	}
-}
-
-// printed tells of a job that was not waited for, and otherwise reports false.
-func (r *submitted) printed(w io.Writer) bool {
-	if !r.Done {
-		fmt.Fprintf(w, "Recorded job %d. To follow it: sheaf job watch %[1]d\n", r.Job)
-	}
-	return !r.Done
 }
 
 type listJobsRequest struct {
@@ -190,7 +136,7 @@ func (j *jobNews) Print(w io.Writer) {
 type watched struct{ jobNews }
 
 func (j *watched) Failure() error {
-	return outcome(&vldb.Job{ID: j.ID, Kind: j.Kind, Subject: j.Subject, State: j.State, Error: j.Problem})
+	return outcome(&vldb.Job{ID: j.ID, Kind: j.Kind, Subject: j.Subject, State: j.State, Error: j.Problem, Cause: j.Cause})
 }
 
 func (s *Service) watchJob(ctx context.Context, r *jobRequest, send func(*watched) error) error {

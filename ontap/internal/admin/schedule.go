@@ -59,16 +59,13 @@ func (s *Service) addSchedule(_ context.Context, r *addScheduleRequest) (*schedu
 	if plan.ScheduleRule, err = r.Rule(r.Name); err != nil {
 		return nil, err
 	}
-	m, err := s.DB.Map().After(&vldb.SetSchedule{Plan: plan, Replace: r.Replace})
+	before := s.DB.Map()
+	m, err := before.After(&vldb.SetSchedule{Plan: plan, Replace: r.Replace})
 	if err != nil {
 		return nil, err
 	}
-	expired := 0
-	for _, id := range ids {
-		expired += len(m.Expired(m.Volume(id), &plan.ScheduleRule, now()))
-	}
-	if expired > 0 && !r.Yes {
-		return nil, Question(fmt.Sprintf("Keeping %d deletes %s at once. Go on?", plan.Keep, plain.Count(expired, "older snapshot", "older snapshots")))
+	if losses := lossesOf(plan, before, m); len(losses) > 0 && !r.Yes {
+		return nil, Question(strings.Join(losses, " ") + " Go on?")
 	}
 	if err := s.VOD.SetSchedule(plan, r.Replace); err != nil {
 		return nil, err
@@ -79,6 +76,27 @@ func (s *Service) addSchedule(_ context.Context, r *addScheduleRequest) (*schedu
 		return nil, vldb.Refuse(vldb.ErrConflict, "the schedule was removed as soon as it was added")
 	}
 	return &scheduled{viewOfSchedule(m, added)}, nil
+}
+
+// lossesOf says what setting a plan takes away: old snapshots, and the schedule of the rest of a group.
+func lossesOf(plan vldb.Plan, before, after *vldb.Map) (losses []string) {
+	var dropped []string
+	for _, v := range before.Volumes {
+		if before.Schedule(v.ID, plan.Name) != nil && after.Schedule(v.ID, plan.Name) == nil {
+			dropped = append(dropped, v.Name)
+		}
+	}
+	if len(dropped) > 0 {
+		losses = append(losses, fmt.Sprintf("The schedule %s also covers %s, and ends there.", plan.Name, strings.Join(dropped, ",")))
+	}
+	expired := 0
+	for _, id := range plan.Volumes {
+		expired += len(after.Expired(after.Volume(id), &plan.ScheduleRule, now()))
+	}
+	if expired > 0 {
+		losses = append(losses, fmt.Sprintf("Keeping %d deletes %s at once.", plan.Keep, plain.Count(expired, "older snapshot", "older snapshots")))
+	}
+	return losses
 }
 
 func (a *scheduled) Print(w io.Writer) {

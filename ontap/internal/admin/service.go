@@ -102,6 +102,9 @@ func (s *Service) volume(name string) (*vldb.Volume, error) {
 	if v := m.VolumeNamed(strings.Trim(name, "/")); v != nil {
 		return v, nil
 	}
+	if strings.Contains(name, ",") {
+		return nil, vldb.Refuse(vldb.ErrInvalid, "this command takes one volume, and %.80q is a list: run it for each", name)
+	}
 	names := make([]string, len(m.Volumes))
 	for i, v := range m.Volumes {
 		names[i] = v.Name

@@ -54,7 +54,7 @@ func (s *Service) listSnapshots(ctx context.Context, r *listSnapshotsRequest) (*
 	}
 	ctx, cancel := context.WithTimeout(ctx, measureTimeout)
 	defer cancel()
-	for _, snapshot := range s.VOD.Measure(ctx, v, v.Snapshots) {
+	for _, snapshot := range s.VOD.Measure(ctx, v) {
 		list = append(list, viewOfSnapshot(snapshot))
 	}
 	return &list, nil

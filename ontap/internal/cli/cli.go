@@ -3,6 +3,7 @@
 package cli
 
 import (
+	"bytes"
 	"cmp"
 	"encoding/json"
 	"errors"
@@ -126,8 +127,13 @@ func group(name, summary string) *cobra.Command {
 func (p *program) dataDir() string { return cmp.Or(p.data, os.Getenv("SHEAF_DATA"), datadir.Default) }
 
 func (p *program) printJSON(v any) error {
-	encoder := json.NewEncoder(p.stdout)
+	var text bytes.Buffer
+	encoder := json.NewEncoder(&text)
 	encoder.SetIndent("", "  ")
 	encoder.SetEscapeHTML(false)
-	return encoder.Encode(v)
+	err := encoder.Encode(v)
+	if err == nil {
+		_, err = p.stdout.Write(plain.JSON(text.Bytes()))
+	}
+	return err
 }

@@ -42,7 +42,7 @@ func (r *report) add(result admin.Result) error {
 		}
 		text = append(append(text, "\n  "...), encoded...)
 	}
-	_, err := r.stdout.Write(text)
+	_, err := r.stdout.Write(plain.JSON(text))
 	return err
 }
 

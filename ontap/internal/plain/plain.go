@@ -8,6 +8,7 @@ import (
 	"strconv"
 	"strings"
 	"unicode"
+	"unicode/utf16"
 	"unicode/utf8"
 )
 
@@ -31,6 +32,22 @@ func Text(s string) string {
 
 // Line is Text that also escapes newlines, so that s cannot pose as other output.
 func Line(s string) string { return strings.ReplaceAll(Text(s), "\n", `\n`) }
+
+// JSON escapes in encoded JSON what Text would, and leaves its value as it is.
+// The encoder lets through DEL, the 8-bit controls and the marks that turn text round.
+func JSON(encoded []byte) []byte {
+	escaped := make([]byte, 0, len(encoded))
+	for _, r := range string(encoded) {
+		if r == '\n' || unicode.IsGraphic(r) {
+			escaped = utf8.AppendRune(escaped, r)
+			continue
+		}
+		for _, unit := range utf16.AppendRune(nil, r) {
+			escaped = fmt.Appendf(escaped, `\u%04x`, unit)
+		}
+	}
+	return escaped
+}
 
 // Print writes s through Text.
 func Print(w io.Writer, s string) error {

@@ -1,6 +1,9 @@
 package plain
 
-import "testing"
+import (
+	"encoding/json"
+	"testing"
+)
 
 func TestTextStaysText(t *testing.T) {
 	const hostile = "é 漢\x1b[2J\r\u009b\u202e\xff\n"
@@ -9,6 +12,18 @@ func TestTextStaysText(t *testing.T) {
 	}
 	if got, want := Line("a\nb\tc"), `a\nb\tc`; got != want {
 		t.Errorf("got %s, want %s", got, want)
+	}
+}
+
+func TestJSONStaysTextAndKeepsItsValue(t *testing.T) {
+	const hostile = "é😀\\\x1b\x7f\u009b\u202e\U000e0041"
+	encoded, _ := json.Marshal(hostile)
+	escaped, decoded := JSON(encoded), ""
+	if want := `"é😀\\\u001b\u007f\u009b\u202e\udb40\udc41"`; string(escaped) != want {
+		t.Errorf("got %s, want %s", escaped, want)
+	}
+	if err := json.Unmarshal(escaped, &decoded); err != nil || decoded != hostile {
+		t.Errorf("got %q, %v", decoded, err)
 	}
 }
 

@@ -11,8 +11,8 @@ import (
 	"github.com/sheafnas/sheaf/vod"
 )
 
-// DefaultZone is the time zone of a schedule that names none.
-const DefaultZone = "UTC"
+// defaultZone is the time zone of a schedule that names none.
+const defaultZone = "UTC"
 
 // Period is hourly, daily or weekly.
 type Period string
@@ -51,7 +51,7 @@ type ScheduleOptions struct {
 
 // Rule returns the rule of a schedule with the given name.
 func (o *ScheduleOptions) Rule(name string) (vldb.ScheduleRule, error) {
-	rule := vldb.ScheduleRule{Name: name, Keep: o.Keep, Zone: cmp.Or(o.Zone, DefaultZone)}
+	rule := vldb.ScheduleRule{Name: name, Keep: o.Keep, Zone: cmp.Or(o.Zone, defaultZone)}
 	err := rule.Check()
 	if err != nil {
 		return rule, err
