@@ -31,11 +31,16 @@ func newMetrics() *metrics {
 			Name: name, Help: help, Buckets: prometheus.ExponentialBuckets(shortest.Seconds(), 2, 14),
 		})
 	}
+	hold := func(name, help string) prometheus.Histogram {
+		return prometheus.NewHistogram(prometheus.HistogramOpts{
+			Name: name, Help: help, Buckets: []float64{.001, .002, .003, .004, .006, .008, .01, .0125, .015, .02, .03, .05, .1, .25, .5, 1, 2.5},
+		})
+	}
 	m := &metrics{
 		flushes:     histogram("sheaf_log_flush_seconds", "Time to write and flush one frame of the log, with its large writes.", 50*time.Microsecond),
 		checkpoints: histogram("sheaf_consistency_point_seconds", "Time to take a consistency point.", time.Millisecond),
-		held:        histogram("sheaf_snapshot_held_seconds", "Time that a change waited at the markers of a snapshot.", 250*time.Microsecond),
-		markers:     histogram("sheaf_snapshot_marker_seconds", "Time from a member's first marker to its release.", 250*time.Microsecond),
+		held:        hold("sheaf_snapshot_held_seconds", "Time that a change waited at the markers of a snapshot."),
+		markers:     hold("sheaf_snapshot_marker_seconds", "Time from a member's first marker to its release."),
 		brokenHolds: prometheus.NewCounter(prometheus.CounterOpts{
 			Name: "sheaf_snapshot_holds_broken_total", Help: "Times that markers ended without a release, which fails their attempt.",
 		}),
