@@ -74,9 +74,10 @@ type Blade struct {
 	file    *disk.File
 
 	replicas atomic.Pointer[replicaSet] // replaced, never changed
-	// following is held while replicas are made to follow the map, and guards followed.
+	// following is held while replicas are made to follow the map, and guards followed and orphaned.
 	following sched.RWLock
 	followed  *vldb.Map
+	orphaned  bool        // the images of a copy that is gone have yet to be destroyed
 	discards  atomic.Bool // a copy has asked to be destroyed
 
 	tasks    *sched.Tasks
@@ -168,6 +169,7 @@ func (b *Blade) startReplicas(records []*wafl.Record) error {
 		b.reconcile(r)
 	}
 	if err := b.destroyOrphans(); err != nil {
+		b.orphaned = true
 		b.config.Log.Error("the snapshots of a copy that is gone cannot be freed", "error", err)
 	}
 	return b.agg.Fault()

@@ -171,8 +171,9 @@ func (b *Blade) destroyUnwanted(m *vldb.Map) (finished bool, err error) {
 		b.replicas.Store(new(slices.DeleteFunc(slices.Clone(b.allReplicas()), func(other *replica) bool { return other == r })))
 		destroyed = true
 	}
-	if destroyed {
-		err = errors.Join(err, b.destroyOrphans(), b.agg.Checkpoint())
+	if destroyed || b.orphaned {
+		failure := b.destroyOrphans()
+		b.orphaned, err = failure != nil, errors.Join(err, failure, b.agg.Checkpoint())
 	}
 	return finished, err
 }

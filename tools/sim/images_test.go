@@ -292,7 +292,11 @@ func TestACopyThatLacksAnImageFetchesIt(t *testing.T) {
 		a.change(0, mib)
 		id := a.take()
 		a.change(0, mib/2)
-		a.take()
+		last := a.take()
+		diff := func(b cf.Blade, call *cf.Call, res *cf.DiffPage) (err error) {
+			*res, err = b.Diff(t.Context(), cf.DiffQuery{Member: call.Member, From: id, To: last})
+			return err
+		}
 		lose := func(n *Node) {
 			a.Outside.Sleep(time.Second)
 			a.On(n, time.Second, func(l *Life) { a.Must(l.Blade.LoseImage(a.Volume().Members[0].ID, id)) })
@@ -303,6 +307,7 @@ func TestACopyThatLacksAnImageFetchesIt(t *testing.T) {
 			by func()
 		}{
 			{leader, func() { a.expectData(a.cl.In(1, id), a.pages[id]) }},
+			{leader, func() { _, err := sendHome(a.cl, cf.Root, diff); a.Must(err) }},
 			{follower, func() { a.expect(a.checkOn(follower).Repaired == 1, "a check did not fetch the image") }},
 			{follower, func() { a.used(follower); a.Kill(follower); a.Start(follower) }},
 			{follower, func() { a.restore(id) }},

@@ -47,8 +47,11 @@ type named struct {
 
 // Diff implements cf.Snapshots.
 func (m *Member) Diff(q cf.DiffQuery) (cf.DiffPage, error) {
-	if _, err := m.Lease(); err != nil {
-		return cf.DiffPage{}, err
+	for _, id := range [...]cf.SnapshotID{q.From, q.To} {
+		// A read tells an image that is deleted from one that this copy has lost.
+		if err := m.view(&cf.Call{Snapshot: id}, func(*wafl.Reader) error { return nil }); err != nil {
+			return cf.DiffPage{}, err
+		}
 	}
 	first, second := m.agg.Volume(ImageKey(m.ID(), q.From)), m.agg.Volume(ImageKey(m.ID(), q.To))
 	if first == nil || second == nil {

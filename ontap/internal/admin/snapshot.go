@@ -218,7 +218,11 @@ type lockSnapshotRequest struct {
 	Volume string         `json:"volume" arg:"VOLUME"`
 	Name   string         `json:"name" arg:"NAME"`
 	Until  value.Deadline `json:"until" arg:"DATE|DURATION"`
+	Confirmation
 }
+
+// Routine lets a script lock without --yes. The question is for a mistyped year.
+func (*lockSnapshotRequest) Routine() bool { return true }
 
 type snapshotLocked struct {
 	Volume string    `json:"volume"`
@@ -235,7 +239,14 @@ func (s *Service) lockSnapshot(_ context.Context, r *lockSnapshotRequest) (*snap
 	if err != nil {
 		return nil, err
 	}
-	_, err = s.DB.Commit(&vldb.LockSnapshot{Volume: v.ID, Snapshot: snapshot.ID, Until: until, Now: now()})
+	lock := &vldb.LockSnapshot{Volume: v.ID, Snapshot: snapshot.ID, Until: until, Now: now()}
+	if _, err := s.DB.Map().After(lock); err != nil {
+		return nil, err
+	}
+	if !r.Yes {
+		return nil, Question(fmt.Sprintf("Keep snapshot %s, and volume %s, from deletion until %s? This cannot be undone.", snapshot.Name, v.Name, formatTime(timeOf(until))))
+	}
+	_, err = s.DB.Commit(lock)
 	return &snapshotLocked{Volume: v.Name, Name: snapshot.Name, Until: timeOf(until)}, err
 }
 
