@@ -21,12 +21,15 @@ const (
 const (
 	// goodRegion is the number of free blocks that makes a region worth taking at once.
 	goodRegion = regionBlocks * 3 / 4
+	// cleanRegion is the same for large writes, which each block in use cuts into another disk request.
+	cleanRegion = regionBlocks * 63 / 64
 	// maxRegionScan bounds one search for a good region.
 	maxRegionScan = 1 << 16
 	minGrowth     = 64 << 20 / BlockSize
 	maxGrowth     = 1 << 30 / BlockSize
 	// A disk grows in place of waiting for freed blocks, or of filling fragmented
 	// regions, while it is under one and a half times its contents plus growthSlack.
+	// For large writes the slack is twice that.
 	growthSlack = 512 << 20 / BlockSize
 )
 
@@ -42,6 +45,8 @@ type space struct {
 	// bar is the free blocks that a region needs now. It sinks when none is that
 	// good, and rises again when a consistency point has freed blocks.
 	bar uint64
+	// noneClean spares large writes the search for a clean region until then too.
+	noneClean bool
 }
 
 type cursor struct {
@@ -83,14 +88,9 @@ func (a *Aggregate) unallocate(addr disk.Addr) {
 // refill points a cursor at a region with at least one free block.
 func (a *Aggregate) refill(r *Reader, c *cursor) error {
 	s := &a.space
-	region, free, err := a.bestRegion(r)
+	region, err := a.pickRegion(r, c == &s.cursors[stagedStream])
 	if err != nil {
 		return err
-	}
-	if end := s.blocks / regionBlocks; free < goodRegion && !a.roomy() && a.grow(0) {
-		region = end
-	} else if free < s.bar {
-		s.bar = max(1, free*7/8)
 	}
 	// Nearly always the first region will do. The others are the last resort.
 	for range a.regions() {
@@ -111,6 +111,29 @@ func (a *Aggregate) refill(r *Reader, c *cursor) error {
 		return a.refill(r, c)
 	}
 	return ErrNoSpace
+}
+
+func (a *Aggregate) pickRegion(r *Reader, forLargeWrites bool) (uint64, error) {
+	s := &a.space
+	end := s.blocks / regionBlocks
+	if forLargeWrites && !s.noneClean {
+		if region, free, err := a.bestRegion(r, cleanRegion); err != nil || free >= cleanRegion {
+			return region, err
+		}
+		if !a.exceedsContents(2*growthSlack) && a.grow(0) {
+			return end, nil
+		}
+		s.noneClean = true
+	}
+	region, free, err := a.bestRegion(r, s.bar)
+	switch {
+	case err != nil:
+	case free < goodRegion && !a.roomy() && a.grow(0):
+		region = end
+	case free < s.bar:
+		s.bar = max(1, free*7/8)
+	}
+	return region, err
 }
 
 func (a *Aggregate) regions() uint64 { return (a.space.blocks + regionBlocks - 1) / regionBlocks }
@@ -134,7 +157,7 @@ func (a *Aggregate) unavailable(region uint64) (m bitmap) {
 
 // bestRegion returns the next region that clears the bar, or else the emptiest
 // that it saw. It reads only the counts in the map's pointers, so free may be too low.
-func (a *Aggregate) bestRegion(r *Reader) (best, free uint64, err error) {
+func (a *Aggregate) bestRegion(r *Reader, bar uint64) (best, free uint64, err error) {
 	s := &a.space
 	consider := func(region uint64, p pointer) bool {
 		first, end := a.bounds(region)
@@ -151,13 +174,13 @@ func (a *Aggregate) bestRegion(r *Reader) (best, free uint64, err error) {
 		if n -= min(n, unavailable.count()); n > free {
 			best, free = region, n
 		}
-		return free < s.bar
+		return free < bar
 	}
 	start := s.rotor % a.regions()
 	end := start + min(a.regions(), maxRegionScan)
 	best = end % a.regions()
 	err = r.eachLeaf(&a.trees.parents, start, min(end, a.regions()), consider)
-	if err == nil && free < s.bar && end > a.regions() {
+	if err == nil && free < bar && end > a.regions() {
 		err = r.eachLeaf(&a.trees.parents, 0, end-a.regions(), consider)
 	}
 	return best, free, err
@@ -190,7 +213,11 @@ func (a *Aggregate) freeIn(r *Reader, region uint64) (free bitmap, err error) {
 var zeroBlock block
 
 // roomy reports whether the disk should grow only as a last resort.
-func (a *Aggregate) roomy() bool { return a.space.blocks > a.trees.parents.count*3/2+growthSlack }
+func (a *Aggregate) roomy() bool { return a.exceedsContents(growthSlack) }
+
+func (a *Aggregate) exceedsContents(slack uint64) bool {
+	return a.space.blocks > a.trees.parents.count*3/2+slack
+}
 
 // freeBlocks returns how many blocks could be allocated now.
 func (a *Aggregate) freeBlocks() int64 {

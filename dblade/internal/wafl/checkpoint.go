@@ -190,7 +190,8 @@ func (a *Aggregate) finish(cp *checkpoint) {
 	if image := a.space.image; image != nil {
 		image.hold(a.frozen)
 	}
-	a.durable, a.frozen, a.space.bar = cp.root, newGeneration(0), goodRegion
+	a.durable, a.frozen = cp.root, newGeneration(0)
+	a.space.bar, a.space.noneClean = goodRegion, false
 	a.publish()
 	a.mu.Unlock()
 }
