@@ -19,6 +19,8 @@ var (
 
 func TestMain(m *testing.M) {
 	debug.SetGCPercent(400) // a simulated cluster is small, and makes much garbage
+	// A sync.Pool keeps a finished world for two collections, so each pause would be longer than the last.
+	debug.SetMemoryLimit(1 << 30)
 	os.Exit(m.Run())
 }
 
