@@ -2,7 +2,6 @@ package cf
 
 import (
 	"context"
-	"time"
 )
 
 // SnapshotID names one attempt at a snapshot, on all the members that it spans.
@@ -52,9 +51,8 @@ type VolumeEra struct {
 
 // SnapshotTaken says that every member has its image, and that all are of one instant.
 type SnapshotTaken struct {
-	Time  Time          `json:"time"`
-	Bytes []uint64      `json:"bytes"` // that the files of each volume took
-	Held  time.Duration `json:"held"`  // from the first marker to the last release
+	Time  Time     `json:"time"`
+	Bytes []uint64 `json:"bytes"` // that the files of each volume took
 }
 
 // Step is a part of the protocol. The numbers are on the wire.

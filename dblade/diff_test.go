@@ -22,7 +22,7 @@ func newDiffRig(t *testing.T) (*rig, *user) {
 
 func (u *user) log(change cf.Change) {
 	u.t.Helper()
-	must(u.t, u.rig.tell(u.rig.replica(member1).running.Load(), change))
+	must(u.t, u.rig.replica(member1).running.Load().keeper.Tell(change))
 }
 
 func (u *user) diff(from, to cf.SnapshotID) (lines []string, pages int) {

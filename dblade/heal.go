@@ -12,6 +12,7 @@ import (
 	"github.com/sheafnas/sheaf/dblade/internal/raftlog"
 	"github.com/sheafnas/sheaf/dblade/internal/revive"
 	"github.com/sheafnas/sheaf/dblade/internal/wafl"
+	"github.com/sheafnas/sheaf/vldb"
 )
 
 const (
@@ -83,7 +84,10 @@ func (b *Blade) catchUp(r *replica, leader cf.NodeID) error {
 
 // origin returns the image that a member of a clone started from, or zero.
 func (b *Blade) origin(id cf.MemberID) wafl.VolumeKey {
-	v := b.config.Volumes.Map().Volume(id.Volume())
+	return originIn(b.config.Volumes.Map().Volume(id.Volume()), id)
+}
+
+func originIn(v *vldb.Volume, id cf.MemberID) wafl.VolumeKey {
 	if v == nil || v.Origin == nil {
 		return wafl.VolumeKey{}
 	}

@@ -6,7 +6,6 @@ import (
 	"sync/atomic"
 
 	"github.com/sheafnas/sheaf/cf"
-	"github.com/sheafnas/sheaf/dblade/internal/member"
 	"github.com/sheafnas/sheaf/dblade/internal/wafl"
 	"github.com/sheafnas/sheaf/vldb"
 )
@@ -105,7 +104,7 @@ func (b *Blade) dropImages(r *run, ids []cf.SnapshotID) error {
 	// Each takes a few blocks before it frees any, and they may have to come from the reserve.
 	const batch = 16
 	for some := range slices.Chunk(ids, batch) {
-		if err := b.tell(r, &cf.DropImages{Snapshots: some}); err != nil {
+		if err := r.keeper.Tell(&cf.DropImages{Snapshots: some}); err != nil {
 			return err
 		}
 	}
@@ -116,11 +115,7 @@ func (b *Blade) restore(r *run, v *vldb.Volume) error {
 	if era, err := r.member.Era(); err != nil || era >= v.Restored.Era {
 		return err
 	}
-	return b.tell(r, &cf.RestoreImage{Snapshot: v.Restored.Snapshot, Era: v.Restored.Era})
-}
-
-func (b *Blade) tell(r *run, change cf.Change) error {
-	return r.member.Change(cf.Command{Time: b.time(), Limit: member.NoLimit, Change: change}, new(cf.Outcome))
+	return r.keeper.Tell(&cf.RestoreImage{Snapshot: v.Restored.Snapshot, Era: v.Restored.Era})
 }
 
 // reach does the part of a sweep that somebody is waiting for.

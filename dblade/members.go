@@ -132,7 +132,7 @@ func (b *Blade) createIfMissing(v *vldb.Volume, m *vldb.Member) (*wafl.Volume, e
 	if v.Origin == nil {
 		return member.Create(b.agg, spec)
 	}
-	image := b.agg.Volume(member.ImageKey(cf.MemberOf(v.Origin.Volume, uint32(m.ID)), v.Origin.Snapshot))
+	image := b.agg.Volume(originIn(v, m.ID))
 	if image == nil {
 		return nil, errNoOrigin
 	}

@@ -62,7 +62,6 @@ func Lead(ctx context.Context, s sched.Scheduler, router *route.Router, m *vldb.
 	if err := a.step(cf.Prime); err != nil {
 		return cf.SnapshotTaken{}, err
 	}
-	began := s.Now()
 	instant, err := a.takeImages()
 	a.ctx = context.WithoutCancel(ctx) // clients should not wait for the markers to expire
 	if unconfirmed := a.step(cf.Release); err == nil {
@@ -71,7 +70,7 @@ func Lead(ctx context.Context, s sched.Scheduler, router *route.Router, m *vldb.
 	if err != nil {
 		return cf.SnapshotTaken{}, err
 	}
-	taken := cf.SnapshotTaken{Time: instant, Bytes: make([]uint64, len(order.Volumes)), Held: s.Now() - began}
+	taken := cf.SnapshotTaken{Time: instant, Bytes: make([]uint64, len(order.Volumes))}
 	for _, p := range a.parties {
 		taken.Bytes[p.volume] += p.bytes
 	}

@@ -55,7 +55,7 @@ func (k *Keeper) pursueAll(v *vldb.Volume) (done bool) {
 				ended.Intents = append(ended.Intents, intent.Index)
 			}
 		}
-		if err != nil || len(ended.Intents) == 0 || k.tell(&ended) != nil {
+		if err != nil || len(ended.Intents) == 0 || k.Tell(&ended) != nil {
 			return err == nil && len(intents) == 0
 		}
 	}
@@ -114,7 +114,7 @@ func (k *Keeper) reportAll(v *vldb.Volume) (done bool) {
 				known.Reports = append(known.Reports, answers[i].ours.Report)
 			}
 		}
-		if len(known.Reports) == 0 || k.tell(&known) != nil {
+		if len(known.Reports) == 0 || k.Tell(&known) != nil {
 			break
 		}
 		done, next = done && len(known.Reports) == len(files), files[len(files)-1].Inode+1

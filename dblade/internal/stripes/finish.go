@@ -38,7 +38,7 @@ func (k *Keeper) pursue(v *vldb.Volume, intents []member.Intent) bool {
 	for _, intent := range intents {
 		ended.Intents = append(ended.Intents, intent.Index)
 	}
-	return !slices.Contains(obeyed, false) && k.tell(&ended) == nil
+	return !slices.Contains(obeyed, false) && k.Tell(&ended) == nil
 }
 
 // doubts tells whether a write that has ended may be unreported. Most pending stripes

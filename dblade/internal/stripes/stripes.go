@@ -196,8 +196,8 @@ func (k *Keeper) command(v *vldb.Volume, c *cf.Call, change cf.Change) cf.Comman
 	return cf.Command{Limit: k.limit(v, member.Grows(change)), Time: k.now(), Caller: c.Caller, Request: c.Request, Change: change}
 }
 
-// tell logs a change that no client asked for.
-func (k *Keeper) tell(change cf.Change) error {
+// Tell logs a change that no client asked for.
+func (k *Keeper) Tell(change cf.Change) error {
 	return k.member.Change(cf.Command{Time: k.now(), Limit: member.NoLimit, Change: change}, new(cf.Outcome))
 }
 
@@ -226,14 +226,14 @@ func (k *Keeper) agree(v *vldb.Volume, f *file) (a answer, err error) {
 		k.mu.Unlock()
 		err = k.report(v, &report, &a.home)
 		if errors.Is(err, cf.ErrStale) && a.ours.Found {
-			if err := k.tell(&cf.DropStripes{File: f.id, Era: report.Era}); err != nil {
+			if err := k.Tell(&cf.DropStripes{File: f.id, Era: report.Era}); err != nil {
 				return a, err
 			}
 		}
 		if err != nil || report.Generation == a.home.Generation || !a.ours.Found && !a.home.Striped {
 			return a, err
 		}
-		if err := k.tell(&cf.CutStripes{File: f.id, Era: report.Era, Generation: a.home.Generation, Size: a.home.Cut, Source: a.home.Source}); err != nil {
+		if err := k.Tell(&cf.CutStripes{File: f.id, Era: report.Era, Generation: a.home.Generation, Size: a.home.Cut, Source: a.home.Source}); err != nil {
 			return a, err
 		}
 	}
