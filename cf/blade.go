@@ -17,6 +17,12 @@ type Call struct {
 	// Home, unless nil, is what the file's home said of it after this request began.
 	// It spares a Write to another member the question.
 	Home *Home
+	// Holder is the client, if its protocol says. Its own delegations are not in its way.
+	Holder Holder
+	// Opened says that an open or a delegation allows this read or write, so that no claim is in its way.
+	Opened bool
+	// Peek has GetAttr ask the holder of a write delegation for the size and for changes.
+	Peek bool
 	// NoWait asks for ErrWouldBlock in place of waiting for a disk. A Change always waits.
 	NoWait bool
 }
@@ -66,6 +72,7 @@ type Members interface {
 // Blade is all that a D-blade offers.
 type Blade interface {
 	Files
+	Claims
 	Stripes
 	Members
 	Snapshots

@@ -97,6 +97,8 @@ type Remove struct {
 	Dir       FileID
 	Name      []byte
 	Directory bool // rmdir, not unlink
+	Either    bool // whichever of the two fits
+	Fate      Fate
 }
 
 // Rename moves a name. It fills in Outcome.Dir and Outcome.ToDir.
@@ -105,6 +107,7 @@ type Rename struct {
 	Name   []byte
 	ToDir  FileID
 	ToName []byte
+	Fate   Fate // of the file that ToName stood for
 }
 
 // Link gives a file another name. It fills in Outcome.File and Outcome.Dir.

@@ -33,6 +33,10 @@ const (
 	kindDropImages
 	kindRestoreImage
 	kindRestoreFile
+	kindStake
+	kindDropClaims
+	kindFreeOrphan
+	kindForestall
 )
 
 // Command is a Change as it stands in a member's log. It carries all that the
@@ -42,6 +46,8 @@ type Command struct {
 	Limit   uint64 // bytes that the member's files may take
 	Replies uint64 // bytes that one generation of its reply cache may take
 	Caller  Credentials
+	Holder  Holder
+	Opened  bool
 	Request RequestID
 	Change  Change // nil only tells the member the time
 }
@@ -103,6 +109,8 @@ func (m *Command) code(c *wire.Codec) {
 	wire.Number(c, &m.Limit)
 	wire.Number(c, &m.Replies)
 	m.Caller.code(c)
+	m.Holder.code(c)
+	c.Flag(&m.Opened)
 	m.Request.code(c)
 	codeChange(c, &m.Change)
 }
@@ -163,6 +171,14 @@ func newChange(kind changeKind) Change {
 		return new(RestoreImage)
 	case kindRestoreFile:
 		return new(RestoreFile)
+	case kindStake:
+		return new(Stake)
+	case kindDropClaims:
+		return new(DropClaims)
+	case kindFreeOrphan:
+		return new(FreeOrphan)
+	case kindForestall:
+		return new(Forestall)
 	default:
 		return nil
 	}
@@ -205,6 +221,8 @@ func (op *Remove) code(c *wire.Codec) {
 	op.Dir.code(c)
 	c.Bytes(&op.Name)
 	c.Flag(&op.Directory)
+	c.Flag(&op.Either)
+	op.Fate.code(c)
 }
 
 func (op *Rename) code(c *wire.Codec) {
@@ -212,6 +230,7 @@ func (op *Rename) code(c *wire.Codec) {
 	c.Bytes(&op.Name)
 	op.ToDir.code(c)
 	c.Bytes(&op.ToName)
+	op.Fate.code(c)
 }
 
 func (op *Link) code(c *wire.Codec) {

@@ -19,6 +19,7 @@ type Switch struct {
 	network Network
 	control *Control
 	local   atomic.Pointer[Blade]
+	holders atomic.Pointer[Holders]
 	remotes sync.Map // of NodeID to *remote
 }
 
@@ -48,6 +49,9 @@ const (
 	checkMember   Method[MemberID, CheckReport] = "member.check"
 	inspectMember Method[MemberID, CopyStatus]  = "member.inspect"
 
+	listClaims  Method[ClaimQuery, ClaimPage] = "claims.list"
+	breakClaims Method[ClaimQuery, ClaimPage] = "claims.break"
+
 	takeSnapshot  Method[SnapshotOrder, SnapshotTaken] = "snapshot.take"
 	markMember    Method[Mark, Marked]                 = "snapshot.mark"
 	awaitMember   Method[MemberGoal, struct{}]         = "snapshot.await"
@@ -62,13 +66,15 @@ func (s *Switch) Attach(b Blade) {
 	if s.network == nil {
 		return
 	}
-	for _, service := range []Service{ServiceChanges, ServiceFiles, ServiceIntents, ServiceStripes} {
+	for _, service := range []Service{ServiceChanges, ServiceFiles, ServiceClaims, ServiceIntents, ServiceStripes} {
 		s.network.Serve(service, func(_ context.Context, r *Request) bool { return serve(b, service, r) })
 	}
 	offerAction(s.control, createMember, b.CreateMember)
 	offerAction(s.control, destroyMember, b.DestroyMember)
 	offer(s.control, checkMember, b.CheckMember)
 	offer(s.control, inspectMember, b.InspectMember)
+	offer(s.control, listClaims, b.ListClaims)
+	offer(s.control, breakClaims, b.BreakClaims)
 	offer(s.control, takeSnapshot, b.TakeSnapshot)
 	offer(s.control, markMember, b.Mark)
 	offerAction(s.control, awaitMember, b.AwaitMember)

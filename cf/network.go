@@ -22,6 +22,7 @@ const (
 	ServiceMemberLog                      // messages: the members' Raft groups
 	ServiceDatabaseLog                    // messages: the VLDB's Raft group
 	ServiceAddresses                      // messages: floating addresses
+	ServiceClaims                         // calls: Claims, which wait only for Control calls to N-blades, and those for a moment
 	serviceEnd
 )
 

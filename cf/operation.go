@@ -22,12 +22,16 @@ const (
 	opChange
 	opReport
 	opObey
+	opOpen
+	opStake
 )
 
 func (op opcode) service() Service {
 	switch op {
 	case opChange:
 		return ServiceChanges
+	case opOpen, opStake:
+		return ServiceClaims
 	case opObey:
 		return ServiceIntents
 	case opReport, opUsage:
@@ -46,6 +50,7 @@ type arguments struct {
 	offset uint64
 	count  uint32
 	page   Page
+	open   Opening
 	change Change
 	known  Home // backs call.Home
 }
@@ -56,6 +61,9 @@ func (a *arguments) code(c *wire.Codec) {
 	wire.Number(c, &a.call.Epoch)
 	wire.Number(c, &a.call.Snapshot)
 	a.call.Caller.code(c)
+	a.call.Holder.code(c)
+	c.Flag(&a.call.Opened)
+	c.Flag(&a.call.Peek)
 	a.file.code(c)
 	switch a.op {
 	case opLookup:
@@ -69,7 +77,9 @@ func (a *arguments) code(c *wire.Codec) {
 		wire.Number(c, &a.page.EntryCost)
 		c.Flag(&a.page.WithAttrs)
 		c.Flag(&a.page.Images)
-	case opChange, opReport:
+	case opOpen:
+		a.open.code(c)
+	case opChange, opReport, opStake:
 		a.call.Request.code(c)
 		codeChange(c, &a.change)
 		known := a.call.Home != nil
@@ -175,6 +185,7 @@ func (h *Home) code(c *wire.Codec) {
 	wire.Number(c, &h.Generation)
 	wire.Number(c, &h.Cut)
 	c.Flag(&h.Striped)
+	c.Flag(&h.Guarded)
 	h.Source.code(c)
 }
 
@@ -195,6 +206,7 @@ type serving struct {
 	usage   Usage
 	outcome Outcome
 	home    Home
+	claim   Claim
 }
 
 var servings = sync.Pool{New: func() any { return new(serving) }}
@@ -257,6 +269,12 @@ func (s *serving) run(b Blade, r *Request) (result, error) {
 	case opReport:
 		if report, ok := s.change.(*Report); ok {
 			return &s.home, b.Report(c, report, &s.home)
+		}
+	case opOpen:
+		return &s.attr, b.Open(c, s.file, s.open, &s.attr)
+	case opStake:
+		if stake, ok := s.change.(*Stake); ok {
+			return &s.claim, b.Stake(c, stake, &s.claim)
 		}
 	case opObey:
 		return nothing{}, b.Obey(c, s.file)

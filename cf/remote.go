@@ -110,6 +110,23 @@ func (r *remote) Obey(c *Call, file FileID) error {
 	return r.ask(c, arguments{op: opObey, file: file}, nil, nil, nothing{})
 }
 
+func (r *remote) Open(c *Call, file FileID, op Opening, res *Attr) error {
+	return r.ask(c, arguments{op: opOpen, file: file, open: op}, nil, nil, res)
+}
+
+func (r *remote) Stake(c *Call, op *Stake, res *Claim) error {
+	*res = Claim{}
+	return r.ask(c, arguments{op: opStake, change: op}, nil, nil, res)
+}
+
+func (r *remote) ListClaims(ctx context.Context, query ClaimQuery) (ClaimPage, error) {
+	return listClaims.Ask(ctx, r.control, r.node, operationTimeout, query)
+}
+
+func (r *remote) BreakClaims(ctx context.Context, query ClaimQuery) (ClaimPage, error) {
+	return breakClaims.Ask(ctx, r.control, r.node, lifecycleTimeout, query)
+}
+
 func (r *remote) CreateMember(ctx context.Context, id MemberID) error {
 	_, err := createMember.Ask(ctx, r.control, r.node, lifecycleTimeout, id)
 	return err

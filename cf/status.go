@@ -35,32 +35,47 @@ const (
 	ErrWouldBlock
 	// ErrInterrupted ends an attempt at a snapshot. Another may succeed.
 	ErrInterrupted
+	// ErrDenied, ErrRecalling and ErrGrace are explained at Claims. After the last two nothing
+	// has happened, and the same request may succeed later.
+	ErrDenied
+	ErrRecalling
+	ErrGrace
+	ErrNotHeld
+	ErrTooManyClaims
+	// ErrFenced refuses a request whose holder has moved on or is gone, or that was forestalled.
+	ErrFenced
 )
 
 var statusText = [...]string{
-	OK:              "ok",
-	ErrNotOwner:     "operation not permitted",
-	ErrNotFound:     "no such file or directory",
-	ErrIO:           "input/output error",
-	ErrAccess:       "permission denied",
-	ErrExists:       "file exists",
-	ErrCrossVolume:  "the files are in different volumes",
-	ErrNotDir:       "not a directory",
-	ErrIsDir:        "is a directory",
-	ErrInvalid:      "invalid argument",
-	ErrTooBig:       "file too large",
-	ErrNoSpace:      "no space left",
-	ErrReadOnly:     "read-only file system",
-	ErrTooManyLinks: "too many links",
-	ErrNameTooLong:  "name too long",
-	ErrNotEmpty:     "directory not empty",
-	ErrStale:        "stale file handle",
-	ErrBadHandle:    "malformed file handle",
-	ErrGuardFailed:  "the file changed since the caller looked",
-	ErrBadType:      "unsupported file type",
-	ErrUnavailable:  "the member is not serving",
-	ErrWouldBlock:   "the operation has to wait",
-	ErrInterrupted:  "the snapshot was interrupted",
+	OK:               "ok",
+	ErrNotOwner:      "operation not permitted",
+	ErrNotFound:      "no such file or directory",
+	ErrIO:            "input/output error",
+	ErrAccess:        "permission denied",
+	ErrExists:        "file exists",
+	ErrCrossVolume:   "the files are in different volumes",
+	ErrNotDir:        "not a directory",
+	ErrIsDir:         "is a directory",
+	ErrInvalid:       "invalid argument",
+	ErrTooBig:        "file too large",
+	ErrNoSpace:       "no space left",
+	ErrReadOnly:      "read-only file system",
+	ErrTooManyLinks:  "too many links",
+	ErrNameTooLong:   "name too long",
+	ErrNotEmpty:      "directory not empty",
+	ErrStale:         "stale file handle",
+	ErrBadHandle:     "malformed file handle",
+	ErrGuardFailed:   "the file changed since the caller looked",
+	ErrBadType:       "unsupported file type",
+	ErrUnavailable:   "the member is not serving",
+	ErrWouldBlock:    "the operation has to wait",
+	ErrInterrupted:   "the snapshot was interrupted",
+	ErrDenied:        "another client has locked or opened the file",
+	ErrRecalling:     "a delegation of the file is being recalled",
+	ErrGrace:         "a displaced client may still have the file open",
+	ErrNotHeld:       "the client did not hold what it reclaims",
+	ErrTooManyClaims: "too many locks, reservations or delegations",
+	ErrFenced:        "the request comes from a client's past",
 }
 
 func (s Status) Error() string {

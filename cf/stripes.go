@@ -19,6 +19,7 @@ type Home struct {
 	Generation uint32
 	Cut        uint64
 	Striped    bool // some member has reported stripes of it
+	Guarded    bool // it has reservations or delegations
 	// Source, if set, has the stripes that this generation starts with, and some member may lack them yet.
 	Source Source
 }

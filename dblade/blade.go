@@ -55,6 +55,7 @@ type Config struct {
 	Volumes   vldb.Source
 	Network   cf.Network      // nil on a node that is alone
 	Fabric    cf.Fabric       // reaches the other members of striped volumes
+	Holders   cf.HolderFabric // reaches the N-blades
 	Scheduler sched.Scheduler // nil for the system's
 	Log       *slog.Logger
 	Metrics   prometheus.Registerer // may be nil

@@ -17,6 +17,7 @@ import (
 	"github.com/prometheus/client_golang/prometheus"
 
 	"github.com/sheafnas/sheaf/cf"
+	"github.com/sheafnas/sheaf/nblade/holders"
 	"github.com/sheafnas/sheaf/nblade/internal/mount"
 	"github.com/sheafnas/sheaf/nblade/internal/nfs3"
 	"github.com/sheafnas/sheaf/nblade/internal/portmap"
@@ -48,6 +49,9 @@ type Config struct {
 	Fallback  Fallback
 	Volumes   vldb.Source
 	Fabric    cf.Fabric
+	Holders   *holders.Table // nil leaves out NFSv4 and NLM
+	// Domain, unless empty, has NFSv4 name owners as user@domain in place of numbers.
+	Domain string
 	// Current reports whether Volumes is known to be recent. While it is not, requests
 	// are parked, because an export may have been withdrawn. Nil means always.
 	Current func() bool
@@ -60,6 +64,7 @@ type Blade struct {
 	addresses []netip.Addr
 	ports     Ports
 	server    *rpc.Server
+	holders   *holders.Table
 	log       *slog.Logger
 
 	nfsPrograms, mountPrograms []rpc.Program
@@ -92,7 +97,7 @@ func Start(config Config) (*Blade, error) {
 		return nil, err
 	}
 	clientLog := throttle.Log(log, clientLogLinesPerSecond)
-	b := &Blade{addresses: addresses, ports: bound.ports(), server: rpc.NewServer(clientLog), log: log, registry: config.Metrics}
+	b := &Blade{addresses: addresses, ports: bound.ports(), server: rpc.NewServer(clientLog), holders: config.Holders, log: log, registry: config.Metrics}
 	b.floating = make(map[netip.Addr]*floating)
 	fs := routing.New(config.Volumes, config.Fabric, config.Current)
 	files := nfs3.New(fs, clientLog)

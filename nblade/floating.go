@@ -68,7 +68,9 @@ func (b *Blade) DropAddress(addr netip.Addr) {
 	if all := b.floating[addr]; all != nil {
 		delete(b.floating, addr)
 		b.drop(all)
-		b.server.Reset(addr)
+		if b.server.Reset(addr); b.holders != nil {
+			b.holders.DropAddress(addr)
+		}
 	}
 }
 

@@ -14,6 +14,7 @@ type Cluster struct {
 	LastNode     cf.NodeID     `json:"last_node"`     // likewise
 	LastSnapshot cf.SnapshotID `json:"last_snapshot"` // likewise
 	LastJob      JobID         `json:"last_job"`      // likewise
+	LastClient   cf.ClientID   `json:"last_client"`   // likewise
 	Runner       Runner        `json:"runner"`        // that last started a job
 	Past         *Past         `json:"past"`          // nil until there is something to remember
 }

@@ -86,6 +86,10 @@ var history = []Command{
 	&SetAutodelete{Volume: 1, Autodelete: &Autodelete{Below: Threshold{Percent: 5}}},
 	&ExpendSnapshot{Volume: 1, Snapshot: 3},
 	&RemoveSchedule{Volume: 1, Name: "daily"},
+	&AttachClient{visitor("a", 1)},
+	&SettleClient{Holder: cf.Holder{Client: 1, Turn: 1}},
+	&LapseClients{Holders: []cf.Holder{{Client: 1, Turn: 1}}},
+	&DismissClients{Holders: []cf.Holder{{Client: 1, Turn: 1}}, OnlyLapsed: true},
 }
 
 // after applies a command, and fails if that touches the old map.

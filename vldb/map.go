@@ -18,6 +18,7 @@ type Map struct {
 	Volumes   []*Volume      // in order of id
 	Declared  []*Declaration // in order of name
 	Addresses []*Address     // in order of address
+	Clients   []*Client      // in order of id
 	Schedules []*Schedule    // in order of first volume, then name
 	Jobs      []*Job         // the unfinished ones, in order of id
 	History   []*Job         // the last to have ended, in that order

@@ -21,6 +21,7 @@ func changes(last, next *vldb.Map) (out []record) {
 	out = appendChanged(out, last.Nodes, next.Nodes, nodeKey)
 	out = appendChanged(out, last.Declared, next.Declared, declarationKey)
 	out = appendChanged(out, last.Addresses, next.Addresses, addressKey)
+	out = appendChanged(out, last.Clients, next.Clients, clientKey)
 	out = appendChanged(out, last.Schedules, next.Schedules, scheduleKey)
 	out = appendChanged(out, last.Jobs, next.Jobs, jobKey)
 	out = appendChanged(out, last.History, next.History, historyKey)

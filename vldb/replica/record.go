@@ -30,6 +30,7 @@ const (
 	volumeTable      = "volume"
 	declarationTable = "declared"
 	addressTable     = "address"
+	clientTable      = "client"
 	scheduleTable    = "schedule"
 	jobTable         = "job"
 	historyTable     = "history"
@@ -43,6 +44,7 @@ func logKey(index uint64) string                { return numberedKey(logTable, i
 func nodeKey(n *vldb.Node) string               { return numberedKey(nodeTable, uint64(n.ID)) }
 func volumeKey(v *vldb.Volume) string           { return numberedKey(volumeTable, uint64(v.ID)) }
 func declarationKey(d *vldb.Declaration) string { return declarationTable + "/" + d.Name }
+func clientKey(c *vldb.Client) string           { return numberedKey(clientTable, uint64(c.ID)) }
 func jobKey(j *vldb.Job) string                 { return numberedKey(jobTable, uint64(j.ID)) }
 func historyKey(j *vldb.Job) string             { return numberedKey(historyTable, j.Rank) }
 
@@ -141,6 +143,8 @@ func (c *contents) decode(key string, body []byte) error {
 		return appendRecord(&c.state.Declared, body)
 	case addressTable:
 		return appendRecord(&c.state.Addresses, body)
+	case clientTable:
+		return appendRecord(&c.state.Clients, body)
 	case scheduleTable:
 		return appendRecord(&c.state.Schedules, body)
 	case jobTable:

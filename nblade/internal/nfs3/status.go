@@ -29,6 +29,8 @@ var statuses = map[cf.Status]nfs.NFSStatus{
 	cf.ErrBadHandle:    nfs.NFSStatusBadHandle,
 	cf.ErrGuardFailed:  nfs.NFSStatusNotSync,
 	cf.ErrBadType:      nfs.NFSStatusBadType,
+	cf.ErrDenied:       nfs.NFSStatusAccess,
+	cf.ErrRecalling:    nfs.NFSStatusJukebox,
 }
 
 // statusLabels names every status that statusOf returns, as RFC 1813 does.
@@ -53,6 +55,7 @@ var statusLabels = map[nfs.NFSStatus]string{
 	nfs.NFSStatusNotSync:     "NOT_SYNC",
 	nfs.NFSStatusTooSmall:    "TOOSMALL",
 	nfs.NFSStatusBadType:     "BADTYPE",
+	nfs.NFSStatusJukebox:     "JUKEBOX",
 }
 
 func statusOf(err error) nfs.NFSStatus {

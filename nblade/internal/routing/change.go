@@ -69,6 +69,9 @@ func (fs *FS) Write(c *Caller, f File, op *cf.Write, res *cf.Outcome) error {
 }
 
 func (fs *FS) change(c *Caller, f File, op cf.Change, res *cf.Outcome) error {
+	if c.Forestall {
+		op = new(cf.Forestall)
+	}
 	return fs.sendHome(c, &f, func(blade cf.Blade) error {
 		if *res = (cf.Outcome{}); !f.writable() {
 			return cf.ErrReadOnly

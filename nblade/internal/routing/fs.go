@@ -47,6 +47,13 @@ type Caller struct {
 	Request   cf.RequestID
 	NoWait    bool            // see cf.Call
 	Abandoned <-chan struct{} // ends parking
+	// Holder, Opened and Peek are those of cf.Call.
+	Holder       cf.Holder
+	Opened, Peek bool
+	// Patience is how long a request waits for a delegation to come back, before cf.ErrRecalling.
+	Patience time.Duration
+	// Forestall sends cf.Forestall in place of a change other than a write.
+	Forestall bool
 
 	call     cf.Call
 	squashed []uint32
@@ -143,15 +150,29 @@ func (c *Caller) credentials(export *vldb.ExportRule) cf.Credentials {
 }
 
 // send makes an attempt, which finds its call in c.call. While a member is not
-// serving it tries again, each time by the newest map.
+// serving or a delegation is being recalled, it tries again, each time by the newest map.
 func (fs *FS) send(c *Caller, f *File, attempt func() error) error {
-	return fs.park(c, func() error {
+	addressed := func() error {
 		if err := fs.refresh(c, f); err != nil {
 			return err
 		}
-		c.call = cf.Call{Caller: c.credentials(f.export), Epoch: f.epoch, Snapshot: f.tree, Request: c.Request, NoWait: c.NoWait}
+		c.call = cf.Call{
+			Caller: c.credentials(f.export), Epoch: f.epoch, Snapshot: f.tree, Request: c.Request, NoWait: c.NoWait,
+			Holder: c.Holder, Opened: c.Opened, Peek: c.Peek,
+		}
 		return attempt()
+	}
+	err := fs.park(c, addressed)
+	if err == nil || !errors.Is(err, cf.ErrRecalling) {
+		return err
+	}
+	_ = fs.router.Persist(c.Patience, c.Abandoned, func() error {
+		if err = fs.park(c, addressed); errors.Is(err, cf.ErrRecalling) {
+			return cf.ErrUnavailable
+		}
+		return nil
 	})
+	return err
 }
 
 // park repeats an attempt while it, or the map, is unavailable.

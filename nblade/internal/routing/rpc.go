@@ -7,12 +7,13 @@ import (
 	"github.com/sheafnas/sheaf/nblade/internal/rpc"
 )
 
-// Identify makes c the caller of an RPC, with no request id.
+// Identify makes c the caller of an RPC, with no request id and no state.
 func (c *Caller) Identify(call *rpc.Call) {
 	c.Client, c.NoWait, c.Abandoned = call.Client, call.NoWait, call.Abandoned
 	c.Anonymous = call.Cred.Flavor != rpc.AuthSys
 	c.Claimed = cf.Credentials{UID: call.Cred.UID, GID: call.Cred.GID, Groups: call.Cred.Groups()}
-	c.Request = cf.RequestID{}
+	c.Request, c.Holder, c.Patience = cf.RequestID{}, cf.Holder{}, maxParked
+	c.Opened, c.Peek, c.Forestall = false, false, false
 }
 
 // Unanswerable returns what a procedure must return for the errors that no

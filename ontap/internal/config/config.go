@@ -40,6 +40,7 @@ type Config struct {
 	Nodes      []Node // at least one; the first founds the cluster
 	Node       Node   // this one, with its default cache filled in, after Choose
 	Floating   []netip.Prefix
+	NFS4       NFS4
 	Volumes    []provision.Volume
 	Schedules  []provision.Schedule
 	Warnings   []string // of settings that have no effect
@@ -75,7 +76,7 @@ type Ports struct {
 }
 
 // Default returns the settings that hold without a file.
-func Default() *Config { return &Config{Nodes: []Node{defaultNode()}} }
+func Default() *Config { return &Config{NFS4: NFS4{Lease: DefaultLease}, Nodes: []Node{defaultNode()}} }
 
 func defaultNode() Node { return Node{Addresses: []netip.Addr{netip.AddrFrom4([4]byte{127, 0, 0, 1})}} }
 

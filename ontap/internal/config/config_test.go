@@ -256,7 +256,7 @@ func TestSeveralNodes(t *testing.T) {
 	if err != nil {
 		t.Fatal(err)
 	}
-	if v := c.Summary().Volumes[0]; v.Stripes != 3 || v.Copies != 3 || len(c.Floating) != 2 || len(c.Warnings) != 2 {
+	if v := c.Summary().Volumes[0]; v.Stripes != 3 || v.Copies != 3 || len(c.Floating) != 2 || len(c.Warnings) != 1 || c.NFS4.Lease.Seconds() != 15 {
 		t.Errorf("got %+v of %+v", v, c)
 	}
 	for name, want := range map[string]string{"": "say with --node", "n5": "choose from n1, n2, n3, n4"} {

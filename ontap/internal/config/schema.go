@@ -34,7 +34,7 @@ func (r *reader) top(root *yaml.Node, c *Config) {
 		"schedules": afterNodes(r.schedules),
 		"time_zone": r.timeZone(&r.zone),
 		"snmp":      r.unused("has no SNMP agent", c),
-		"nfs4":      r.unused("serves only NFSv3", c),
+		"nfs4":      func(_ string, n *yaml.Node) { r.nfs4(n, &c.NFS4) },
 	})
 	r.dblades = len(c.DBlades())
 	for _, read := range rest {

@@ -10,7 +10,9 @@ import (
 	"syscall"
 
 	"github.com/sheafnas/sheaf/cf"
+	"github.com/sheafnas/sheaf/cf/sched"
 	"github.com/sheafnas/sheaf/nblade"
+	"github.com/sheafnas/sheaf/nblade/holders"
 	"github.com/sheafnas/sheaf/ontap/internal/admin"
 	"github.com/sheafnas/sheaf/ontap/internal/config"
 	"github.com/sheafnas/sheaf/ontap/internal/datadir"
@@ -64,9 +66,15 @@ func firstChoice(given *uint16, remembered, standard uint16) uint16 {
 
 func (n *Node) startNBlade(remembered datadir.Ports) (*nblade.Blade, error) {
 	given, standard := n.settings.Node.Ports, nblade.StandardPorts
+	current := func() bool { return n.provided.Load() && n.members.Current() }
+	n.holders = holders.Start(holders.Config{
+		Node: n.id, DB: n.db, Scheduler: sched.System{}, Lease: n.settings.NFS4.Lease, Up: n.members.Up, Current: current, Log: n.log,
+	})
+	n.closers = append(n.closers, func() error { n.holders.Close(); return nil })
+	n.fabric.AttachHolders(n.holders)
 	config := nblade.Config{
-		Addresses: n.addresses, Volumes: n.db, Fabric: n.fabric, Log: n.log, Metrics: n.metrics,
-		Current: func() bool { return n.provided.Load() && n.members.Current() },
+		Addresses: n.addresses, Volumes: n.db, Fabric: n.fabric, Holders: n.holders, Domain: n.settings.NFS4.Domain,
+		Current: current, Log: n.log, Metrics: n.metrics,
 		Ports: nblade.Ports{
 			Portmap: firstChoice(given.Portmap, 0, standard.Portmap), // clients look for it nowhere else
 			NFS:     firstChoice(given.NFS, remembered.NFS, standard.NFS),

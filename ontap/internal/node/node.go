@@ -26,6 +26,7 @@ import (
 	"github.com/sheafnas/sheaf/cf"
 	"github.com/sheafnas/sheaf/dblade"
 	"github.com/sheafnas/sheaf/nblade"
+	"github.com/sheafnas/sheaf/nblade/holders"
 	"github.com/sheafnas/sheaf/ontap/internal/admin"
 	"github.com/sheafnas/sheaf/ontap/internal/config"
 	"github.com/sheafnas/sheaf/ontap/internal/datadir"
@@ -61,8 +62,9 @@ type Node struct {
 	control  *cf.Control
 	fabric   *cf.Switch
 	disk     string
-	dblade   *dblade.Blade // nil with the role nblade
-	nblade   *nblade.Blade // nil with the role dblade
+	dblade   *dblade.Blade  // nil with the role nblade
+	nblade   *nblade.Blade  // nil with the role dblade
+	holders  *holders.Table // likewise
 	floating *floating.Service
 }
 

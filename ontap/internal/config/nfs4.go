@@ -1,0 +1,41 @@
+package config
+
+import (
+	"fmt"
+	"regexp"
+	"time"
+
+	"go.yaml.in/yaml/v3"
+)
+
+// The lease of an NFSv4 client. The shortest outlasts a failover.
+const (
+	DefaultLease = 30 * time.Second
+	minLease     = 5 * time.Second
+	maxLease     = time.Hour
+)
+
+// NFS4 is the settings of NFSv4.
+type NFS4 struct {
+	Lease  time.Duration
+	Domain string // empty if owners are numbers
+}
+
+var domainName = regexp.MustCompile(`^[A-Za-z0-9]([A-Za-z0-9.-]{0,251}[A-Za-z0-9])?$`)
+
+func (r *reader) nfs4(n *yaml.Node, s *NFS4) {
+	r.settings(n, "nfs4", map[string]setting{
+		"lease": r.scalar(func(text string) (err error) {
+			if s.Lease, err = time.ParseDuration(text); err != nil || s.Lease < minLease || s.Lease > maxLease || s.Lease%time.Second != 0 {
+				return fmt.Errorf("%.60q is not a whole number of seconds from 5s to 1h, such as 30s", text)
+			}
+			return nil
+		}),
+		"domain": r.scalar(func(text string) error {
+			if s.Domain = text; !domainName.MatchString(text) {
+				return fmt.Errorf("%.60q is not a domain name, such as example.com", text)
+			}
+			return nil
+		}),
+	})
+}
