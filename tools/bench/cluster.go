@@ -46,7 +46,7 @@ func (b *bench) failover() (limits []limit, err error) {
 		if err := c.Start(); err != nil {
 			return err
 		}
-		drill, err := testbed.StartDrill(guest, c)
+		drill, err := testbed.StartDrill(guest, c, testbed.V3)
 		if err != nil {
 			return err
 		}

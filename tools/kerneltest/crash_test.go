@@ -10,7 +10,7 @@ import (
 func TestCopySurvivesKill(t *testing.T) {
 	s := serving(t, config{})
 	s.run(`
-		mount -t nfs $HOST:/vol0 /mnt
+		mount -t nfs -o vers=$VERS $HOST:/vol0 /mnt
 		grep -q ' /mnt nfs .*vers=3' /proc/mounts
 		describe() { find "$@" -printf '%p %y %m %U:%G %T@\n' | sort; }
 		compare() {

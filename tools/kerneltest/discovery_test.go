@@ -37,7 +37,7 @@ func TestMountsAreListed(t *testing.T) {
 	serving(t, config{}).run(`
 		mounts() { showmount -a --no-headers $HOST; }
 		same "$(mounts)" ""
-		mount -t nfs $HOST:/vol0 /mnt
+		mount -t nfs -o vers=3 $HOST:/vol0 /mnt
 		same "$(mounts)" $CLIENT:/vol0
 		umount /mnt
 		same "$(mounts)" ""
@@ -100,7 +100,7 @@ func TestBesideAnotherNFSServer(t *testing.T) {
 func TestIPv6(t *testing.T) {
 	s := serving(t, config{ipv6: true})
 	s.usePrintedCommand()
-	s.run(`grep ' /mnt nfs .*proto=tcp6' /proc/mounts; showmount -e $HOST | grep '^/vol0 '`)
+	s.run(`grep -E ' /mnt nfs4? .*proto=tcp6' /proc/mounts; showmount -e $HOST | grep '^/vol0 '`)
 }
 
 func TestUnprivilegedSourcePort(t *testing.T) {

@@ -14,11 +14,11 @@ func TestExportRules(t *testing.T) {
 	s.run(`
 		for volume in readonly rootsquash allsquash firstmatch; do
 			mkdir /mnt/$volume
-			mount -t nfs $HOST:/$volume /mnt/$volume
+			mount -t nfs -o vers=$VERS $HOST:/$volume /mnt/$volume
 		done
 		cd /mnt
 		mkdir elsewhere
-		refused 'access denied' mount -t nfs $HOST:/elsewhere elsewhere
+		refused 'access denied' mount -t nfs -o vers=$VERS $HOST:/elsewhere elsewhere
 
 		same "$(ls -a readonly | xargs)" ". .."
 		refused 'Read-only file system' mkdir readonly/dir
@@ -73,7 +73,7 @@ func TestVolumeLifeWhileServing(t *testing.T) {
 		echo kept >file
 		pause
 		mkdir -p $OTHER
-		mount -t nfs $HOST:/scratch $OTHER
+		mount -t nfs -o vers=$VERS $HOST:/scratch $OTHER
 		same "$(size)" 32M
 		(cd $OTHER; guest fill first 26 32)
 		pause
@@ -87,7 +87,7 @@ func TestVolumeLifeWhileServing(t *testing.T) {
 		refused 'Stale file handle' dd iflag=direct count=1 of=/dev/null <&3
 		exec 3<&-
 		umount $OTHER
-		mount -t nfs $HOST:/scratch $OTHER
+		mount -t nfs -o vers=$VERS $HOST:/scratch $OTHER
 		same "$(ls $OTHER)" ""
 		forget
 		same "$(cat file)" kept
@@ -108,7 +108,7 @@ func TestNewVolumeHasItsOwnerAndMode(t *testing.T) {
   - {name: vol0, owner: "1001:2000", mode: "0750", exports: [{clients: 198.18.0.0/24}]}
 `})
 	s.run(`
-		mount -t nfs $HOST:/vol0 /mnt
+		mount -t nfs -o vers=$VERS $HOST:/vol0 /mnt
 		same "$(stat -c '%u:%g %a' /mnt)" "1001:2000 750"
 		as 1001 sh -c 'echo first >/mnt/file'
 		same "$(as 1001 cat /mnt/file)" first

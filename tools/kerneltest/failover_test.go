@@ -37,7 +37,7 @@ func TestClusterFailover(t *testing.T) {
 	} {
 		t.Run(string(layout), func(t *testing.T) {
 			s := clustered(t, testbed.ClusterSpec{Layout: layout, Floating: 3, Volumes: striped})
-			drill, err := testbed.StartDrill(s.booted(), s.cluster)
+			drill, err := testbed.StartDrill(s.booted(), s.cluster, s.version)
 			s.must(err)
 			for _, blow := range blows(layout, few...) {
 				s.suffer(drill, blow)

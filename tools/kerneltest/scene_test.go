@@ -42,6 +42,7 @@ type scene struct {
 	t       *testing.T
 	node    *testbed.Node    // nil under -peer, and if the server runs in the guest
 	cluster *testbed.Cluster // if there is one, node is its first
+	version testbed.Version  // of /mnt, and $VERS in scripts
 	host    string           // the address that $HOST and /mnt stand for
 	other   string           // the address that $OTHER is mounted from
 	volumes []string         // checked after each crash, and at the end
@@ -60,7 +61,7 @@ func emptyScene(t *testing.T, alone bool) *scene {
 	}
 	seat := takeSeat(t)
 	host := testbed.Address(seat.number)
-	return &scene{seat: seat, t: t, host: host, other: host, volumes: []string{"vol0"}, workdir: "/tmp"}
+	return &scene{seat: seat, t: t, version: testbed.V3, host: host, other: host, volumes: []string{"vol0"}, workdir: "/tmp"}
 }
 
 // guestCase runs a case of tools/guest as a subtest, in a directory of its own.
@@ -143,16 +144,13 @@ func startGanesha(t *testing.T) {
 	})
 }
 
-// mount mounts vol0 at /mnt.
+// mount mounts vol0 at /mnt, with the scene's version unless the options name one.
 func (s *scene) mount(options string) {
 	s.t.Helper()
-	if *againstPeer && !strings.Contains(options, "vers=") {
-		options = strings.TrimPrefix(options+",vers=3", ",")
+	if !strings.Contains(options, "vers=") {
+		options = strings.TrimPrefix(options+",vers=$VERS", ",")
 	}
-	if options != "" {
-		options = "-o " + options
-	}
-	s.run("mount -t nfs " + options + " $HOST:/vol0 /mnt")
+	s.run("mount -t nfs -o " + options + " $HOST:/vol0 /mnt")
 	s.workdir = "/mnt"
 }
 
@@ -205,8 +203,8 @@ func (s *scene) booted() *testbed.Guest {
 func (s *scene) run(script string, steps ...func()) {
 	s.t.Helper()
 	client := s.booted()
-	running, err := client.Start(fmt.Sprintf("%sHOST=%s CLIENT=%s GOROOT=%q\ncd %s\n%s",
-		helpers, s.host, client.Address, bed.GoRoot, s.workdir, script))
+	running, err := client.Start(fmt.Sprintf("%sHOST=%s CLIENT=%s VERS=%s GOROOT=%q\ncd %s\n%s",
+		helpers, s.host, client.Address, s.version, bed.GoRoot, s.workdir, script))
 	s.must(err)
 	for done := 0; ; done++ {
 		paused, err := running.Next()

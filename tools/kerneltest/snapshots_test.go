@@ -100,7 +100,7 @@ func TestClusterSnapshots(t *testing.T) {
 	s.part("mount by path", `
 		cd /tmp
 		mkdir top below entered
-		mount -t nfs $HOST:/vol0/.snapshot/s1 top
+		mount -t nfs -o vers=$VERS $HOST:/vol0/.snapshot/s1 top
 		mount -t nfs -o vers=3,ro $HOST:/vol0/.snapshot/s1/a below
 		mount -t nfs -o vers=3 $HOST:/vol0/a/.snapshot/s2 entered
 		diff -r s1 top
@@ -154,7 +154,7 @@ func TestClusterSnapshots(t *testing.T) {
 	s.commands("volume clone vol0 s1 twin", "volume delete vol0 --yes")()
 	s.volumes = []string{"twin"}
 	s.part("a clone outlives its parent", `
-		mount -t nfs $HOST:/twin /mnt
+		mount -t nfs -o vers=$VERS $HOST:/twin /mnt
 		cd /mnt
 		same "$(cat a/link) $(ls -A .snapshot)" "one "
 		cp a/big /tmp/big

@@ -35,12 +35,12 @@ type Pauses struct {
 	Return time.Duration // from then until the cluster is healthy again
 }
 
-// StartDrill mounts with no options under /mnt, and starts to write.
-func StartDrill(g *Guest, c *Cluster) (*Drill, error) {
+// StartDrill mounts under /mnt, with no option but the version, and starts to write.
+func StartDrill(g *Guest, c *Cluster, version Version) (*Drill, error) {
 	script, err := g.Start(`
 		for address in ` + strings.Join(c.Floating, " ") + `; do
 			mkdir /mnt/$address
-			mount -t nfs $address:/vol0 /mnt/$address
+			mount -t nfs -o vers=` + string(version) + ` $address:/vol0 /mnt/$address
 		done
 		guest steady /mnt/*
 		umount /mnt/*
