@@ -6,14 +6,19 @@ import (
 	"net/netip"
 	"path/filepath"
 	"slices"
+	"sync"
 	"sync/atomic"
 	"testing"
+	"time"
 
 	"github.com/prometheus/client_golang/prometheus"
 
 	"github.com/sheafnas/sheaf/cf"
+	"github.com/sheafnas/sheaf/cf/sched"
 	"github.com/sheafnas/sheaf/dblade"
 	"github.com/sheafnas/sheaf/nblade"
+	"github.com/sheafnas/sheaf/nblade/holders"
+	"github.com/sheafnas/sheaf/tools/nfs4client"
 	"github.com/sheafnas/sheaf/vldb"
 )
 
@@ -34,10 +39,35 @@ type node struct {
 	cut     atomic.Bool
 	turned  atomic.Int64 // attempts that found the fabric cut
 	front   *nblade.Blade
+	holders atomic.Pointer[holders.Table]
+	lease   time.Duration // of NFSv4, from the next restart on
+	editing sync.Mutex    // the map
 	metrics *prometheus.Registry
 }
 
 func (n *node) Map() *vldb.Map { return n.volumes.Load() }
+
+// Commit makes the node its own vldb.Database.
+func (n *node) Commit(command vldb.Command) (*vldb.Map, error) {
+	n.editing.Lock()
+	defer n.editing.Unlock()
+	next, err := n.Map().After(command)
+	if err == nil {
+		n.volumes.Store(next)
+	}
+	return next, err
+}
+
+// changeMap publishes a changed copy of the map.
+func (n *node) changeMap(change func(*vldb.Map)) {
+	n.editing.Lock()
+	defer n.editing.Unlock()
+	next := *n.Map()
+	change(&next)
+	n.volumes.Store(&next)
+}
+
+func (n *node) Holders(cf.NodeID) cf.Holders { return n.holders.Load() }
 
 func (n *node) Blade(cf.NodeID) (cf.Blade, error) {
 	if n.cut.Load() {
@@ -58,10 +88,12 @@ func newVolume(id cf.VolumeID, name string) *vldb.Volume {
 	}
 }
 
-func startNode(t testing.TB) *node {
-	n := &node{t: t, path: filepath.Join(t.TempDir(), "aggregate"), metrics: prometheus.NewRegistry()}
+func startNode(t testing.TB) *node { return startNodeWithLease(t, 90*time.Second) }
+
+func startNodeWithLease(t testing.TB, lease time.Duration) *node {
+	n := &node{t: t, lease: lease, path: filepath.Join(t.TempDir(), "aggregate"), metrics: prometheus.NewRegistry()}
 	publish := func(state vldb.VolumeState) {
-		m := &vldb.Map{Volumes: []*vldb.Volume{newVolume(1, "vol0"), newVolume(2, "vol1")}}
+		m := &vldb.Map{Cluster: vldb.Cluster{ID: [16]byte{1}}, Volumes: []*vldb.Volume{newVolume(1, "vol0"), newVolume(2, "vol1")}}
 		for _, v := range m.Volumes {
 			v.State, v.Root.Mode = state, 0o777
 		}
@@ -87,19 +119,21 @@ func startNode(t testing.TB) *node {
 
 func (n *node) open(ports nblade.Ports) {
 	log := slog.New(slog.DiscardHandler)
+	n.holders.Store(holders.Start(holders.Config{Node: 1, DB: n, Scheduler: sched.System{}, Lease: n.lease, Log: log}))
 	storage, err := dblade.Open(dblade.Config{
-		Node: 1, Cluster: [16]byte{1}, Path: n.path, Growable: true, Create: true, CacheBytes: 32 << 20, Volumes: n, Fabric: n, Log: log,
+		Node: 1, Cluster: [16]byte{1}, Path: n.path, Growable: true, Create: true, CacheBytes: 32 << 20, Volumes: n, Fabric: n, Holders: n, Log: log,
 	})
 	must(n.t, err)
 	n.storage.Store(storage)
 	n.front, err = nblade.Start(nblade.Config{
-		Addresses: []netip.Addr{loopback}, Ports: ports, Volumes: n, Fabric: n, Log: log, Metrics: n.metrics,
+		Addresses: []netip.Addr{loopback}, Ports: ports, Volumes: n, Fabric: n, Holders: n.holders.Load(), Log: log, Metrics: n.metrics,
 	})
 	must(n.t, err)
 }
 
 func (n *node) close() {
 	must(n.t, n.front.Close())
+	n.holders.Load().Close()
 	must(n.t, n.storage.Load().Close())
 }
 
@@ -111,12 +145,26 @@ func (n *node) restart() {
 
 // changeVol0 publishes a new map.
 func (n *node) changeVol0(change func(*vldb.Volume)) {
-	volumes := slices.Clone(n.Map().Volumes)
-	v := *volumes[0]
-	v.Exports = slices.Clone(v.Exports)
-	change(&v)
-	volumes[0] = &v
-	n.volumes.Store(&vldb.Map{Cluster: n.Map().Cluster, Volumes: volumes})
+	n.changeMap(func(m *vldb.Map) {
+		m.Volumes = slices.Clone(m.Volumes)
+		v := *m.Volumes[0]
+		v.Exports = slices.Clone(v.Exports)
+		change(&v)
+		m.Volumes[0] = &v
+	})
+}
+
+// dial4 returns root's client of a minor version of NFSv4, which has sent nothing yet.
+func (n *node) dial4(minor uint32) *nfs4client.Client {
+	n.t.Helper()
+	return nfs4client.Dial(n.t, netip.AddrPortFrom(loopback, n.front.Ports().NFS), minor)
+}
+
+// mounted4 returns a new client with a client id or a session, and the handle of vol0.
+func (n *node) mounted4(minor uint32) (*nfs4client.Client, []byte) {
+	n.t.Helper()
+	c := n.dial4(minor).Establish()
+	return c, c.Walk("/vol0")
 }
 
 // metric sums the series of a family that have all the given label values.

@@ -22,9 +22,7 @@ func (n *node) snapshot(name string) {
 	_, err := n.storage.Load().TakeSnapshot(n.t.Context(), cf.SnapshotOrder{ID: id, Volumes: []cf.VolumeEra{{Volume: 1, Era: era}}})
 	must(n.t, err)
 	n.changeSnapshots(func(all []*vldb.Snapshot) []*vldb.Snapshot { return append(all, &vldb.Snapshot{ID: id, Name: name}) })
-	m := *n.Map()
-	m.Cluster.LastSnapshot = id
-	n.volumes.Store(&m)
+	n.changeMap(func(m *vldb.Map) { m.Cluster.LastSnapshot = id })
 }
 
 func (n *node) changeSnapshots(change func([]*vldb.Snapshot) []*vldb.Snapshot) {
