@@ -73,6 +73,7 @@ type Members interface {
 type Blade interface {
 	Files
 	Claims
+	Xattrs
 	Stripes
 	Members
 	Snapshots

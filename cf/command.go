@@ -37,6 +37,8 @@ const (
 	kindDropClaims
 	kindFreeOrphan
 	kindForestall
+	kindSetXattr
+	kindRemoveXattr
 )
 
 // Command is a Change as it stands in a member's log. It carries all that the
@@ -171,6 +173,10 @@ func newChange(kind changeKind) Change {
 		return new(RestoreImage)
 	case kindRestoreFile:
 		return new(RestoreFile)
+	case kindSetXattr:
+		return new(SetXattr)
+	case kindRemoveXattr:
+		return new(RemoveXattr)
 	case kindStake:
 		return new(Stake)
 	case kindDropClaims:

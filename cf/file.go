@@ -108,4 +108,7 @@ const (
 	MayExtend
 	MayDelete
 	MayExecute
+	MayReadXattrs // these three are only in NFSv4.2 (RFC 8276, 8.5)
+	MayWriteXattrs
+	MayListXattrs
 )

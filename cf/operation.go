@@ -24,6 +24,8 @@ const (
 	opObey
 	opOpen
 	opStake
+	opGetXattr
+	opListXattrs
 )
 
 func (op opcode) service() Service {
@@ -66,8 +68,10 @@ func (a *arguments) code(c *wire.Codec) {
 	c.Flag(&a.call.Peek)
 	a.file.code(c)
 	switch a.op {
-	case opLookup:
+	case opLookup, opGetXattr:
 		c.Bytes(&a.name)
+	case opListXattrs:
+		wire.Number(c, &a.offset)
 	case opRead:
 		wire.Number(c, &a.offset)
 		wire.Number(c, &a.count)
@@ -258,6 +262,12 @@ func (s *serving) run(b Blade, r *Request) (result, error) {
 	case opReadDir:
 		s.listing.Entries = s.listing.Entries[:0]
 		return &s.listing, b.ReadDir(c, s.file, s.page, &s.listing)
+	case opGetXattr:
+		res := new(XattrValue)
+		return res, b.GetXattr(c, s.file, s.name, res)
+	case opListXattrs:
+		res := new(XattrList)
+		return res, b.ListXattrs(c, s.file, s.offset, res)
 	case opUsage:
 		s.usage = Usage{}
 		return &s.usage, b.Usage(c, &s.usage)

@@ -44,6 +44,8 @@ const (
 	ErrTooManyClaims
 	// ErrFenced refuses a request whose holder has moved on or is gone, or that was forestalled.
 	ErrFenced
+	ErrNoXattr
+	ErrXattrTooBig // the value, or all of the file's together
 )
 
 var statusText = [...]string{
@@ -75,6 +77,8 @@ var statusText = [...]string{
 	ErrGrace:         "a displaced client may still have the file open",
 	ErrNotHeld:       "the client did not hold what it reclaims",
 	ErrTooManyClaims: "too many locks, reservations or delegations",
+	ErrNoXattr:       "no such extended attribute",
+	ErrXattrTooBig:   "extended attributes too large",
 	ErrFenced:        "the request comes from a client's past",
 }
 

@@ -20,11 +20,12 @@ type node struct {
 	size     uint64
 	pages    map[uint64][]byte
 	children map[string]*node
+	xattrs   map[string][]byte
 	parent   *node // of a directory
 }
 
 func newNode(kind cf.FileType, mode cf.Mode) *node {
-	return &node{kind: kind, mode: mode, links: 1, pages: map[uint64][]byte{}, children: map[string]*node{}}
+	return &node{kind: kind, mode: mode, links: 1, pages: map[uint64][]byte{}, children: map[string]*node{}, xattrs: map[string][]byte{}}
 }
 
 func (n *node) names() []string { return slices.Sorted(maps.Keys(n.children)) }
@@ -96,6 +97,9 @@ func (n *node) compare(b *Blade, c *cf.Call, got *cf.Attr) error {
 		n.kind != cf.Directory && got.Size != n.size {
 		return fmt.Errorf("attributes are %+v, want id %v, type %d, mode %o, %d links, size %d", *got, n.id, n.kind, n.mode, links, n.size)
 	}
+	if err := n.compareXattrs(b, c, got.ID); err != nil {
+		return err
+	}
 	switch n.kind {
 	case cf.Directory:
 		return n.compareDir(b, c, got.ID)
@@ -112,7 +116,7 @@ func (n *node) compare(b *Blade, c *cf.Call, got *cf.Attr) error {
 
 func (n *node) compareData(b *Blade, c *cf.Call, got *cf.Attr) error {
 	// With no more blocks than the model has pages, all the rest is holes.
-	if got.Used > uint64(len(n.pages))*pageSize {
+	if got.Used > uint64(len(n.pages))*pageSize+n.xattrRoom() {
 		return fmt.Errorf("%d bytes are used for %d pages", got.Used, len(n.pages))
 	}
 	for _, page := range slices.Sorted(maps.Keys(n.pages)) {

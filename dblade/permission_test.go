@@ -52,7 +52,7 @@ func TestAccessToAFile(t *testing.T) {
 		must(t, c.who.rig.Access(&c.who.call, file, &granted))
 		_, read := c.who.read(file, 0, 1)
 		write := c.who.try(&cf.Write{File: file, Data: []byte("y")})
-		if granted.Rights != c.rights || cf.StatusOf(read) != cf.StatusOf(c.read) || cf.StatusOf(write) != cf.StatusOf(c.write) {
+		if granted.Rights&^xattrRights != c.rights || cf.StatusOf(read) != cf.StatusOf(c.read) || cf.StatusOf(write) != cf.StatusOf(c.write) {
 			t.Errorf("uid %d, mode %03o: rights %#x, read %v, write %v", c.who.call.Caller.UID, c.mode, granted.Rights, read, write)
 		}
 	}

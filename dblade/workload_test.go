@@ -160,6 +160,8 @@ func (c *client) plan(maxWrite int) *operation {
 	switch n := c.rng.IntN(100); {
 	case n < 22 || file == nil:
 		return c.planCreate()
+	case n < 32:
+		return c.planXattr(maxWrite)
 	case n < 65:
 		length := 1 + c.rng.IntN([]int{150, 5000, 5000, min(maxWrite, 70*kib), min(maxWrite, 70*kib), maxWrite}[c.rng.IntN(6)])
 		offset, data := c.offsetIn(file), noise(c.rng.Uint64(), length)

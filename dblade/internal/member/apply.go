@@ -109,6 +109,10 @@ func (a *applier) change() error {
 		return a.rename(op)
 	case *cf.Link:
 		return a.link(op)
+	case *cf.SetXattr:
+		return a.setXattr(op)
+	case *cf.RemoveXattr:
+		return a.removeXattr(op)
 	case *cf.WriteStripe:
 		return a.writeStripe(op)
 	case *cf.CutStripes:

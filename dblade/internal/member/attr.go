@@ -61,6 +61,7 @@ func attrOf(in *wafl.Inode, attr *cf.Attr) {
 	if attr.Used == 0 && in.IsInline() {
 		attr.Used = wafl.InodeBytes
 	}
+	attr.Used += in.XattrBlocks() * wafl.BlockSize
 }
 
 func stampOf(in *wafl.Inode) cf.Stamp {

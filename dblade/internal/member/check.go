@@ -71,6 +71,8 @@ func (m *Member) Check(ctx context.Context, nameOf func(cf.SnapshotID) string, c
 			curable(damage)
 		}
 		switch {
+		case ours && f.InXattrs:
+			c.fault(f.Inode, fmt.Errorf("in its extended attributes: %w", f.Err))
 		case ours && f.InFile:
 			c.fault(f.Inode, fmt.Errorf("at offset %d: %w", f.Offset, f.Err))
 		case ours || f.Volume == wafl.VolumeKey{}:
@@ -163,12 +165,13 @@ func (c *checker) checkFiles() {
 	var bytes, highest uint64
 	c.eachInode(func(in *wafl.Inode) {
 		if c.work++; in.Number < wafl.Private {
-			bytes += wafl.InodeBytes + in.Blocks()*wafl.BlockSize
+			bytes += wafl.InodeBytes + (in.Blocks()+in.XattrBlocks())*wafl.BlockSize
 		}
 		if in.Number < wafl.Foreign {
 			highest = in.Number
 		}
 		c.fault(in.Number, c.checkInode(in))
+		c.fault(in.Number, c.r.VerifyXattrs(in))
 	})
 	if _, counted := c.r.Usage(); counted != bytes && !c.partial {
 		c.problem("the files take %d bytes, and the member counts %d", bytes, counted)

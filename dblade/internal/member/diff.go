@@ -116,7 +116,7 @@ func isSameFile(a, b *wafl.Inode) bool {
 }
 
 func isModified(a, b *wafl.Inode) bool {
-	return isSameFile(a, b) && (a.Mode != b.Mode || a.UID != b.UID || a.GID != b.GID ||
+	return isSameFile(a, b) && (a.Mode != b.Mode || a.UID != b.UID || a.GID != b.GID || a.XattrsModified != b.XattrsModified ||
 		!isDir(a) && (a.Modified != b.Modified || a.Mtime != b.Mtime || a.Size() != b.Size()))
 }
 

@@ -56,6 +56,10 @@ func (m *Member) prefetch(r *wafl.Reader, change cf.Change) (err error) {
 		if err == nil && !op.Full && e.file == op.Source.File && in.Flags&isCutting != 0 {
 			err = cf.ErrUnavailable
 		}
+	case *cf.SetXattr:
+		err = prefetchXattr(r, op.File, op.Name)
+	case *cf.RemoveXattr:
+		err = prefetchXattr(r, op.File, op.Name)
 	case *cf.Link:
 		if err = load(r, op.File, &in); err == nil {
 			err = m.prefetchName(r, op.Dir, op.Name, &in)

@@ -75,6 +75,14 @@ func withinBounds(command *cf.Command) error {
 		name = max(len(op.Name), len(op.ToName))
 	case *cf.Link:
 		name = len(op.Name)
+	case *cf.SetXattr:
+		if err := checkXattr(op); err != nil {
+			return err
+		}
+	case *cf.RemoveXattr:
+		if err := checkXattrName(op.Name); err != nil {
+			return err
+		}
 	}
 	if write := writeOf(command.Change); write != nil {
 		if data = len(write.Data); write.Offset > cf.MaxFileSize-uint64(data) {
@@ -128,7 +136,7 @@ func Grows(change cf.Change) bool { return purposeOf(change) == wafl.Grows }
 
 func purposeOf(change cf.Change) wafl.Purpose {
 	switch op := change.(type) {
-	case nil, *cf.Remove, *cf.CutStripes, *cf.DropStripes, *cf.Report, *cf.Reported, *cf.Obeyed:
+	case nil, *cf.Remove, *cf.RemoveXattr, *cf.CutStripes, *cf.DropStripes, *cf.Report, *cf.Reported, *cf.Obeyed:
 		return wafl.Frees
 	case *cf.DropImages, *cf.RestoreImage:
 		return wafl.Releases
@@ -173,7 +181,11 @@ func (m *Member) propose(term uint64, command *cf.Command, p *proposal) error {
 	if write == nil {
 		write = &cf.Write{}
 	}
-	othersFull := !m.group.TakeRoom(len(write.Data) + wafl.InodeBytes)
+	bytes := len(write.Data)
+	if op, ok := command.Change.(*cf.SetXattr); ok {
+		bytes = len(op.Value)
+	}
+	othersFull := !m.group.TakeRoom(bytes + wafl.InodeBytes)
 	if othersFull && purpose == wafl.Grows {
 		return wafl.ErrNoSpace
 	}
@@ -186,7 +198,7 @@ func (m *Member) propose(term uint64, command *cf.Command, p *proposal) error {
 			return err
 		}
 	}
-	claim, err := m.agg.Admit(len(write.Data), purpose)
+	claim, err := m.agg.Admit(bytes, purpose)
 	if err != nil {
 		return err
 	}

@@ -30,7 +30,7 @@ func (m *Member) GetAttr(c *cf.Call, file cf.FileID, res *cf.Attr) error {
 // Access implements cf.Files.
 func (m *Member) Access(c *cf.Call, file cf.FileID, res *cf.Granted) error {
 	return m.viewFile(c, file, &res.Attr, func(_ *wafl.Reader, in wafl.Inode) error {
-		res.Rights = rightsOf(&c.Caller, &in)
+		res.Rights = rightsOf(&c.Caller, &in) | xattrRights(&c.Caller, &in)
 		return nil
 	})
 }

@@ -199,6 +199,10 @@ func (a *applier) takeOver(in, from *wafl.Inode, source cf.Source) error {
 	in.Mode, in.UID, in.GID, in.Atime, in.Mtime, in.Modified = from.Mode, from.UID, from.GID, from.Atime, from.Mtime, from.Modified
 	in.Flags = in.Flags&^hasVerifier | from.Flags&isStriped
 	in.Generation, in.Cut = max(in.Generation+1, 1), 0 // a member without stripes is in generation zero
+	in.XattrsModified = from.XattrsModified
+	if err := a.tx.CloneXattrs(in, from); err != nil {
+		return err
+	}
 	if err := a.tx.CloneData(in, from); err != nil || in.Flags&isStriped == 0 {
 		return err
 	}

@@ -186,7 +186,7 @@ func (s *Store) add(u *consensus.Update) {
 func (s *Store) Admit(entries []*consensus.Entry) bool {
 	bytes, purpose := len(entries)*wafl.BlockSize/2, wafl.Releases
 	for _, e := range entries {
-		if e.Data != nil {
+		if bytes += len(e.Command) &^ (wafl.BlockSize - 1); e.Data != nil { // a long command holds an extended attribute
 			bytes, purpose = bytes+len(e.Data.Data), wafl.Tidies // the rest is for deletes
 		} else {
 			s.deletes.Add(-1)

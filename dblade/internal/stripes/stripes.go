@@ -181,7 +181,7 @@ func (k *Keeper) Change(v *vldb.Volume, c *cf.Call, change cf.Change, res *cf.Ou
 		op.Share, resizes = v.ShareOf(c.Member), op.Attr.Has(cf.SetSize)
 	case *cf.SetAttr:
 		resizes = op.Attr.Has(cf.SetSize)
-	case *cf.Remove, *cf.Rename, *cf.Link:
+	case *cf.Remove, *cf.Rename, *cf.Link, *cf.SetXattr, *cf.RemoveXattr:
 	default:
 		return cf.ErrInvalid
 	}

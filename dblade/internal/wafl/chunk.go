@@ -96,6 +96,14 @@ type edit struct {
 	twin *twin  // set by findTwins
 }
 
+// firstLeaf returns what the first leaf is called, in the tree that an edit chooses.
+func (e *edit) firstLeaf() uint64 {
+	if e.op == opXattrs {
+		return xattrLeaves
+	}
+	return 0
+}
+
 const maxEditSize = 3 + 3*binary.MaxVarintLen64 // without data
 
 func (e *edit) append(buf []byte) []byte {

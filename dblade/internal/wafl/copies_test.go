@@ -98,8 +98,15 @@ func (g *group) invent() entry {
 			if err := tx.Inode(other, &from); err != nil {
 				return err
 			}
+			if n%2 == 0 {
+				if err := tx.CloneXattrs(in, &from); err != nil {
+					return err
+				}
+			}
 			return tx.CloneData(in, &from)
 		}
+	case g.rng.IntN(4) == 0:
+		change = g.changeXattr()
 	case isTable:
 		first, keys, value := g.rng.Uint64N(60), g.rng.Uint64N(60), noise(g.rng.Uint64(), g.rng.IntN(MaxValue))
 		change = func(tx *Tx, in *Inode, _ *Staged) (err error) {

@@ -162,8 +162,8 @@ func (d *differ) walk(t *walkedTree, p *pointer, base uint64) error {
 	case IsMiss(err):
 		d.missed, d.room = true, d.room-BlockSize
 		return nil
-	case err != nil && t.op == opData:
-		return atLeaf(err, t.index, base)
+	case err != nil && t.op != opInodeFile:
+		return atLeaf(err, t.index, t.firstLeaf()+base)
 	case err != nil:
 		return err
 	}

@@ -7,7 +7,8 @@
 // Everything is a file: a radix tree of pointers, each with its child's checksum.
 // The root record leads to four files: the volume table, the block map, the
 // delete queue and the carried log records. A volume is three inode files, of
-// its own, foreign and private inodes, and an inode leads to its data.
+// its own, foreign and private inodes, and an inode leads to its data and
+// to its larger extended attributes.
 //
 // # Sharing
 //

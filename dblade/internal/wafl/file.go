@@ -99,7 +99,7 @@ func (tx *Tx) Write(in *Inode, offset uint64, data []byte) error {
 	}
 	end := offset + uint64(len(data))
 	in.size = max(in.size, end)
-	if in.data.isHole() && end <= inlineSize {
+	if in.data.isHole() && end <= inlineSize && !in.small.borrowsInline() {
 		copy(in.inline[offset:], data)
 		return nil
 	}

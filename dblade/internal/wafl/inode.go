@@ -53,8 +53,11 @@ const (
 	atInodeEntry     = 416
 	atInodeModified  = 424
 	atInodeRestoring = 432
-	// The bytes from here on are set aside for small extended attributes.
-	atInodeSpare = 456
+
+	atInodeXattrsModified = 456
+	atInodeSmallUsed      = 464
+	atInodeSpare          = 465 // the first bytes of small extended attributes
+	spareSize             = 35
 )
 
 // Attributes are what the engine stores for its caller, and never looks at.
@@ -69,6 +72,7 @@ type Attributes struct {
 	Generation                 uint32
 	Cut, Remote                uint64
 	Entry, Modified            uint64
+	XattrsModified             uint64
 	Restoring                  Origin
 }
 
@@ -85,6 +89,10 @@ type Inode struct {
 	data pointer
 	// inline is the start of the file while data is a hole, and otherwise zeros.
 	inline [inlineSize]byte
+	small  smallXattrs
+	xattrs pointer
+	// firstLeaf is xattrLeaves in an inode that stands for another's second tree.
+	firstLeaf uint64
 	// clonedFrom is where CloneData last took the data, and snapshot is the one that this inode was read in.
 	clonedFrom source
 	snapshot   uint64
@@ -199,22 +207,21 @@ func (tx *Tx) openInode(number uint64, isNew bool) (*Inode, error) {
 		panic(fmt.Sprintf("inode %d: in use is %t", number, in.InUse))
 	}
 	if isNew {
-		*in = Inode{Number: number, InUse: true, data: hole(0, tx.birth)}
+		*in = Inode{Number: number, InUse: true, data: hole(0, tx.birth), xattrs: hole(0, tx.birth)}
 		tx.overwrite(b, at, 1)[0] = inodeVersion
 	}
-	in.home, in.counted = b, in.data.count
+	in.home, in.counted = b, in.data.count+in.xattrs.count
 	return in, nil
 }
 
 // FreeInode deletes an inode from Edit. Its blocks are freed in the background.
 func (tx *Tx) FreeInode(in *Inode) error {
-	xattrs := loadPointer(in.home.Data[inodeOffset(in.Number)+atInodeXattrs:])
-	for _, tree := range []pointer{in.data, xattrs} {
+	for _, tree := range []pointer{in.data, in.xattrs} {
 		if err := tx.discard(tree); err != nil {
 			return err
 		}
 	}
-	in.InUse, in.data = false, pointer{}
+	in.InUse, in.data, in.xattrs = false, pointer{}, pointer{}
 	tx.count(in)
 	file, record := tx.inodeFile(in.Number)
 	return tx.freeRecord(file, kindInodes, inodeSize, record)
@@ -229,10 +236,11 @@ func (tx *Tx) Usage() (inodes, bytes uint64) {
 }
 
 func (tx *Tx) count(in *Inode) {
+	blocks := in.data.count + in.xattrs.count
 	if in.Number < Private {
-		tx.root.blocks += in.data.count - in.counted
+		tx.root.blocks += blocks - in.counted
 	}
-	in.counted = in.data.count
+	in.counted = blocks
 }
 
 // closeInodes stores the edited inodes.
@@ -240,7 +248,7 @@ func (tx *Tx) closeInodes() {
 	for _, in := range tx.inodes {
 		if in.InUse {
 			tx.count(in)
-			in.encode(tx.overwrite(in.home, inodeOffset(in.Number), atInodeSpare))
+			in.encode(tx.overwrite(in.home, inodeOffset(in.Number), inodeSize))
 		}
 	}
 	tx.inodes = tx.inodes[:0]
@@ -261,12 +269,16 @@ func (in *Inode) decode(number uint64, b []byte) error {
 		Ctime: int64(le.Uint64(b[atInodeCtime:])), Btime: int64(le.Uint64(b[atInodeBtime:])),
 		Parent: le.Uint64(b[atInodeParent:]), Verifier: le.Uint64(b[atInodeVerifier:]),
 		Generation: le.Uint32(b[atInodeGeneration:]), Cut: le.Uint64(b[atInodeCut:]), Remote: le.Uint64(b[atInodeRemote:]),
-		Entry: le.Uint64(b[atInodeEntry:]), Modified: le.Uint64(b[atInodeModified:]),
+		Entry: le.Uint64(b[atInodeEntry:]), Modified: le.Uint64(b[atInodeModified:]), XattrsModified: le.Uint64(b[atInodeXattrsModified:]),
 		Restoring: Origin{le.Uint64(b[atInodeRestoring:]), le.Uint64(b[atInodeRestoring+8:]), le.Uint64(b[atInodeRestoring+16:])},
 	}
 	in.size, in.data = le.Uint64(b[atInodeSize:]), loadPointer(b[atInodeData:])
 	in.clonedFrom, in.snapshot = loadSource(b[atInodeSource:]), 0
-	copy(in.inline[:], b[atInodeInline:])
+	in.xattrs, in.small, in.inline = loadPointer(b[atInodeXattrs:]), smallXattrs{used: b[atInodeSmallUsed]}, [inlineSize]byte(b[atInodeInline:])
+	if copy(in.small.bytes[:spareSize], b[atInodeSpare:]); in.small.borrowsInline() {
+		copy(in.small.bytes[spareSize:], in.inline[:])
+		clear(in.inline[:])
+	}
 	return nil
 }
 
@@ -300,5 +312,16 @@ func (in *Inode) encode(b []byte) {
 	le.PutUint64(b[atInodeSource:], in.clonedFrom.snapshot)
 	le.PutUint64(b[atInodeSource+8:], in.clonedFrom.inode)
 	in.data.store(b[atInodeData:])
-	copy(b[atInodeInline:], in.inline[:])
+	in.xattrs.store(b[atInodeXattrs:])
+	le.PutUint64(b[atInodeXattrsModified:], in.XattrsModified)
+	b[atInodeSmallUsed] = in.small.used
+	copy(b[atInodeSpare:], in.small.bytes[:spareSize])
+	switch {
+	case !in.small.borrowsInline():
+		copy(b[atInodeInline:], in.inline[:])
+	case in.IsInline():
+		panic(fmt.Sprintf("inode %d: data and extended attributes are in one place", in.Number))
+	default:
+		copy(b[atInodeInline:], in.small.bytes[spareSize:])
+	}
 }

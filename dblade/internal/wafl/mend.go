@@ -30,7 +30,8 @@ func (r *Reader) findLeaf(l Leaf) (pointer, error) {
 	if err := r.Inode(l.Inode, &in); err != nil {
 		return pointer{}, err
 	}
-	p, err := r.find(&in.data, l.Index, 0)
+	tree, index := in.treeOf(l.Index)
+	p, err := r.find(tree, index, 0)
 	if !p.pending && p.sum != l.Sum {
 		return pointer{}, err
 	}

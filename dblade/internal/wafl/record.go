@@ -9,8 +9,8 @@ import (
 
 const recordVersion = 1
 
-// MaxBody bounds Record.Body.
-const MaxBody = 64 << 10
+// MaxBody bounds Record.Body, so that it fits in a frame of the shortest log.
+const MaxBody = 80 << 10
 
 // Record is one item of the log. It is live from Append until it is applied or
 // retired, and a live record survives any crash. The aggregate gives a meaning

@@ -88,7 +88,10 @@ func (tx *Tx) Inherit(from *Volume) error {
 // CloneData replaces the data of a file with that of another, and shares it.
 func (tx *Tx) CloneData(to, from *Inode) error {
 	to.size, to.inline, to.clonedFrom = from.size, from.inline, source{from.snapshot, from.Number}
-	return tx.replaceTree(&to.data, from.data)
+	if err := tx.replaceTree(&to.data, from.data); err != nil {
+		return err
+	}
+	return tx.yieldInline(to)
 }
 
 func (tx *Tx) replaceTree(tree *pointer, with pointer) error {

@@ -20,7 +20,7 @@ func (r *Reader) readNode(in *Inode, index uint64) (*cache.Block, error) {
 	b, err := r.leaf(&in.data, index)
 	switch {
 	case err != nil:
-		return nil, atLeaf(err, in.Number, index)
+		return nil, atLeaf(err, in.Number, in.firstLeaf+index)
 	case b == nil:
 		return nil, fmt.Errorf("inode %d: node %d of its table is missing", in.Number, index)
 	case b.Data[0] != nodeVersion:
@@ -73,7 +73,7 @@ func (tx *Tx) editNode(in *Inode, index uint64) (*node, error) {
 	dirtyBefore := len(tx.agg.open.dirty)
 	b, err := tx.ownLeaf(&pa, &in.data, kindTable, index, true)
 	if err != nil {
-		return nil, atLeaf(err, in.Number, index)
+		return nil, atLeaf(err, in.Number, in.firstLeaf+index)
 	}
 	return (*node)(tx.overwriteUnlessNew(b, 0, BlockSize, dirtyBefore)), nil
 }

@@ -22,7 +22,7 @@ func (v *Volume) findTwins(edits []*edit) {
 	base := &v.transfer.base
 	var leaves []*edit
 	for _, e := range edits {
-		if e.op == opLeaf && e.tree.op == opData {
+		if e.op == opLeaf && e.tree.op != opInodeFile {
 			leaves = append(leaves, e)
 		}
 	}
@@ -85,7 +85,8 @@ func (r *Reader) twinOf(e *edit, inode uint64) (pointer, error) {
 	if err := r.Inode(inode, &in); err != nil {
 		return pointer{}, err
 	}
-	p, err := r.find(&in.data, e.index, 0)
+	tree, index := in.treeOf(e.tree.firstLeaf() + e.index)
+	p, err := r.find(tree, index, 0)
 	if err != nil || p.isHole() || p.kind != e.kind || !p.pending && p.sum != xxh3.Hash(e.data[:]) {
 		return pointer{}, err
 	}

@@ -19,7 +19,9 @@ type Fault struct {
 	InFile bool
 	Inode  uint64
 	Offset uint64
-	Err    error
+	// InXattrs says that the offset is in the file's extended attributes.
+	InXattrs bool
+	Err      error
 }
 
 // tally compares the pointers to a range of blocks with the block map's counts.
@@ -119,6 +121,9 @@ func (v *verifier) fault(leaf uint64, err error) {
 	f.Offset, f.Err = leaf*BlockSize, err
 	if damage, ok := errors.AsType[*DamageError](err); ok {
 		damage.Volume = f.Volume
+	}
+	if f.InXattrs {
+		leaf += xattrLeaves
 	}
 	if f.InFile {
 		f.Err = atLeaf(err, f.Inode, leaf)
@@ -246,6 +251,7 @@ func (v *verifier) walkLeaf(p *pointer, data *block, index uint64, depth int) (c
 		outside := v.where
 		for _, at := range inodeSlots {
 			v.where.InFile, v.where.Inode = true, index*inodesPerBlock+uint64(at/inodeSize)
+			v.where.InXattrs = at%inodeSize == atInodeXattrs
 			child := loadPointer(data[at:])
 			if child.birth > p.birth || data[at/inodeSize*inodeSize] == 0 && !child.isHole() {
 				v.faultf(p, 0, "an inode is newer than its block, or is free and has data")

@@ -145,7 +145,7 @@ func (v *Volume) Restored() Restored {
 	return v.root.restored
 }
 
-// Usage returns the inodes in use, and the bytes that they and their data take.
+// Usage returns the inodes in use, and the bytes that they and their trees take.
 // It is the same on every copy: it leaves out indirect blocks and private inodes,
 // and counts a shared block in full. Foreign inodes count only in the bytes.
 func (r *Reader) Usage() (inodes, bytes uint64) {

@@ -49,7 +49,7 @@ func (r *request) access() error {
 	}
 	r.putPostOp(file, &r.granted.Attr)
 	if err == nil {
-		r.out.Uint32(uint32(r.granted.Rights & asked))
+		r.out.Uint32(uint32(r.granted.Rights & asked & (cf.MayReadXattrs - 1)))
 	}
 	return err
 }

@@ -18,7 +18,7 @@ const (
 	// imageBatch is how many images a member looks into for one call.
 	imageBatch = 128
 
-	listRights = cf.MayRead | cf.MayLookup
+	listRights = cf.MayRead | cf.MayLookup | cf.MayReadXattrs | cf.MayListXattrs
 )
 
 // attrOfList comes from the map alone, so every N-blade agrees on it.

@@ -15,6 +15,7 @@ import (
 // imaged is a member whose images are numbered from 1. The root is in those that holds picks.
 type imaged struct {
 	cf.Files
+	cf.Xattrs
 	cf.Claims
 	cf.Stripes
 	cf.Members

@@ -49,7 +49,7 @@ func (fs *FS) Access(c *Caller, f File, res *cf.Granted) error {
 		*res = cf.Granted{}
 		err := blade.Access(&c.call, f.id, res)
 		if !f.writable() {
-			res.Rights &^= cf.MayModify | cf.MayExtend | cf.MayDelete
+			res.Rights &^= cf.MayModify | cf.MayExtend | cf.MayDelete | cf.MayWriteXattrs
 		}
 		return err
 	})
