@@ -6,6 +6,8 @@ nodes:
     address: 127.0.0.1       # to serve other machines, an address that they can reach
   # docs/cluster.md shows how to list more nodes; `make cluster` tries three.
 
+# nfs4: {lease: 30s}         # how long a silent client keeps locks that another wants
+
 volumes:
   - name: vol0
     size: 100GiB             # a limit: space is taken only as it is used

@@ -20,6 +20,20 @@ func (d *Daemon) FileRequest(ctx context.Context, volume cf.VolumeID, snapshot c
 	if err = cmp.Or(err, malformed, badTarget); err != nil {
 		return nil, err
 	}
+	found, err := d.lookUp(ctx, v, snapshot, names)
+	switch {
+	case errors.Is(err, cf.ErrNotFound) || errors.Is(err, cf.ErrNotDir):
+		return nil, vldb.Refuse(vldb.ErrNotFound, "snapshot %q of volume %q has no file %q", s.Name, v.Name, path)
+	case err != nil:
+		return nil, fmt.Errorf("looking for %q in snapshot %q: %w", path, s.Name, d.nameMissing(ctx, v, err))
+	case found.Type == cf.Directory:
+		return nil, vldb.Refuse(vldb.ErrInvalid, "%q is a directory: copy it from .snapshot, or restore or clone the volume", path)
+	}
+	return &vldb.RestoreFile{Volume: volume, Source: cf.Source{Snapshot: snapshot, File: found.ID}, Path: target}, nil
+}
+
+// lookUp follows names from the root of a snapshot or, if that is zero, of the live volume.
+func (d *Daemon) lookUp(ctx context.Context, v *vldb.Volume, snapshot cf.SnapshotID, names [][]byte) (_ cf.Attr, err error) {
 	found := cf.Found{File: cf.Attr{ID: cf.Root}}
 	for i := 0; i < len(names) && err == nil; i++ {
 		dir := found.File.ID
@@ -30,15 +44,7 @@ func (d *Daemon) FileRequest(ctx context.Context, volume cf.VolumeID, snapshot c
 			})
 		})
 	}
-	switch {
-	case errors.Is(err, cf.ErrNotFound) || errors.Is(err, cf.ErrNotDir):
-		return nil, vldb.Refuse(vldb.ErrNotFound, "snapshot %q of volume %q has no file %q", s.Name, v.Name, path)
-	case err != nil:
-		return nil, fmt.Errorf("looking for %q in snapshot %q: %w", path, s.Name, d.nameMissing(ctx, v, err))
-	case found.File.Type == cf.Directory:
-		return nil, vldb.Refuse(vldb.ErrInvalid, "%q is a directory: copy it from .snapshot, or restore or clone the volume", path)
-	}
-	return &vldb.RestoreFile{Volume: volume, Source: cf.Source{Snapshot: snapshot, File: found.File.ID}, Path: target}, nil
+	return found.File, err
 }
 
 // fileRefusals explains the answers after which the home will never carry out the job.

@@ -14,8 +14,9 @@ import (
 
 // Cluster is how a Service reaches the other nodes. None of its methods waits for long.
 type Cluster interface {
-	// Report asks a node, which may be this one.
+	// Report and Clients ask a node, which may be this one.
 	Report(ctx context.Context, node cf.NodeID) (Report, error)
+	Clients(ctx context.Context, node cf.NodeID) ([]ServedClient, error)
 	Up(node cf.NodeID) bool
 	Absence(node cf.NodeID) string // why a node is not up
 	Current() bool                 // whether the VLDB has had a leader lately

@@ -92,6 +92,7 @@ func does[Request, R any, P interface {
 // How long a client waits for a node that does not answer.
 const (
 	readTimeout   = 15 * time.Second
+	locksTimeout  = time.Minute // it waits for members to elect leaders
 	changeTimeout = 5 * time.Minute
 )
 
@@ -102,6 +103,8 @@ var Nouns = map[string]string{
 	"schedule": "Take snapshots at set times, and keep so many",
 	"job":      "Follow and cancel the cluster's work",
 	"export":   "Say which clients may mount a volume",
+	"client":   "List and evict the clients that hold state",
+	"lock":     "List and break clients' locks and delegations",
 	"node":     "Add, list, remove and replace nodes",
 	"cluster":  "Inspect the cluster",
 	"config":   "Work with the configuration file",
@@ -220,6 +223,22 @@ var Commands = []*Command{
 	{
 		Name: "export remove", Summary: "Remove an export rule", Example: "vol0 2",
 		Effect: Changes, Timeout: changeTimeout, action: does((*Service).removeExport),
+	},
+	{
+		Name: "client list", Summary: "List the NFSv4 clients, and the NFSv3 hosts that take locks",
+		Timeout: readTimeout, action: does((*Service).listClients),
+	},
+	{
+		Name: "client evict", Summary: "Take all its opens, locks and delegations from a client", Example: "12",
+		Effect: Changes, Timeout: changeTimeout, action: does((*Service).evictClient),
+	},
+	{
+		Name: "lock list", Summary: "List byte-range locks, share reservations and delegations", Example: "home --path alice/mail.db",
+		Timeout: locksTimeout, action: does((*Service).listLocks),
+	},
+	{
+		Name: "lock break", Summary: "Take away one lock, or all of a file or of a client", Example: "home:0:1234",
+		Effect: Changes, Timeout: changeTimeout, action: does((*Service).breakLocks),
 	},
 	{
 		Name: "node add", Summary: "Make the cluster expect a new node", Example: "n4 192.168.1.14 --role dblade",

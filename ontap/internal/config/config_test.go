@@ -44,6 +44,8 @@ volumes:
 `
 
 const understood = `cluster: "lab"
+nfs4:
+  lease: 30s
 nodes:
   - name: "n1"
     address: ["192.0.2.1", "::1"]

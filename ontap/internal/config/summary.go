@@ -17,11 +17,17 @@ type Summary struct {
 	Cluster    string               `json:"cluster"`
 	SecretFile string               `json:"secret_file,omitempty"`
 	Floating   []netip.Prefix       `json:"floating,omitempty"`
+	NFS4       nfs4Summary          `json:"nfs4"`
 	Nodes      []nodeSummary        `json:"nodes"`
 	Volumes    []volumeSummary      `json:"volumes"`
 	Schedules  []provision.Schedule `json:"schedules,omitempty"`
 	Warnings   []string             `json:"warnings,omitempty"`
 	Ignored    []string             `json:"ignored,omitempty"` // settings that have no effect, and are not in YAML
+}
+
+type nfs4Summary struct {
+	Lease  int    `json:"lease_seconds"`
+	Domain string `json:"domain,omitempty"`
 }
 
 type nodeSummary struct {
@@ -49,7 +55,7 @@ type volumeSummary struct {
 func (c *Config) Summary() Summary {
 	s := Summary{
 		Cluster: cmp.Or(c.Cluster, DefaultCluster), SecretFile: c.SecretFile, Floating: c.Floating,
-		Volumes: []volumeSummary{}, Schedules: c.Schedules, Ignored: c.Warnings,
+		NFS4: nfs4Summary{int(c.NFS4.Lease.Seconds()), c.NFS4.Domain}, Volumes: []volumeSummary{}, Schedules: c.Schedules, Ignored: c.Warnings,
 	}
 	for _, n := range c.Nodes {
 		node := nodeSummary{
@@ -85,6 +91,9 @@ func (s *Summary) YAML() string {
 	}
 	if len(s.Floating) > 0 {
 		fmt.Fprintf(&b, "floating: %s\n", flowList(s.Floating))
+	}
+	if fmt.Fprintf(&b, "nfs4:\n  lease: %ds\n", s.NFS4.Lease); s.NFS4.Domain != "" {
+		fmt.Fprintf(&b, "  domain: %q\n", s.NFS4.Domain)
 	}
 	b.WriteString("nodes:\n")
 	for _, n := range s.Nodes {

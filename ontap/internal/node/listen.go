@@ -45,6 +45,7 @@ func (n *Node) listen() error {
 		return err
 	}
 	askReport.Handle(n.control, func(context.Context, cf.NodeID, struct{}) (admin.Report, error) { return n.report(), nil })
+	askClients.Handle(n.control, func(context.Context, cf.NodeID, struct{}) ([]admin.ServedClient, error) { return n.clients(), nil })
 	handler := n.metricsHandler()
 	for _, l := range metrics {
 		n.serveHTTP(shareFairly(l), handler, scrapeTimeout)

@@ -1,0 +1,24 @@
+package node
+
+import (
+	"context"
+
+	"github.com/sheafnas/sheaf/cf"
+	"github.com/sheafnas/sheaf/ontap/internal/admin"
+)
+
+const askClients cf.Method[struct{}, []admin.ServedClient] = "node.clients"
+
+func (c cluster) Clients(ctx context.Context, node cf.NodeID) ([]admin.ServedClient, error) {
+	return askClients.Ask(ctx, c.control, node, reportTimeout, struct{}{})
+}
+
+func (n *Node) clients() (served []admin.ServedClient) {
+	if n.holders == nil {
+		return nil
+	}
+	for _, c := range n.holders.Clients() {
+		served = append(served, admin.ServedClient{Holder: c.Holder(), Expired: c.Expired(), Activity: admin.Activity{SilentSeconds: int(c.Silence().Seconds())}})
+	}
+	return served
+}
