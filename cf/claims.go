@@ -118,7 +118,7 @@ type Opening struct {
 	Use Use
 	// Node is the N-blade. Zero asks only about one read or write that comes under no open.
 	Node NodeID
-	// Trusted leaves out the check of permissions, for one who created the file or had it open.
+	// Trusted lets the file's owner in whatever the mode is, as one who created it or had it open.
 	Trusted bool
 }
 
@@ -173,7 +173,10 @@ type ClaimRef struct{ Key, Index uint64 }
 const MaxDropped = 256
 
 // FreeOrphan deletes a file that has no name, and that nobody has open any more.
-type FreeOrphan struct{ File FileID }
+type FreeOrphan struct {
+	File FileID
+	Term uint64 // in which that was found
+}
 
 // Forestall stands in for a change whose sender cannot finish it. It returns the
 // first answer to its request. If there is none, that is ErrFenced from now on.
@@ -251,7 +254,10 @@ func (op *DropClaims) code(c *wire.Codec) {
 	wire.Numbers(c, &op.Clients, MaxDropped)
 }
 
-func (op *FreeOrphan) code(c *wire.Codec) { op.File.code(c) }
+func (op *FreeOrphan) code(c *wire.Codec) {
+	op.File.code(c)
+	wire.Number(c, &op.Term)
+}
 
 func (*Forestall) code(*wire.Codec) {}
 

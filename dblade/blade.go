@@ -22,6 +22,7 @@ import (
 	"github.com/sheafnas/sheaf/cf"
 	"github.com/sheafnas/sheaf/cf/consensus"
 	"github.com/sheafnas/sheaf/cf/sched"
+	"github.com/sheafnas/sheaf/dblade/internal/claims"
 	"github.com/sheafnas/sheaf/dblade/internal/disk"
 	"github.com/sheafnas/sheaf/dblade/internal/member"
 	"github.com/sheafnas/sheaf/dblade/internal/pcpi"
@@ -70,6 +71,7 @@ type Blade struct {
 	driver  *consensus.Driver
 	revive  *revive.Service
 	stripes *stripes.Env
+	claims  *claims.Env
 	errors  errorLog
 	holds   pcpi.Observer
 	file    *disk.File
@@ -130,6 +132,7 @@ func open(config Config, d disk.Disk) (*Blade, error) {
 	b.ctx, b.cancel = context.WithCancel(context.Background())
 	b.replicas.Store(new(replicaSet))
 	b.stripes = &stripes.Env{Router: route.New(config.Fabric, s), Scheduler: s, Tasks: b.tasks}
+	b.claims = &claims.Env{Context: b.ctx, Volumes: config.Volumes, Holders: config.Holders, Scheduler: s, Tasks: b.tasks}
 	b.revive = revive.Start(revive.Config{
 		Aggregate: agg, Network: config.Network, Scheduler: s, Leads: b.leads, CanSpare: b.canSpare, Others: b.others,
 		Damaged: b.noteDamage,

@@ -61,6 +61,9 @@ func (b *Blade) inVolume(c *cf.Call, operation func(*run, *vldb.Volume) error) e
 // GetAttr implements cf.Files.
 func (b *Blade) GetAttr(c *cf.Call, file cf.FileID, res *cf.Attr) error {
 	res.Type = 0
+	if c.Peek {
+		return b.onMember(c, func(r *run) error { return r.arbiter.GetAttr(c, file, res) })
+	}
 	return b.onMember(c, func(r *run) error { return r.member.GetAttr(c, file, res) })
 }
 
@@ -85,7 +88,9 @@ func (b *Blade) ReadLink(c *cf.Call, file cf.FileID, res *cf.Target) error {
 // Read implements cf.Files.
 func (b *Blade) Read(c *cf.Call, file cf.FileID, offset uint64, buf []byte, res *cf.Data) error {
 	res.Attr.Type, res.Count, res.EOF = 0, 0, false
-	return b.inVolume(c, func(r *run, v *vldb.Volume) error { return r.keeper.Read(v, c, file, offset, buf, res) })
+	return b.inVolume(c, func(r *run, v *vldb.Volume) error {
+		return r.arbiter.Past(c, func() error { return r.keeper.Read(v, c, file, offset, buf, res) })
+	})
 }
 
 // ReadDir implements cf.Files.
@@ -121,14 +126,21 @@ func (b *Blade) Change(c *cf.Call, change cf.Change, res *cf.Outcome) error {
 		bytes = len(write.Data)
 	}
 	b.revive.Pace(c.Member, bytes)
-	return b.inVolume(c, func(r *run, v *vldb.Volume) error {
-		class := pcpi.ClassOf(change)
-		if err := r.gate.Enter(class); err != nil {
-			return err
-		}
-		defer r.gate.Leave(class)
-		return r.keeper.Change(v, c, change, res)
-	})
+	return b.onMember(c, func(r *run) error { return r.arbiter.Change(c, change, res) })
+}
+
+// log is Change once no claim is in the way.
+func (b *Blade) log(r *run, c *cf.Call, change cf.Change, res *cf.Outcome) error {
+	v := b.config.Volumes.Map().Volume(c.Member.Volume())
+	if v == nil {
+		return cf.ErrUnavailable
+	}
+	class := pcpi.ClassOf(change)
+	if err := r.gate.Enter(class); err != nil {
+		return err
+	}
+	defer r.gate.Leave(class)
+	return r.keeper.Change(v, c, change, res)
 }
 
 // Report implements cf.Stripes.

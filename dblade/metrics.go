@@ -92,6 +92,18 @@ func newMetrics() *metrics {
 		func(b *Blade, _ *wafl.Stats) uint64 { return b.revive.Sent.Load() })
 	add(counter, "sheaf_member_elections_won_total", "Times that this node became the leader of a member.",
 		func(b *Blade, _ *wafl.Stats) uint64 { return b.driver.Elections() })
+	add(counter, "sheaf_claims_granted_total", "Locks, reservations and delegations that were granted.",
+		func(b *Blade, _ *wafl.Stats) uint64 { return b.claims.Granted.Load() })
+	add(counter, "sheaf_claims_denied_total", "Locks and reservations that were denied.",
+		func(b *Blade, _ *wafl.Stats) uint64 { return b.claims.Denied.Load() })
+	add(counter, "sheaf_claims_dropped_total", "Claims that ended without a release: their holder was gone, or they were revoked or broken.",
+		func(b *Blade, _ *wafl.Stats) uint64 { return b.claims.Dropped.Load() })
+	add(counter, "sheaf_files_recalled_total", "Files whose delegations were recalled.",
+		func(b *Blade, _ *wafl.Stats) uint64 { return b.claims.Recalls.Load() })
+	add(counter, "sheaf_claims_deferred_total", "Reservations and deletions that waited because the opens of some client were unknown.",
+		func(b *Blade, _ *wafl.Stats) uint64 { return b.claims.Deferred.Load() })
+	add(counter, "sheaf_orphans_freed_total", "Files that were freed later than their last name was removed.",
+		func(b *Blade, _ *wafl.Stats) uint64 { return b.claims.OrphansFreed.Load() })
 	add(gauge, "sheaf_members_held", "Members with a copy on this node.", copiesThat(func(*Blade, cf.CopyStatus) bool { return true }))
 	add(gauge, "sheaf_members_led", "Members that this node leads.", copiesThat(func(b *Blade, s cf.CopyStatus) bool { return s.Leader == b.config.Node }))
 	add(gauge, "sheaf_members_catching_up", "Copies on this node that are being fetched or repaired.", copiesThat(func(_ *Blade, s cf.CopyStatus) bool { return s.CatchingUp }))

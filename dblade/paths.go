@@ -2,6 +2,8 @@ package dblade
 
 import (
 	"context"
+	"errors"
+	"fmt"
 
 	"github.com/sheafnas/sheaf/cf"
 	"github.com/sheafnas/sheaf/dblade/internal/pcpi"
@@ -25,11 +27,18 @@ func (b *Blade) RestoreFile(_ context.Context, op cf.RestoreFile) error {
 	if op.Order == 0 || op.Source.Snapshot == 0 || len(op.Path) > cf.MaxPath {
 		return cf.ErrInvalid
 	}
-	return b.inVolume(&cf.Call{Member: op.Member}, func(r *run, v *vldb.Volume) error {
+	err := b.inVolume(&cf.Call{Member: op.Member}, func(r *run, v *vldb.Volume) error {
+		if err := r.arbiter.Clear(&cf.Call{}, &op); err != nil {
+			return err
+		}
 		if err := r.gate.Enter(pcpi.Long); err != nil {
 			return err
 		}
 		defer r.gate.Leave(pcpi.Long)
 		return r.keeper.RestoreFile(v, &op)
 	})
+	if errors.Is(err, cf.ErrRecalling) {
+		return fmt.Errorf("a client has yet to return its delegation of the file: %w", cf.ErrUnavailable)
+	}
+	return err
 }

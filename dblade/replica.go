@@ -10,6 +10,7 @@ import (
 	"github.com/sheafnas/sheaf/cf"
 	"github.com/sheafnas/sheaf/cf/consensus"
 	"github.com/sheafnas/sheaf/cf/sched"
+	"github.com/sheafnas/sheaf/dblade/internal/claims"
 	"github.com/sheafnas/sheaf/dblade/internal/member"
 	"github.com/sheafnas/sheaf/dblade/internal/pcpi"
 	"github.com/sheafnas/sheaf/dblade/internal/stripes"
@@ -42,6 +43,7 @@ type replica struct {
 type run struct {
 	member  *member.Member
 	keeper  *stripes.Keeper
+	arbiter *claims.Arbiter
 	gate    *pcpi.Gate
 	sweeper sweeper
 }
@@ -77,7 +79,9 @@ func (b *Blade) start(r *replica, saved consensus.Saved, fresh bool) {
 		Aggregate: b.agg, Volume: r.volume, Driver: b.driver, Saved: saved, Fresh: fresh, Goal: b.goal(r.id),
 		Behind: func(leader cf.NodeID) { b.heal(r, func() error { return b.catchUp(r, leader) }) },
 	})
-	r.running.Store(&run{member: m, keeper: stripes.New(b.stripes, m), gate: pcpi.NewGate(b.sched, m.Lease, b.holds)})
+	next := &run{member: m, keeper: stripes.New(b.stripes, m), gate: pcpi.NewGate(b.sched, m.Lease, b.holds)}
+	next.arbiter = claims.New(b.claims, m, func(c *cf.Call, change cf.Change, res *cf.Outcome) error { return b.log(next, c, change, res) })
+	r.running.Store(next)
 }
 
 func (b *Blade) goal(id cf.MemberID) consensus.Goal {

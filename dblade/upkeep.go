@@ -56,6 +56,7 @@ func (b *Blade) tendReplicas() {
 			b.heal(r, func() error { return b.cure(r) })
 		default:
 			run.keeper.Tend(v)
+			run.arbiter.Tend()
 			b.tendImages(run, m, v)
 		}
 	}

@@ -13,6 +13,7 @@ import (
 	"github.com/sheafnas/sheaf/cf"
 	"github.com/sheafnas/sheaf/dblade"
 	"github.com/sheafnas/sheaf/dblade/faulty"
+	"github.com/sheafnas/sheaf/nblade/holders"
 	"github.com/sheafnas/sheaf/vldb"
 	"github.com/sheafnas/sheaf/vldb/route"
 	"github.com/sheafnas/sheaf/vod"
@@ -69,6 +70,7 @@ type Life struct {
 	Metrics *prometheus.Registry
 	DB      vldb.Database
 	VOD     *vod.Daemon
+	Holders *holders.Table
 
 	disk     *faulty.Disk
 	started  bool
@@ -166,7 +168,7 @@ func (c *Cluster) boot(n *Node, format bool) {
 		const shortLog = 512 // wraps, and forces consistency points, all the time
 		config := dblade.Config{
 			Node: n.ID, Create: format, CacheBytes: 8 << 20, LogWindow: c.LogWindow,
-			Volumes: n, Network: end, Fabric: fabric, Scheduler: p, Metrics: life.Metrics, Log: slog.New(&logger{World: c.World, node: n.ID}),
+			Volumes: n, Network: end, Fabric: fabric, Holders: fabric, Scheduler: p, Metrics: life.Metrics, Log: slog.New(&logger{World: c.World, node: n.ID}),
 		}
 		blade, err := dblade.Simulate(config, disk, shortLog)
 		// Rot can hit a small write inside a carried record. Those have no second
@@ -187,6 +189,7 @@ func (c *Cluster) boot(n *Node, format bool) {
 		life.Blade, life.started = blade, true
 		fabric.Attach(watched{blade.Blade, c, n})
 		c.startVOD(n, fabric, config.Log)
+		c.startHolders(n, fabric, config.Log)
 		for err == nil {
 			p.Sleep(c.Between(0, 4*time.Second))
 			err = blade.Sweep()

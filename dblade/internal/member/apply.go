@@ -13,15 +13,16 @@ import (
 // applier applies one command. Its operations return a cf.Status to refuse, at
 // any point: the transaction takes back what they had done.
 type applier struct {
-	tx      *wafl.Tx
-	member  cf.MemberID
-	names   *nameKey
-	index   uint64
-	command cf.Command
-	data    *wafl.Staged
-	reply   cf.Reply
-	buffer  []byte
-	chore   bool // it leaves an intent or pending stripes
+	tx          *wafl.Tx
+	member      cf.MemberID
+	names       *nameKey
+	index, term uint64
+	command     cf.Command
+	data        *wafl.Staged
+	reply       cf.Reply
+	buffer      []byte
+	chore       bool // it leaves an intent or pending stripes
+	orphaned    bool
 }
 
 // Apply implements consensus.Machine.
@@ -38,10 +39,13 @@ func (m *Member) Apply(e *consensus.Entry) error {
 	if err := a.command.Decode(e.Command); err != nil {
 		return err
 	}
-	a.member, a.names, a.index, a.data = m.ID(), &m.names, e.Index, record.Data
+	a.member, a.names, a.index, a.term, a.data = m.ID(), &m.names, e.Index, e.Term, record.Data
 	err := m.volume.Apply(record, a.run)
 	if a.chore {
 		m.chores.Store(true)
+	}
+	if a.orphaned {
+		m.orphaned.Add(1)
 	}
 	if _, adds := a.command.Change.(*cf.AddImage); adds {
 		m.imagesAdded.Add(1)
@@ -71,14 +75,20 @@ func (m *Member) pass(record *wafl.Record) error {
 }
 
 func (a *applier) run(tx *wafl.Tx) error {
-	a.tx, a.reply, a.chore = tx, cf.Reply{}, false
+	a.tx, a.reply, a.chore, a.orphaned = tx, cf.Reply{}, false, false
 	if repeated, err := findReply(&tx.Reader, &a.command.Request, &a.reply); repeated || err != nil {
 		return err
 	}
 	_, before := tx.Usage()
-	err := a.change()
+	newTurn, err := checkTurn(&tx.Reader, a.command.Holder)
+	if err == nil {
+		err = a.names.checkChange(&tx.Reader, a.command.Change, a.command.Holder.Client, a.command.Opened)
+	}
+	if err == nil {
+		err = a.change()
+	}
 	_, weighed := a.command.Change.(*cf.RestoreFile) // together with its parts on other members
-	if _, after := tx.Usage(); err == nil && !weighed && after > before && after > a.command.Limit {
+	if _, after := tx.Usage(); err == nil && !weighed && !a.orphaned && after > before && after > a.command.Limit {
 		err = cf.ErrNoSpace
 	}
 	if status, refused := errors.AsType[cf.Status](err); refused {
@@ -87,7 +97,12 @@ func (a *applier) run(tx *wafl.Tx) error {
 	} else if err != nil {
 		return err
 	}
-	if a.reply.Status == cf.ErrUnavailable {
+	if newTurn {
+		if err := a.noteTurn(); err != nil {
+			return err
+		}
+	}
+	if a.reply.Status == cf.ErrUnavailable || a.reply.Status == cf.ErrRecalling {
 		return nil // it came too early or too late, and will be sent again
 	}
 	return a.keepReply()
@@ -133,6 +148,14 @@ func (a *applier) change() error {
 		return a.restoreImage(op)
 	case *cf.RestoreFile:
 		return a.restoreFile(op)
+	case *cf.Stake:
+		return a.stake(op)
+	case *cf.DropClaims:
+		return a.dropClaims(op)
+	case *cf.FreeOrphan:
+		return a.freeOrphan(op)
+	case *cf.Forestall:
+		return cf.ErrFenced
 	default:
 		return fmt.Errorf("no rule for a change of type %T", op)
 	}

@@ -193,7 +193,11 @@ func (c *checker) checkInode(in *wafl.Inode) error {
 		return c.r.VerifyBytes(in)
 	case in.Number == pendingInode:
 		return cmp.Or(c.r.VerifyTable(in), c.checkPending(in))
-	case in.Number == accountsInode || in.Number > peersInode:
+	case in.Number == claimsInode:
+		return cmp.Or(c.r.VerifyTable(in), c.checkClaims())
+	case in.Number == accountsInode:
+		return cmp.Or(c.r.VerifyTable(in), c.checkOrphans())
+	case in.Number > peersInode:
 		return c.r.VerifyTable(in)
 	case in.Number >= wafl.Foreign:
 		return c.r.VerifyBytes(in)
@@ -340,7 +344,7 @@ func (c *checker) checkLinks(first, n uint64) {
 		} else if isDir(in) {
 			want = 1
 		}
-		if i := in.Number - first; i < n && (names[i] != want || want == 0 && in.Number > cf.Root.Inode) {
+		if i := in.Number - first; i < n && (names[i] != want || want == 0 && in.Number > cf.Root.Inode && !c.isOrphan(in)) {
 			c.fault(in.Number, fmt.Errorf("%d names lead to it, and it counts %d", names[i], want))
 		}
 	})

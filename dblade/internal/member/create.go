@@ -180,6 +180,8 @@ func (a *applier) link(op *cf.Link) error {
 		return cf.ErrAccess
 	case isDir(in):
 		return cf.ErrNotOwner
+	case in.Links == 0:
+		return cf.ErrNotFound
 	case in.Links >= cf.MaxLinks:
 		return cf.ErrTooManyLinks
 	}

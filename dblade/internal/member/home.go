@@ -56,7 +56,9 @@ func (m *Member) Report(c *cf.Call, now cf.Time, op *cf.Report, res *cf.Home) er
 		attrOf(&in, &res.Attr)
 		res.Generation, res.Cut, res.Striped = in.Generation, in.Cut, in.Flags&isStriped != 0
 		res.Source = sourceOf(&in)
-		news, _, err = isNews(r, &in, op)
+		if res.Guarded, err = hasClaims(r, guardsOf(in.Number)); err == nil {
+			news, _, err = isNews(r, &in, op)
+		}
 		return err
 	}
 	if err := m.view(c, look); err != nil || !news {

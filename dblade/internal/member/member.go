@@ -34,6 +34,7 @@ type Member struct {
 	// chores is set when there may be intents or pending stripes.
 	chores      atomic.Bool
 	imagesAdded atomic.Uint64
+	orphaned    atomic.Uint64
 
 	// Used by one Apply at a time.
 	applying applier
@@ -77,7 +78,7 @@ func Create(agg *wafl.Aggregate, spec Spec) (*wafl.Volume, error) {
 
 // createRecords makes the private inodes.
 func createRecords(tx *wafl.Tx, names nameKey, peers consensus.Peers) error {
-	for number := uint64(stateInode); number <= imagesInode; number++ {
+	for number := uint64(stateInode); number <= holdersInode; number++ {
 		if _, err := tx.NewInode(number); err != nil {
 			return err
 		}

@@ -66,6 +66,18 @@ func checkWrite(who *cf.Credentials, in *wafl.Inode) error {
 	return checkMode(who, in, canWrite)
 }
 
+// checkOpen holds even the owner to the mode, since a client leaves that to the server.
+func checkOpen(who *cf.Credentials, in *wafl.Inode, op cf.Opening) error {
+	if err := checkRegular(in); err != nil || op.Trusted && owns(who, in) {
+		return err
+	}
+	can := permitted(who, in)
+	if op.Use&cf.Reading != 0 && can&(canRead|canExecute) == 0 || op.Use&cf.Writing != 0 && can&canWrite == 0 {
+		return cf.ErrAccess
+	}
+	return nil
+}
+
 // checkSearch is the start of everything that takes a directory and a name.
 func checkSearch(who *cf.Credentials, dir *wafl.Inode, name []byte) error {
 	switch {

@@ -136,8 +136,15 @@ func Grows(change cf.Change) bool { return purposeOf(change) == wafl.Grows }
 
 func purposeOf(change cf.Change) wafl.Purpose {
 	switch op := change.(type) {
-	case nil, *cf.Remove, *cf.RemoveXattr, *cf.CutStripes, *cf.DropStripes, *cf.Report, *cf.Reported, *cf.Obeyed:
+	case nil, *cf.Remove, *cf.RemoveXattr, *cf.CutStripes, *cf.DropStripes, *cf.Report, *cf.Reported, *cf.Obeyed, *cf.DropClaims, *cf.FreeOrphan:
 		return wafl.Frees
+	case *cf.Stake: // a database is locked in order to be read, or to be made smaller
+		if op.Action == cf.Surrender {
+			return wafl.Frees
+		}
+		return wafl.Tidies
+	case *cf.Forestall:
+		return wafl.Tidies
 	case *cf.DropImages, *cf.RestoreImage:
 		return wafl.Releases
 	case *cf.SetAttr:

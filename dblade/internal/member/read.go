@@ -22,9 +22,12 @@ func (m *Member) viewFile(c *cf.Call, file cf.FileID, attr *cf.Attr, read func(*
 	})
 }
 
-// GetAttr implements cf.Files.
+// GetAttr implements cf.Files. To a Call that peeks, a write delegation is an Obstacle.
 func (m *Member) GetAttr(c *cf.Call, file cf.FileID, res *cf.Attr) error {
-	return m.viewFile(c, file, res, nil)
+	if !c.Peek || c.Snapshot != 0 {
+		return m.viewFile(c, file, res, nil)
+	}
+	return m.viewFile(c, file, res, func(r *wafl.Reader, _ wafl.Inode) error { return checkUse(r, file, c.Holder.Client, cf.Reading, false) })
 }
 
 // Access implements cf.Files.
@@ -78,6 +81,9 @@ func (m *Member) Read(c *cf.Call, file cf.FileID, offset uint64, buf []byte, res
 			return err
 		}
 		if err := checkRead(&c.Caller, &in); err != nil {
+			return err
+		}
+		if err := checkIO(r, c, file, cf.Reading); err != nil {
 			return err
 		}
 		res.Count, err = r.Read(&in, offset, buf[:min(len(buf), cf.MaxIO)])

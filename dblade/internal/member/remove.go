@@ -23,7 +23,7 @@ func (a *applier) remove(op *cf.Remove) error {
 		return cf.ErrNotFound
 	}
 	before := stampOf(dir)
-	if err := a.unlink(dir, e, op.Directory); err != nil {
+	if err := a.unlink(dir, e, op.Directory || op.Either && e.kind == cf.Directory, op.Fate); err != nil {
 		return err
 	}
 	if err := a.tx.Delete(dir, e.key); err != nil {
@@ -33,9 +33,8 @@ func (a *applier) remove(op *cf.Remove) error {
 	return nil
 }
 
-// unlink counts one name of a file as gone, and deletes the file with its last.
-// NFSv3 has no opens: a client renames a file that it still needs.
-func (a *applier) unlink(dir *wafl.Inode, e entry, wantDir bool) error {
+// unlink counts one name of a file as gone, and with its last deletes the file, unless it may be open.
+func (a *applier) unlink(dir *wafl.Inode, e entry, wantDir bool, fate cf.Fate) error {
 	victim, err := a.edit(e.file)
 	if err != nil {
 		return err
@@ -56,6 +55,15 @@ func (a *applier) unlink(dir *wafl.Inode, e entry, wantDir bool) error {
 		victim.Links--
 		a.changed(victim)
 		return nil
+	case a.keeps(victim, fate):
+		return a.orphan(victim)
+	}
+	return a.destroy(victim)
+}
+
+func (a *applier) destroy(victim *wafl.Inode) error {
+	if err := a.deleteClaims(claimsOf(victim.Number), func(Row) bool { return true }); err != nil {
+		return err
 	}
 	if victim.Flags&isStriped != 0 {
 		if err := cmp.Or(a.closeAccounts(victim), a.intend(victim)); err != nil {
@@ -81,7 +89,7 @@ func (a *applier) rename(op *cf.Rename) error {
 	}
 	fromBefore, toBefore := stampOf(fromDir), stampOf(toDir)
 	if from.file != to.file { // two names of one file both stay (POSIX)
-		if err := a.move(fromDir, from, toDir, to, op.ToName); err != nil {
+		if err := a.move(fromDir, from, toDir, to, op); err != nil {
 			return err
 		}
 		a.modified(fromDir)
@@ -92,7 +100,7 @@ func (a *applier) rename(op *cf.Rename) error {
 	return nil
 }
 
-func (a *applier) move(fromDir *wafl.Inode, from entry, toDir *wafl.Inode, to entry, name []byte) error {
+func (a *applier) move(fromDir *wafl.Inode, from entry, toDir *wafl.Inode, to entry, op *cf.Rename) error {
 	in, err := a.edit(from.file)
 	if err != nil {
 		return err
@@ -107,7 +115,7 @@ func (a *applier) move(fromDir *wafl.Inode, from entry, toDir *wafl.Inode, to en
 		return err
 	}
 	if to.exists() {
-		err = a.unlink(toDir, to, isDir(in))
+		err = a.unlink(toDir, to, isDir(in), op.Fate)
 	} else {
 		err = checkMode(a.caller(), toDir, canWrite)
 	}
@@ -124,7 +132,7 @@ func (a *applier) move(fromDir *wafl.Inode, from entry, toDir *wafl.Inode, to en
 		fromDir.Links--
 		toDir.Links++
 	}
-	if err := putEntry(a.tx, toDir, to, name, in); err != nil {
+	if err := putEntry(a.tx, toDir, to, op.ToName, in); err != nil {
 		return err
 	}
 	a.changed(in)

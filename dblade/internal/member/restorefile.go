@@ -148,7 +148,7 @@ func (a *applier) newFileLike(from *wafl.Inode, op *cf.RestoreFile, parent cf.Fi
 	}
 	in, err := a.tx.NewInode(number)
 	if err == nil && e.exists() {
-		err = a.unlink(dir, e, false)
+		err = a.unlink(dir, e, false, cf.Fate{})
 	}
 	if err != nil {
 		return nil, err

@@ -21,6 +21,8 @@ const (
 	intentsInode  = wafl.Private + 4 // a table of truncations and deletions that other members must obey
 	pendingInode  = wafl.Private + 5 // a table of stripes whose home may not know their state
 	imagesInode   = wafl.Private + 6 // a table of the member's images
+	claimsInode   = wafl.Private + 7 // a table of locks, reservations and delegations
+	holdersInode  = wafl.Private + 8 // a table of the clients that have logged something
 )
 
 const (

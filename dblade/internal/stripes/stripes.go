@@ -143,12 +143,27 @@ func (k *Keeper) Read(v *vldb.Volume, c *cf.Call, id cf.FileID, offset uint64, b
 	defer f.holds.release(f.holds.acquire(k.Scheduler, offset, len(buf), shared))
 	a, err := k.settle(v, f)
 	if err == nil {
+		err = k.admit(v, c, &a.home, cf.Reading)
+	}
+	if err == nil {
 		err = k.member.ReadStripe(c, &a.home, a.ours.Found, offset, buf, res)
 	}
 	if now, _ := k.member.Lease(); now != term {
 		*res, err = cf.Data{}, cf.ErrUnavailable
 	}
 	return err
+}
+
+// admit has the home judge an I/O that comes under no open, if the file has claims that could be in its way.
+func (k *Keeper) admit(v *vldb.Volume, c *cf.Call, file *cf.Home, use cf.Use) error {
+	if !file.Guarded || c.Opened {
+		return nil
+	}
+	home := v.Home(file.Attr.ID.Inode)
+	err := k.Router.Try(home, func(b cf.Blade) error {
+		return b.Open(&cf.Call{Member: home.ID, Holder: c.Holder}, file.Attr.ID, cf.Opening{Use: use}, new(cf.Attr))
+	})
+	return cf.StatusOf(err).Err() // as in report
 }
 
 // readImage needs no holds and no reports, since nothing changes.
@@ -181,7 +196,7 @@ func (k *Keeper) Change(v *vldb.Volume, c *cf.Call, change cf.Change, res *cf.Ou
 		op.Share, resizes = v.ShareOf(c.Member), op.Attr.Has(cf.SetSize)
 	case *cf.SetAttr:
 		resizes = op.Attr.Has(cf.SetSize)
-	case *cf.Remove, *cf.Rename, *cf.Link, *cf.SetXattr, *cf.RemoveXattr:
+	case *cf.Remove, *cf.Rename, *cf.Link, *cf.SetXattr, *cf.RemoveXattr, *cf.Forestall, *cf.FreeOrphan:
 	default:
 		return cf.ErrInvalid
 	}
@@ -193,7 +208,9 @@ func (k *Keeper) Change(v *vldb.Volume, c *cf.Call, change cf.Change, res *cf.Ou
 }
 
 func (k *Keeper) command(v *vldb.Volume, c *cf.Call, change cf.Change) cf.Command {
-	return cf.Command{Limit: k.limit(v, member.Grows(change)), Time: k.now(), Caller: c.Caller, Request: c.Request, Change: change}
+	return cf.Command{
+		Limit: k.limit(v, member.Grows(change)), Time: k.now(), Caller: c.Caller, Holder: c.Holder, Opened: c.Opened, Request: c.Request, Change: change,
+	}
 }
 
 // Tell logs a change that no client asked for.

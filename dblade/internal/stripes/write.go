@@ -32,6 +32,12 @@ func (k *Keeper) write(v *vldb.Volume, c *cf.Call, op *cf.Write, res *cf.Outcome
 	if !a.home.Attr.Valid() {
 		a, err = k.settle(v, f)
 	}
+	if err == nil {
+		// A delegation may have been given since we asked, with the attributes from before this write.
+		if err = k.admit(v, c, &a.home, cf.Writing); errors.Is(err, cf.ErrDenied) {
+			err = nil
+		}
+	}
 	if errors.Is(err, cf.ErrStale) {
 		return nil // it was there when we asked, so the write came just before its end
 	}
@@ -45,7 +51,12 @@ func (k *Keeper) store(v *vldb.Volume, c *cf.Call, f *file, term uint64, op *cf.
 	if err != nil {
 		return answer{}, err
 	}
-	if err := member.MayWrite(&c.Caller, &home.Attr); err != nil {
+	if err = member.MayWrite(&c.Caller, &home.Attr); err == nil {
+		if err = k.admit(v, c, &home, cf.Writing); err != nil && !errors.Is(err, cf.ErrDenied) {
+			return answer{}, err
+		}
+	}
+	if err != nil {
 		refusal := &cf.WriteStripe{Write: cf.Write{File: op.File}, Refusal: cf.StatusOf(err)}
 		return answer{}, k.member.Change(k.command(v, c, refusal), new(cf.Outcome))
 	}
