@@ -60,15 +60,15 @@ type Arbiter struct {
 	closed   map[uint64]*closure // by inode
 	term     uint64              // for which tokens hold
 	tokens   map[cf.NodeID]*tokens
-	recalled map[uint64]sched.Instant // by inode
-	watchers map[uint64][]cf.NodeID   // by inode
+	recalled map[cf.FileID]sched.Instant
+	watchers map[uint64][]cf.NodeID // by inode
 }
 
 // New returns the arbiter of a member.
 func New(env *Env, m *member.Member, log Logger) *Arbiter {
 	return &Arbiter{
 		Env: env, member: m, log: log, closed: map[uint64]*closure{}, tokens: map[cf.NodeID]*tokens{},
-		recalled: map[uint64]sched.Instant{}, watchers: map[uint64][]cf.NodeID{},
+		recalled: map[cf.FileID]sched.Instant{}, watchers: map[uint64][]cf.NodeID{},
 	}
 }
 

@@ -106,7 +106,7 @@ func (a *Arbiter) askJudge(m *vldb.Map, judge cf.NodeID, holders []cf.Holder) []
 
 // recall asks for delegations of one file, and reports for each whether its holder no longer has it.
 func (a *Arbiter) recall(rows []member.Row) []bool {
-	a.noteRecall(rows[0].File.Inode)
+	a.noteRecall(rows[0].File)
 	m, released := a.Volumes.Map(), make([]bool, len(rows))
 	sched.Each(a.Scheduler, len(rows), func(i int) {
 		w := &rows[i]
@@ -119,8 +119,8 @@ func (a *Arbiter) recall(rows []member.Row) []bool {
 	return released
 }
 
-func (a *Arbiter) noteRecall(inode uint64) {
-	if !a.coolsOff(inode) {
+func (a *Arbiter) noteRecall(file cf.FileID) {
+	if !a.coolsOff(file) {
 		a.Recalls.Add(1)
 	}
 	a.mu.Lock()
@@ -128,13 +128,13 @@ func (a *Arbiter) noteRecall(inode uint64) {
 	if len(a.recalled) == maxNoted {
 		clear(a.recalled)
 	}
-	a.recalled[inode] = a.Scheduler.Now()
+	a.recalled[file] = a.Scheduler.Now()
 }
 
-func (a *Arbiter) coolsOff(inode uint64) bool {
+func (a *Arbiter) coolsOff(file cf.FileID) bool {
 	a.mu.Lock()
 	defer a.mu.Unlock()
-	at, recalled := a.recalled[inode]
+	at, recalled := a.recalled[file]
 	return recalled && a.Scheduler.Now()-at < coolOff
 }
 

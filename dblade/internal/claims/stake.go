@@ -103,7 +103,7 @@ func (a *Arbiter) lend(c *cf.Call, term uint64, op *cf.Stake) error {
 }
 
 func (a *Arbiter) checkLending(c *cf.Call, term uint64, op *cf.Stake) error {
-	if a.coolsOff(op.File.Inode) {
+	if a.coolsOff(op.File) {
 		return cf.ErrDenied
 	}
 	if err := a.member.Survey(c, op); err != nil {
