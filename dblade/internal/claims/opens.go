@@ -79,13 +79,17 @@ func (a *Arbiter) enter(c *cf.Call, term, inode uint64, node cf.NodeID) error {
 			}
 			reopened := a.Scheduler.NewSignal()
 			a.closed[key].waiting = append(a.closed[key].waiting, reopened)
-			a.mu.Unlock()
-			reopened.WaitFor(maxClosedWait)
-			a.mu.Lock()
+			a.await(reopened)
 		}
 	}
 	a.tokensIn(term)[node].grant(inode)
 	return nil
+}
+
+func (a *Arbiter) await(s sched.Signal) {
+	a.mu.Unlock()
+	defer a.mu.Lock()
+	s.WaitFor(maxClosedWait)
 }
 
 // fullCensus returns nil while this node's map lacks a holder that an earlier leader let in.
