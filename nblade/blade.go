@@ -20,6 +20,7 @@ import (
 	"github.com/sheafnas/sheaf/nblade/holders"
 	"github.com/sheafnas/sheaf/nblade/internal/mount"
 	"github.com/sheafnas/sheaf/nblade/internal/nfs3"
+	"github.com/sheafnas/sheaf/nblade/internal/nfs4"
 	"github.com/sheafnas/sheaf/nblade/internal/portmap"
 	"github.com/sheafnas/sheaf/nblade/internal/routing"
 	"github.com/sheafnas/sheaf/nblade/internal/rpc"
@@ -65,6 +66,7 @@ type Blade struct {
 	ports     Ports
 	server    *rpc.Server
 	holders   *holders.Table
+	nfs4      *nfs4.Server // nil without holders
 	log       *slog.Logger
 
 	nfsPrograms, mountPrograms []rpc.Program
@@ -102,9 +104,14 @@ func Start(config Config) (*Blade, error) {
 	fs := routing.New(config.Volumes, config.Fabric, config.Current)
 	files := nfs3.New(fs, clientLog)
 	b.nfsPrograms, b.mountPrograms = []rpc.Program{files.Program()}, mount.Programs(fs, clientLog)
+	collectors := append(b.server.Collectors(), files.Collector())
+	if config.Holders != nil {
+		b.nfs4 = nfs4.New(nfs4.Config{FS: fs, Holders: config.Holders, Domain: config.Domain, Log: clientLog})
+		b.nfsPrograms, collectors = append(b.nfsPrograms, b.nfs4.Program()), append(collectors, b.nfs4.Collectors()...)
+	}
 
 	mappings, err := bound.serve(b.server, b.nfsPrograms, b.mountPrograms, nil)
-	if err = errors.Join(err, b.register(append(b.server.Collectors(), files.Collector()))); err != nil {
+	if err = errors.Join(err, b.register(collectors)); err != nil {
 		bound.close()
 		return nil, errors.Join(err, b.Close())
 	}
@@ -160,7 +167,9 @@ func (b *Blade) Close() error {
 		b.mu.Lock()
 		b.floating = nil
 		b.mu.Unlock()
-		b.closeErr = b.server.Close()
+		if b.closeErr = b.server.Close(); b.nfs4 != nil {
+			b.nfs4.Close()
+		}
 		for _, collector := range b.collectors {
 			b.registry.Unregister(collector)
 		}

@@ -15,6 +15,8 @@ const (
 	MaxResults = MaxRecord - markSize - replyHeaderSize
 	// SmallResults is the room that a procedure without a ResultSize has.
 	SmallResults = 512
+	// MaxPaused bounds Call.Results, with the header, when a call is paused.
+	MaxPaused = 16 * kib
 
 	maxDatagramCall = 2 * kib
 	// maxDatagramReply is what crosses any IPv6 path in one packet.
@@ -48,6 +50,11 @@ const (
 	maxConnectionReplyBytes = 6 * mib
 	maxClientReplyBytes     = 8 * mib
 	maxReplyBytes           = 20 * mib
+
+	// Calls that we make on a client's connection: those that await a reply, and
+	// the size of a call or a reply.
+	maxBackCalls = 16
+	maxBackBytes = assuredBytes
 
 	// assuredBytes is a buffer that a connection that holds no other always
 	// gets, for a request and for a reply, so small calls outlast any shortage.

@@ -32,11 +32,13 @@ type conn struct {
 	requests, replies buffers
 	calls, reads      account
 	output            output
+	back              backChannel
 
 	// Only the reader uses these.
-	call  Call
-	input input
-	batch []byte // replies that are not yet handed to output
+	call   Call
+	input  input
+	batch  []byte // replies that are not yet handed to output
+	paused []byte // the results of a paused call, while it has no buffer
 
 	lastHeard      atomic.Int64 // by Server.clock
 	receivingSince atomic.Int64 // zero unless the rest of a record is awaited
@@ -61,7 +63,7 @@ func newConn(s *Server, service *Service, socket *net.TCPConn, owner *client) *c
 		reads:    s.reads.open(&owner.reads),
 		stopped:  make(chan struct{}),
 	}
-	c.call.Peer = Peer{Client: c.remote.Addr(), Local: c.local.Addr(), Abandoned: c.stopped}
+	c.call.Peer = Peer{Client: c.remote.Addr(), Local: c.local.Addr(), Link: Link{c}, Abandoned: c.stopped}
 	c.lastHeard.Store(s.clock.Load())
 	return c
 }
@@ -90,7 +92,7 @@ func (c *conn) serve() {
 		c.server.log.Warn("closing a connection that does not speak RPC", "client", c.call.Client, "error", err)
 	}
 	c.flush()
-	c.input, c.call.Args, c.call.Results = input{}, xdr.Reader{}, xdr.Writer{}
+	c.input, c.paused, c.call.Args, c.call.Results = input{}, nil, xdr.Reader{}, xdr.Writer{}
 	c.stop()
 	c.working.Wait()
 }
@@ -109,6 +111,10 @@ func (c *conn) serveRecord() error {
 	if err != nil {
 		return err
 	}
+	if c.back.deliver(record) {
+		c.requests.put(owned)
+		return nil
+	}
 	call := &c.call
 	if !c.service.admit(call, record) {
 		c.requests.put(owned)
@@ -121,7 +127,11 @@ func (c *conn) serveRecord() error {
 			return err
 		}
 	}
-	return c.handOver(args.Rest(), owned, size)
+	if err = c.handOver(args.Rest(), owned, size); err != nil && call.Paused != nil {
+		call.Paused.Abandon()
+	}
+	call.Paused = nil
+	return err
 }
 
 // answerNow adds the reply to the batch, unless the procedure would block.
@@ -138,6 +148,9 @@ func (c *conn) answerNow(size int) error {
 	c.call.NoWait = true
 	var err error
 	c.batch, err = c.appendReply(c.batch, &c.call, size)
+	if c.call.Paused != nil {
+		c.paused = append(c.paused[:0], c.call.Results.Bytes()...)
+	}
 	if len(c.batch) == 0 {
 		c.flush() // gives the buffer back: the worker will need one as large
 	}
@@ -166,8 +179,8 @@ func (c *conn) handOver(args, owned []byte, replySize int) error {
 		}
 		args = append(owned, args...)
 	}
-	calls := &c.reads
-	if c.call.target.Blocks {
+	calls, paused := &c.reads, c.call.Paused
+	if c.call.target.Blocks || paused != nil && paused.Changes() {
 		calls = &c.calls
 	}
 	reply := c.obtain(&c.replies, replySize)
@@ -175,6 +188,9 @@ func (c *conn) handOver(args, owned []byte, replySize int) error {
 		c.replies.put(reply)
 		c.requests.put(owned)
 		return errStopped
+	}
+	if paused != nil {
+		copy(reply[markSize:replySize], c.paused)
 	}
 	c.inFlight.Add(1)
 	c.working.Add(1)

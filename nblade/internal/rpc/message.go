@@ -74,6 +74,7 @@ type Peer struct {
 	Client   netip.Addr // never IPv4 mapped into IPv6
 	Local    netip.Addr // the address that was called
 	Datagram bool
+	Link     Link // the zero value on UDP
 	// Abandoned is closed when a procedure should stop waiting and return
 	// ErrDrop. On UDP it always is, because such clients retransmit at once.
 	Abandoned <-chan struct{}
@@ -88,9 +89,21 @@ type Call struct {
 	NoWait  bool
 	Args    xdr.Reader
 	Results xdr.Writer
+	// Paused is set by a procedure that returns ErrWouldBlock after it has begun. The
+	// worker finds it here, with the Results so far and the Args from their start.
+	Paused Paused
 
 	target  *boundProcedure // nil if the call is refused
 	refusal refusal
+}
+
+// Paused is what a procedure keeps of a call on its way from the reader to a worker.
+// It must not point into the Call, the arguments or the results, which all move.
+type Paused interface {
+	// Changes reports whether the rest of the call is charged like a procedure that Blocks.
+	Changes() bool
+	// Abandon takes the place of the second Serve if the connection ends first.
+	Abandon()
 }
 
 // What a procedure can return in place of results. Any other error is SYSTEM_ERR.
@@ -152,7 +165,7 @@ var reasons = [reasonCount]struct {
 // decodeHeader reads a call up to its arguments. It returns false for a message
 // that is no call, to which the protocol has no answer.
 func (c *Call) decodeHeader(message []byte) bool {
-	c.Args, c.target, c.refusal = xdr.NewReader(message), nil, refusal{}
+	c.Args, c.Paused, c.target, c.refusal = xdr.NewReader(message), nil, nil, refusal{}
 	r := &c.Args
 	c.XID = r.Uint32()
 	kind, version := r.Uint32(), r.Uint32()

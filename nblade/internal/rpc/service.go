@@ -128,9 +128,14 @@ func (c *Call) replySize() int {
 // run writes the reply to an admitted call into buf. It fails, with no reply,
 // only with ErrWouldBlock, ErrDrop or ErrSilent.
 func (s *Service) run(call *Call, buf []byte) error {
+	written := call.Results.Len()
 	call.Results = xdr.NewWriter(buf)
 	if call.target != nil {
-		call.beginReply()
+		if call.Paused == nil {
+			call.beginReply()
+		} else {
+			call.Results.Extend(written) // handOver has put them there
+		}
 		switch err := serve(call); {
 		case err == nil && !call.Results.Overflowed():
 			return nil

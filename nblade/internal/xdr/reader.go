@@ -63,6 +63,27 @@ func (r *Reader) Enum(highest uint32) uint32 {
 // Bool reads a boolean, or the flag of an optional value.
 func (r *Reader) Bool() bool { return r.Enum(1) == 1 }
 
+// Fixed reads opaque data of n bytes, a multiple of four. The result points into the message.
+func (r *Reader) Fixed(n int) []byte {
+	if n > len(r.rest) {
+		r.Fail()
+		return nil
+	}
+	v := r.rest[:n:n]
+	r.rest = r.rest[n:]
+	return v
+}
+
+// Count reads the length of an array, which the message must have a word left for each element of.
+func (r *Reader) Count() int {
+	n := r.Uint32()
+	if uint64(n) > uint64(len(r.rest)/4) {
+		r.Fail()
+		return 0
+	}
+	return int(n)
+}
+
 // Opaque reads a string or variable-length opaque data of any length that the
 // message holds. The result points into the message.
 func (r *Reader) Opaque() []byte {

@@ -61,6 +61,16 @@ func (w *Writer) Bool(v bool) {
 	}
 }
 
+// Fixed writes opaque data whose length is known, and a multiple of four.
+func (w *Writer) Fixed(v []byte) { copy(w.Extend(len(v)), v) }
+
+// SetUint32 replaces the integer that was written at an offset, if it did fit.
+func (w *Writer) SetUint32(offset int, v uint32) {
+	if offset+4 <= w.n {
+		binary.BigEndian.PutUint32(w.buf[offset:], v)
+	}
+}
+
 // Opaque writes variable-length opaque data.
 func (w *Writer) Opaque(v []byte) { copy(w.OpaqueInPlace(len(v)), v) }
 

@@ -1,0 +1,91 @@
+package nfs4
+
+// attribute is the number of a bit in a bitmap.
+type attribute uint32
+
+// The attributes of RFC 7530, 8881, 7862, 8275 and 8276.
+const (
+	attrSupportedAttrs    attribute = 0
+	attrType              attribute = 1
+	attrFHExpireType      attribute = 2
+	attrChange            attribute = 3
+	attrSize              attribute = 4
+	attrLinkSupport       attribute = 5
+	attrSymlinkSupport    attribute = 6
+	attrNamedAttr         attribute = 7
+	attrFSID              attribute = 8
+	attrUniqueHandles     attribute = 9
+	attrLeaseTime         attribute = 10
+	attrReadDirError      attribute = 11
+	attrACL               attribute = 12
+	attrACLSupport        attribute = 13
+	attrArchive           attribute = 14
+	attrCanSetTime        attribute = 15
+	attrCaseInsensitive   attribute = 16
+	attrCasePreserving    attribute = 17
+	attrChownRestricted   attribute = 18
+	attrFileHandle        attribute = 19
+	attrFileID            attribute = 20
+	attrFilesAvail        attribute = 21
+	attrFilesFree         attribute = 22
+	attrFilesTotal        attribute = 23
+	attrFSLocations       attribute = 24
+	attrHidden            attribute = 25
+	attrHomogeneous       attribute = 26
+	attrMaxFileSize       attribute = 27
+	attrMaxLink           attribute = 28
+	attrMaxName           attribute = 29
+	attrMaxRead           attribute = 30
+	attrMaxWrite          attribute = 31
+	attrMimeType          attribute = 32
+	attrMode              attribute = 33
+	attrNoTrunc           attribute = 34
+	attrNumLinks          attribute = 35
+	attrOwner             attribute = 36
+	attrOwnerGroup        attribute = 37
+	attrQuotaAvailHard    attribute = 38
+	attrQuotaAvailSoft    attribute = 39
+	attrQuotaUsed         attribute = 40
+	attrRawDev            attribute = 41
+	attrSpaceAvail        attribute = 42
+	attrSpaceFree         attribute = 43
+	attrSpaceTotal        attribute = 44
+	attrSpaceUsed         attribute = 45
+	attrSystem            attribute = 46
+	attrTimeAccess        attribute = 47
+	attrTimeAccessSet     attribute = 48
+	attrTimeBackup        attribute = 49
+	attrTimeCreate        attribute = 50
+	attrTimeDelta         attribute = 51
+	attrTimeMetadata      attribute = 52
+	attrTimeModify        attribute = 53
+	attrTimeModifySet     attribute = 54
+	attrMountedOnFileID   attribute = 55
+	attrDirNotifDelay     attribute = 56
+	attrDirentNotifDelay  attribute = 57
+	attrDACL              attribute = 58
+	attrSACL              attribute = 59
+	attrChangePolicy      attribute = 60
+	attrFSStatus          attribute = 61
+	attrFSLayoutType      attribute = 62
+	attrLayoutHint        attribute = 63
+	attrLayoutType        attribute = 64
+	attrLayoutBlockSize   attribute = 65
+	attrLayoutAlignment   attribute = 66
+	attrFSLocationsInfo   attribute = 67
+	attrMDSThreshold      attribute = 68
+	attrRetentionGet      attribute = 69
+	attrRetentionSet      attribute = 70
+	attrRetentEvtGet      attribute = 71
+	attrRetentEvtSet      attribute = 72
+	attrRetentionHold     attribute = 73
+	attrModeSetMasked     attribute = 74
+	attrSuppAttrExclCreat attribute = 75
+	attrFSCharsetCap      attribute = 76
+	attrCloneBlockSize    attribute = 77
+	attrSpaceFreed        attribute = 78
+	attrChangeAttrType    attribute = 79
+	attrSecLabel          attribute = 80
+	attrModeUmask         attribute = 81
+	attrXattrSupport      attribute = 82
+)

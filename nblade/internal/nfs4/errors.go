@@ -1,0 +1,47 @@
+package nfs4
+
+import (
+	"errors"
+
+	"github.com/sheafnas/sheaf/cf"
+)
+
+var statuses = map[cf.Status]status{
+	cf.ErrNotOwner:      errPerm,
+	cf.ErrNotFound:      errNoEnt,
+	cf.ErrAccess:        errAccess,
+	cf.ErrExists:        errExist,
+	cf.ErrCrossVolume:   errXDev,
+	cf.ErrNotDir:        errNotDir,
+	cf.ErrIsDir:         errIsDir,
+	cf.ErrInvalid:       errInval,
+	cf.ErrTooBig:        errFBig,
+	cf.ErrNoSpace:       errNoSpc,
+	cf.ErrReadOnly:      errROFS,
+	cf.ErrTooManyLinks:  errMLink,
+	cf.ErrNameTooLong:   errNameTooLong,
+	cf.ErrNotEmpty:      errNotEmpty,
+	cf.ErrStale:         errStale,
+	cf.ErrBadHandle:     errBadHandle,
+	cf.ErrBadType:       errBadType,
+	cf.ErrDenied:        errLocked, // OPEN and LOCK have their own words for it
+	cf.ErrRecalling:     errDelay,
+	cf.ErrGrace:         errGrace,
+	cf.ErrNotHeld:       errReclaimBad,
+	cf.ErrTooManyClaims: errDelay,
+	cf.ErrFenced:        errExpired,
+}
+
+// statusOf returns what a client is told of an operation's error.
+func statusOf(err error) status {
+	if err == nil {
+		return statusOK
+	}
+	if own, ok := errors.AsType[status](err); ok {
+		return own
+	}
+	if translated, known := statuses[cf.StatusOf(err)]; known {
+		return translated
+	}
+	return errIO
+}

@@ -1,0 +1,82 @@
+package nfs4
+
+import (
+	"math"
+
+	"github.com/sheafnas/sheaf/cf"
+	"github.com/sheafnas/sheaf/nblade/internal/routing"
+)
+
+// fileForIO returns the current file, if the stateid allows this use of it.
+func (c *compound) fileForIO(id stateid, use cf.Use) (routing.File, error) {
+	file, err := c.file()
+	if err == nil {
+		err = c.checkIO(id, file, use)
+	}
+	return file, err
+}
+
+// beforeReadData is what lies between READ's status and its data: eof and the data's length.
+const beforeReadData = 8
+
+// read implements READ (RFC 8881, 18.22). The member reads into the reply.
+func (c *compound) read() error {
+	id, offset, count := c.stateid(), c.args.Uint64(), int(min(c.args.Uint32(), cf.MaxIO))
+	file, err := c.fileForIO(id, cf.Reading)
+	if err != nil {
+		return c.explain(&c.current, err)
+	}
+	// If the file has more than fits, the one byte too many makes the engine say so.
+	if count = min(count, c.room()-beforeReadData+1); count < 0 {
+		return c.overLimit
+	}
+	if err := c.fs.Read(&c.caller, file, offset, c.out.Spare()[beforeReadData:][:count], &c.data); err != nil {
+		return c.explain(&c.current, err)
+	}
+	c.out.Bool(c.data.EOF)
+	c.out.OpaqueInPlace(c.data.Count)
+	return nil
+}
+
+// write implements WRITE (RFC 8881, 18.32).
+func (c *compound) write() error {
+	id, offset, _, op := c.stateid(), c.args.Uint64(), c.args.Enum(fileSync), &c.op.write
+	*op = cf.Write{Offset: offset, Data: c.args.Opaque()}
+	file, err := c.fileForIO(id, cf.Writing)
+	if err == nil {
+		c.identify(0)
+		err = c.fs.Write(&c.caller, file, op, &c.outcome)
+	}
+	if err != nil {
+		return c.explain(&c.current, err)
+	}
+	c.current.know(&c.outcome.File.After)
+	c.out.Uint32(uint32(len(op.Data)))
+	c.out.Uint32(fileSync)
+	c.out.Uint64(writeVerifier)
+	return nil
+}
+
+// commit implements COMMIT (RFC 8881, 18.3). There is never anything to flush.
+func (c *compound) commit() error {
+	if offset, count := c.args.Uint64(), c.args.Uint32(); offset > math.MaxUint64-uint64(count) {
+		c.reject(errInval)
+	}
+	_, err := c.regular(&c.current)
+	c.out.Uint64(writeVerifier)
+	return err
+}
+
+// readLink implements READLINK (RFC 7530, 16.25; RFC 8881, 18.24).
+func (c *compound) readLink() error {
+	file, err := c.fileOf(&c.current, cf.ErrInvalid)
+	if err == nil {
+		err = c.fs.ReadLink(&c.caller, file, &c.target)
+	}
+	if err == nil {
+		c.out.Opaque(c.target.Path)
+	} else if cf.StatusOf(err) == cf.ErrInvalid && c.minor > 0 {
+		return errWrongType
+	}
+	return err
+}

@@ -1,0 +1,44 @@
+package routing
+
+import "github.com/sheafnas/sheaf/cf"
+
+// The exports as one directory, which NFSv4 has for its root.
+
+// IsRoot reports whether the file is the root directory of its live volume.
+func (f File) IsRoot() bool { return f.isLive() && f.id == cf.Root }
+
+// VolumeName returns the name of the file's volume.
+func (f File) VolumeName() string { return f.volume.Name }
+
+// Roots returns the root directories of the volumes that the caller may use, in order of volume id.
+func (fs *FS) Roots(c *Caller) ([]File, error) {
+	if err := fs.park(c, func() error { return nil }); err != nil {
+		return nil, err
+	}
+	var roots []File
+	for _, volume := range fs.volumes.Map().Volumes {
+		if root := (File{id: cf.Root}); root.enter(c, volume) == nil {
+			roots = append(roots, root)
+		}
+	}
+	return roots, nil
+}
+
+// StatExports returns the attributes of the directory that Roots lists. They come from
+// the map alone, so every N-blade agrees on them.
+func (fs *FS) StatExports(c *Caller, res *cf.Attr) error {
+	if err := fs.park(c, func() error { return nil }); err != nil {
+		return err
+	}
+	m := fs.volumes.Map()
+	var changed cf.Time
+	for _, volume := range m.Volumes {
+		changed = max(changed, volume.Created)
+	}
+	*res = cf.Attr{
+		ID: cf.Root, Type: cf.Directory, Mode: 0o555, Size: cf.BlockSize,
+		Links:  1, // tells find that the subdirectories are not counted
+		Change: uint64(m.Cluster.LastVolume), Atime: changed, Mtime: changed, Ctime: changed,
+	}
+	return nil
+}
