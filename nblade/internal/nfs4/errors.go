@@ -29,7 +29,7 @@ var statuses = map[cf.Status]status{
 	cf.ErrGrace:         errGrace,
 	cf.ErrNotHeld:       errReclaimBad,
 	cf.ErrTooManyClaims: errDelay,
-	cf.ErrFenced:        errExpired,
+	cf.ErrFenced:        errDelay, // by the next attempt this N-blade knows whether the client may reclaim
 }
 
 // statusOf returns what a client is told of an operation's error.

@@ -1,35 +1,139 @@
 package nfs4
 
 import (
-	"github.com/prometheus/client_golang/prometheus"
+	"context"
+	"log/slog"
+	"maps"
+	"math/rand/v2"
+	"slices"
+	"sync"
+	"sync/atomic"
+	"time"
 
-	"github.com/sheafnas/sheaf/cf"
+	"github.com/sheafnas/sheaf/nblade/holders"
 	"github.com/sheafnas/sheaf/nblade/internal/routing"
 )
 
-// state is the clients of a server, and all that they hold.
-type state struct{}
+// The state of all minor versions is one model: clients, which have owners, opens, lock
+// states and delegations. They differ only in what makes a request happen once: the
+// sequence number of an owner in NFSv4.0, and a session's slot after that.
+//
+// None of it has to survive. What could make two clients conflict is a claim that the
+// file's home has logged before the client hears of it, and the rest is reclaimed. So
+// the tables here only have to cover the home's: a claim is noted before it is asked
+// for, and forgotten only once the home has said that it is not there.
+//
+// An operation holds its client's lock except while it calls a member or the VLDB,
+// which may call back. It decides whether it has to wait before it changes anything.
 
-func newState(*Server) *state { return new(state) }
+// Bounds of the state.
+const (
+	maxOffers          = 4096 // unconfirmed clients
+	maxAddressOffers   = 256  // from one address
+	maxRemembered      = 1 << 14
+	maxClientSessions  = 16
+	maxSlots           = 128
+	maxCachedReply     = 8 << 10
+	maxCachedBytes     = 256 << 20
+	maxClientOwners    = 1 << 14 // of opens, and as many of locks
+	maxClientOpens     = 1 << 16
+	maxClientLocks     = 1 << 14 // lock states
+	maxClientSpans     = 1 << 16
+	maxClientDelegated = 1 << 12
+	maxRecords         = 1 << 21 // owners and stateids of all clients
+	maxClientWaiters   = 256
+	maxWaiters         = 4096
 
-func (*state) collectors() []prometheus.Collector { return nil }
+	tidyEvery = 500 * time.Millisecond
+)
 
-func (*state) close() {}
+// state is the clients of one N-blade.
+type state struct {
+	table   *holders.Table
+	fs      *routing.FS
+	log     *slog.Logger
+	metrics *stateMetrics
+	// boot starts every client id and stateid, so that those of any other start are stale.
+	boot uint32
 
-// stateOfCall is what the state model knows of one COMPOUND.
-type stateOfCall struct{}
+	cachedBytes, records, waiters atomic.Int64
 
-// beginState comes before the first operation.
-func (c *compound) beginState() {}
+	ctx   context.Context
+	stop  context.CancelFunc
+	gate  sync.Mutex // no task starts after stop
+	tasks sync.WaitGroup
 
-// admit comes before each legal operation, and again if that one was paused.
-func (c *compound) admit(opcode) error { return nil }
+	mu      sync.RWMutex // a client's lock may be taken under it
+	clients map[clientID]*client
+	named   map[clientName]*client
+	offers  offers
+	// lost is the last clients whose state is gone for good, and lostOrder the same, oldest first.
+	lost      map[clientID]bool
+	lostOrder []clientID
+}
 
-// endState comes once after beginState. Unless err is nil there is no reply, and c.call and c.out may be nil.
-func (c *compound) endState(error) {}
+func newState(server *Server) *state {
+	s := &state{
+		table: server.holders, fs: server.fs, log: server.log, boot: 1<<31 | rand.Uint32N(1<<30), offers: newOffers(),
+		clients: map[clientID]*client{}, named: map[clientName]*client{}, lost: map[clientID]bool{},
+	}
+	s.metrics = newStateMetrics(s)
+	s.ctx, s.stop = context.WithCancel(context.Background())
+	s.spawn(s.tidy)
+	return s
+}
 
-// checkIO judges the stateid of a read or write, and sets the caller's Holder and Opened.
-func (c *compound) checkIO(stateid, routing.File, cf.Use) error { return nil }
+func (s *state) spawn(task func()) {
+	s.gate.Lock()
+	defer s.gate.Unlock()
+	if s.ctx.Err() == nil {
+		s.tasks.Go(task)
+	}
+}
 
-// noteHolder sets the caller's Holder from a stateid that need not be valid, so that its own delegation is not recalled.
-func (c *compound) noteHolder(stateid) {}
+func (s *state) close() {
+	s.gate.Lock()
+	s.stop()
+	s.gate.Unlock()
+	s.tasks.Wait()
+}
+
+func (s *state) allClients() []*client {
+	s.mu.RLock()
+	defer s.mu.RUnlock()
+	return slices.Collect(maps.Values(s.clients))
+}
+
+// tidy ends what clients have left unfinished.
+func (s *state) tidy() {
+	for sleep(s.ctx, tidyEvery) {
+		s.mu.Lock()
+		s.offers.expire(s.table.Lease())
+		s.mu.Unlock()
+		for _, cl := range s.allClients() {
+			cl.tidy()
+		}
+	}
+}
+
+// sleep reports false if ctx ends first.
+func sleep(ctx context.Context, d time.Duration) bool {
+	select {
+	case <-ctx.Done():
+		return false
+	case <-time.After(d):
+		return true
+	}
+}
+
+// roomFor reports whether a client that has some records of a kind may have one more.
+func (s *state) roomFor(has, limit int) bool { return has < limit && s.records.Load() < maxRecords }
+
+// tooMany is the error for a bound that is reached. Only NFSv4.0 has one for all operations.
+func (c *compound) tooMany(later status) error {
+	c.state.metrics.refused.Inc()
+	if c.minor == 0 {
+		return errResource
+	}
+	return later
+}

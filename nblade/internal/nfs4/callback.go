@@ -1,0 +1,274 @@
+package nfs4
+
+import (
+	"context"
+	"errors"
+	"net"
+	"net/netip"
+	"slices"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/sheafnas/sheaf/nblade/internal/routing"
+	"github.com/sheafnas/sheaf/nblade/internal/rpc"
+	"github.com/sheafnas/sheaf/nblade/internal/xdr"
+)
+
+// The numbers of the callback program.
+const (
+	callbackVersion = 1
+	cbNull          = 0
+	cbCompound      = 1
+
+	opCBGetAttr    opcode = 3
+	opCBRecall     opcode = 4
+	opCBSequence   opcode = 11
+	opCBNotifyLock opcode = 13
+
+	rpcsecGSS = 6
+)
+
+const (
+	// callbackTimeout bounds one attempt.
+	callbackTimeout = 3 * time.Second
+	maxCallback     = 512
+	maxMachineName  = 255
+)
+
+var errNoCallbackPath = errors.New("the client cannot be called")
+
+// callbackPath is how well a client can be called and, in NFSv4.0, where.
+type callbackPath struct {
+	failed bool // the last attempt got no reply
+
+	address        netip.AddrPort // not valid if there is none
+	program, ident uint32
+	probing        bool
+	probed         time.Time
+}
+
+// readCallbackPath reads a cb_client4 and its ident. It accepts only the caller's own
+// address, so that nobody can have the server connect to a third party.
+func (c *compound) readCallbackPath() callbackPath {
+	path := callbackPath{failed: true, program: c.args.Uint32()}
+	netid, address := string(c.args.OpaqueUpTo(maxOpaque)), parseUniversal(string(c.args.OpaqueUpTo(maxOpaque)))
+	if path.ident = c.args.Uint32(); (netid == "tcp" || netid == "tcp6") && address.Addr() == c.call.Client.WithZone("") && address.Port() != 0 {
+		path.address = netip.AddrPortFrom(c.call.Client, address.Port())
+	}
+	return path
+}
+
+// parseUniversal reads an address of RFC 5665, 5.2.3, and returns the zero value for anything else.
+func parseUniversal(text string) netip.AddrPort {
+	var port uint16
+	for _, shift := range [...]int{0, 8} {
+		dot := strings.LastIndexByte(text, '.')
+		n, err := strconv.ParseUint(text[dot+1:], 10, 8)
+		if dot < 0 || err != nil {
+			return netip.AddrPort{}
+		}
+		port, text = port|uint16(n)<<shift, text[:dot]
+	}
+	addr, _ := netip.ParseAddr(text)
+	return netip.AddrPortFrom(addr.Unmap().WithZone(""), port)
+}
+
+// callbackTarget reads a program and its callback_sec_parms4, and takes the first flavor that we have.
+func (c *compound) callbackTarget() (target rpc.Target, usable bool) {
+	target = rpc.Target{Program: c.args.Uint32(), Version: callbackVersion}
+	count := c.args.Count()
+	for range count {
+		who := rpc.Identity{Flavor: rpc.Flavor(c.args.Uint32())}
+		switch who.Flavor {
+		case rpc.AuthNone:
+		case rpc.AuthSys:
+			c.args.Uint32() // the stamp
+			who.Machine, who.UID, who.GID = string(c.args.OpaqueUpTo(maxMachineName)), c.args.Uint32(), c.args.Uint32()
+			for range c.args.Enum(rpc.MaxGroups) {
+				who.Groups = append(who.Groups, c.args.Uint32())
+			}
+		case rpcsecGSS:
+			c.args.Uint32()
+			c.args.Opaque()
+			c.args.Opaque()
+			continue
+		default:
+			c.args.Fail()
+		}
+		if !usable {
+			target.As, usable = who, true
+		}
+	}
+	return target, usable
+}
+
+// backSession returns the newest session that can carry callbacks, or nil.
+func (cl *client) backSession() *session {
+	for _, se := range slices.Backward(cl.sessions) {
+		if se.callable && !se.link().Closed() {
+			return se
+		}
+	}
+	return nil
+}
+
+// canCallBack also has a path that has failed tried again, once in a lease.
+func (cl *client) canCallBack() bool {
+	path := &cl.callback
+	if path.failed && !path.probing && time.Since(path.probed) > cl.state.table.Lease() {
+		cl.probe()
+	}
+	return !path.failed && (cl.minor == 0 || cl.backSession() != nil)
+}
+
+// probe sends CB_NULL.
+func (cl *client) probe() {
+	if cl.callback.probed = time.Now(); cl.callback.probing || cl.minor == 0 && !cl.callback.address.IsValid() {
+		return
+	}
+	cl.callback.probing = true
+	cl.state.spawn(func() {
+		_, _ = cl.callBack(cl.ctx, callback{}) // which notes the outcome
+		cl.mu.Lock()
+		defer cl.mu.Unlock()
+		cl.callback.probing = false
+	})
+}
+
+// referral names a request within a session. The zero value names none.
+type referral struct {
+	session        sessionID
+	slot, sequence uint32
+}
+
+func (c *compound) referral() referral {
+	if c.session == nil {
+		return referral{}
+	}
+	return referral{c.session.id, c.slotNumber, c.id.Sequence}
+}
+
+// callback is one operation of CB_COMPOUND. The zero value is CB_NULL.
+type callback struct {
+	code opcode
+	args func(*xdr.Writer)
+	// refers lets the client wait for a reply that the callback has overtaken (RFC 8881, 2.10.6.3).
+	refers referral
+}
+
+func putHandleTo(w *xdr.Writer, file routing.File) {
+	file.PutHandle(w.OpaqueInPlace(file.HandleSize()))
+}
+
+// callBack makes one callback, and returns what follows the operation's status. A client gets one at a
+// time. ctx bounds only the wait for its turn and a start, as the back channel's slot has to be settled.
+func (cl *client) callBack(ctx context.Context, cb callback) (result xdr.Reader, err error) {
+	select {
+	case cl.calling <- struct{}{}:
+		defer func() { <-cl.calling }()
+	case <-ctx.Done():
+	}
+	for attempt := 0; ctx.Err() == nil; attempt++ {
+		var again bool
+		if result, again, err = cl.callOnce(cb); !again || attempt > 0 {
+			return result, err
+		}
+	}
+	return xdr.Reader{}, ctx.Err()
+}
+
+func (cl *client) callOnce(cb callback) (result xdr.Reader, again bool, err error) {
+	ctx, cancel := context.WithTimeout(cl.ctx, callbackTimeout)
+	defer cancel()
+	cl.mu.Lock()
+	defer cl.mu.Unlock()
+	path, se, procedure := cl.callback, cl.backSession(), uint32(cbNull)
+	var args []byte
+	if cl.minor > 0 && se == nil || cl.minor == 0 && !path.address.IsValid() {
+		return result, false, errNoCallbackPath
+	} else if cb.code != 0 {
+		procedure, args = cbCompound, cl.encodeCallback(se, cb)
+	}
+	call := func() (xdr.Reader, error) { return cl.dialBack(ctx, path, procedure, args) }
+	if se != nil {
+		link, target := se.link(), se.target
+		call = func() (xdr.Reader, error) { return link.Call(ctx, target, procedure, args) }
+	}
+	err = cl.unlocked(func() (err error) {
+		result, err = call()
+		return err
+	})
+	if cl.callback.address != path.address {
+		return xdr.Reader{}, true, errNoCallbackPath // it has named another meanwhile
+	}
+	if cl.callback.failed = err != nil; err != nil || cb.code == 0 {
+		return result, false, err
+	}
+	again, err = readCallbackReply(&result, se, cb.code)
+	return result, again, err
+}
+
+// dialBack makes a connection for each call, so that an idle client costs none.
+func (cl *client) dialBack(ctx context.Context, path callbackPath, procedure uint32, args []byte) (xdr.Reader, error) {
+	dialer := net.Dialer{LocalAddr: net.TCPAddrFromAddrPort(netip.AddrPortFrom(cl.name.server, 0))}
+	conn, err := dialer.DialContext(ctx, "tcp", path.address.String())
+	if err != nil {
+		return xdr.Reader{}, err
+	}
+	hangUp := func() { _ = conn.Close() }
+	defer hangUp()
+	defer context.AfterFunc(ctx, hangUp)()
+	// Linux takes no CB_COMPOUND under AUTH_NONE.
+	caller := rpc.Client{Stream: conn, Program: path.program, Version: callbackVersion, As: rpc.Identity{Flavor: rpc.AuthSys, Machine: "sheaf"}}
+	return caller.Call(procedure, args)
+}
+
+func (cl *client) encodeCallback(se *session, cb callback) []byte {
+	w := xdr.NewWriter(make([]byte, maxCallback))
+	words := func(all ...uint32) {
+		for _, word := range all {
+			w.Uint32(word)
+		}
+	}
+	if se == nil {
+		words(0, 0, cl.callback.ident, 1) // no tag, the minor version, and one operation
+	} else {
+		words(0, se.minor, 0, 2, uint32(opCBSequence))
+		w.Fixed(se.id[:])
+		words(se.backSequence+1, 0, 0, 0) // on the only slot, and not to be cached
+		if w.Bool(cb.refers != referral{}); cb.refers != (referral{}) {
+			w.Fixed(cb.refers.session[:])
+			words(1, cb.refers.sequence, cb.refers.slot)
+		}
+	}
+	w.Uint32(uint32(cb.code))
+	cb.args(&w)
+	return w.Bytes()
+}
+
+// readCallbackReply reads up to the result of the operation. After a lost reply the client may take
+// the next callback for a retransmission. Then the slot has moved on, and it can be sent again.
+func readCallbackReply(reply *xdr.Reader, se *session, code opcode) (again bool, err error) {
+	overall := status(reply.Uint32())
+	reply.Opaque()
+	reply.Uint32()
+	if se != nil {
+		reply.Uint32()
+		sequenced := status(reply.Uint32())
+		again = overall == errRetryUncachedRep || overall == errSeqFalseRetry
+		if again || sequenced == statusOK && !reply.Failed() {
+			se.backSequence++
+		}
+		reply.Fixed(sessionIDSize + 16)
+	}
+	answered := opcode(reply.Uint32())
+	switch reply.Uint32(); {
+	case overall != statusOK:
+		return again, overall
+	case reply.Failed() || answered != code:
+		return se != nil, errBadXDR
+	default:
+		return false, nil
+	}
+}

@@ -1,0 +1,128 @@
+package nfs4
+
+import (
+	"encoding/hex"
+	"time"
+
+	"github.com/sheafnas/sheaf/cf"
+)
+
+// The flags of EXCHANGE_ID.
+const (
+	useNonPNFS       = 0x00010000
+	updateConfirmed  = 0x40000000
+	alreadyConfirmed = 0x80000000
+	// clientFlags is all that a client may set: referrals, migration, bound stateids and the roles in pNFS.
+	clientFlags = 0x00070103 | updateConfirmed
+)
+
+// The values of state_protect_how4.
+const (
+	protectNone = iota
+	protectMachine
+	protectSSV
+)
+
+// exchangeID implements EXCHANGE_ID (RFC 8881, 18.35).
+func (c *compound) exchangeID() error {
+	who, flags := c.readIdentity(), c.args.Uint32()
+	if flags&^clientFlags != 0 {
+		c.reject(errInval)
+	}
+	switch c.args.Enum(protectSSV) { // both need RPCSEC_GSS
+	case protectMachine:
+		return errInval
+	case protectSSV:
+		return errEncrAlgUnsupp
+	}
+	for range c.args.Enum(1) { // the client's implementation
+		c.args.Opaque()
+		c.args.Opaque()
+		c.args.Fixed(12)
+	}
+	if err := c.decoded(); err != nil {
+		return err
+	}
+	cl, err := c.state.exchange(&who, flags&updateConfirmed != 0)
+	if err != nil {
+		return err
+	}
+	sequence, flags := uint32(firstCreation), uint32(useNonPNFS)
+	if cl != nil {
+		cl.mu.Lock()
+		who.id, sequence, flags = cl.id, cl.creation.sequence+1, flags|alreadyConfirmed
+		cl.mu.Unlock()
+	}
+	scope := hex.EncodeToString(c.state.table.Map().Cluster.ID[:])
+	c.out.Uint64(uint64(who.id))
+	c.out.Uint32(sequence)
+	c.out.Uint32(flags)
+	c.out.Uint32(protectNone)
+	// Addresses move apart, so none is a trunk of another. One scope lets a client reclaim anywhere.
+	c.out.Uint64(0)
+	c.out.String(scope + "@" + c.call.Local.WithZone("").String())
+	c.out.String(scope)
+	c.out.Uint32(0) // no word of our implementation
+	return nil
+}
+
+// exchange goes through the cases of RFC 8881, 18.35.4. It returns the confirmed
+// client that the caller is, or else makes it an offer and fills in its id.
+func (s *state) exchange(who *identity, update bool) (*client, error) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	switch cl := s.named[who.name]; {
+	case cl != nil && cl.verifier == who.verifier && cl.principal == who.principal:
+		return cl, nil
+	case !update:
+	case cl == nil:
+		return nil, errNoEnt
+	case cl.principal != who.principal:
+		return nil, errPerm
+	default:
+		return nil, errNotSame
+	}
+	if _, inUse := s.rival(who); inUse {
+		return nil, errClidInUse
+	}
+	who.id = s.newClientID()
+	return nil, s.offers.add(&offer{identity: *who, made: time.Now()})
+}
+
+// sessionClient returns the confirmed client of NFSv4.1 or later that has an id, or nil.
+func (c *compound) sessionClient(id clientID) *client {
+	if cl := c.state.client(id, c.call.Local); cl != nil && cl.minor > 0 && cl.lease.Ending() == 0 {
+		return cl
+	}
+	return nil
+}
+
+// destroyClientID implements DESTROY_CLIENTID (RFC 8881, 18.50).
+func (c *compound) destroyClientID() error {
+	id := clientID(c.args.Uint64())
+	if err := c.decoded(); err != nil {
+		return err
+	}
+	if o := c.offered(id); o != nil {
+		c.state.withdraw(o)
+		return nil
+	}
+	cl := c.sessionClient(id)
+	if cl == nil {
+		return errStaleClientID
+	}
+	cl.mu.Lock()
+	busy := cl.hasState()
+	cl.mu.Unlock()
+	switch {
+	case busy:
+		return errClientIDBusy
+	case c.caller.NoWait:
+		return cf.ErrWouldBlock
+	default:
+		return cl.lease.Detach()
+	}
+}
+
+// setSSV implements SET_SSV (RFC 8881, 18.47.3), for a client that has no SSV.
+func (*compound) setSSV() error { return errInval }
