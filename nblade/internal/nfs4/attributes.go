@@ -88,4 +88,5 @@ const (
 	attrSecLabel          attribute = 80
 	attrModeUmask         attribute = 81
 	attrXattrSupport      attribute = 82
+	attrOpenArguments     attribute = 86 // RFC 9754
 )

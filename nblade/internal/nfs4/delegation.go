@@ -125,7 +125,7 @@ func (c *compound) delegate(cl *client, f *heldFile, a *openArgs, kind cf.ClaimK
 		why = whyNoUpgrade
 	case d != nil || kind == 0 || f.busy:
 	default:
-		if d, asked, why = c.borrow(cl, f, kind, a.claim == claimPrevious), true, whyContention; d != nil {
+		if d, asked, why = c.borrow(cl, f, a, kind), true, whyContention; d != nil {
 			c.putDelegation(d)
 			return true
 		}
@@ -136,18 +136,18 @@ func (c *compound) delegate(cl *client, f *heldFile, a *openArgs, kind cf.ClaimK
 
 // borrow returns nil if the client cannot have the delegation. A claim that the home is
 // left with does no harm: its first recall finds it released.
-func (c *compound) borrow(cl *client, f *heldFile, kind cf.ClaimKind, reclaim bool) *delegation {
+func (c *compound) borrow(cl *client, f *heldFile, a *openArgs, kind cf.ClaimKind) *delegation {
 	d := &delegation{kind: kind, origin: c.referral(), stopRecall: func() {}}
 	cl.addGrant(d, f)
 	f.delegation = d
 	cl.count.delegations++
-	action := cf.Take
+	action, reclaim := cf.Take, a.claim == claimPrevious
 	if reclaim {
 		action = cf.Reclaim
 	}
 	err := c.claim(cl, &d.grant, stepDelegate, action, cf.Claim{Kind: kind})
-	if err == nil && kind == cf.WriteDelegation {
-		err = cl.unlocked(func() error { return c.stat(&c.current) }) // which the client's GETATTR will see too
+	if err == nil {
+		err = cl.unlocked(func() error { return c.lookAgain(a) })
 		d.change = c.current.attr.Change
 	}
 	if f.delegation != d { // it was broken
@@ -164,6 +164,21 @@ func (c *compound) borrow(cl *client, f *heldFile, kind cf.ClaimKind, reclaim bo
 		cl.startRecall(d)
 	}
 	return d
+}
+
+// lookAgain learns the attributes that the client will keep under its delegation. It will
+// also rely on the name, which may have changed hands since the file was looked up.
+func (c *compound) lookAgain(a *openArgs) error {
+	if a.name == nil {
+		return c.stat(&c.current)
+	}
+	file, err := c.fs.Lookup(&c.caller, a.parent, a.name, &c.found)
+	if err == nil && keyOf(file) != keyOf(a.file) {
+		return cf.ErrNotFound
+	} else if err == nil {
+		c.current.know(&c.found.File)
+	}
+	return err
 }
 
 func (c *compound) putDelegation(d *delegation) {

@@ -43,6 +43,11 @@ func (c *compound) exchangeID() error {
 	if err := c.decoded(); err != nil {
 		return err
 	}
+	if squatter := c.state.squatter(&who); squatter != nil && flags&updateConfirmed == 0 {
+		if err := c.detach(squatter); err != nil {
+			return err
+		}
+	}
 	cl, err := c.state.exchange(&who, flags&updateConfirmed != 0)
 	if err != nil {
 		return err
@@ -63,6 +68,16 @@ func (c *compound) exchangeID() error {
 	c.out.String(scope + "@" + c.call.Local.WithZone("").String())
 	c.out.String(scope)
 	c.out.Uint32(0) // no word of our implementation
+	return nil
+}
+
+// squatter returns the client of another principal that has a name and nothing to lose, or nil.
+func (s *state) squatter(who *identity) *client {
+	s.mu.RLock()
+	defer s.mu.RUnlock()
+	if rival, inUse := s.rival(who); rival != nil && !inUse {
+		return s.named[who.name]
+	}
 	return nil
 }
 
@@ -114,14 +129,17 @@ func (c *compound) destroyClientID() error {
 	cl.mu.Lock()
 	busy := cl.hasState()
 	cl.mu.Unlock()
-	switch {
-	case busy:
+	if busy {
 		return errClientIDBusy
-	case c.caller.NoWait:
-		return cf.ErrWouldBlock
-	default:
-		return cl.lease.Detach()
 	}
+	return c.detach(cl)
+}
+
+func (c *compound) detach(cl *client) error {
+	if c.caller.NoWait {
+		return cf.ErrWouldBlock
+	}
+	return cl.lease.Detach()
 }
 
 // setSSV implements SET_SSV (RFC 8881, 18.47.3), for a client that has no SSV.

@@ -26,7 +26,7 @@ var (
 		attrTimeAccessSet, attrTimeCreate, attrTimeDelta, attrTimeMetadata, attrTimeModify, attrTimeModifySet, attrMountedOnFileID,
 	))
 	supported41 = supported40.or(bitmapOf(attrSuppAttrExclCreat, attrFSCharsetCap))
-	supported42 = supported41.or(bitmapOf(attrCloneBlockSize, attrChangeAttrType, attrModeUmask, attrXattrSupport))
+	supported42 = supported41.or(bitmapOf(attrCloneBlockSize, attrChangeAttrType, attrModeUmask, attrXattrSupport, attrOpenArguments))
 	// supported is indexed by minor version.
 	supported = [...]bitmap{supported40, supported41, supported42}
 )
@@ -38,12 +38,15 @@ const (
 	changeIsMonotonic = 0
 )
 
-// attrsSize bounds a fattr4. Only three attributes are longer than a bitmap.
+// attrsSize bounds a fattr4. Only four attributes are longer than a bitmap.
 func attrsSize(asked bitmap) int {
 	asked = asked.and(supported42)
 	size := bitmapSize + 4 + bitmapSize*(bits.OnesCount32(asked[0])+bits.OnesCount32(asked[1])+bits.OnesCount32(asked[2]))
 	if asked.has(attrFileHandle) {
 		size += maxHandle
+	}
+	if asked.has(attrOpenArguments) {
+		size += 8 * len(openArguments)
 	}
 	if asked.meets(named) {
 		size += 2 * maxOwnerName
@@ -203,6 +206,10 @@ func (c *compound) putValueOfVolume(o *object, a attribute) {
 		w.Uint64(cf.MaxIO)
 	case attrTimeDelta:
 		c.putTime(1)
+	case attrOpenArguments:
+		for _, values := range openArguments {
+			c.putBitmap(bitmap{values})
+		}
 	case attrFSCharsetCap:
 		w.Uint32(containsNonUTF8)
 	case attrCloneBlockSize:

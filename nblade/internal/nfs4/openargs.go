@@ -42,6 +42,15 @@ const (
 	bothUses = cf.Reading | cf.Writing
 )
 
+// openArguments is the values of access, denial, wish, claim and create mode that OPEN serves (RFC 9754, 3).
+var openArguments = [...]uint32{
+	1<<cf.Reading | 1<<cf.Writing | 1<<bothUses,
+	1<<0 | 1<<cf.Reading | 1<<cf.Writing | 1<<bothUses,
+	1<<wantAny | 1<<wantNone | 1<<wantCancel,
+	1<<claimNull | 1<<claimPrevious | 1<<claimDelegateCur | 1<<claimFH | 1<<claimDelegateCurFH,
+	1<<unchecked | 1<<guarded | 1<<exclusive | 1<<exclusiveWithAttrs,
+}
+
 // The steps of an operation that makes several changes.
 const (
 	stepCreate uint16 = iota
@@ -70,9 +79,9 @@ type openArgs struct {
 	previous   uint32  // the type of the delegation that is reclaimed
 	delegation stateid // that is claimed
 
-	file    routing.File
-	created bool
-	dir     cf.Delta
+	file, parent routing.File
+	created      bool
+	dir          cf.Delta
 }
 
 // shareModes reads share_access and share_deny.
@@ -145,7 +154,7 @@ func (c *compound) findToOpen(a *openArgs) (err error) {
 		a.file, err = c.file()
 		return err
 	}
-	if a.create && a.how != unchecked {
+	if a.parent = c.current.file; a.create && a.how != unchecked {
 		return c.createToOpen(a)
 	}
 	// The member would truncate before anyone has looked at reservations, so it never reuses a file.
