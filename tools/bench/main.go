@@ -21,6 +21,7 @@ type options struct {
 	load       testbed.Load
 	onlySheaf  bool
 	onlySpeed  bool
+	onlyNFS4   bool
 	onlyLimits bool
 	nodes      int
 
@@ -65,6 +66,7 @@ func main() {
 	flag.Float64Var(&o.load.Seconds, "seconds", 4, "length of each timed workload")
 	flag.BoolVar(&o.onlySheaf, "only-sheaf", false, "leave out the peer")
 	flag.BoolVar(&o.onlySpeed, "only-speed", false, "measure only the rates beside the peer")
+	flag.BoolVar(&o.onlyNFS4, "only-nfs4", false, "like -only-speed, with only the workloads of NFSv4.1")
 	flag.BoolVar(&o.onlyLimits, "only-limits", false, "measure only start-up time, memory, failover and idle CPU")
 	flag.BoolVar(&o.onlySnapshots, "only-snapshots", false, "measure only what snapshots cost")
 	flag.BoolVar(&o.noSnapshots, "no-snapshots", false, "leave that out")
@@ -72,8 +74,9 @@ func main() {
 	flag.IntVar(&o.snapshots.manyFiles, "many-files", 1_000_000, "files of the volume that has many; the other has a hundredth")
 	flag.IntVar(&o.snapshots.samples, "samples", 300, "snapshots that are timed for each figure")
 	flag.Parse()
+	o.onlySpeed = o.onlySpeed || o.onlyNFS4
 	if flag.NArg() > 0 || !o.valid() {
-		log.Printf("the flags take positive numbers, -nodes is 1 or 3, -snapshots is at most %d, -only-speed, -only-limits and -only-snapshots "+
+		log.Printf("the flags take positive numbers, -nodes is 1 or 3, -snapshots is at most %d, -only-speed (or -only-nfs4), -only-limits and -only-snapshots "+
 			"exclude each other, the last needs three nodes, and there are no other arguments", maxKept)
 		flag.Usage()
 		os.Exit(2)

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"log"
+	"strings"
 	"syscall"
 
 	"github.com/sheafnas/sheaf/tools/testbed"
@@ -36,6 +37,9 @@ var setups = []setup{{
 }}
 
 func (s setup) goal(workload string) float64 {
+	if strings.HasPrefix(workload, nfs4Prefix) {
+		return nfs4Goal
+	}
 	if goal, ok := s.goals[workload]; ok {
 		return goal
 	}
@@ -112,11 +116,18 @@ func (b *bench) measurePeer(kind testbed.PeerKind) ([]testbed.Measurement, error
 	return result, errors.Join(err, peer.Stop())
 }
 
-func (b *bench) measure(host string, pids []int) ([]testbed.Measurement, error) {
-	syscall.Sync() // no server pays for what the one before it left unwritten
-	load := b.load
-	load.Host, load.PIDs = host, pids
-	return b.bed.RunLoad(load)
+func (b *bench) measure(host string, pids []int) (v3 []testbed.Measurement, err error) {
+	if !b.onlyNFS4 {
+		syscall.Sync() // no server pays for what the one before it left unwritten
+		load := b.load
+		load.Host, load.PIDs = host, pids
+		if v3, err = b.bed.RunLoad(load); err != nil {
+			return nil, err
+		}
+	}
+	syscall.Sync()
+	v4, err := b.measureNFS4(host, pids)
+	return append(v3, v4...), err
 }
 
 // withCluster lends out a cluster that is not started yet. Unless the spec says

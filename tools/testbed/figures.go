@@ -33,10 +33,13 @@ func (n *Node) PeakRSS() (int64, error) {
 }
 
 // CPUTime returns how long the running server has used a processor.
-func (n *Node) CPUTime() (time.Duration, error) {
+func (n *Node) CPUTime() (time.Duration, error) { return CPUTime(n.PID()) }
+
+// CPUTime returns the processor time that any process has used.
+func CPUTime(pid int) (time.Duration, error) {
 	const schedulerClock = 2
 	var used unix.Timespec
-	err := unix.ClockGettime(int32(^n.PID()<<3|schedulerClock), &used) // as clock_getcpuclockid(3) computes it
+	err := unix.ClockGettime(int32(^pid<<3|schedulerClock), &used) // as clock_getcpuclockid(3) computes it
 	return time.Duration(used.Nano()), err
 }
 
