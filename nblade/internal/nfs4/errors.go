@@ -29,6 +29,8 @@ var statuses = map[cf.Status]status{
 	cf.ErrGrace:         errGrace,
 	cf.ErrNotHeld:       errReclaimBad,
 	cf.ErrTooManyClaims: errDelay,
+	cf.ErrNoXattr:       errNoXattr,
+	cf.ErrXattrTooBig:   errXattrTooBig,
 	cf.ErrFenced:        errDelay, // by the next attempt this N-blade knows whether the client may reclaim
 }
 

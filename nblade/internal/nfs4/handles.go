@@ -129,13 +129,6 @@ func (c *compound) putFlavors(err error) error {
 	return nil
 }
 
-// The rights of RFC 8276, 8.5.
-const (
-	mayReadXattrs cf.Rights = 0x40 << iota
-	mayWriteXattrs
-	mayListXattrs
-)
-
 // access implements ACCESS (RFC 8881, 18.1).
 func (c *compound) access() error {
 	asked := cf.Rights(c.args.Uint32())
@@ -143,7 +136,7 @@ func (c *compound) access() error {
 	if err != nil {
 		return err
 	}
-	rights, kind := cf.MayRead|cf.MayLookup, cf.Directory
+	rights, kind := cf.MayRead|cf.MayLookup|cf.MayReadXattrs|cf.MayListXattrs, cf.Directory
 	if o := &c.current; o.kind == volumeFile {
 		if err := c.fs.Access(&c.caller, file, &c.granted); err != nil {
 			return err
@@ -157,13 +150,7 @@ func (c *compound) access() error {
 		meaningful = meaningful&^cf.MayExecute | cf.MayLookup | cf.MayDelete
 	}
 	if c.hasXattrs() {
-		meaningful |= mayReadXattrs | mayWriteXattrs | mayListXattrs
-		if rights&cf.MayRead != 0 {
-			rights |= mayReadXattrs | mayListXattrs
-		}
-		if rights&cf.MayModify != 0 {
-			rights |= mayWriteXattrs
-		}
+		meaningful |= cf.MayReadXattrs | cf.MayWriteXattrs | cf.MayListXattrs
 	}
 	c.out.Uint32(uint32(asked & meaningful))
 	c.out.Uint32(uint32(asked & meaningful & rights))

@@ -113,10 +113,10 @@ func allOperations() operations {
 		opClone:      {name: "CLONE", args: fields{aStateid, aStateid, aHyper, aHyper, aHyper}, changes: true},
 
 		// Extended attributes.
-		opGetXattr:    {name: "GETXATTR", args: fields{anOpaque}, results: 4 + 64<<10},
-		opSetXattr:    {name: "SETXATTR", args: fields{aWord, anOpaque, anOpaque}, results: changeInfoSize, changes: true},
-		opListXattrs:  {name: "LISTXATTRS", args: fields{aHyper, aListCount}},
-		opRemoveXattr: {name: "REMOVEXATTR", args: fields{anOpaque}, results: changeInfoSize, changes: true},
+		opGetXattr:    {name: "GETXATTR", serve: (*compound).getXattr, args: fields{anOpaque}, results: 4 + cf.MaxXattrValue},
+		opSetXattr:    {name: "SETXATTR", serve: (*compound).setXattr, args: fields{aWord, anOpaque, anOpaque}, results: changeInfoSize, changes: true},
+		opListXattrs:  {name: "LISTXATTRS", serve: (*compound).listXattrs, args: fields{aHyper, aListCount}},
+		opRemoveXattr: {name: "REMOVEXATTR", serve: (*compound).removeXattr, args: fields{anOpaque}, results: changeInfoSize, changes: true},
 
 		// Optional, and not served.
 		opOpenAttr:         {name: "OPENATTR"},

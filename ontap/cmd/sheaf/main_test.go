@@ -41,6 +41,7 @@ func TestScripts(t *testing.T) {
 		Cmds: map[string]func(*testscript.TestScript, bool, []string){
 			"configure": configure, "serve": serve, "signal": signal, "status": status,
 			"get": get, "occupy": occupy, "put": put, "verify": verify, "damage": damage, "eventually": eventually, "job": job,
+			"hold": holding(t), "capture": capture,
 		},
 	})
 }

@@ -24,7 +24,11 @@ type ServedClient struct {
 
 // Activity is what a client has at its N-blade.
 type Activity struct {
-	SilentSeconds int `json:"silent_seconds"`
+	Sessions      int    `json:"sessions"`
+	Opens         int    `json:"opens"`
+	Delegations   int    `json:"delegations"`
+	Callback      string `json:"callback"` // none, up or down
+	SilentSeconds int    `json:"silent_seconds"`
 }
 
 // opaque is bytes that a client chose. They are printed and encoded with the care that a path is.
@@ -125,16 +129,16 @@ func (l *clientList) Print(w io.Writer) {
 		fmt.Fprintln(w, "There are no clients. Those of NFSv3 are known only once they take a lock.")
 		return
 	}
-	rows := [][]any{{"CLIENT", "ADDRESS", "PROTOCOL", "MOUNTED", "NODE", "STATE", "SILENT", "NAME"}}
+	rows := [][]any{{"CLIENT", "ADDRESS", "PROTOCOL", "MOUNTED", "NODE", "STATE", "OPENS", "DELEGATIONS", "CALLBACK", "SILENT", "NAME"}}
 	for _, c := range *l {
-		server, silent := "-", "-"
+		server, activity := "-", []any{"-", "-", "-", "-"}
 		if c.Server.IsValid() {
 			server = c.Server.String()
 		}
 		if a := c.Activity; a != nil {
-			silent = (time.Duration(a.SilentSeconds) * time.Second).String()
+			activity = []any{a.Opens, a.Delegations, a.Callback, time.Duration(a.SilentSeconds) * time.Second}
 		}
-		rows = append(rows, []any{c.ID, c.Address, c.Protocol, server, cmp.Or(c.Node, "-"), c.State, silent, cmp.Or(c.Name, "-")})
+		rows = append(rows, slices.Concat([]any{c.ID, c.Address, c.Protocol, server, cmp.Or(c.Node, "-"), c.State}, activity, []any{cmp.Or(c.Name, "-")}))
 	}
 	printTable(w, rows)
 }

@@ -17,8 +17,14 @@ func (n *Node) clients() (served []admin.ServedClient) {
 	if n.holders == nil {
 		return nil
 	}
+	activities := map[cf.ClientID]admin.Activity{}
+	for _, c := range n.nblade.Served() {
+		activities[c.ID] = admin.Activity{
+			Sessions: c.Sessions, Opens: c.Opens, Delegations: c.Delegations, Callback: string(c.Callback), SilentSeconds: int(c.SilentSeconds),
+		}
+	}
 	for _, c := range n.holders.Clients() {
-		served = append(served, admin.ServedClient{Holder: c.Holder(), Expired: c.Expired(), Activity: admin.Activity{SilentSeconds: int(c.Silence().Seconds())}})
+		served = append(served, admin.ServedClient{Holder: c.Holder(), Expired: c.Expired(), Activity: activities[c.Holder().Client]})
 	}
 	return served
 }
