@@ -15,6 +15,7 @@ type Cluster struct {
 	LastSnapshot cf.SnapshotID `json:"last_snapshot"` // likewise
 	LastJob      JobID         `json:"last_job"`      // likewise
 	LastClient   cf.ClientID   `json:"last_client"`   // likewise
+	Exported     uint64        `json:"exported"`      // grows whenever the names that clients can mount may have changed
 	Runner       Runner        `json:"runner"`        // that last started a job
 	Past         *Past         `json:"past"`          // nil until there is something to remember
 }

@@ -5,6 +5,7 @@ import (
 	"encoding/json"
 	"fmt"
 	"reflect"
+	"slices"
 
 	"github.com/sheafnas/sheaf/cf"
 )
@@ -42,7 +43,14 @@ func (m *Map) After(c Command) (*Map, error) {
 	if err := c.apply(&next); err != nil {
 		return nil, err
 	}
+	if !slices.EqualFunc(m.Volumes, next.Volumes, exportedAlike) {
+		next.Cluster.Exported++
+	}
 	return &next, nil
+}
+
+func exportedAlike(a, b *Volume) bool {
+	return a == b || a.ID == b.ID && a.Name == b.Name && a.State == b.State && SameExports(a.Exports, b.Exports)
 }
 
 const commandVersion = 1

@@ -41,6 +41,7 @@ type node struct {
 	front   *nblade.Blade
 	holders atomic.Pointer[holders.Table]
 	lease   time.Duration // of NFSv4, from the next restart on
+	domain  string        // likewise
 	editing sync.Mutex    // the map
 	metrics *prometheus.Registry
 }
@@ -126,7 +127,7 @@ func (n *node) open(ports nblade.Ports) {
 	must(n.t, err)
 	n.storage.Store(storage)
 	n.front, err = nblade.Start(nblade.Config{
-		Addresses: []netip.Addr{loopback}, Ports: ports, Volumes: n, Fabric: n, Holders: n.holders.Load(), Log: log, Metrics: n.metrics,
+		Addresses: []netip.Addr{loopback}, Ports: ports, Volumes: n, Fabric: n, Holders: n.holders.Load(), Domain: n.domain, Log: log, Metrics: n.metrics,
 	})
 	must(n.t, err)
 }

@@ -38,7 +38,7 @@ func (fs *FS) StatExports(c *Caller, res *cf.Attr) error {
 	*res = cf.Attr{
 		ID: cf.Root, Type: cf.Directory, Mode: 0o555, Size: cf.BlockSize,
 		Links:  1, // tells find that the subdirectories are not counted
-		Change: uint64(m.Cluster.LastVolume), Atime: changed, Mtime: changed, Ctime: changed,
+		Change: m.Cluster.Exported, Atime: changed, Mtime: changed, Ctime: changed,
 	}
 	return nil
 }

@@ -2,6 +2,7 @@ package rpc
 
 import (
 	"bufio"
+	"cmp"
 	"encoding/binary"
 	"errors"
 	"io"
@@ -37,21 +38,25 @@ const (
 	procSilent
 	procTooWeak
 	procOverflow
+	procPaused // echoes a first opaque from the reader, and a second from a worker at the gate
+	procLink   // sends its connection to fixture.links
 )
 
 type fixture struct {
 	*Server
-	t       testing.TB
-	service *Service
-	address string
-	gate    chan struct{}
-	open    func()
-	atGate  atomic.Int32
-	close   func() error
+	t         testing.TB
+	service   *Service
+	address   string
+	gate      chan struct{}
+	open      func()
+	atGate    atomic.Int32
+	close     func() error
+	abandoned atomic.Int32
+	links     chan Link
 }
 
 func newFixture(t testing.TB) *fixture {
-	f := &fixture{Server: NewServer(slog.New(slog.DiscardHandler)), t: t, gate: make(chan struct{})}
+	f := &fixture{Server: NewServer(slog.New(slog.DiscardHandler)), t: t, gate: make(chan struct{}), links: make(chan Link, 1)}
 	f.open, f.close = sync.OnceFunc(func() { close(f.gate) }), sync.OnceValue(f.Close)
 	echo := func(c *Call) error {
 		data := c.Args.Opaque()
@@ -85,6 +90,21 @@ func newFixture(t testing.TB) *fixture {
 			for _, word := range append([]uint32{uint32(c.Cred.Flavor), c.Cred.UID, c.Cred.GID}, c.Cred.Groups()...) {
 				c.Results.Uint32(word)
 			}
+			return nil
+		}},
+		procPaused: {ResultSize: echoSize, Serve: func(c *Call) error {
+			changes := c.Args.Bool()
+			if c.Paused == nil {
+				c.Paused = pausedEcho{f, changes}
+				return cmp.Or(echo(c), ErrWouldBlock)
+			}
+			f.atGate.Add(1)
+			<-f.gate
+			c.Args.Opaque()
+			return echo(c)
+		}},
+		procLink: {Serve: func(c *Call) error {
+			f.links <- c.Link
 			return nil
 		}},
 		procPanic:   {Serve: func(*Call) error { panic("on purpose") }},
