@@ -102,6 +102,12 @@ func (d *decoder) attribute(number int) any {
 		return structure[v4.Fsid4](d)
 	case v4.FATTR4_RAWDEV:
 		return structure[v4.Specdata4](d)
+	case 86: // open_arguments (RFC 9754)
+		var sets [5][]uint32
+		for i := range sets {
+			sets[i] = read(d, v4.ReadBitmap4)
+		}
+		return sets
 	default:
 		return nil
 	}

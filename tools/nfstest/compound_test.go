@@ -126,6 +126,7 @@ func TestACompoundHasBounds(t *testing.T) {
 // The reads before the first change run on the reader, unless they are too long to be carried to a worker.
 func TestResultsSurviveThePauseBeforeAChange(t *testing.T) {
 	onEachMinor(t, func(t *testing.T, s *stage) {
+		s.Cache = false
 		for _, size := range []int{1, 5000, 16000, 16300, 17000, 300000} {
 			before, after := bytes.Repeat([]byte{'a'}, size), bytes.Repeat([]byte{'b'}, size)
 			read := nc.Read(noStateid, 0, uint32(size))
