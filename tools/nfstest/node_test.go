@@ -95,6 +95,7 @@ func startNodeWithLease(t testing.TB, lease time.Duration) *node {
 	n := &node{t: t, lease: lease, path: filepath.Join(t.TempDir(), "aggregate"), metrics: prometheus.NewRegistry()}
 	publish := func(state vldb.VolumeState) {
 		m := &vldb.Map{Cluster: vldb.Cluster{ID: [16]byte{1}}, Volumes: []*vldb.Volume{newVolume(1, "vol0"), newVolume(2, "vol1")}}
+		m.Nodes = []*vldb.Node{{ID: 1}}
 		for _, v := range m.Volumes {
 			v.State, v.Root.Mode = state, 0o777
 		}

@@ -13,8 +13,12 @@ import (
 // clientID is a clientid4. Unlike a cf.ClientID, it is good for one turn.
 type clientID uint64
 
-// settleAfter is how long a client of NFSv4.0 that has gone back to ordinary work may still reclaim.
-const settleAfter = time.Second
+const (
+	// settleAfter is how long a client of NFSv4.0 that has gone back to ordinary work may still reclaim.
+	settleAfter = time.Second
+	// maxAwait bounds the wait for another request of the same client, which may be parked for as long.
+	maxAwait = 30 * time.Second
+)
 
 // client is a confirmed client in one turn, and its holders.Agent.
 type client struct {
@@ -146,8 +150,9 @@ func (c *compound) await(cl *client, ready func() bool) error {
 			case <-changed:
 				return nil
 			case <-c.caller.Abandoned:
-				return cf.ErrUnavailable
+			case <-time.After(maxAwait):
 			}
+			return cf.ErrUnavailable
 		}); err != nil {
 			return err
 		}

@@ -12,7 +12,7 @@ func (o *open) reservation(use, deny cf.Use) cf.Claim {
 
 // reserve logs what an owner will deny once an OPEN is added to its open.
 func (c *compound) reserve(cl *client, f *heldFile, who *owner, a *openArgs) error {
-	if err := c.awaitFile(cl, f); err != nil {
+	if err := c.await(cl, func() bool { return !f.busy }); err != nil {
 		return err
 	}
 	o := f.openOf(who)
@@ -30,14 +30,16 @@ func (c *compound) reserve(cl *client, f *heldFile, who *owner, a *openArgs) err
 }
 
 // unreserve takes back what reserve has done for an OPEN that failed.
-func (c *compound) unreserve(cl *client, o *open) error {
-	if o.use == 0 {
-		return c.abandon(cl, o)
-	}
-	if err := c.awaitFile(cl, o.file); err != nil {
+func (c *compound) unreserve(cl *client, f *heldFile, who *owner) error {
+	err := c.await(cl, func() bool { return !f.busy })
+	switch o := f.openOf(who); {
+	case err != nil || o == nil:
 		return err
+	case o.use == 0:
+		return c.endOpen(cl, o)
+	default:
+		return c.narrow(cl, o, o.use, o.deny)
 	}
-	return c.narrow(cl, o, o.use, o.deny)
 }
 
 // narrow leaves at most this much of an open's reservation.

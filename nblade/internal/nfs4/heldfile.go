@@ -29,7 +29,7 @@ type heldFile struct {
 	// busy is set while an operation changes the client's claims on the file, so that they
 	// reach the home in the order in which they are noted here. Plain opens do not wait for it.
 	busy bool
-	// Opens in flight: how many, how many for each use, and what they deny.
+	// Opens in flight: how many, how many for each use, whether one makes a reservation, and what that denies.
 	opening, reading, writing int
 	reserving                 bool
 	denying                   cf.Use
@@ -53,8 +53,9 @@ func (cl *client) tidyFile(f *heldFile) {
 	}
 }
 
+// awaitFile waits until the caller may change the client's claims on a file.
 func (c *compound) awaitFile(cl *client, f *heldFile) error {
-	return c.await(cl, func() bool { return !f.busy })
+	return c.await(cl, func() bool { return !f.busy && !f.reserving })
 }
 
 // claim sends a Stake for a grant, whose file must not be busy. What is in its way is left in c.obstacle.

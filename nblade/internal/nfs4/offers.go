@@ -44,6 +44,7 @@ type offer struct {
 	// Those of SETCLIENTID.
 	confirmation uint64
 	callback     callbackPath
+	update       bool // of the client that has the id, which no other may get
 }
 
 type offers struct {

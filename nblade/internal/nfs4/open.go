@@ -246,13 +246,13 @@ func (c *compound) admitOpen(cl *client, f *heldFile, who *owner, a *openArgs) (
 	if err == nil && a.truncates() {
 		err = cl.unlocked(func() error { return c.truncate(a) })
 	}
-	if o = f.openOf(who); err != nil {
-		if reserves && o != nil && !errors.Is(err, cf.ErrUnavailable) {
-			_ = c.unreserve(cl, o) // otherwise the open's end does it
+	if err != nil {
+		if reserves && !errors.Is(err, cf.ErrUnavailable) {
+			_ = c.unreserve(cl, f, who) // otherwise the open's end does it
 		}
 		return nil, c.openError(err)
 	}
-	if o == nil {
+	if o = f.openOf(who); o == nil {
 		o = cl.addOpen(f, who)
 	}
 	cl.setRevoked(&o.grant, statusOK)

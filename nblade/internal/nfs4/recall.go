@@ -102,8 +102,9 @@ func (cl *client) Peek(ctx context.Context, ref cf.FileRef) (cf.Peeked, error) {
 		w.Uint32(asked[0])
 	}})
 	given, values := readBitmap(&result), xdr.NewReader(result.Opaque())
+	// Any that it adds unasked come after these two.
 	peeked := cf.Peeked{Modified: values.Uint64() != change, Size: values.Uint64()}
-	if err == nil && (given != asked || values.Failed() || peeked.Size > cf.MaxFileSize) {
+	if err == nil && (given[0]&(1<<(attrSize+1)-1) != asked[0] || values.Failed() || peeked.Size > cf.MaxFileSize) {
 		err = errBadXDR
 	}
 	if err != nil {

@@ -137,14 +137,14 @@ func (c *compound) sequence() error {
 	}
 	sl := &se.slots[number]
 	// DELAY would be correct too, but costs a Linux client 15 s.
-	if err := c.await(cl, func() bool { return sl.state != slotBusy || sl.sequence != sequence }); err != nil {
+	if err := c.await(cl, func() bool { return sl.state != slotBusy }); err != nil {
 		return err
 	}
 	repeated := sequence == sl.sequence && sl.state != slotUnused
 	switch {
 	case repeated && c.id.Checksum != sl.fingerprint:
 		return errSeqFalseRetry
-	case !repeated && (sequence != sl.sequence+1 || sl.state == slotBusy):
+	case !repeated && sequence != sl.sequence+1:
 		return errSeqMisordered
 	case !cl.lease.Renew():
 		return errBadSession

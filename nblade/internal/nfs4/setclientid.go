@@ -21,7 +21,7 @@ func (c *compound) setClientID() error {
 		return errClidInUse
 	}
 	if cl := s.named[o.name]; cl != nil && cl.verifier == o.verifier && cl.principal == o.principal {
-		o.id = cl.id // it only changes its callback
+		o.id, o.update = cl.id, true // it only changes its callback
 	} else {
 		o.id = s.newClientID()
 	}
@@ -45,7 +45,7 @@ func (c *compound) setClientIDConfirm() error {
 	switch {
 	case cl != nil && cl.principal != c.principal(), fresh && o.principal != c.principal():
 		return errClidInUse
-	case cl == nil && (!fresh || statusOf(err) == errExpired):
+	case cl == nil && (!fresh || o.update):
 		return errStaleClientID
 	case cl == nil:
 		if cl, err = c.confirm(o); err != nil {
