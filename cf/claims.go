@@ -110,6 +110,9 @@ type Stake struct {
 	// Watcher, unless zero, gets one Holders.Freed after a refused lock may have become free.
 	// That can be lost, and an expired holder causes none, so it also has to try every second.
 	Watcher NodeID
+	// AsOf, unless zero, is the Index of a lock that is being undone. The Stake is ErrNotHeld unless
+	// the owner has all of its range and has not locked any of it since. What is left keeps its Index.
+	AsOf uint64
 }
 
 // Opening asks whether a client may open a file. The N-blade has counted the open
@@ -238,6 +241,7 @@ func (op *Stake) code(c *wire.Codec) {
 	wire.Number(c, &op.Action)
 	op.Claim.code(c)
 	wire.Number(c, &op.Watcher)
+	wire.Number(c, &op.AsOf)
 }
 
 func (op *Opening) code(c *wire.Codec) {

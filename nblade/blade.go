@@ -1,4 +1,4 @@
-// Package nblade is the network side of a node: it speaks NFS, MOUNT and
+// Package nblade is the network side of a node: it speaks NFS, MOUNT, NLM and
 // portmap to clients, and routes each file operation to the member that holds
 // the file.
 //
@@ -8,6 +8,7 @@
 package nblade
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"log/slog"
@@ -21,6 +22,7 @@ import (
 	"github.com/sheafnas/sheaf/nblade/internal/mount"
 	"github.com/sheafnas/sheaf/nblade/internal/nfs3"
 	"github.com/sheafnas/sheaf/nblade/internal/nfs4"
+	"github.com/sheafnas/sheaf/nblade/internal/nlm"
 	"github.com/sheafnas/sheaf/nblade/internal/portmap"
 	"github.com/sheafnas/sheaf/nblade/internal/routing"
 	"github.com/sheafnas/sheaf/nblade/internal/rpc"
@@ -53,6 +55,8 @@ type Config struct {
 	Holders   *holders.Table // nil leaves out NFSv4 and NLM
 	// Domain, unless empty, has NFSv4 name owners as user@domain in place of numbers.
 	Domain string
+	// ClientPortmap is where NLM's callbacks look for a client's portmapper. Zero is the standard port.
+	ClientPortmap uint16
 	// Current reports whether Volumes is known to be recent. While it is not, requests
 	// are parked, because an export may have been withdrawn. Nil means always.
 	Current func() bool
@@ -67,15 +71,15 @@ type Blade struct {
 	server    *rpc.Server
 	holders   *holders.Table
 	nfs4      *nfs4.Server // nil without holders
+	nlm       *nlm.Server  // likewise
 	log       *slog.Logger
 
-	nfsPrograms, mountPrograms []rpc.Program
+	nfsPrograms, mountPrograms, lockPrograms []rpc.Program
 
 	mu       sync.Mutex
 	floating map[netip.Addr]*floating // nil once the N-blade is closing
 
-	neighbor     *portmap.Neighbor // the rpcbind that we registered with, if any
-	discoverable bool              // port 111 knows our ports
+	discovery discovery
 
 	registry   prometheus.Registerer
 	collectors []prometheus.Collector
@@ -108,22 +112,17 @@ func Start(config Config) (*Blade, error) {
 	if config.Holders != nil {
 		b.nfs4 = nfs4.New(nfs4.Config{FS: fs, Holders: config.Holders, Domain: config.Domain, Log: clientLog})
 		b.nfsPrograms, collectors = append(b.nfsPrograms, b.nfs4.Program()), append(collectors, b.nfs4.Collectors()...)
+		b.nlm = nlm.New(fs, config.Holders, cmp.Or(config.ClientPortmap, portmap.Port), clientLog)
+		b.lockPrograms, collectors = b.nlm.Programs(), append(collectors, b.nlm.Collectors()...)
 	}
 
-	mappings, err := bound.serve(b.server, b.nfsPrograms, b.mountPrograms, nil)
+	mappings, err := bound.serve(b.server, b.nfsPrograms, b.mountPrograms, b.lockPrograms, nil)
 	if err = errors.Join(err, b.register(collectors)); err != nil {
 		bound.close()
 		return nil, errors.Join(err, b.Close())
 	}
 
-	b.discoverable = b.ports.Portmap == portmap.Port
-	if bound.neighbor != nil {
-		if err := bound.neighbor.Register(mappings); err != nil {
-			log.Warn("not registered with this machine's rpcbind, so mounts must name the ports", "reason", err)
-		} else {
-			b.neighbor, b.discoverable = bound.neighbor, config.Ports.Portmap == portmap.Port
-		}
-	}
+	b.advertise(bound, mappings, config.Ports.Portmap)
 	return b, nil
 }
 
@@ -143,32 +142,17 @@ func (b *Blade) register(collectors []prometheus.Collector) error {
 // Ports returns the ports that are bound. Portmap is zero if we run none.
 func (b *Blade) Ports() Ports { return b.ports }
 
-// MountOptions returns what `mount -t nfs -o` needs to reach the first address.
-// With no lock manager here, a lock would hang on a mount without nolock.
-func (b *Blade) MountOptions() string {
-	// A plain mount tries NFSv4 on the standard port before it asks the portmapper.
-	if b.discoverable && b.ports.NFS == StandardPorts.NFS {
-		return "nolock"
-	}
-	transport := portmap.NetIDOf(b.addresses[0], false)
-	return fmt.Sprintf("vers=3,proto=%s,port=%d,mountport=%d,nolock", transport, b.ports.NFS, b.ports.Mount)
-}
-
 // Close stops taking calls, gives those in flight five seconds to finish, and
 // withdraws from rpcbind. Clients send again whatever was not answered.
 func (b *Blade) Close() error {
 	b.closeOnce.Do(func() {
-		if b.neighbor != nil {
-			if err := b.neighbor.Unregister(); err != nil {
-				// At a shutdown rpcbind often goes first, and the next start replaces what is left.
-				b.log.Warn("could not unregister from rpcbind", "error", err)
-			}
-		}
+		b.discovery.withdraw()
 		b.mu.Lock()
 		b.floating = nil
 		b.mu.Unlock()
 		if b.closeErr = b.server.Close(); b.nfs4 != nil {
 			b.nfs4.Close()
+			b.nlm.Close()
 		}
 		for _, collector := range b.collectors {
 			b.registry.Unregister(collector)

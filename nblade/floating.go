@@ -50,7 +50,7 @@ func (b *Blade) AddAddress(addr netip.Addr, earlier int, accepted func()) error 
 		all.mount.bindFloating("MOUNT", addr, b.ports.Mount, true, earlier),
 	)
 	if err == nil {
-		_, err = all.serve(b.server, b.nfsPrograms, b.mountPrograms, accepted)
+		_, err = all.serve(b.server, b.nfsPrograms, b.mountPrograms, b.lockPrograms, accepted)
 	}
 	if err != nil {
 		b.drop(all)
@@ -70,6 +70,7 @@ func (b *Blade) DropAddress(addr netip.Addr) {
 		b.drop(all)
 		if b.server.Reset(addr); b.holders != nil {
 			b.holders.DropAddress(addr)
+			b.nlm.DropAddress(addr)
 		}
 	}
 }

@@ -197,15 +197,18 @@ func (e *endpoint) close() {
 	*e = endpoint{}
 }
 
-// serve starts to answer on all ports, and returns what a portmapper should say of NFS
-// and MOUNT. Unless it is nil, accepted is called for each connection to the NFS port.
-func (all *endpoints) serve(server *rpc.Server, nfsPrograms, mountPrograms []rpc.Program, accepted func()) ([]portmap.Mapping, error) {
-	mappings := append(all.nfs.mappings(nfsPrograms), all.mount.mappings(mountPrograms)...)
+// serve starts to answer on all ports, and returns what a portmapper should say of the
+// other programs. Unless it is nil, accepted is called for each connection to the NFS port.
+func (all *endpoints) serve(server *rpc.Server, nfsPrograms, mountPrograms, lockPrograms []rpc.Program, accepted func()) ([]portmap.Mapping, error) {
+	// Locks on TCP go to the NFS port, whose connections are woken after a failover. It has no UDP.
+	nfsPrograms = slices.Concat(nfsPrograms, lockPrograms)
+	lockDatagrams := slices.DeleteFunc(all.mount.mappings(lockPrograms), func(m portmap.Mapping) bool { return m.NetID == portmap.TCP || m.NetID == portmap.TCP6 })
+	mappings := slices.Concat(all.nfs.mappings(nfsPrograms), all.mount.mappings(mountPrograms), lockDatagrams)
 	portmapPrograms := portmap.Programs(append(all.portmap.mappings(portmap.Programs(nil)), mappings...))
 	return mappings, errors.Join(
 		// MOUNT is on the NFS port too, so that one tunnel or firewall rule can do.
 		all.nfs.serve(server, slices.Concat(nfsPrograms, mountPrograms), accepted),
-		all.mount.serve(server, mountPrograms, nil),
+		all.mount.serve(server, slices.Concat(mountPrograms, lockPrograms), nil),
 		all.portmap.serve(server, portmapPrograms, nil),
 	)
 }

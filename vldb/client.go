@@ -121,6 +121,9 @@ func (c *AttachClient) apply(m *Map) error {
 		})
 		return nil
 	}
+	if old != nil && c.Protocol == NLM && c.Verifier < old.Verifier {
+		return nil // a host's state only grows, so this is a late call and no reboot
+	}
 	m.Clients = slices.DeleteFunc(slices.Clone(m.Clients), func(other *Client) bool { return other == old })
 	if err := m.CheckRoomFor(&c.ClientProfile); err != nil {
 		return err

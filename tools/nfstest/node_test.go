@@ -129,6 +129,7 @@ func (n *node) open(ports nblade.Ports) {
 	n.storage.Store(storage)
 	n.front, err = nblade.Start(nblade.Config{
 		Addresses: []netip.Addr{loopback}, Ports: ports, Volumes: n, Fabric: n, Holders: n.holders.Load(), Domain: n.domain, Log: log, Metrics: n.metrics,
+		ClientPortmap: clientPortmap(n.t),
 	})
 	must(n.t, err)
 }

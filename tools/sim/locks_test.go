@@ -101,3 +101,22 @@ func TestABrokenLockCannotBeReclaimed(t *testing.T) {
 		w.expect(holder.Lost == 1 && len(w.claims()) == 1, "it lost %d", holder.Lost)
 	})
 }
+
+func TestALateUndoSparesANewerLock(t *testing.T) {
+	play(t, oneNode(), func(w *Workload, _ *Client) {
+		tenant, lock := w.NewTenant("holder", w.Nodes[0]), cf.Claim{Kind: cf.WriteLock, Last: 29}
+		undo := func(index, first, last uint64) error {
+			return tenant.send(staking(cf.Stake{File: w.file, Action: cf.Surrender, Claim: cf.Claim{Kind: cf.WriteLock, First: first, Last: last}, AsOf: index}))
+		}
+		take := func() uint64 {
+			w.Must(tenant.send(staking(cf.Stake{File: w.file, Action: cf.Take, Claim: lock})))
+			return w.claims()[0].Index
+		}
+		first, second := take(), take()
+		w.expectError(undo(first, 0, 29), cf.ErrNotHeld, "undoing a lock that was taken again")
+		w.Must(errors.Join(undo(second, 10, 19), undo(second, 0, 9), undo(second, 20, 29)))
+		w.expectError(undo(second, 0, 29), cf.ErrNotHeld, "undoing it twice")
+		w.expect(len(w.claims()) == 0, "it left %v", w.claims())
+		w.CheckCopies()
+	})
+}

@@ -24,7 +24,7 @@ func checkStake(op *cf.Stake, holder cf.Holder) error {
 	case c.Kind < cf.ReadLock || c.Kind > cf.WriteDelegation || op.Action < cf.Take || op.Action > cf.Test,
 		len(c.Owner) > cf.MaxOwner || c.First > c.Last || (c.Use|c.Deny)&^(cf.Reading|cf.Writing) != 0,
 		c.Kind != cf.Reservation && (c.Deny != 0 || op.Action == cf.Narrow),
-		op.Action == cf.Test && !c.Kind.IsLock(),
+		(op.Action == cf.Test || op.AsOf != 0) && !c.Kind.IsLock(),
 		op.Action != cf.Test && holder.Client == 0:
 		return cf.ErrInvalid
 	default:
@@ -46,6 +46,9 @@ func planStake(r *wafl.Reader, who *cf.Credentials, opened bool, holder cf.Holde
 	if err := p.findOwn(r, op.File, &wanted); err != nil {
 		return p, err
 	}
+	if op.AsOf != 0 && !p.unchangedSince(op.AsOf, &wanted) {
+		return p, cf.ErrNotHeld
+	}
 	action := op.Action
 	if action == cf.Reclaim && !p.covers(&wanted) {
 		if err := checkLent(r, op.File, &wanted); err != nil {
@@ -59,7 +62,7 @@ func planStake(r *wafl.Reader, who *cf.Credentials, opened bool, holder cf.Holde
 		}
 	}
 	if wanted.Kind.IsLock() {
-		p.carve(action, wanted)
+		p.carve(action, wanted, op.AsOf)
 	} else {
 		p.replace(action, wanted)
 	}
@@ -149,11 +152,15 @@ func (p *stakePlan) covers(wanted *cf.Claim) bool {
 	return false
 }
 
+func (p *stakePlan) unchangedSince(index uint64, wanted *cf.Claim) bool {
+	return p.covers(wanted) && !slices.ContainsFunc(p.old, func(w Row) bool { return overlap(&w.Claim, wanted) && w.Index > index })
+}
+
 // carve plans a change of the owner's locks within a range.
-func (p *stakePlan) carve(action cf.Action, wanted cf.Claim) {
+func (p *stakePlan) carve(action cf.Action, wanted cf.Claim, asOf uint64) {
 	var pieces []cf.Claim
 	cut := func(c cf.Claim, first, last uint64) {
-		c.First, c.Last, c.Index = first, last, 0
+		c.First, c.Last, c.Index = first, last, asOf
 		pieces = append(pieces, c)
 	}
 	if action == cf.Take {

@@ -47,6 +47,9 @@ func FindNeighbor(port uint16, programs ...uint32) (*Neighbor, error) {
 	return nil, fmt.Errorf("no rpcbind answers on port %d: %w", port, firstErr)
 }
 
+// Programs returns those that FindNeighbor asked about.
+func (n *Neighbor) Programs() []uint32 { return n.programs }
+
 func (n *Neighbor) survey(s *session) error {
 	mappings, err := s.dump()
 	for _, m := range mappings {
@@ -184,11 +187,7 @@ func (s *session) withdraw(mappings []Mapping) error {
 		return err
 	}
 	for _, m := range mappings {
-		listed := slices.ContainsFunc(table, func(other Mapping) bool {
-			other.Owner = m.Owner // rpcbind decides who the owner is
-			return other == m
-		})
-		if !listed {
+		if !slices.ContainsFunc(table, m.sameBinding) {
 			continue
 		}
 		if err := s.require(procUnset, m); err != nil {

@@ -59,7 +59,7 @@ func (s *server) putAddress(call *rpc.Call, exact bool) error {
 	if !asked.NetID.isIP() || asked.NetID.is6() == call.Local.Is4() {
 		asked.NetID = NetIDOf(call.Local, call.Datagram)
 	}
-	found, _ := s.table.find(asked.Program, asked.Version, asked.NetID, exact)
+	found, _ := s.table.find(call.Peer, asked.Program, asked.Version, asked.NetID, exact)
 	call.Results.String(found.addressAt(call.Local))
 	return nil
 }
@@ -77,7 +77,7 @@ func (s *server) getAddrList(call *rpc.Call) error {
 		protocol  NetID
 		semantics uint32
 	}{{TCP, orderlyStream}, {UDP, connectionless}} {
-		m, ok := s.table.find(asked.Program, asked.Version, NetIDOf(call.Local, transport.protocol.isDatagram()), true)
+		m, ok := s.table.find(call.Peer, asked.Program, asked.Version, NetIDOf(call.Local, transport.protocol.isDatagram()), true)
 		if !ok {
 			continue
 		}

@@ -3,6 +3,8 @@ package portmap
 import (
 	"slices"
 	"sync"
+
+	"github.com/sheafnas/sheaf/nblade/internal/rpc"
 )
 
 // maxGuests bounds the mappings that other programs on this machine can add.
@@ -24,10 +26,14 @@ func (t *table) list() []Mapping {
 
 // find returns a program's mapping on a transport. Unless exact, another version
 // will do, so that the client learns from the program which ones there are.
-func (t *table) find(program, version uint32, netID NetID, exact bool) (found Mapping, ok bool) {
+func (t *table) find(caller rpc.Peer, program, version uint32, netID NetID, exact bool) (found Mapping, ok bool) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	for _, m := range t.mappings {
+	mappings := t.mappings
+	if prefersGuest(caller, program, netID) {
+		mappings = slices.Concat(mappings[t.own:], mappings[:t.own])
+	}
+	for _, m := range mappings {
 		if m.Program != program || m.NetID != netID {
 			continue
 		}
@@ -46,7 +52,7 @@ func (t *table) set(guest Mapping) bool {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	for i, m := range t.mappings {
-		if m.Program != guest.Program {
+		if m.Program != guest.Program || i < t.own && isShared(m.Program) {
 			continue
 		}
 		if i < t.own {

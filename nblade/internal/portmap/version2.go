@@ -14,6 +14,13 @@ const (
 	protocolUDP = 17
 )
 
+func (n NetID) protocol() uint32 {
+	if n.isDatagram() {
+		return protocolUDP
+	}
+	return protocolTCP
+}
+
 type portArgs struct{ program, version, protocol, port uint32 }
 
 func decodePort(call *rpc.Call) (portArgs, error) {
@@ -58,7 +65,7 @@ func (s *server) getPort(call *rpc.Call) error {
 	if err != nil {
 		return err
 	}
-	found, _ := s.table.find(args.program, args.version, args.netID(call.Local), false)
+	found, _ := s.table.find(call.Peer, args.program, args.version, args.netID(call.Local), false)
 	at, _ := parseUniversal(found.Address)
 	call.Results.Uint32(uint32(at.Port()))
 	return nil
@@ -70,15 +77,11 @@ func (s *server) dumpPorts(call *rpc.Call) error {
 		if !m.NetID.isIP() || m.NetID.is6() == call.Local.Is4() {
 			continue
 		}
-		protocol := uint32(protocolTCP)
-		if m.NetID.isDatagram() {
-			protocol = protocolUDP
-		}
 		at, _ := parseUniversal(m.Address)
 		w.Bool(true)
 		w.Uint32(m.Program)
 		w.Uint32(m.Version)
-		w.Uint32(protocol)
+		w.Uint32(m.NetID.protocol())
 		w.Uint32(uint32(at.Port()))
 	}
 	w.Bool(false)
