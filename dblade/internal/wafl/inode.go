@@ -274,7 +274,11 @@ func (in *Inode) decode(number uint64, b []byte) error {
 	}
 	in.size, in.data = le.Uint64(b[atInodeSize:]), loadPointer(b[atInodeData:])
 	in.clonedFrom, in.snapshot = loadSource(b[atInodeSource:]), 0
-	in.xattrs, in.small, in.inline = loadPointer(b[atInodeXattrs:]), smallXattrs{used: b[atInodeSmallUsed]}, [inlineSize]byte(b[atInodeInline:])
+	// One assignment of these would copy the arrays twice, and every request decodes an inode.
+	in.xattrs = loadPointer(b[atInodeXattrs:])
+	in.small = smallXattrs{}
+	in.small.used = b[atInodeSmallUsed]
+	copy(in.inline[:], b[atInodeInline:])
 	if copy(in.small.bytes[:spareSize], b[atInodeSpare:]); in.small.borrowsInline() {
 		copy(in.small.bytes[spareSize:], in.inline[:])
 		clear(in.inline[:])
