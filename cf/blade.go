@@ -10,6 +10,8 @@ type Call struct {
 	Member MemberID
 	Caller Credentials
 	Epoch  uint32 // the file's striping epoch, from its handle
+	// Layout is the one by which a read, write, Seek or Fill was routed. If it is not the file's, that is ErrMisrouted.
+	Layout Layout
 	// Snapshot, unless zero, is read in place of the live volume. A Change of one is ErrReadOnly.
 	Snapshot SnapshotID
 	// Request makes a Change happen once however often it is sent. Reads ignore it.
@@ -51,6 +53,8 @@ type Files interface {
 	ReadLink(c *Call, file FileID, res *Target) error
 	// Read fills buf, which holds at most MaxIO bytes, up to the end of the file.
 	Read(c *Call, file FileID, offset uint64, buf []byte, res *Data) error
+	// Seek looks only at the stripes that the member holds.
+	Seek(c *Call, file FileID, op Sought, res *Position) error
 	ReadDir(c *Call, dir FileID, page Page, res *Listing) error
 	Usage(c *Call, res *Usage) error
 	// Change returns once the change is on stable storage.

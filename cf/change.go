@@ -6,7 +6,7 @@ import (
 )
 
 // Change is an operation that goes through a member's log. Clients ask for *Create,
-// *SetAttr, *Write, *Remove, *Rename and *Link; the others are in stripes.go and images.go.
+// *SetAttr, *Write, *Remove, *Rename, *Link, *Fill and *Clone; the others are in stripes.go and images.go.
 type Change interface {
 	kind() changeKind
 	code(c *wire.Codec)

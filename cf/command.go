@@ -39,6 +39,11 @@ const (
 	kindForestall
 	kindSetXattr
 	kindRemoveXattr
+	kindFill
+	kindFillStripes
+	kindClone
+	kindStage
+	kindUnstage
 )
 
 // Command is a Change as it stands in a member's log. It carries all that the
@@ -50,6 +55,7 @@ type Command struct {
 	Caller  Credentials
 	Holder  Holder
 	Opened  bool
+	Layout  Layout
 	Request RequestID
 	Change  Change // nil only tells the member the time
 }
@@ -113,6 +119,7 @@ func (m *Command) code(c *wire.Codec) {
 	m.Caller.code(c)
 	m.Holder.code(c)
 	c.Flag(&m.Opened)
+	m.Layout.code(c)
 	m.Request.code(c)
 	codeChange(c, &m.Change)
 }
@@ -177,6 +184,16 @@ func newChange(kind changeKind) Change {
 		return new(SetXattr)
 	case kindRemoveXattr:
 		return new(RemoveXattr)
+	case kindFill:
+		return new(Fill)
+	case kindFillStripes:
+		return new(FillStripes)
+	case kindClone:
+		return new(Clone)
+	case kindStage:
+		return new(Stage)
+	case kindUnstage:
+		return new(Unstage)
 	case kindStake:
 		return new(Stake)
 	case kindDropClaims:
@@ -297,6 +314,7 @@ func (a *Attr) code(c *wire.Codec) {
 	wire.Number(c, &a.UID)
 	wire.Number(c, &a.GID)
 	wire.Number(c, &a.Epoch)
+	a.Layout.code(c)
 	a.Device.code(c)
 	wire.Number(c, &a.Size)
 	wire.Number(c, &a.Used)

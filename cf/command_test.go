@@ -24,11 +24,12 @@ func randomCommands(rng *rand.Rand) (commands []Command) {
 		nil, random[Create](rng), random[SetAttr](rng), write, random[Remove](rng), random[Rename](rng), random[Link](rng),
 		&WriteStripe{*write, 3, rng.Uint32(), *random[Writes](rng), ErrAccess}, random[CutStripes](rng), random[DropStripes](rng), random[Report](rng),
 		&Reported{[]Report{*random[Report](rng)}}, &Obeyed{[]uint64{rng.Uint64(), 1}},
+		random[Fill](rng), random[FillStripes](rng), random[Clone](rng), random[Stage](rng), random[Unstage](rng),
 		random[AddImage](rng), random[RestoreImage](rng), &DropImages{[]SnapshotID{1, MaxSnapshotID}},
 	} {
 		commands = append(commands, Command{
 			Time: *random[Time](rng), Limit: rng.Uint64(), Replies: rng.Uint64(),
-			Caller: *random[Credentials](rng), Request: *random[RequestID](rng), Change: change,
+			Caller: *random[Credentials](rng), Request: *random[RequestID](rng), Layout: *random[Layout](rng), Change: change,
 		})
 	}
 	return commands

@@ -76,6 +76,7 @@ type Attr struct {
 	Links    uint32
 	UID, GID uint32
 	Epoch    uint32 // striping epoch at creation
+	Layout   Layout
 	Device   Device
 	Size     uint64
 	Used     uint64 // bytes of storage

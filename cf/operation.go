@@ -26,6 +26,8 @@ const (
 	opStake
 	opGetXattr
 	opListXattrs
+	opSeek
+	opStage
 )
 
 func (op opcode) service() Service {
@@ -34,7 +36,7 @@ func (op opcode) service() Service {
 		return ServiceChanges
 	case opOpen, opStake:
 		return ServiceClaims
-	case opObey:
+	case opObey, opStage:
 		return ServiceIntents
 	case opReport, opUsage:
 		return ServiceStripes
@@ -53,6 +55,7 @@ type arguments struct {
 	count  uint32
 	page   Page
 	open   Opening
+	sought Sought
 	change Change
 	known  Home // backs call.Home
 }
@@ -61,6 +64,7 @@ func (a *arguments) code(c *wire.Codec) {
 	wire.Number(c, &a.op)
 	wire.Number(c, &a.call.Member)
 	wire.Number(c, &a.call.Epoch)
+	a.call.Layout.code(c)
 	wire.Number(c, &a.call.Snapshot)
 	a.call.Caller.code(c)
 	a.call.Holder.code(c)
@@ -83,7 +87,10 @@ func (a *arguments) code(c *wire.Codec) {
 		c.Flag(&a.page.Images)
 	case opOpen:
 		a.open.code(c)
-	case opChange, opReport, opStake:
+	case opSeek:
+		wire.Number(c, &a.sought.Offset)
+		c.Flag(&a.sought.Data)
+	case opChange, opReport, opStake, opStage:
 		a.call.Request.code(c)
 		codeChange(c, &a.change)
 		known := a.call.Home != nil
@@ -190,6 +197,7 @@ func (h *Home) code(c *wire.Codec) {
 	wire.Number(c, &h.Cut)
 	c.Flag(&h.Striped)
 	c.Flag(&h.Guarded)
+	c.Flag(&h.Staging)
 	h.Source.code(c)
 }
 
@@ -285,6 +293,13 @@ func (s *serving) run(b Blade, r *Request) (result, error) {
 	case opStake:
 		if stake, ok := s.change.(*Stake); ok {
 			return &s.claim, b.Stake(c, stake, &s.claim)
+		}
+	case opSeek:
+		res := new(Position)
+		return res, b.Seek(c, s.file, s.sought, res)
+	case opStage:
+		if stage, ok := s.change.(*Stage); ok {
+			return nothing{}, b.Stage(c, stage)
 		}
 	case opObey:
 		return nothing{}, b.Obey(c, s.file)

@@ -106,6 +106,14 @@ func (r *remote) Report(c *Call, report *Report, res *Home) error {
 	return r.ask(c, arguments{op: opReport, change: report}, nil, nil, res)
 }
 
+func (r *remote) Seek(c *Call, file FileID, op Sought, res *Position) error {
+	return r.ask(c, arguments{op: opSeek, file: file, sought: op}, nil, nil, res)
+}
+
+func (r *remote) Stage(c *Call, op *Stage) error {
+	return r.ask(c, arguments{op: opStage, change: op}, nil, nil, nothing{})
+}
+
 func (r *remote) Obey(c *Call, file FileID) error {
 	return r.ask(c, arguments{op: opObey, file: file}, nil, nil, nothing{})
 }

@@ -46,6 +46,12 @@ const (
 	ErrFenced
 	ErrNoXattr
 	ErrXattrTooBig // the value, or all of the file's together
+	// These three tell a router to go another way, and never reach a client.
+	ErrMisrouted
+	ErrTooMuch
+	ErrCannotShare
+	// ErrRestless refuses to clone a file that keeps changing. The same request may succeed later.
+	ErrRestless
 )
 
 var statusText = [...]string{
@@ -77,6 +83,10 @@ var statusText = [...]string{
 	ErrGrace:         "a displaced client may still have the file open",
 	ErrNotHeld:       "the client did not hold what it reclaims",
 	ErrTooManyClaims: "too many locks, reservations or delegations",
+	ErrMisrouted:     "the file has another layout",
+	ErrTooMuch:       "the range is too much for one step",
+	ErrCannotShare:   "the blocks cannot be shared",
+	ErrRestless:      "the file keeps changing",
 	ErrNoXattr:       "no such extended attribute",
 	ErrXattrTooBig:   "extended attributes too large",
 	ErrFenced:        "the request comes from a client's past",

@@ -9,6 +9,8 @@ type Stripes interface {
 	Report(c *Call, report *Report, res *Home) error
 	// Obey returns once the member's stripes of a file follow what its home says.
 	Obey(c *Call, file FileID) error
+	// Stage goes from the home of a clone to the other members, and returns once it is logged.
+	Stage(c *Call, op *Stage) error
 }
 
 // Home is a file as its home has it.
@@ -20,6 +22,7 @@ type Home struct {
 	Cut        uint64
 	Striped    bool // some member has reported stripes of it
 	Guarded    bool // it has reservations or delegations
+	Staging    bool // a clone to it may be about to be logged
 	// Source, if set, has the stripes that this generation starts with, and some member may lack them yet.
 	Source Source
 }

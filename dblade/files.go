@@ -93,6 +93,12 @@ func (b *Blade) Read(c *cf.Call, file cf.FileID, offset uint64, buf []byte, res 
 	})
 }
 
+// Seek implements cf.Files.
+func (b *Blade) Seek(c *cf.Call, file cf.FileID, op cf.Sought, res *cf.Position) error {
+	*res = cf.Position{}
+	return b.inVolume(c, func(r *run, v *vldb.Volume) error { return r.keeper.Seek(v, c, file, op, res) })
+}
+
 // ReadDir implements cf.Files.
 func (b *Blade) ReadDir(c *cf.Call, dir cf.FileID, page cf.Page, res *cf.Listing) error {
 	res.Dir.Type = 0
@@ -155,4 +161,12 @@ func (b *Blade) Obey(c *cf.Call, file cf.FileID) error {
 		return cf.ErrWouldBlock
 	}
 	return b.inVolume(c, func(r *run, v *vldb.Volume) error { return r.keeper.Obey(v, file) })
+}
+
+// Stage implements cf.Stripes. No marker holds it, since the clone has passed that of its home.
+func (b *Blade) Stage(c *cf.Call, op *cf.Stage) error {
+	if c.NoWait {
+		return cf.ErrWouldBlock
+	}
+	return b.inVolume(c, func(r *run, v *vldb.Volume) error { return r.keeper.Stage(v, op) })
 }

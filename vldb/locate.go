@@ -36,7 +36,8 @@ type Route struct {
 
 // Locate returns the member that holds a byte of a file. Offset zero gives the
 // file's home, which also holds its attributes and, for a directory, its names.
-// An epoch that the volume does not have is cf.ErrStale.
+// For a file that is laid out like another, it takes that one's inode and epoch, and says
+// nothing of the home. An epoch that the volume does not have is cf.ErrStale.
 func Locate(v *Volume, inode, offset uint64, epoch uint32) (Route, error) {
 	if uint64(epoch) >= uint64(len(v.Rules)) {
 		return Route{}, cf.ErrStale
@@ -50,6 +51,27 @@ func Locate(v *Volume, inode, offset uint64, epoch uint32) (Route, error) {
 		}
 	}
 	return Route{Member: &v.Members[holder], Length: length}, nil
+}
+
+// CombOf returns the blocks that a member holds of a file with a layout, and whether there are any.
+func (v *Volume) CombOf(l cf.Layout, id cf.MemberID) (cf.Comb, bool) {
+	if int(l.Epoch) >= len(v.Rules) {
+		return cf.Comb{}, false
+	}
+	rule := &v.Rules[l.Epoch]
+	turns, width := uint64(len(rule.Members)), rule.Width/cf.BlockSize
+	for turn := range turns {
+		if to, _ := Locate(v, l.Inode, turn*rule.Width, l.Epoch); to.Member.ID == id {
+			return cf.Comb{Period: turns * width, Start: turn * width, Width: width}, true
+		}
+	}
+	return cf.Comb{}, false
+}
+
+// Alike reports whether two layouts put every stripe on the same member.
+func (v *Volume) Alike(a, b cf.Layout) bool {
+	stride := v.Stride(a.Epoch)
+	return a.Epoch == b.Epoch && v.home(a.Inode) == v.home(b.Inode) && a.Inode%stride == b.Inode%stride
 }
 
 // Stride returns the distance between inode numbers of one home and epoch whose stripes lie in the same places.

@@ -32,6 +32,8 @@ var cases = map[string]func(){
 	"truncate":    truncate,
 	"holes":       holes,
 	"end-of-file": endOfFile,
+	"sparse":      sparse,
+	"copy-ranges": copyRanges,
 	"fsx":         fsx,
 
 	"drain":    drain,

@@ -28,6 +28,7 @@ type Router struct {
 	sched  sched.Scheduler
 	// leaders is indexed by a hash of the member. A collision only spoils a hint.
 	leaders [1 << 14]atomic.Uint64
+	layouts layouts
 }
 
 // New returns a router that knows no leaders yet.

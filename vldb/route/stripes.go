@@ -22,7 +22,7 @@ type piece struct {
 
 func cut(v *vldb.Volume, c *cf.Call, file cf.FileID, offset uint64, data []byte) (pieces []piece) {
 	for len(data) > 0 && offset <= cf.MaxFileSize {
-		to, _ := vldb.Locate(v, file.Inode, offset, c.Epoch) // the caller has tried the epoch
+		to, _ := locate(v, c, file, offset) // the caller has tried the epoch
 		n := min(uint64(len(data)), to.Length)
 		p := piece{member: to.Member, call: *c, offset: offset, data: data[:n]}
 		if p.call.Member = to.Member.ID; c.Request != (cf.RequestID{}) {
@@ -35,8 +35,12 @@ func cut(v *vldb.Volume, c *cf.Call, file cf.FileID, offset uint64, data []byte)
 
 // Read fills buf, up to the end of the file.
 func (r *Router) Read(v *vldb.Volume, c *cf.Call, file cf.FileID, offset uint64, buf []byte, res *cf.Data) error {
+	return r.laidOut(v, c, file, func() error { return r.read(v, c, file, offset, buf, res) })
+}
+
+func (r *Router) read(v *vldb.Volume, c *cf.Call, file cf.FileID, offset uint64, buf []byte, res *cf.Data) error {
 	*res = cf.Data{}
-	to, err := vldb.Locate(v, file.Inode, offset, c.Epoch)
+	to, err := locate(v, c, file, offset)
 	if err != nil {
 		return err
 	}
@@ -68,8 +72,12 @@ func (r *Router) Read(v *vldb.Volume, c *cf.Call, file cf.FileID, offset uint64,
 
 // Write stores op.Data. If only its start could be stored, it shortens op.Data to that.
 func (r *Router) Write(v *vldb.Volume, c *cf.Call, op *cf.Write, res *cf.Outcome) error {
+	return r.laidOut(v, c, op.File, func() error { return r.write(v, c, op, res) })
+}
+
+func (r *Router) write(v *vldb.Volume, c *cf.Call, op *cf.Write, res *cf.Outcome) error {
 	*res, op.Data = cf.Outcome{}, op.Data[:min(len(op.Data), cf.MaxIO)]
-	to, err := vldb.Locate(v, op.File.Inode, op.Offset, c.Epoch)
+	to, err := locate(v, c, op.File, op.Offset)
 	switch {
 	case err != nil:
 		return err

@@ -102,7 +102,7 @@ func (a *applier) run(tx *wafl.Tx) error {
 			return err
 		}
 	}
-	if a.reply.Status == cf.ErrUnavailable || a.reply.Status == cf.ErrRecalling {
+	if a.reply.Status == cf.ErrUnavailable || a.reply.Status == cf.ErrRecalling || a.reply.Status == cf.ErrMisrouted {
 		return nil // it came too early or too late, and will be sent again
 	}
 	return a.keepReply()
@@ -128,6 +128,16 @@ func (a *applier) change() error {
 		return a.setXattr(op)
 	case *cf.RemoveXattr:
 		return a.removeXattr(op)
+	case *cf.Fill:
+		return a.fill(op)
+	case *cf.FillStripes:
+		return a.fillStripes(op)
+	case *cf.Clone:
+		return a.clone(op)
+	case *cf.Stage:
+		return a.stage(op)
+	case *cf.Unstage:
+		return a.unstage(op)
 	case *cf.WriteStripe:
 		return a.writeStripe(op)
 	case *cf.CutStripes:

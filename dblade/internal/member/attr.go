@@ -53,7 +53,7 @@ func sizeOf(in *wafl.Inode) uint64 {
 func attrOf(in *wafl.Inode, attr *cf.Attr) {
 	*attr = cf.Attr{
 		ID: idOf(in), Type: typeOf(in), Mode: modeOf(in), Links: in.Links, UID: in.UID, GID: in.GID,
-		Epoch: in.Epoch, Device: cf.Device{Major: in.Major, Minor: in.Minor},
+		Epoch: in.Epoch, Layout: layoutOf(in), Device: cf.Device{Major: in.Major, Minor: in.Minor},
 		Size: sizeOf(in), Used: (in.Blocks() + in.Remote) * wafl.BlockSize, Change: in.Change,
 		Atime: cf.Time(in.Atime), Mtime: cf.Time(in.Mtime), Ctime: cf.Time(in.Ctime), Btime: cf.Time(in.Btime),
 	}

@@ -189,7 +189,7 @@ func (c *checker) checkInode(in *wafl.Inode) error {
 	switch {
 	case in.Number >= wafl.Private && c.inImage():
 		return errors.New("no snapshot should have them")
-	case in.Number == stateInode || in.Number == peersInode:
+	case in.Number == stateInode || in.Number == peersInode || isStage(in.Number):
 		return c.r.VerifyBytes(in)
 	case in.Number == pendingInode:
 		return cmp.Or(c.r.VerifyTable(in), c.checkPending(in))

@@ -1,6 +1,8 @@
 package member
 
 import (
+	"cmp"
+
 	"github.com/sheafnas/sheaf/cf"
 	"github.com/sheafnas/sheaf/dblade/internal/wafl"
 )
@@ -85,21 +87,27 @@ func (a *applier) writeStripe(op *cf.WriteStripe) error {
 	if op.Refusal != cf.OK {
 		return op.Refusal
 	}
-	in, err := a.openStripes(op.File, op.Era, op.Generation)
-	switch {
-	case err != nil:
-		return err
-	case in.Generation != op.Generation:
-		return cf.ErrUnavailable
-	case a.data == nil:
+	if a.data == nil {
 		return cf.ErrInvalid
 	}
-	setWrites(in, writesOf(in).With(op.Writes))
+	return a.changeStripes(op.File, op.Era, op.Generation, op.Writes, func(in *wafl.Inode) error { return a.tx.WriteStaged(in, op.Offset, a.data) })
+}
+
+// changeStripes makes a change that the home allowed in a generation.
+func (a *applier) changeStripes(file cf.FileID, era cf.Era, generation uint32, writes cf.Writes, change func(*wafl.Inode) error) error {
+	if stage, _, err := findStage(&a.tx.Reader, file); stage != 0 || err != nil {
+		return cmp.Or(err, error(cf.ErrUnavailable))
+	}
+	in, err := a.openStripes(file, era, generation)
+	if err != nil || in.Generation != generation {
+		return cmp.Or(err, error(cf.ErrUnavailable))
+	}
+	setWrites(in, writesOf(in).With(writes))
 	size, blocks := in.Size(), in.Blocks()
-	if err = a.tx.WriteStaged(in, op.Offset, a.data); in.Size() != size || in.Blocks() != blocks {
+	if err = change(in); in.Size() != size || in.Blocks() != blocks {
 		in.Change = a.index
 	}
-	return inFile(op.File.Inode, err)
+	return inFile(file.Inode, err)
 }
 
 func (a *applier) cutStripes(op *cf.CutStripes) error {
@@ -201,15 +209,25 @@ func (m *Member) Describe(file cf.FileID) (s Stripes, err error) {
 // In a snapshot every cut has been made, so only home.Attr counts.
 func (m *Member) ReadStripe(c *cf.Call, home *cf.Home, had bool, offset uint64, buf []byte, res *cf.Data) error {
 	res.Attr = home.Attr
-	if err := checkAccess(&c.Caller, &home.Attr, checkRead); err != nil {
-		return err
-	}
 	size := home.Attr.Size
 	buf = buf[:min(uint64(len(buf)), size-min(size, offset))]
-	res.Count, res.EOF = len(buf), offset+uint64(len(buf)) >= size
+	return m.viewStripes(c, home, had, func(r *wafl.Reader, in wafl.Inode) error {
+		n, err := r.Read(&in, offset, buf)
+		if err == nil {
+			clear(buf[n:])
+			res.Count, res.EOF = len(buf), offset+uint64(len(buf)) >= size
+		}
+		return inFile(home.Attr.ID.Inode, err)
+	})
+}
+
+// viewStripes reads for a client the stripes of a file, which are empty if the member has none.
+func (m *Member) viewStripes(c *cf.Call, home *cf.Home, had bool, read func(*wafl.Reader, wafl.Inode) error) error {
+	if err := cmp.Or(MayRead(&c.Caller, &home.Attr), CheckLayout(c.Layout, home.Attr.Layout)); err != nil {
+		return err
+	}
 	return m.view(c, func(r *wafl.Reader) error {
 		var in wafl.Inode
-		var n int
 		found, err := loadStripes(r, home.Attr.ID, &in)
 		switch {
 		case err != nil:
@@ -218,15 +236,12 @@ func (m *Member) ReadStripe(c *cf.Call, home *cf.Home, had bool, offset uint64, 
 			return cf.ErrUnavailable
 		case !found && had:
 			return cf.ErrStale
-		case c.Snapshot == 0 && found && in.Generation != home.Generation:
+		case !found:
+			in = wafl.Inode{}
+		case c.Snapshot == 0 && in.Generation != home.Generation:
 			return cf.ErrUnavailable
-		case found:
-			n, err = r.Read(&in, offset, buf)
 		}
-		if err == nil {
-			clear(buf[n:])
-		}
-		return inFile(home.Attr.ID.Inode, err)
+		return read(r, in)
 	})
 }
 

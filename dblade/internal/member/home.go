@@ -55,7 +55,10 @@ func (m *Member) Report(c *cf.Call, now cf.Time, op *cf.Report, res *cf.Home) er
 		}
 		attrOf(&in, &res.Attr)
 		res.Generation, res.Cut, res.Striped = in.Generation, in.Cut, in.Flags&isStriped != 0
-		res.Source = sourceOf(&in)
+		stage, _, err := findStage(r, op.File)
+		if res.Source, res.Staging = sourceOf(&in), stage != 0; err != nil {
+			return err
+		}
 		if res.Guarded, err = hasClaims(r, guardsOf(in.Number)); err == nil {
 			news, _, err = isNews(r, &in, op)
 		}
@@ -155,7 +158,7 @@ func mustWaitToCut(in *wafl.Inode, size uint64) bool {
 	return in.Flags&isCutting != 0 && size < in.Size()
 }
 
-// Intent is a truncation, deletion or restore of a file that other members may not have obeyed yet.
+// Intent is a truncation, deletion, clone or restore of a file that other members may not have obeyed yet.
 type Intent struct {
 	Index uint64 // of the log entry that made it
 	File  cf.FileID

@@ -20,6 +20,10 @@ func (m *Member) prefetch(r *wafl.Reader, change cf.Change) (err error) {
 		if err = r.Inode(wafl.Foreign+op.File.Inode, &in); err == nil {
 			err = inFile(op.File.Inode, r.PrepareWrite(&in, op.Offset, len(op.Data)))
 		}
+	case *cf.Fill:
+		err = prefetchFill(r, op.File.Inode, op)
+	case *cf.FillStripes:
+		err = prefetchFill(r, wafl.Foreign+op.File.Inode, &op.Fill)
 	case *cf.CutStripes:
 		if err = r.Inode(wafl.Foreign+op.File.Inode, &in); err == nil {
 			err = inFile(op.File.Inode, r.PrepareTruncate(&in, op.Size))

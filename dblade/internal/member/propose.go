@@ -145,6 +145,12 @@ func purposeOf(change cf.Change) wafl.Purpose {
 		return wafl.Tidies
 	case *cf.Forestall:
 		return wafl.Tidies
+	case *cf.Unstage:
+		return wafl.Frees
+	case *cf.Fill:
+		return purposeOfFill(op)
+	case *cf.FillStripes:
+		return purposeOfFill(&op.Fill)
 	case *cf.DropImages, *cf.RestoreImage:
 		return wafl.Releases
 	case *cf.SetAttr:

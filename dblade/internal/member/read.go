@@ -1,6 +1,7 @@
 package member
 
 import (
+	"cmp"
 	"slices"
 
 	"github.com/sheafnas/sheaf/cf"
@@ -83,7 +84,7 @@ func (m *Member) Read(c *cf.Call, file cf.FileID, offset uint64, buf []byte, res
 		if err := checkRead(&c.Caller, &in); err != nil {
 			return err
 		}
-		if err := checkIO(r, c, file, cf.Reading); err != nil {
+		if err := cmp.Or(CheckLayout(c.Layout, layoutOf(&in)), checkIO(r, c, file, cf.Reading)); err != nil {
 			return err
 		}
 		res.Count, err = r.Read(&in, offset, buf[:min(len(buf), cf.MaxIO)])

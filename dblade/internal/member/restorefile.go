@@ -197,7 +197,7 @@ func (a *applier) takeOver(in, from *wafl.Inode, source cf.Source) error {
 	}
 	a.changed(in)
 	in.Mode, in.UID, in.GID, in.Atime, in.Mtime, in.Modified = from.Mode, from.UID, from.GID, from.Atime, from.Mtime, from.Modified
-	in.Flags = in.Flags&^hasVerifier | from.Flags&isStriped
+	in.Flags, in.Anchor, in.AnchorEpoch = in.Flags&^hasVerifier|from.Flags&isStriped, from.Anchor, from.AnchorEpoch
 	in.Generation, in.Cut = max(in.Generation+1, 1), 0 // a member without stripes is in generation zero
 	in.XattrsModified = from.XattrsModified
 	if err := a.tx.CloneXattrs(in, from); err != nil {
@@ -219,6 +219,11 @@ func sourceOf(in *wafl.Inode) cf.Source {
 
 // shareStripes replaces the member's stripes of a file with those that it has of a source, if any.
 func (a *applier) shareStripes(in *wafl.Inode, source cf.Source) error {
+	setWrites(in, cf.Writes{}) // none of them is left to move the file's mtime
+	if source.Snapshot == cf.Staged {
+		_, err := a.takeStage(in, source.File)
+		return err
+	}
 	image, err := a.imageOf(source.Snapshot)
 	if errors.Is(err, cf.ErrStale) {
 		return cf.ErrUnavailable // the restore has ended since the home answered
@@ -230,7 +235,6 @@ func (a *applier) shareStripes(in *wafl.Inode, source cf.Source) error {
 	if err != nil {
 		return err
 	}
-	setWrites(in, cf.Writes{}) // none of them is left to move the file's mtime
 	if !from.InUse || from.Uniquifier != source.File.Uniquifier {
 		return a.tx.Truncate(in, 0)
 	}

@@ -1,6 +1,8 @@
 package member
 
 import (
+	"cmp"
+
 	"github.com/sheafnas/sheaf/cf"
 	"github.com/sheafnas/sheaf/dblade/internal/wafl"
 )
@@ -96,15 +98,29 @@ func (a *applier) resize(in *wafl.Inode, size uint64) error {
 	return inFile(in.Number, a.tx.Truncate(in, size))
 }
 
-func (a *applier) write(op *cf.Write) error {
-	in, err := a.edit(op.File)
+// editContents returns a file whose bytes the caller may change.
+func (a *applier) editContents(id cf.FileID) (*wafl.Inode, error) {
+	in, err := a.edit(id)
 	if err != nil {
-		return err
+		return nil, err
 	}
-	if err := checkRegular(in); err != nil {
-		return err
+	return in, cmp.Or(checkRegular(in), checkWrite(a.caller(), in))
+}
+
+// wrote follows a change of a file's bytes.
+func (a *applier) wrote(in *wafl.Inode) {
+	a.modified(in)
+	if in.Flags &^= hasVerifier; !isRoot(a.caller()) {
+		dropPrivileges(a.caller(), in)
 	}
-	if err := checkWrite(a.caller(), in); err != nil {
+}
+
+func (a *applier) write(op *cf.Write) error {
+	in, err := a.editContents(op.File)
+	if err == nil {
+		err = CheckLayout(a.command.Layout, layoutOf(in))
+	}
+	if err != nil {
 		return err
 	}
 	before := stampOf(in)
@@ -112,10 +128,7 @@ func (a *applier) write(op *cf.Write) error {
 		if err := a.tx.WriteStaged(in, op.Offset, a.data); err != nil {
 			return inFile(in.Number, err)
 		}
-		a.modified(in)
-		if in.Flags &^= hasVerifier; !isRoot(a.caller()) {
-			dropPrivileges(a.caller(), in)
-		}
+		a.wrote(in)
 	}
 	report(in, before, &a.reply.Outcome.File)
 	return nil

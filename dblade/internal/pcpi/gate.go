@@ -30,7 +30,7 @@ const (
 // ClassOf returns the class of a client's change.
 func ClassOf(change cf.Change) Class {
 	switch op := change.(type) {
-	case *cf.Write:
+	case *cf.Fill, *cf.Write:
 		return Short
 	case *cf.Create:
 		if !op.Attr.Has(cf.SetSize) || op.IfExists != cf.Reuse {

@@ -16,7 +16,7 @@ const maxChoreBatches = 256
 
 const cutWait = 250 * time.Millisecond
 
-// Tend starts on the member's intents and pending stripes, if it leads and has any.
+// Tend starts on the member's intents, pending stripes and stages, if it leads and has any.
 // It is called regularly, which is how failures are tried again.
 func (k *Keeper) Tend(v *vldb.Volume) {
 	if len(v.Members) == 1 || k.busy.Load() {
@@ -28,7 +28,7 @@ func (k *Keeper) Tend(v *vldb.Volume) {
 	k.busy.Store(true)
 	k.Tasks.Go(func() {
 		defer k.busy.Store(false)
-		if pursued, reported := k.pursueAll(v), k.reportAll(v); !pursued || !reported {
+		if pursued, reported, swept := k.pursueAll(v), k.reportAll(v), k.sweepStages(v); !pursued || !reported || !swept {
 			k.member.LeaveChores()
 		}
 	})

@@ -32,8 +32,8 @@ func (h *hold) conflicts(other *hold) bool {
 }
 
 // acquire takes a range that does not wrap around. An empty one counts as one byte.
-func (r *ranges) acquire(s sched.Scheduler, offset uint64, length int, mode holdMode) *hold {
-	h := &hold{first: offset, last: offset + uint64(max(length, 1)-1), mode: mode}
+func (r *ranges) acquire(s sched.Scheduler, offset, length uint64, mode holdMode) *hold {
+	h := &hold{first: offset, last: offset + max(length, 1) - 1, mode: mode}
 	r.mu.Lock()
 	for _, earlier := range r.holds {
 		if h.conflicts(earlier) {

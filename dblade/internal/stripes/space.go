@@ -24,6 +24,7 @@ const (
 type space struct {
 	flights    flights[struct{}]
 	refreshing atomic.Bool
+	leaps      ranges
 
 	mu       sync.Mutex
 	parts    []uint64 // the last that was heard of each member
@@ -58,6 +59,20 @@ func (k *Keeper) limit(v *vldb.Volume, grows bool) uint64 {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	return v.Size - min(v.Size, s.others)
+}
+
+// beginLeap precedes a change that can take any amount of space at once. Those go one at a time, on fresh figures.
+func (k *Keeper) beginLeap(v *vldb.Volume) (end func()) {
+	s := &k.space
+	if len(v.Members) == 1 {
+		return func() {}
+	}
+	h := s.leaps.acquire(k.Scheduler, 0, 0, exclusive)
+	var own cf.Usage
+	if k.member.Usage(&cf.Call{}, v.Size, &own) == nil {
+		k.measure(v, own.Used)
+	}
+	return func() { s.leaps.release(h) }
 }
 
 func (k *Keeper) measure(v *vldb.Volume, own uint64) {

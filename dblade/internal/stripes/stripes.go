@@ -23,7 +23,8 @@
 // until after it. It counts as done just before.
 //
 // The restore of one file is such a truncation, after which each member shares the
-// stripes that it has in the snapshot.
+// stripes that it has in the snapshot. So is a clone: see clone.go. A Fill is a write
+// to all of a member's stripes in a range.
 //
 // The restore of a volume starts a new era, on one member after another. Members of different eras
 // refuse each other, and every stripe is reached through its home. So to clients the
@@ -114,7 +115,8 @@ func (k *Keeper) holdsStripe(v *vldb.Volume, c *cf.Call, id cf.FileID, offset ui
 	if len(v.Members) == 1 {
 		return false, nil
 	}
-	to, err := vldb.Locate(v, id.Inode, offset, c.Epoch)
+	layout := c.Layout.Or(id, c.Epoch)
+	to, err := vldb.Locate(v, layout.Inode, offset, layout.Epoch)
 	if err == nil && (to.Member.ID != c.Member || to.Length < uint64(length)) {
 		err = cf.ErrInvalid
 	}
@@ -140,7 +142,7 @@ func (k *Keeper) Read(v *vldb.Volume, c *cf.Call, id cf.FileID, offset uint64, b
 	}
 	f := k.open(id)
 	defer k.close(f)
-	defer f.holds.release(f.holds.acquire(k.Scheduler, offset, len(buf), shared))
+	defer f.holds.release(f.holds.acquire(k.Scheduler, offset, uint64(len(buf)), shared))
 	a, err := k.settle(v, f)
 	if err == nil {
 		err = k.admit(v, c, &a.home, cf.Reading)
@@ -168,15 +170,11 @@ func (k *Keeper) admit(v *vldb.Volume, c *cf.Call, file *cf.Home, use cf.Use) er
 
 // readImage needs no holds and no reports, since nothing changes.
 func (k *Keeper) readImage(v *vldb.Volume, c *cf.Call, id cf.FileID, offset uint64, buf []byte, res *cf.Data) error {
-	var file cf.Home
-	home := v.Home(id.Inode)
-	err := k.Router.Try(home, func(b cf.Blade) error {
-		return b.GetAttr(&cf.Call{Member: home.ID, Snapshot: c.Snapshot}, id, &file.Attr)
-	})
+	a, err := k.describe(v, c.Snapshot, id)
 	if err != nil {
-		return cf.StatusOf(err) // as in report
+		return err
 	}
-	return k.member.ReadStripe(c, &file, false, offset, buf, res)
+	return k.member.ReadStripe(c, &a.home, false, offset, buf, res)
 }
 
 // Change implements cf.Files.
@@ -187,11 +185,12 @@ func (k *Keeper) Change(v *vldb.Volume, c *cf.Call, change cf.Change, res *cf.Ou
 		if foreign, err := k.holdsStripe(v, c, op.File, op.Offset, len(op.Data)); err != nil {
 			return err
 		} else if foreign {
-			if err = k.write(v, c, op, res); err != nil {
-				k.doubts.raise()
-			}
-			return err
+			return k.write(v, c, op, op.Offset, uint64(len(op.Data)), res)
 		}
+	case *cf.Fill:
+		return k.fill(v, c, *op, res)
+	case *cf.Clone:
+		return k.clone(v, c, op, res)
 	case *cf.Create:
 		op.Share, resizes = v.ShareOf(c.Member), op.Attr.Has(cf.SetSize)
 	case *cf.SetAttr:
@@ -209,7 +208,8 @@ func (k *Keeper) Change(v *vldb.Volume, c *cf.Call, change cf.Change, res *cf.Ou
 
 func (k *Keeper) command(v *vldb.Volume, c *cf.Call, change cf.Change) cf.Command {
 	return cf.Command{
-		Limit: k.limit(v, member.Grows(change)), Time: k.now(), Caller: c.Caller, Holder: c.Holder, Opened: c.Opened, Request: c.Request, Change: change,
+		Limit: k.limit(v, member.Grows(change)), Time: k.now(), Caller: c.Caller, Holder: c.Holder, Opened: c.Opened,
+		Layout: c.Layout, Request: c.Request, Change: change,
 	}
 }
 
@@ -265,7 +265,7 @@ func (k *Keeper) Obey(v *vldb.Volume, id cf.FileID) error {
 
 // settleFile is settle for a caller to whom a file that is gone is settled too.
 func (k *Keeper) settleFile(v *vldb.Volume, id cf.FileID) (answer, error) {
-	if v.Home(id.Inode).ID == k.member.ID() {
+	if k.isHome(v, id) {
 		return answer{}, cf.ErrInvalid
 	}
 	f := k.open(id)

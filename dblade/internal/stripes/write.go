@@ -9,15 +9,21 @@ import (
 	"github.com/sheafnas/sheaf/vldb"
 )
 
-// write stores a stripe of a file that has another home.
-func (k *Keeper) write(v *vldb.Volume, c *cf.Call, op *cf.Write, res *cf.Outcome) error {
+// write makes a *cf.Write or a *cf.Fill of a range of a file that has another home.
+func (k *Keeper) write(v *vldb.Volume, c *cf.Call, op cf.FileChange, offset, length uint64, res *cf.Outcome) (err error) {
+	defer func() {
+		if err != nil {
+			k.doubts.raise()
+		}
+	}()
 	term, err := k.member.Lease()
 	if err != nil {
 		return err
 	}
-	f := k.open(op.File)
+	id, _ := op.Touches()
+	f := k.open(id)
 	defer k.close(f)
-	defer f.holds.release(f.holds.acquire(k.Scheduler, op.Offset, len(op.Data), exclusive))
+	defer f.holds.release(f.holds.acquire(k.Scheduler, offset, length, exclusive))
 	// The first answer stands, whatever has become of the file since.
 	answered, first, err := k.member.Answered(&c.Request)
 	if err != nil || first != cf.OK {
@@ -46,8 +52,11 @@ func (k *Keeper) write(v *vldb.Volume, c *cf.Call, op *cf.Write, res *cf.Outcome
 }
 
 // store logs a write. If the home knows of it by then, it returns the home's answer.
-func (k *Keeper) store(v *vldb.Volume, c *cf.Call, f *file, term uint64, op *cf.Write) (answer, error) {
+func (k *Keeper) store(v *vldb.Volume, c *cf.Call, f *file, term uint64, change cf.Change) (answer, error) {
 	home, err := k.homeOf(v, c, f)
+	if err == nil {
+		err = member.CheckLayout(c.Layout, home.Attr.Layout)
+	}
 	if err != nil {
 		return answer{}, err
 	}
@@ -57,16 +66,22 @@ func (k *Keeper) store(v *vldb.Volume, c *cf.Call, f *file, term uint64, op *cf.
 		}
 	}
 	if err != nil {
-		refusal := &cf.WriteStripe{Write: cf.Write{File: op.File}, Refusal: cf.StatusOf(err)}
+		refusal := &cf.WriteStripe{Write: cf.Write{File: f.id}, Refusal: cf.StatusOf(err)}
 		return answer{}, k.member.Change(k.command(v, c, refusal), new(cf.Outcome))
 	}
+	writes := cf.Writes{Written: cf.Ticket{Term: term, Count: k.tickets.Add(1)}}
+	if c.Caller.UID != 0 {
+		writes.Unprivileged = writes.Written
+	}
+	if op, fills := change.(*cf.Fill); fills {
+		stripes := &cf.FillStripes{Fill: *op, Era: home.Era, Generation: home.Generation, Writes: writes}
+		return answer{}, k.member.ChangeIn(term, k.fillCommand(v, c, stripes), new(cf.Outcome))
+	}
+	op := change.(*cf.Write)
 	if len(op.Data) == 0 {
 		return answer{}, nil
 	}
-	stripe := &cf.WriteStripe{Write: *op, Era: home.Era, Generation: home.Generation}
-	if stripe.Written = (cf.Ticket{Term: term, Count: k.tickets.Add(1)}); c.Caller.UID != 0 {
-		stripe.Unprivileged = stripe.Written
-	}
+	stripe := &cf.WriteStripe{Write: *op, Era: home.Era, Generation: home.Generation, Writes: writes}
 	command := k.command(v, c, stripe)
 	if overwrites := home.Striped && op.Offset+uint64(len(op.Data)) <= home.Attr.Size && home.Attr.Used >= home.Attr.Size; !overwrites {
 		return answer{}, k.member.ChangeIn(term, command, new(cf.Outcome))

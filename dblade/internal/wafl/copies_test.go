@@ -119,6 +119,8 @@ func (g *group) invent() entry {
 			}
 			return err
 		}
+	case g.rng.IntN(3) == 0:
+		change = g.changeRange(offset, other, otherExists && !otherIsTable)
 	case n < 45:
 		size := offset * g.oneOf(0, 1, 1)
 		change = func(tx *Tx, in *Inode, _ *Staged) error { return tx.Truncate(in, size) }

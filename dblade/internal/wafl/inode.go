@@ -58,6 +58,9 @@ const (
 	atInodeSmallUsed      = 464
 	atInodeSpare          = 465 // the first bytes of small extended attributes
 	spareSize             = 35
+
+	atInodeAnchorEpoch = 500
+	atInodeAnchor      = 504
 )
 
 // Attributes are what the engine stores for its caller, and never looks at.
@@ -74,6 +77,8 @@ type Attributes struct {
 	Entry, Modified            uint64
 	XattrsModified             uint64
 	Restoring                  Origin
+	Anchor                     uint64
+	AnchorEpoch                uint32
 }
 
 // Origin is a file that another is being restored from, or zero.
@@ -102,7 +107,7 @@ type Inode struct {
 	counted uint64
 }
 
-// source is a file in a snapshot of the same volume, or zero.
+// source is a file of the same volume, live or in a snapshot, or zero.
 type source struct{ snapshot, inode uint64 }
 
 func loadSource(b []byte) source { return source{le.Uint64(b), le.Uint64(b[8:])} }
@@ -270,6 +275,7 @@ func (in *Inode) decode(number uint64, b []byte) error {
 		Parent: le.Uint64(b[atInodeParent:]), Verifier: le.Uint64(b[atInodeVerifier:]),
 		Generation: le.Uint32(b[atInodeGeneration:]), Cut: le.Uint64(b[atInodeCut:]), Remote: le.Uint64(b[atInodeRemote:]),
 		Entry: le.Uint64(b[atInodeEntry:]), Modified: le.Uint64(b[atInodeModified:]), XattrsModified: le.Uint64(b[atInodeXattrsModified:]),
+		Anchor: le.Uint64(b[atInodeAnchor:]), AnchorEpoch: le.Uint32(b[atInodeAnchorEpoch:]),
 		Restoring: Origin{le.Uint64(b[atInodeRestoring:]), le.Uint64(b[atInodeRestoring+8:]), le.Uint64(b[atInodeRestoring+16:])},
 	}
 	in.size, in.data = le.Uint64(b[atInodeSize:]), loadPointer(b[atInodeData:])
@@ -307,6 +313,8 @@ func (in *Inode) encode(b []byte) {
 	le.PutUint64(b[atInodeVerifier:], in.Verifier)
 	le.PutUint32(b[atInodeGeneration:], in.Generation)
 	le.PutUint64(b[atInodeCut:], in.Cut)
+	le.PutUint64(b[atInodeAnchor:], in.Anchor)
+	le.PutUint32(b[atInodeAnchorEpoch:], in.AnchorEpoch)
 	le.PutUint64(b[atInodeRemote:], in.Remote)
 	le.PutUint64(b[atInodeEntry:], in.Entry)
 	le.PutUint64(b[atInodeModified:], in.Modified)

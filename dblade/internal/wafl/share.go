@@ -88,6 +88,9 @@ func (tx *Tx) Inherit(from *Volume) error {
 // CloneData replaces the data of a file with that of another, and shares it.
 func (tx *Tx) CloneData(to, from *Inode) error {
 	to.size, to.inline, to.clonedFrom = from.size, from.inline, source{from.snapshot, from.Number}
+	if from.Number >= Private {
+		to.clonedFrom = from.clonedFrom // it only kept the data for a while
+	}
 	if err := tx.replaceTree(&to.data, from.data); err != nil {
 		return err
 	}

@@ -6,14 +6,15 @@ import (
 	"github.com/zeebo/xxh3"
 )
 
-// By births, all that a restore grafts is new, and so is all of a rebuild. Much of it
-// is on this disk already, in the same place of another volume. A draft shares such a
+// By births, all that a restore or a clone grafts is new, and so is all of a rebuild. Much of it
+// is on this disk already, in the same place of another volume or file. A draft shares such a
 // twin of a leaf, once it has read it and compared the bytes.
 
 // twin is where a leaf of a difference was seen.
 type twin struct {
 	volume *Volume
 	inode  uint64
+	index  uint64
 }
 
 // findTwins looks for the leaves of a chunk in other volumes, and loads them together.
@@ -29,17 +30,38 @@ func (v *Volume) findTwins(edits []*edit) {
 	for _, similar := range base.Similar {
 		similar.claimTwins(leaves, func(e *edit) uint64 { return e.tree.index })
 	}
-	for len(leaves) > 0 && base.Around != nil {
+	v.pairZeros(leaves)
+	for len(leaves) > 0 {
 		n := 1
 		for n < len(leaves) && leaves[n].tree == leaves[0].tree {
 			n++
 		}
-		if from := v.sourceOf(leaves[0].tree.index, edits); from.snapshot != 0 {
-			for _, similar := range base.Around(from.snapshot) {
-				similar.claimTwins(leaves[:n], func(*edit) uint64 { return from.inode })
-			}
+		var candidates []*Volume
+		from := v.sourceOf(leaves[0].tree.index, edits)
+		if from.snapshot != 0 && base.Around != nil {
+			candidates = base.Around(from.snapshot)
+		}
+		if from != (source{}) && from.inode != leaves[0].tree.index {
+			candidates = append(append(candidates, v), base.Similar...)
+		}
+		for _, similar := range candidates {
+			similar.claimTwins(leaves[:n], func(*edit) uint64 { return from.inode })
 		}
 		leaves = leaves[n:]
+	}
+}
+
+// pairZeros has a chunk's leaves of zeros share the first, as those of Allocate do at the source.
+func (v *Volume) pairZeros(leaves []*edit) {
+	var first *twin
+	for _, e := range leaves {
+		switch {
+		case e.twin != nil || e.tree.op != opData || *e.data != zeroBlock:
+		case first == nil:
+			first = &twin{v, e.tree.index, e.index}
+		default:
+			e.twin = first
+		}
 	}
 }
 
@@ -61,13 +83,13 @@ func (v *Volume) claimTwins(leaves []*edit, inodeOf func(*edit) uint64) {
 			if e.twin != nil {
 				continue
 			}
-			switch p, err := r.twinOf(e, inodeOf(e)); {
+			switch p, err := r.twinOf(e, inodeOf(e), e.index); {
 			case IsMiss(err):
 				miss = err
 			case err != nil && !isLeafDamage(err):
 				return err
 			case !p.isHole():
-				e.twin = &twin{v, inodeOf(e)}
+				e.twin = &twin{v, inodeOf(e), e.index}
 			}
 		}
 		return miss
@@ -80,12 +102,12 @@ func isLeafDamage(err error) bool {
 }
 
 // twinOf returns the pointer to a leaf of an inode if it has the bytes of an edit, or else a hole.
-func (r *Reader) twinOf(e *edit, inode uint64) (pointer, error) {
+func (r *Reader) twinOf(e *edit, inode, leaf uint64) (pointer, error) {
 	var in Inode
 	if err := r.Inode(inode, &in); err != nil {
 		return pointer{}, err
 	}
-	tree, index := in.treeOf(e.tree.firstLeaf() + e.index)
+	tree, index := in.treeOf(e.tree.firstLeaf() + leaf)
 	p, err := r.find(tree, index, 0)
 	if err != nil || p.isHole() || p.kind != e.kind || !p.pending && p.sum != xxh3.Hash(e.data[:]) {
 		return pointer{}, err
@@ -107,7 +129,7 @@ func (tx *Tx) shareTwin(tree *pointer, e *edit) (shared bool, err error) {
 		return false, nil
 	}
 	other := Reader{agg: tx.agg, key: e.twin.volume.key, root: &e.twin.volume.root, onMiss: tx.onMiss}
-	p, err := other.twinOf(e, e.twin.inode)
+	p, err := other.twinOf(e, e.twin.inode, e.twin.index)
 	if IsMiss(err) {
 		tx.missed = append(tx.missed, other.missed...)
 		return false, tx.fail(err)

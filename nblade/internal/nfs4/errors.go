@@ -26,6 +26,7 @@ var statuses = map[cf.Status]status{
 	cf.ErrBadType:       errBadType,
 	cf.ErrDenied:        errLocked, // OPEN and LOCK have their own words for it
 	cf.ErrRecalling:     errDelay,
+	cf.ErrRestless:      errDelay,
 	cf.ErrGrace:         errGrace,
 	cf.ErrNotHeld:       errReclaimBad,
 	cf.ErrTooManyClaims: errDelay,

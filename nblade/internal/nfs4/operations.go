@@ -105,12 +105,12 @@ func allOperations() operations {
 		opTestStateid:      {name: "TEST_STATEID", serve: (*compound).testStateid, args: fields{aStateids}, results: 4},
 
 		// Holes and copies.
-		opSeek:       {name: "SEEK", args: fields{aStateid, aHyper, aWord}, results: 12},
-		opReadPlus:   {name: "READ_PLUS", args: fields{aStateid, aHyper, aReadCount}, results: 64},
-		opAllocate:   {name: "ALLOCATE", args: fields{aStateid, aHyper, aHyper}, changes: true},
-		opDeallocate: {name: "DEALLOCATE", args: fields{aStateid, aHyper, aHyper}, changes: true},
-		opCopy:       {name: "COPY", args: fields{aStateid, aStateid, aHyper, aHyper, aHyper, aWord, aWord, aNetlocs}, results: 32, changes: true},
-		opClone:      {name: "CLONE", args: fields{aStateid, aStateid, aHyper, aHyper, aHyper}, changes: true},
+		opSeek:       {name: "SEEK", serve: (*compound).seek, args: fields{aStateid, aHyper, aWord}, results: 12},
+		opReadPlus:   {name: "READ_PLUS", serve: (*compound).readPlus, args: fields{aStateid, aHyper, aReadCount}, results: readPlusSize},
+		opAllocate:   {name: "ALLOCATE", serve: (*compound).allocate, args: fields{aStateid, aHyper, aHyper}, changes: true},
+		opDeallocate: {name: "DEALLOCATE", serve: (*compound).deallocate, args: fields{aStateid, aHyper, aHyper}, changes: true},
+		opCopy:       {name: "COPY", serve: (*compound).copy, args: fields{aStateid, aStateid, aHyper, aHyper, aHyper, aWord, aWord, aNetlocs}, results: 32, changes: true},
+		opClone:      {name: "CLONE", serve: (*compound).clone, args: fields{aStateid, aStateid, aHyper, aHyper, aHyper}, changes: true},
 
 		// Extended attributes.
 		opGetXattr:    {name: "GETXATTR", serve: (*compound).getXattr, args: fields{anOpaque}, results: 4 + cf.MaxXattrValue},
