@@ -11,6 +11,9 @@ import (
 	"testing"
 
 	v3 "github.com/buildbarn/go-xdr/pkg/protocols/nfsv3"
+	v4 "github.com/buildbarn/go-xdr/pkg/protocols/nfsv4"
+
+	nc "github.com/sheafnas/sheaf/tools/nfs4client"
 )
 
 func TestCachedReadsDoNotAllocate(t *testing.T) {
@@ -74,4 +77,31 @@ func TestMemoryOfAThousandConnections(t *testing.T) {
 	for _, c := range clients {
 		must(t, c.conn.Close()) // or the server would wait for them as it stops
 	}
+}
+
+func TestCachedCompoundsDoNotAllocate(t *testing.T) {
+	onEachMinor(t, func(t *testing.T, s *stage) {
+		s.OK(nc.PutFH(s.file), nc.Write(noStateid, 0, noise(8192)))
+		s.Cache = false
+		file := s.OpenFile(s.dir, nc.Opening{Name: "file", Access: v4.OPEN4_SHARE_ACCESS_READ})
+		const runs = 50
+		var calls [runs + 2][]byte
+		for i := range calls {
+			calls[i] = framed(s.Call(
+				nc.PutFH(s.dir), nc.Lookup("file"), nc.GetFH(), nc.Operation(v4.OP_ACCESS, 0x3f),
+				nc.GetAttr(v4.FATTR4_CHANGE, v4.FATTR4_OWNER, v4.FATTR4_TIME_MODIFY), nc.Read(file.Stateid, 0, 4096),
+				nc.PutFH(s.dir), nc.ReadDir(0, [8]byte{}, 2000, v4.FATTR4_SIZE, v4.FATTR4_FILEHANDLE), nc.Lookup("missing"),
+			))
+		}
+		_, err := s.old.conn.Write(calls[0])
+		must(t, err)
+		reply, next := make([]byte, 4+len(s.old.receive())), calls[1:]
+		same(t, "the reply has the data", len(reply) > 4096, true)
+		same(t, "allocations", testing.AllocsPerRun(runs, func() {
+			_, _ = s.old.conn.Write(next[0]) // the read fails if this does
+			_, err = io.ReadFull(s.old.conn, reply)
+			must(t, err)
+			next = next[1:]
+		}), 0)
+	})
 }

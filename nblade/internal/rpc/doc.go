@@ -3,6 +3,8 @@
 // Each connection has one goroutine, its reader. It answers what it can without
 // waiting, into one buffer that it sends when its input runs dry. A call that
 // has to wait goes to a worker, and workers that finish together share a write.
+// It starts over there, unless its procedure has paused it. The reader also hands
+// replies to whoever has called the client on its connection.
 //
 // Memory is bounded because nothing is taken without a share of a budget, and
 // only the reader takes shares: when one is spent, it stops reading and TCP
