@@ -8,7 +8,7 @@ SEEDS ?= 2000
 export CGO_ENABLED := 0
 export GOFLAGS := $(filter-out -trimpath,$(shell go env GOFLAGS)) -trimpath
 
-.PHONY: build run cluster test lint vet bench fuzz race crash soak failover instants sim clean
+.PHONY: build run cluster test lint vet bench fuzz race crash soak failover versions instants sim clean
 
 build:
 	go build -o bin/sheaf ./ontap/cmd/sheaf
@@ -52,7 +52,11 @@ soak:
 
 failover:
 	tools/scripts/install-packages test
-	go test ./tools/kerneltest -run TestCluster -count=1 -v -timeout 1h $(TESTFLAGS) -args -matrix
+	go test ./tools/kerneltest -run TestCluster -count=1 -v -timeout 3h $(TESTFLAGS) -args -matrix
+
+versions:
+	tools/scripts/install-packages test
+	go test ./tools/kerneltest -count=1 -v -timeout 2h $(TESTFLAGS) -args -versions
 
 instants:
 	tools/scripts/install-packages test

@@ -71,6 +71,9 @@ func arg(n int) string {
 
 func intArg(n int) int { return get(strconv.Atoi(arg(n))) }
 
+// version returns the version of NFS that the current directory is mounted with.
+func version() string { return os.Getenv("VERS") }
+
 // pause waits for the host, which may restart the server meanwhile.
 func pause() {
 	fmt.Println(agent.PauseLine)

@@ -1,9 +1,12 @@
 package main
 
 import (
+	"errors"
 	"fmt"
+	"io"
 	"os"
 	"path/filepath"
+	"time"
 
 	"golang.org/x/sys/unix"
 )
@@ -13,13 +16,18 @@ import (
 func elsewhere(name string) string { return filepath.Join(arg(1), name) }
 
 // staleHandle holds files open while another client deletes them, until one of
-// their inode numbers is given to a new file.
+// their inode numbers is given to a new file. NFSv4 keeps a file that is open, so
+// there it holds only their handles.
 func staleHandle() {
+	flags := unix.O_PATH
+	if version() == "3" {
+		flags = os.O_RDWR | unix.O_DIRECT
+	}
 	held := map[uint64]*os.File{}
 	for i := range 50 {
 		name := fmt.Sprint("old", i)
 		must(os.WriteFile(name, []byte("old"), 0o644))
-		held[lstat(name).Ino] = get(os.OpenFile(name, os.O_RDWR|unix.O_DIRECT, 0))
+		held[lstat(name).Ino] = get(os.OpenFile(name, flags, 0))
 		must(os.Remove(elsewhere(name)))
 	}
 	pause()
@@ -36,10 +44,14 @@ func staleHandle() {
 	}) {
 		fail("none of %d new files reused an inode number, so this case shows nothing", created)
 	}
-	_, err := old.WriteAt([]byte("bad"), 0)
-	refused(err, unix.ESTALE)
-	_, err = old.ReadAt(make([]byte, 3), 0)
-	refused(err, unix.ESTALE)
+	if flags != unix.O_PATH {
+		_, err := old.WriteAt([]byte("bad"), 0)
+		refused(err, unix.ESTALE)
+		_, err = old.ReadAt(make([]byte, 3), 0)
+		refused(err, unix.ESTALE)
+	}
+	refused(unix.Statx(int(old.Fd()), "", unix.AT_EMPTY_PATH|unix.AT_STATX_FORCE_SYNC, unix.STATX_BASIC_STATS, new(unix.Statx_t)), unix.ESTALE)
+	refused(os.Truncate(fmt.Sprint("/proc/self/fd/", old.Fd()), 0), unix.ESTALE)
 	sameBytes(name, readBack(name), []byte("new"))
 }
 
@@ -101,4 +113,19 @@ func attributes() {
 		}
 	}
 	must(unix.Close(fd))
+}
+
+// useOpen writes to a deleted file that it inherits as the descriptor in argument 1, and
+// compares it with the local file in argument 2, which gets the same write.
+func useOpen() {
+	file, local := os.NewFile(uintptr(intArg(1)), "the deleted file"), get(os.OpenFile(arg(2), os.O_RDWR, 0))
+	data := noise(uint64(time.Now().UnixNano()), 2*mib)
+	want := get(io.ReadAll(local))
+	got := make([]byte, len(want))
+	evict(file)
+	get(file.ReadAt(got, 0))
+	sameBytes(file.Name(), got, want)
+	get(file.WriteAt(data, mib/2))
+	get(local.WriteAt(data, mib/2))
+	must(errors.Join(file.Sync(), local.Close()))
 }

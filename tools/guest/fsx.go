@@ -1,6 +1,7 @@
 package main
 
 import (
+	"errors"
 	"fmt"
 	"math/rand/v2"
 	"os"
@@ -27,7 +28,7 @@ type exerciser struct {
 func fsx() {
 	seed, steps, between := uint64(intArg(1)), intArg(2), intArg(3)
 	e := exerciser{random: rand.New(rand.NewPCG(seed, 0)), source: noise(seed, 2*longestIO), file: get(os.Create("fsx"))}
-	operations := []func(){e.read, e.read, e.write, e.write, e.write, e.mapRead, e.mapWrite, e.truncate, e.reopen}
+	operations := []func(){e.read, e.read, e.write, e.write, e.write, e.mapRead, e.mapWrite, e.truncate, e.reopen, e.punch, e.allocate, e.seek}
 	for e.step = 1; e.step <= steps; e.step++ {
 		operations[e.random.IntN(len(operations))]()
 		if e.step%between == 0 {
@@ -114,6 +115,48 @@ func (e *exerciser) mapped(length int, use func(memory []byte)) {
 func (e *exerciser) truncate() {
 	e.resize(e.number(exercisedSize))
 	must(e.file.Truncate(int64(len(e.model))))
+}
+
+// fallocate reports whether the version has that call. The others have to refuse it.
+func (e *exerciser) fallocate(mode uint32, start, end int) bool {
+	err := unix.Fallocate(int(e.file.Fd()), mode, int64(start), int64(end-start))
+	if version() != "4.2" {
+		refused(err, unix.EOPNOTSUPP)
+		return false
+	}
+	must(err)
+	return true
+}
+
+func (e *exerciser) punch() {
+	start, end := e.span(exercisedSize)
+	if e.fallocate(unix.FALLOC_FL_PUNCH_HOLE|unix.FALLOC_FL_KEEP_SIZE, start, end) {
+		clear(e.model[min(start, len(e.model)):min(end, len(e.model))])
+	}
+}
+
+func (e *exerciser) allocate() {
+	if start, end := e.span(exercisedSize); e.fallocate(0, start, end) {
+		e.resize(max(end, len(e.model)))
+	}
+}
+
+// seek wants nothing but zeros in what the server calls a hole.
+func (e *exerciser) seek() {
+	if len(e.model) == 0 {
+		return
+	}
+	size := int64(len(e.model))
+	hole := get(e.file.Seek(int64(e.number(len(e.model)-1)), unix.SEEK_HOLE))
+	data, err := e.file.Seek(hole, unix.SEEK_DATA)
+	if errors.Is(err, unix.ENXIO) {
+		data, err = size, nil
+	}
+	must(err)
+	if hole > data || data > size {
+		fail("step %d found a hole from %d to %d in a file of %d", e.step, hole, data, size)
+	}
+	sameBytes(fmt.Sprintf("the hole of step %d at %d", e.step, hole), make([]byte, data-hole), e.model[hole:data])
 }
 
 func (e *exerciser) reopen() {

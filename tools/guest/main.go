@@ -41,6 +41,7 @@ var cases = map[string]func(){
 
 	"stale":            staleHandle,
 	"open-and-deleted": openAndDeleted,
+	"use-open":         useOpen,
 	"close-to-open":    closeToOpen,
 	"attributes":       attributes,
 
@@ -51,6 +52,9 @@ var cases = map[string]func(){
 	"churn":     churn,
 	"exclusive": exclusive,
 	"steady":    steady,
+
+	"contend":   contend,
+	"hold-idle": holdIdle,
 
 	"fill":       fill,
 	"fill-small": fillSmall,

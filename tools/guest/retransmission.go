@@ -29,6 +29,7 @@ func churnOnce(dir, content string) {
 	file := get(os.OpenFile(dir+"/new", os.O_CREATE|os.O_EXCL|os.O_WRONLY, 0o644))
 	get(file.WriteString(content))
 	must(file.Close())
+	must(unix.Chmod(dir+"/new", 0o600))
 	must(unix.Link(dir+"/new", dir+"/link"))
 	must(unix.Rename(dir+"/new", dir+"/renamed"))
 	must(unix.Symlink("renamed", dir+"/symlink"))

@@ -1,24 +1,15 @@
 package main
 
 import (
-	"bufio"
 	"fmt"
 	"math/rand/v2"
 	"os"
-	"sync"
 	"time"
 
 	"golang.org/x/sys/unix"
-
-	"github.com/sheafnas/sheaf/tools/testbed/agent"
 )
 
-const (
-	recordSize = 8192
-	// roundsPerLap is more than one, since the first may have begun before the lap.
-	roundsPerLap = 5
-	breather     = 25 * time.Millisecond
-)
+const recordSize = 8192
 
 // writer works through one mount, with one call under way at a time. That is the
 // hard case for a failover: a client that only waits sends nothing to be refused.
@@ -27,42 +18,23 @@ type writer struct {
 	dir     string
 	file    *os.File
 	records int
-
-	mu      sync.Mutex
-	rounds  int
-	longest time.Duration
-	stopped bool
 }
 
 // steady writes and checks through each of the mounts that are its arguments,
-// which all show one volume. At each line of input it waits until every mount
-// has made progress, and prints the longest round since the last line in
-// milliseconds. At the end it reads each file through another mount.
+// which all show one volume. At the end it reads each file through another mount.
 func steady() {
 	mounts := os.Args[2:]
 	var writers []*writer
-	var running sync.WaitGroup
+	team := crew{breather: 25 * time.Millisecond, roundsPerLap: 5}
 	for i, mount := range mounts {
 		w := &writer{id: uint64(i), dir: fmt.Sprint(mount, "/steady", i)}
 		must(os.Mkdir(w.dir, 0o755))
 		w.file = get(os.OpenFile(w.dir+"/records", os.O_CREATE|os.O_RDWR|unix.O_DIRECT, 0o644))
 		writers = append(writers, w)
-		running.Go(w.run)
+		team.add("writer", mount, w.round)
 	}
+	team.work()
 
-	input := bufio.NewScanner(os.Stdin)
-	for fmt.Println(agent.PauseLine); input.Scan() && input.Text() != agent.FinishLine; fmt.Println(agent.PauseLine) {
-		var longest time.Duration
-		for _, w := range writers {
-			longest = max(longest, w.lap())
-		}
-		fmt.Println(longest.Milliseconds())
-	}
-
-	for _, w := range writers {
-		w.locked(func() { w.stopped = true })
-	}
-	running.Wait()
 	for i, w := range writers {
 		must(w.file.Close())
 		w.dir = fmt.Sprint(mounts[(i+1)%len(mounts)], "/steady", i)
@@ -73,23 +45,6 @@ func steady() {
 		must(w.file.Close())
 		equal("the names in "+w.dir, fmt.Sprint(list(w.dir)), "[records]")
 		equal("the size of the records", int64(lstat(w.dir+"/records").Size), offsetOf(w.records-1)+recordSize)
-	}
-}
-
-func (w *writer) locked(action func()) {
-	w.mu.Lock()
-	defer w.mu.Unlock()
-	action()
-}
-
-func (w *writer) run() {
-	for stopped := false; !stopped; time.Sleep(breather) {
-		began := time.Now()
-		w.round()
-		w.locked(func() {
-			w.rounds++
-			w.longest, stopped = max(w.longest, time.Since(began)), w.stopped
-		})
 	}
 }
 
@@ -114,21 +69,4 @@ func (w *writer) verify(record int) {
 	got := make([]byte, recordSize)
 	get(w.file.ReadAt(got, offsetOf(record)))
 	sameBytes(fmt.Sprintf("record %d in %s", record, w.dir), got, w.content(record))
-}
-
-func (w *writer) lap() (longest time.Duration) {
-	var first int
-	w.locked(func() { first = w.rounds })
-	done := false
-	if !eventually(func() bool {
-		w.locked(func() {
-			if done = w.rounds >= first+roundsPerLap; done {
-				longest, w.longest = w.longest, 0
-			}
-		})
-		return done
-	}) {
-		fail("%s has made no progress for a minute", w.dir)
-	}
-	return longest
 }

@@ -76,105 +76,137 @@ func sized(quick, full int) int {
 
 // With narrow stripes, the holes, ends and cuts of these cases fall on every member.
 func TestClusterStripedFiles(t *testing.T) {
-	s := clustered(t, testbed.ClusterSpec{Layout: testbed.Apart, Volumes: narrow})
-	s.mount("")
-	s.mountAgain()
-	s.guestCase("usage", fmt.Sprint("$OTHER/usage ", 20<<10))
-	s.guestCase("close-to-open", fmt.Sprint("$OTHER/close-to-open ", sized(60, 600)))
-	s.guestCase("attributes", fmt.Sprint(sized(50, 500)), nothing)
-	for _, name := range []string{"truncate", "holes", "end-of-file"} {
-		s.guestCase(name, "")
-	}
-	steps := sized(400, 5000)
-	s.guestCase("fsx", fmt.Sprint("3 ", steps, " ", steps*2/3), s.crash)
+	everyVersion(t, onThree(nfs42), func(t *testing.T, on cell) {
+		s := on.clustered(t, testbed.ClusterSpec{Layout: testbed.Apart, Volumes: narrow})
+		s.mount("")
+		s.mountAgain()
+		s.guestCase("usage", fmt.Sprint("$OTHER/usage ", 20<<10))
+		s.guestCase("close-to-open", fmt.Sprint("$OTHER/close-to-open ", sized(60, 600)))
+		s.guestCase("attributes", fmt.Sprint(sized(50, 500)), nothing)
+		for _, name := range []string{"truncate", "holes", "end-of-file"} {
+			s.guestCase(name, "")
+		}
+		steps := sized(400, 5000)
+		s.guestCase("fsx", fmt.Sprint("3 ", steps, " ", steps*2/3), s.crash)
+	})
 }
 
 func TestClusterFullVolume(t *testing.T) {
-	s := clustered(t, testbed.ClusterSpec{Layout: testbed.Shared, Volumes: vol0("48MiB", "stripes: 3", "copies: 3")})
-	s.fillAndFree(42, 48)
-	s.run("guest fill-small small 42 48") // all on one member
+	everyVersion(t, onThree(nfs41), func(t *testing.T, on cell) {
+		s := on.clustered(t, testbed.ClusterSpec{Layout: testbed.Shared, Volumes: vol0("48MiB", "stripes: 3", "copies: 3")})
+		s.fillAndFree(42, 48)
+		s.run("guest fill-small small 42 48") // all on one member
+	})
 }
 
+// For NFSv3, whose client can change addresses. TestClusterRetransmissionAfterFailover is for all.
 func TestClusterRetransmissionThroughAnotherNode(t *testing.T) {
 	s := clustered(t, testbed.ClusterSpec{Layout: testbed.Shared, Volumes: narrow})
 	s.mountLossy(nonIdempotent, func() error { return nil })
 	s.run("touch /tmp/stop; guest churn 4 /tmp/stop")
 }
 
+// The node that carried out a change dies before its reply arrives, and another takes its address.
+func TestClusterRetransmissionAfterFailover(t *testing.T) {
+	everyVersion(t, onThree(nfs41), func(t *testing.T, on cell) {
+		s := on.clustered(t, testbed.ClusterSpec{Layout: testbed.Shared, Floating: 1, Volumes: narrow})
+		address := s.cluster.Floating[0]
+		s.mountLossyFrom([]string{address}, []testbed.Procedure{testbed.Mkdir, testbed.Rename, testbed.Remove}, func() error {
+			if err := s.cluster.Start(); err != nil { // the last one's victim
+				return err
+			}
+			holder, err := s.cluster.AwaitHolder(address)
+			if err != nil {
+				return err
+			}
+			return holder.Kill()
+		})
+		s.run(`mkdir dir; echo text >dir/old; mv dir/old dir/new; ln dir/new kept; rm dir/new; forget; same "$(cat kept)$(ls dir)" text`)
+		s.start()
+	})
+}
+
+// With NFSv4 the client stays with one node, and only has to connect again.
 func TestClusterListingThroughOneNodeAfterAnother(t *testing.T) {
-	const names = 1000
-	s := clustered(t, testbed.ClusterSpec{Layout: testbed.Shared, Volumes: striped})
-	s.must(populate(s.host, names))
-	s.mountLossy([]testbed.Procedure{testbed.ReadDirPlus}, func() error { return nil }, "rsize=8192")
-	s.run(fmt.Sprint("guest drain ", names), nothing)
+	everyVersion(t, onThree(nfs3, nfs41), func(t *testing.T, on cell) {
+		const names = 1000
+		s := on.clustered(t, testbed.ClusterSpec{Layout: testbed.Shared, Volumes: striped})
+		s.must(populate(s.host, names))
+		s.mountLossy([]testbed.Procedure{testbed.ReadDirPlus}, func() error { return nil }, "rsize=8192")
+		s.run(fmt.Sprint("guest drain ", names), nothing)
+	})
 }
 
 func TestClusterOfSeparateBlades(t *testing.T) {
-	const front, back = "role: nblade", "role: dblade, " + smallNode
-	s := clustered(t, testbed.ClusterSpec{
-		Layout: testbed.Apart, Nodes: []string{front, front, back, back, back}, Floating: 1, Volumes: narrow,
-	})
-	for _, n := range s.cluster.Nodes[2:] {
-		if serves, err := s.cluster.Holders(n.Address); err != nil || len(serves) > 0 {
-			t.Errorf("%s has only a D-blade, and listens for NFS (%v)", n.Name, err)
+	everyVersion(t, onThree(nfs42), func(t *testing.T, on cell) {
+		const front, back = "role: nblade", "role: dblade, " + smallNode
+		s := on.clustered(t, testbed.ClusterSpec{
+			Layout: testbed.Apart, Nodes: []string{front, front, back, back, back}, Floating: 1, Volumes: narrow,
+		})
+		for _, n := range s.cluster.Nodes[2:] {
+			if serves, err := s.cluster.Holders(n.Address); err != nil || len(serves) > 0 {
+				t.Errorf("%s has only a D-blade, and listens for NFS (%v)", n.Name, err)
+			}
 		}
-	}
-	s.host = s.cluster.Floating[0]
-	holder, err := s.cluster.AwaitHolder(s.host)
-	s.must(err)
-	s.mount("")
-	s.mountAgain()
-	var mend func()
-	s.run(`
-		cp /run/out/guest first
-		cmp /run/out/guest $OTHER/first
-		pause
-		cp first second
-		pause
-		cp second third
-		pause
-		forget
-		for file in first second third; do cmp /run/out/guest $OTHER/$file; done
-	`,
-		func() { mend = s.inflict(testbed.Kill, s.cluster.Nodes[2]) },
-		func() { mend(); mend = s.inflict(testbed.Kill, holder) },
-		func() { mend() },
-	)
+		s.host = s.cluster.Floating[0]
+		holder, err := s.cluster.AwaitHolder(s.host)
+		s.must(err)
+		s.mount("")
+		s.mountAgain()
+		var mend func()
+		s.run(`
+			cp /run/out/guest first
+			cmp /run/out/guest $OTHER/first
+			pause
+			cp first second
+			pause
+			cp second third
+			pause
+			forget
+			for file in first second third; do cmp /run/out/guest $OTHER/$file; done
+		`,
+			func() { mend = s.inflict(testbed.Kill, s.cluster.Nodes[2]) },
+			func() { mend(); mend = s.inflict(testbed.Kill, holder) },
+			func() { mend() },
+		)
+	})
 }
 
 func TestClusterNodeWithoutQuorum(t *testing.T) {
-	s := clustered(t, testbed.ClusterSpec{Layout: testbed.Apart, Volumes: narrow})
-	s.mount("")
-	s.mountAgain()
-	var mend func()
-	// The file has a stripe on every member, so also on one that the lone node led.
-	s.run(`
-		head -c 192K /dev/urandom | tee /tmp/old >file
-		head -c 192K /dev/urandom >/tmp/new
-		exec 3<file 4<file 5<file
-		pause
-		dd if=/tmp/new of=$OTHER/file bs=192K conv=notrunc,fsync status=none
-		for stripe in 0 1 2; do
-			dd iflag=direct bs=64K skip=$stripe count=1 status=none <&$((3 + stripe)) >/tmp/read$stripe &
-			readers+=($!)
-		done
-		sleep 1
-		pause
-		same "$(cat /tmp/read? | wc -c)" 0
-		pause
-		for reader in "${readers[@]}"; do wait $reader; done
-		cat /tmp/read? | cmp /tmp/new
-	`,
-		func() { mend = s.inflict(testbed.Partition, s.node) },
-		func() {
-			s.must(testbed.Eventually(func() error {
-				_, err := s.node.Sheaf("cluster", "status")
-				if err == nil || !strings.Contains(err.Error(), "exit status 1") || !strings.Contains(err.Error(), "quorum") {
-					return fmt.Errorf("cluster status has to fail for want of a quorum: %w", err)
-				}
-				return nil
-			}))
-		},
-		func() { mend() },
-	)
+	everyVersion(t, onThree(nfs3), func(t *testing.T, on cell) {
+		s := on.clustered(t, testbed.ClusterSpec{Layout: testbed.Apart, Volumes: narrow})
+		s.mount("")
+		s.mountAgain()
+		var mend func()
+		// The file has a stripe on every member, so also on one that the lone node led.
+		s.run(`
+			head -c 192K /dev/urandom | tee /tmp/old >file
+			head -c 192K /dev/urandom >/tmp/new
+			exec 3<file 4<file 5<file
+			pause
+			dd if=/tmp/new of=$OTHER/file bs=192K conv=notrunc,fsync status=none
+			for stripe in 0 1 2; do
+				dd iflag=direct bs=64K skip=$stripe count=1 status=none <&$((3 + stripe)) >/tmp/read$stripe &
+				readers+=($!)
+			done
+			sleep 1
+			pause
+			same "$(cat /tmp/read? | wc -c)" 0
+			pause
+			for reader in "${readers[@]}"; do wait $reader; done
+			cat /tmp/read? | cmp /tmp/new
+		`,
+			func() { mend = s.inflict(testbed.Partition, s.node) },
+			func() {
+				s.must(testbed.Eventually(func() error {
+					_, err := s.node.Sheaf("cluster", "status")
+					if err == nil || !strings.Contains(err.Error(), "exit status 1") || !strings.Contains(err.Error(), "quorum") {
+						return fmt.Errorf("cluster status has to fail for want of a quorum: %w", err)
+					}
+					return nil
+				}))
+			},
+			func() { mend() },
+		)
+	})
 }

@@ -2,47 +2,54 @@ package kerneltest
 
 import (
 	"fmt"
+	"slices"
 	"strings"
 	"testing"
+
+	"github.com/sheafnas/sheaf/tools/testbed"
 )
 
 // The main job: copy a source tree in, kill the server, and find every byte on the same mount.
 func TestCopySurvivesKill(t *testing.T) {
-	s := serving(t, config{})
-	s.run(`
-		mount -t nfs -o vers=$VERS $HOST:/vol0 /mnt
-		grep -q ' /mnt nfs .*vers=3' /proc/mounts
-		describe() { find "$@" -printf '%p %y %m %U:%G %T@\n' | sort; }
-		compare() {
-			forget
-			for tree in "${@:2}"; do
-				diff -r "$GOROOT/src/$tree" "$1/$tree"
-				diff <(cd "$GOROOT/src"; describe "$tree") <(cd "$1"; describe "$tree")
-			done
-		}
+	everywhere(t, onOne(nfs42), func(t *testing.T, on cell) {
+		s := on.serving(t, config{})
+		s.run(`
+			mount -t nfs -o vers=$VERS $HOST:/vol0 /mnt
+			grep -qE " /mnt nfs4? .*vers=$VERS," /proc/mounts
+			describe() { find "$@" -printf '%p %y %m %U:%G %T@\n' | sort; }
+			compare() {
+				forget
+				for tree in "${@:2}"; do
+					diff -r "$GOROOT/src/$tree" "$1/$tree"
+					diff <(cd "$GOROOT/src"; describe "$tree") <(cd "$1"; describe "$tree")
+				done
+			}
 
-		mkdir /mnt/whole /mnt/interrupted
-		cp -a "$GOROOT"/src/{net,encoding} /run/out/sheaf /mnt/whole
-		pause
-		compare /mnt/whole net encoding
-		cmp /run/out/sheaf /mnt/whole/sheaf
+			mkdir /mnt/whole /mnt/interrupted
+			cp -a "$GOROOT"/src/{net,encoding} /run/out/sheaf /mnt/whole
+			pause
+			compare /mnt/whole net encoding
+			cmp /run/out/sheaf /mnt/whole/sheaf
 
-		cp -a "$GOROOT"/src/{archive,go,runtime} /mnt/interrupted &
-		while [ ! -e /mnt/interrupted/go ] && kill -0 $!; do sleep 0.02; done
-		pause
-		kill -0 $! # the copy was still under way when the server died
-		pause
-		wait $!
-		compare /mnt/interrupted archive go runtime
-	`, s.crash, s.kill, s.recover)
+			cp -a "$GOROOT"/src/{archive,go,runtime} /mnt/interrupted &
+			while [ ! -e /mnt/interrupted/go ] && kill -0 $!; do sleep 0.02; done
+			pause
+			kill -0 $! # the copy was still under way when the server died
+			pause
+			wait $!
+			compare /mnt/interrupted archive go runtime
+		`, s.crash, s.kill, s.recover)
+	})
 }
 
 func TestCleanRestartKeepsTheMount(t *testing.T) {
-	s := serving(t, config{})
-	s.mount("")
-	s.run(`cp /run/out/guest file; pause; forget; cmp /run/out/guest file`, func() {
-		s.must(s.node.Stop())
-		s.recover()
+	everywhere(t, onOne(testbed.Versions...), func(t *testing.T, on cell) {
+		s := on.serving(t, config{})
+		s.mount("")
+		s.run(`cp /run/out/guest file; pause; forget; cmp /run/out/guest file`, func() {
+			s.must(testbed.Each(s.nodes(), (*testbed.Node).Stop))
+			s.recover()
+		})
 	})
 }
 
@@ -58,8 +65,13 @@ func TestSecondServerIsRefused(t *testing.T) {
 }
 
 func TestRandomReadsAndWrites(t *testing.T) {
-	s := mounted(t)
-	for _, seed := range []int{1, 2} {
-		s.run(fmt.Sprintf("guest fsx %d 1000 600", seed), s.crash)
-	}
+	everywhere(t, append(onOne(nfs3, nfs41), onThree(nfs40)...), func(t *testing.T, on cell) {
+		s := on.mounted(t)
+		// Each cell has a seed of its own.
+		seed, steps := 10*on.nodes+slices.Index(testbed.Versions, on.version), 500
+		if *allVersions {
+			steps = 2000
+		}
+		s.run(fmt.Sprint("guest fsx ", seed, " ", steps, " ", steps*2/3), s.crash)
+	})
 }

@@ -104,12 +104,14 @@ func TestIPv6(t *testing.T) {
 }
 
 func TestUnprivilegedSourcePort(t *testing.T) {
-	s := servingAny(t)
-	s.mount("noresvport")
-	s.run(`
-		echo hello >file
-		forget
-		same "$(cat file)" hello
-		test "$(ss -Htn state established dport 2049 | awk '{sub(/.*:/, "", $3); print $3}')" -ge 1024
-	`)
+	everywhere(t, onOne(nfs3, nfs41), func(t *testing.T, on cell) {
+		s := on.servingAny(t)
+		s.mount("noresvport")
+		s.run(`
+			echo hello >file
+			forget
+			same "$(cat file)" hello
+			test "$(ss -Htn state established dport 2049 | awk '{sub(/.*:/, "", $3); print $3}')" -ge 1024
+		`)
+	})
 }

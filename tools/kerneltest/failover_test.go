@@ -31,13 +31,20 @@ func blows(layout testbed.Layout, few ...testbed.Fault) (all []blow) {
 
 // This test measures time, so only its own parts run beside each other.
 func TestClusterFailover(t *testing.T) {
-	for layout, few := range map[testbed.Layout][]testbed.Fault{
-		testbed.Apart:  {testbed.Kill, testbed.Isolation, testbed.Partition},
-		testbed.Shared: {testbed.Freeze, testbed.PlannedStop, testbed.Blackout},
-	} {
+	if !*matrix && !*allVersions {
+		failOver(t, nfs42, nfs3)
+		return
+	}
+	for _, version := range testbed.Versions {
+		t.Run("v"+string(version), func(t *testing.T) { failOver(t, version, version) })
+	}
+}
+
+func failOver(t *testing.T, apart, shared testbed.Version) {
+	inLayout := func(layout testbed.Layout, version testbed.Version, few ...testbed.Fault) {
 		t.Run(string(layout), func(t *testing.T) {
 			s := clustered(t, testbed.ClusterSpec{Layout: layout, Floating: 3, Volumes: striped})
-			drill, err := testbed.StartDrill(s.booted(), s.cluster, s.version)
+			drill, err := testbed.StartDrill(s.booted(), s.cluster, version)
 			s.must(err)
 			for _, blow := range blows(layout, few...) {
 				s.suffer(drill, blow)
@@ -45,6 +52,8 @@ func TestClusterFailover(t *testing.T) {
 			s.must(drill.Finish())
 		})
 	}
+	inLayout(testbed.Apart, apart, testbed.Kill, testbed.Isolation, testbed.Partition)
+	inLayout(testbed.Shared, shared, testbed.Freeze, testbed.PlannedStop, testbed.Blackout)
 }
 
 func (s *scene) suffer(drill *testbed.Drill, b blow) {
@@ -54,7 +63,7 @@ func (s *scene) suffer(drill *testbed.Drill, b blow) {
 	if err != nil {
 		s.t.Fatalf("%s, %s: %v", n.Name, b.fault, err)
 	}
-	s.t.Logf("%s, %s: a pause of %v, and of %v at the return", n.Name, b.fault, pauses.Loss, pauses.Return)
+	s.t.Logf("%s, %s: a pause of %v (%s), and of %v at the return (%s)", n.Name, b.fault, pauses.Loss, pauses.Slowest, pauses.Return, pauses.SlowestAtReturn)
 
 	// A quick run shares the machine with other tests, which can stall it for a second.
 	limit := testbed.FailoverLimit

@@ -13,11 +13,13 @@ import (
 )
 
 func TestListingWhileDeleting(t *testing.T) {
-	const names = 20_000
-	s := servingAny(t)
-	s.must(populate(s.host, names))
-	s.mount("")
-	s.run(fmt.Sprint("guest drain ", names), s.crash)
+	everywhere(t, onOne(nfs3), func(t *testing.T, on cell) {
+		const names = 20_000
+		s := on.servingAny(t)
+		s.must(populate(s.host, names))
+		s.mount("")
+		s.run(fmt.Sprint("guest drain ", names), s.crash)
+	})
 }
 
 // populate fills vol0 with names of many lengths. It works from the host, which

@@ -11,6 +11,7 @@ import (
 
 var (
 	againstPeer = flag.Bool("peer", false, "run the tests that fit any server against NFS-Ganesha, without crashes, to test the tests")
+	allVersions = flag.Bool("versions", false, "run each test on every version of NFS, against one node and against three")
 	matrix      = flag.Bool("matrix", false, "inflict every fault on every node, in both layouts")
 )
 
@@ -21,7 +22,7 @@ var (
 )
 
 func TestMain(m *testing.M) {
-	unavailable = testbed.Available(testbed.GuestNeeds, testbed.PeerNeeds, testbed.Needs{"git": "git"})
+	unavailable = testbed.Available(testbed.GuestNeeds, testbed.PeerNeeds, testbed.Needs{"git": "git", "sqlite3": "sqlite3"})
 	if unavailable != nil {
 		os.Exit(m.Run())
 	}

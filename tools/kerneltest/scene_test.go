@@ -123,14 +123,6 @@ func servingAny(t *testing.T) *scene {
 	return s
 }
 
-// mounted has vol0 at /mnt, where its scripts start.
-func mounted(t *testing.T) *scene {
-	t.Helper()
-	s := servingAny(t)
-	s.mount("")
-	return s
-}
-
 func startGanesha(t *testing.T) {
 	t.Helper()
 	peer, err := bed.StartPeer(testbed.Ganesha)
@@ -154,11 +146,16 @@ func (s *scene) mount(options string) {
 	s.workdir = "/mnt"
 }
 
-// mountAgain mounts vol0 at $OTHER with caches of its own, like a second client.
+// mountAgain mounts vol0 at $OTHER as a second client. Linux is one client of NFSv4 for
+// each address and minor version, so with only one address this takes the next of those.
 func (s *scene) mountAgain() {
 	s.t.Helper()
-	s.run(`mkdir -p $OTHER; mount -t nfs -o vers=3,nosharecache ` + s.other + `:/vol0 $OTHER
-		test "$(stat -c %d $OTHER)" != "$(stat -c %d /mnt)"`)
+	version := s.version
+	if version != nfs3 && s.other == s.host {
+		version = map[testbed.Version]testbed.Version{nfs40: nfs41, nfs41: nfs42, nfs42: nfs40}[version]
+	}
+	s.run(fmt.Sprintf(`mkdir -p $OTHER; mount -t nfs -o vers=%s,nosharecache %s:/vol0 $OTHER
+		test "$(stat -c %%d $OTHER)" != "$(stat -c %%d /mnt)"`, version, s.other))
 }
 
 func (s *scene) unmountAll() {
@@ -181,6 +178,8 @@ OTHER=/run/other
 forget() { sync; echo 3 >/proc/sys/vm/drop_caches; }
 as() { setpriv --reuid "$1" --regid "$1" --clear-groups "${@:2}"; }
 same() { [ "$1" = "$2" ] || { echo "got '$1', want '$2'"; return 1; }; }
+# calls MOUNT OPERATION counts what the client has sent.
+calls() { awk -v mount="$1" -v op="$2:" '$1 == "device" {here = $5 == mount} here && $1 == op {print $2}' /proc/self/mountstats; }
 refused() {
 	local said
 	if said=$("${@:2}" 2>&1); then echo "should have failed: ${*:2}"; return 1; fi
@@ -203,7 +202,7 @@ func (s *scene) booted() *testbed.Guest {
 func (s *scene) run(script string, steps ...func()) {
 	s.t.Helper()
 	client := s.booted()
-	running, err := client.Start(fmt.Sprintf("%sHOST=%s CLIENT=%s VERS=%s GOROOT=%q\ncd %s\n%s",
+	running, err := client.Start(fmt.Sprintf("%sexport HOST=%s CLIENT=%s VERS=%s\nGOROOT=%q\ncd %s\n%s",
 		helpers, s.host, client.Address, s.version, bed.GoRoot, s.workdir, script))
 	s.must(err)
 	for done := 0; ; done++ {
@@ -234,11 +233,14 @@ func (s *scene) start() {
 
 func (s *scene) kill() {
 	s.t.Helper()
+	s.must(testbed.Each(s.nodes(), (*testbed.Node).Kill))
+}
+
+func (s *scene) nodes() []*testbed.Node {
 	if s.cluster != nil {
-		s.must(testbed.Each(s.cluster.Nodes, (*testbed.Node).Kill))
-		return
+		return s.cluster.Nodes
 	}
-	s.must(s.node.Kill())
+	return []*testbed.Node{s.node}
 }
 
 func (s *scene) recover() {

@@ -37,13 +37,15 @@ func (s *scene) fillAndFree(least, most int) {
 }
 
 func TestFullVolume(t *testing.T) {
-	serving(t, config{volumes: vol0("64MiB")}).fillAndFree(56, 64)
+	everyVersion(t, onOne(nfs40), func(t *testing.T, on cell) {
+		on.serving(t, config{volumes: vol0("64MiB")}).fillAndFree(56, 64)
+	})
 }
 
 // servingOnDisk has an aggregate that cannot grow, and returns its path.
-func servingOnDisk(t *testing.T, size int64) (*scene, string) {
+func (on cell) servingOnDisk(t *testing.T, size int64) (*scene, string) {
 	t.Helper()
-	s := prepared(t, config{node: ", disks: [disk]"})
+	s := prepared(t, config{node: ", disks: [disk]"}).speaking(on.version)
 	disk, err := os.Create(filepath.Join(s.node.Dir, "disk"))
 	s.must(err)
 	defer disk.Close()
@@ -53,14 +55,16 @@ func servingOnDisk(t *testing.T, size int64) (*scene, string) {
 }
 
 func TestFullAggregate(t *testing.T) {
-	const size = 256 << 20
-	s, disk := servingOnDisk(t, size)
-	s.fillAndFree(128, 256)
-	info, err := os.Stat(disk)
-	s.must(err)
-	if info.Size() != size {
-		t.Errorf("the disk now has %d bytes, want %d", info.Size(), size)
-	}
+	everyVersion(t, onOne(nfs3), func(t *testing.T, on cell) {
+		const size = 256 << 20
+		s, disk := on.servingOnDisk(t, size)
+		s.fillAndFree(128, 256)
+		info, err := os.Stat(disk)
+		s.must(err)
+		if info.Size() != size {
+			t.Errorf("the disk now has %d bytes, want %d", info.Size(), size)
+		}
+	})
 }
 
 func TestMemoryLevelsOff(t *testing.T) {

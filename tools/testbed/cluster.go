@@ -29,6 +29,8 @@ type ClusterSpec struct {
 	Nodes    []string
 	Floating int    // how many floating addresses
 	Volumes  string // the value of the key volumes
+	// Lease is that of NFSv4, or 0 for the default.
+	Lease time.Duration
 }
 
 // Cluster is nodes n1, n2 and so on with one configuration. It has addresses of
@@ -79,6 +81,9 @@ func (spec ClusterSpec) config(addresses []string) string {
 	}
 	if floating := addresses[len(spec.Nodes):]; len(floating) > 0 {
 		fmt.Fprintf(&text, "floating: [%s/24]\n", strings.Join(floating, "/24, "))
+	}
+	if spec.Lease != 0 {
+		fmt.Fprintf(&text, "nfs4: {lease: %v}\n", spec.Lease)
 	}
 	fmt.Fprintf(&text, "volumes: %s\n", spec.Volumes)
 	return text.String()

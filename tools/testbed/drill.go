@@ -3,7 +3,6 @@ package testbed
 import (
 	"errors"
 	"fmt"
-	"strconv"
 	"strings"
 	"time"
 
@@ -33,18 +32,25 @@ type Drill struct {
 type Pauses struct {
 	Loss   time.Duration // from the fault until all mounts work without the node
 	Return time.Duration // from then until the cluster is healthy again
+	// These name the slowest of each kind of worker.
+	Slowest, SlowestAtReturn string
 }
 
 // StartDrill mounts under /mnt, with no option but the version, and starts to write.
 func StartDrill(g *Guest, c *Cluster, version Version) (*Drill, error) {
-	script, err := g.Start(`
-		for address in ` + strings.Join(c.Floating, " ") + `; do
+	return StartDrillOf(g, c, `
+		for address in `+strings.Join(c.Floating, " ")+`; do
 			mkdir /mnt/$address
-			mount -t nfs -o vers=` + string(version) + ` $address:/vol0 /mnt/$address
+			mount -t nfs -o vers=`+string(version)+` $address:/vol0 /mnt/$address
 		done
 		guest steady /mnt/*
 		umount /mnt/*
 		rmdir /mnt/*`)
+}
+
+// StartDrillOf is StartDrill for another script, which has to run a crew of tools/guest.
+func StartDrillOf(g *Guest, c *Cluster, text string) (*Drill, error) {
+	script, err := g.Start(text)
 	if err != nil {
 		return nil, err
 	}
@@ -52,7 +58,7 @@ func StartDrill(g *Guest, c *Cluster, version Version) (*Drill, error) {
 	if err := d.await(true); err != nil {
 		return nil, err
 	}
-	_, err = d.lap()
+	_, _, err = d.lap()
 	return d, err
 }
 
@@ -70,10 +76,10 @@ func (d *Drill) Suffer(fault Fault, n *Node) (pauses Pauses, err error) {
 		if err := mend(); err != nil {
 			return pauses, err
 		}
-		pauses.Loss, err = d.lap()
+		pauses.Loss, pauses.Slowest, err = d.lap()
 		return pauses, err
 	}
-	if pauses.Loss, err = d.lap(); err != nil {
+	if pauses.Loss, pauses.Slowest, err = d.lap(); err != nil {
 		return pauses, err
 	}
 	if err := mend(); err != nil {
@@ -82,7 +88,7 @@ func (d *Drill) Suffer(fault Fault, n *Node) (pauses Pauses, err error) {
 	if err := d.cluster.AwaitHealthy(); err != nil {
 		return pauses, err
 	}
-	pauses.Return, err = d.lap()
+	pauses.Return, pauses.SlowestAtReturn, err = d.lap()
 	return pauses, err
 }
 
@@ -98,22 +104,32 @@ func (d *Drill) awaitAddressOn(n *Node) error {
 	})
 }
 
-// Finish reads back all that was written, and unmounts.
-func (d *Drill) Finish() error {
+// Finish lets the script check its work and unmount. It has to pause once for each step.
+func (d *Drill) Finish(steps ...func()) error {
 	if err := d.script.answer(agent.FinishLine); err != nil {
 		return err
+	}
+	for _, step := range steps {
+		if err := d.await(true); err != nil {
+			return err
+		}
+		step()
+		if err := d.script.Resume(); err != nil {
+			return err
+		}
 	}
 	return d.await(false)
 }
 
 // lap waits for progress on every mount, and returns the longest round since the last lap.
-func (d *Drill) lap() (time.Duration, error) {
+func (d *Drill) lap() (longest time.Duration, slowest string, err error) {
 	if err := errors.Join(d.script.Resume(), d.await(true)); err != nil {
-		return 0, err
+		return 0, "", err
 	}
 	printed := d.script.Output()
-	ms, err := strconv.Atoi(printed[strings.LastIndex(printed, "\n")+1:])
-	return time.Duration(ms) * time.Millisecond, err
+	first, slowest, _ := strings.Cut(printed[strings.LastIndex(printed, "\n")+1:], " ")
+	longest, err = time.ParseDuration(first)
+	return longest, slowest, err
 }
 
 func (d *Drill) await(pause bool) error {

@@ -6,9 +6,12 @@ import (
 	"io"
 	"net"
 	"sync"
+	"time"
+
+	"github.com/buildbarn/go-xdr/pkg/protocols/rpcv2"
 )
 
-// Procedure is the number of an NFSv3 procedure.
+// Procedure is the number of an NFSv3 procedure. To a Relay it also stands for the same in NFSv4.
 type Procedure uint32
 
 // The procedures that tests name (RFC 1813, 3).
@@ -40,22 +43,21 @@ const (
 // new connection, which a kill at a random moment brings about only by luck.
 type Relay struct {
 	listener net.Listener
-	servers  []string
 	lose     func(Procedure) bool
 
-	mu   sync.Mutex      // held during lose, which may restart the server
-	lost map[uint32]bool // xids: the second reply always passes
+	mu   sync.Mutex       // held during lose, which may restart the server
+	lost map[request]bool // the second reply always passes
 }
 
-// StartRelay listens on a free port of the first server's address, and passes
+// StartRelay listens on a free port of an address, and passes
 // each connection to the next of the NFS servers, always from that address. It
 // asks lose, one call at a time, whether to lose the first reply to each.
-func StartRelay(servers []string, lose func(Procedure) bool) (*Relay, error) {
-	listener, err := net.Listen("tcp", net.JoinHostPort(servers[0], "0"))
+func StartRelay(address string, servers []string, lose func(Procedure) bool) (*Relay, error) {
+	listener, err := net.Listen("tcp", net.JoinHostPort(address, "0"))
 	if err != nil {
 		return nil, err
 	}
-	r := &Relay{listener: listener, servers: servers, lose: lose, lost: map[uint32]bool{}}
+	r := &Relay{listener: listener, lose: lose, lost: map[request]bool{}}
 	go func() {
 		for turn := 0; ; turn++ {
 			client, err := listener.Accept()
@@ -78,37 +80,39 @@ func (r *Relay) relay(client *net.TCPConn, to string) {
 	// After a reset Linux reconnects at once; after an orderly close it waits 3 s.
 	_ = client.SetLinger(0)
 	defer client.Close()
-	dialer := net.Dialer{LocalAddr: &net.TCPAddr{IP: net.ParseIP(r.servers[0])}}
+	dialer := net.Dialer{LocalAddr: &net.TCPAddr{IP: r.listener.Addr().(*net.TCPAddr).IP}, Timeout: time.Second}
 	server, err := dialer.Dial("tcp", net.JoinHostPort(to, "2049"))
 	if err != nil {
 		return
 	}
 	defer server.Close()
 
-	var procedures sync.Map // by xid
+	var requests sync.Map // by xid
 	go func() {
 		defer server.Close()
 		forward(server, client, func(call []byte) bool {
-			if len(call) >= 24 && binary.BigEndian.Uint32(call[12:]) == nfsProgram {
-				procedures.Store(binary.BigEndian.Uint32(call), Procedure(binary.BigEndian.Uint32(call[20:])))
+			if asked, known := requestOf(call); known {
+				requests.Store(binary.BigEndian.Uint32(call), asked)
 			}
 			return true
 		})
 	}()
 	forward(client, server, func(reply []byte) bool {
-		xid := binary.BigEndian.Uint32(reply)
-		procedure, isNFS := procedures.LoadAndDelete(xid)
-		return !isNFS || !r.loses(xid, procedure.(Procedure))
+		if len(reply) >= 8 && rpcv2.MsgType(binary.BigEndian.Uint32(reply[4:])) == rpcv2.CALL {
+			return true // a callback, whose xid is the server's
+		}
+		asked, known := requests.LoadAndDelete(binary.BigEndian.Uint32(reply))
+		return !known || !r.loses(asked.(request))
 	})
 }
 
-func (r *Relay) loses(xid uint32, procedure Procedure) bool {
+func (r *Relay) loses(asked request) bool {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	if r.lost[xid] || !r.lose(procedure) {
+	if r.lost[asked] || !r.lose(asked.procedure) {
 		return false
 	}
-	r.lost[xid] = true
+	r.lost[asked] = true
 	return true
 }
 

@@ -22,7 +22,7 @@ const Port = "7000"
 // PauseLine is what a script prints before it waits for a line of input.
 const PauseLine = "<paused>"
 
-// FinishLine is the input that ends the case steady of tools/guest.
+// FinishLine is the input that ends the work of a crew in tools/guest.
 const FinishLine = "finish"
 
 // prelude ends a script at its first failing command, and names that command.
