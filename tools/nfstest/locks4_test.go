@@ -108,6 +108,20 @@ func TestABlockedOwnerIsToldOfAFreeLock(t *testing.T) {
 	soonEnough(t, "nobody waits", func() bool { return n.kept("blocked_locks") == 0 })
 }
 
+func TestLinuxIsSparedTheFlagOfABrokenLock(t *testing.T) {
+	t.Parallel()
+	n := startNode(t)
+	c := n.dial4(2)
+	c.Name = "Linux NFSv4.2 host"
+	root := c.Establish().Walk("/vol0")
+	l := locked4(c, c.CreateFile(root, "f"), 0)
+	delegated(n, c, root, "g", forReading)
+	_, err := n.storage.Load().BreakClaims(t.Context(), cf.ClaimQuery{Member: cf.MemberOf(1, 0), Client: n.Map().Clients[0].ID})
+	must(t, err)
+	same(t, "the flags", renewal(c), v4.SEQ4_STATUS_RECALLABLE_STATE_REVOKED)
+	c.Expect(v4.NFS4ERR_ADMIN_REVOKED, nc.PutFH(l.f.Handle), nc.Read(l.id, 0, 1))
+}
+
 func TestABrokenLockRevokesOnlyItsStateid(t *testing.T) {
 	withAndWithoutSessions(t, func(t *testing.T, minor uint32) {
 		n := startNode(t)

@@ -162,7 +162,7 @@ func putHandleTo(w *xdr.Writer, file routing.File) {
 }
 
 // callBack makes one callback, and returns what follows the operation's status. A client gets one at a
-// time. ctx bounds only the wait for its turn and a start, as the back channel's slot has to be settled.
+// time. ctx bounds only the wait for its turn: an attempt that was cut short would count as a failure of the path.
 func (cl *client) callBack(ctx context.Context, cb callback) (result xdr.Reader, err error) {
 	select {
 	case cl.calling <- struct{}{}:
@@ -179,7 +179,11 @@ func (cl *client) callBack(ctx context.Context, cb callback) (result xdr.Reader,
 }
 
 func (cl *client) callOnce(cb callback) (result xdr.Reader, again bool, err error) {
-	ctx, cancel := context.WithTimeout(cl.ctx, callbackTimeout)
+	timeout := callbackTimeout
+	if cl.minor == 0 && cb.code == opCBRecall {
+		timeout = cl.state.table.Lease() // without a slot, a slow client would take each attempt for another recall
+	}
+	ctx, cancel := context.WithTimeout(cl.ctx, timeout)
 	defer cancel()
 	cl.mu.Lock()
 	defer cl.mu.Unlock()
@@ -211,7 +215,7 @@ func (cl *client) callOnce(cb callback) (result xdr.Reader, again bool, err erro
 
 // dialBack makes a connection for each call, so that an idle client costs none.
 func (cl *client) dialBack(ctx context.Context, path callbackPath, procedure uint32, args []byte) (xdr.Reader, error) {
-	dialer := net.Dialer{LocalAddr: net.TCPAddrFromAddrPort(netip.AddrPortFrom(cl.name.server, 0))}
+	dialer := net.Dialer{Timeout: callbackTimeout, LocalAddr: net.TCPAddrFromAddrPort(netip.AddrPortFrom(cl.name.server, 0))}
 	conn, err := dialer.DialContext(ctx, "tcp", path.address.String())
 	if err != nil {
 		return xdr.Reader{}, err

@@ -64,23 +64,19 @@ func (cl *client) startRecall(d *delegation) {
 		defer cl.mu.Unlock()
 		if d.file.delegation == d && cl.ctx.Err() == nil {
 			s.log.Warn("revoked a delegation that a client did not return", "client", cl.address, "inode", d.file.key.File.Inode)
-			cl.revoke(d, errDelegRevoked)
+			cl.revoke(d, "unreturned")
 		}
 	})
 }
 
 // revoke leaves the stateid to a client that can free it (RFC 8881, 8.5). The home's next recall drops the claim.
-func (cl *client) revoke(d *delegation, why status) {
-	if why == errDelegRevoked {
-		cl.state.metrics.revocations.WithLabelValues("unreturned").Inc()
-	} else {
-		cl.state.metrics.revocations.WithLabelValues("broken").Inc()
-	}
+func (cl *client) revoke(d *delegation, reason string) {
+	cl.state.metrics.revocations.WithLabelValues(reason).Inc()
 	if cl.minor == 0 || d.id.seqid == 0 {
 		cl.dropDelegation(d)
 	} else {
 		cl.endDelegation(d)
-		cl.setRevoked(&d.grant, why)
+		cl.setRevoked(&d.grant, errDelegRevoked)
 	}
 }
 
@@ -95,6 +91,8 @@ func (cl *client) Peek(ctx context.Context, ref cf.FileRef) (cf.Peeked, error) {
 	file, change := d.file.file, d.change
 	cl.mu.Unlock()
 
+	ctx, cancel := context.WithTimeout(ctx, callbackTimeout)
+	defer cancel()
 	asked := bitmapOf(attrChange, attrSize)
 	result, err := cl.callBack(ctx, callback{code: opCBGetAttr, refers: d.origin, args: func(w *xdr.Writer) {
 		putHandleTo(w, file)

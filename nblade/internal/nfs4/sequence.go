@@ -3,6 +3,7 @@ package nfs4
 import (
 	"encoding/binary"
 	"slices"
+	"strings"
 
 	"github.com/zeebo/xxh3"
 
@@ -206,7 +207,9 @@ func (se *session) flags() (flags uint32) {
 	if cl.count.revoked > 0 {
 		flags |= flagRecallableRevoked
 	}
-	if cl.count.broken > 0 {
+	// Linux answers this flag by giving up every lock that it has, and lets writes under way
+	// through without theirs. From ADMIN_REVOKED alone it loses just the lock that was broken.
+	if cl.count.broken > 0 && !strings.HasPrefix(cl.name.owner, "Linux NFSv4.") {
 		flags |= flagAdminRevoked
 	}
 	return flags

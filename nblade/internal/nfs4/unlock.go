@@ -132,7 +132,7 @@ func (cl *client) Broken(held cf.Held) {
 		cl.state.metrics.revocations.WithLabelValues("broken").Inc()
 	}
 	if d := f.delegation; d != nil && lost.Kind.IsDelegation() {
-		cl.revoke(d, errAdminRevoked)
+		cl.revoke(d, "broken")
 	}
 	for _, o := range f.opens {
 		if lost.Kind == cf.Reservation && o.owner.name == string(lost.Owner) {
