@@ -1,6 +1,9 @@
 package nfstest
 
 import (
+	"fmt"
+	"math/rand/v2"
+	"slices"
 	"testing"
 
 	v4 "github.com/buildbarn/go-xdr/pkg/protocols/nfsv4"
@@ -148,4 +151,41 @@ func TestABrokenLockRevokesOnlyItsStateid(t *testing.T) {
 		same(t, "its other lock", isLocked(c, f.Handle, 20), false)
 		same(t, "the bystander's", isLocked(c, f.Handle, 40), true)
 	})
+}
+
+// Within a session, one owner's requests on one file may overlap in any way.
+func TestOverlappingRequestsLeaveNothingBehind(t *testing.T) {
+	t.Parallel()
+	const slots, rounds = 8, 40
+	n := startNode(t)
+	c, root := n.undelegated4(1)
+	f := c.CreateFile(root, "f")
+	c.CloseFile(f)
+	current, random := v4.Stateid4{Seqid: 1}, rand.New(rand.NewPCG(1, 2))
+	open := func(owner, access, deny int) nc.Op {
+		return nc.Operation(v4.OP_OPEN, 0, access, deny, c.ID, fmt.Sprint(owner), 0, v4.CLAIM_FH)
+	}
+	for range rounds {
+		var pending []*nc.Pending
+		for slot := range uint32(slots) {
+			next := [...]nc.Op{
+				nc.Close(0, current), nc.Close(0, current), nc.Operation(v4.OP_OPEN_DOWNGRADE, current, 0, forReading, 0),
+				nc.Operation(v4.OP_LOCK, v4.READ_LT, false, random.Uint64N(9), uint64(3), true, 0, current, 0, c.ID, fmt.Sprint(random.IntN(2))),
+			}[random.IntN(4)]
+			first := open(random.IntN(2), []int{forReading, forReading, forBoth}[random.IntN(3)], []int{0, 0, forWriting}[random.IntN(3)])
+			pending = append(pending, c.Start(c.On(slot).Call(nc.PutFH(f.Handle), first, next)))
+		}
+		for _, p := range pending {
+			allowed := []v4.Nfsstat4{v4.NFS4_OK, v4.NFS4ERR_SHARE_DENIED, v4.NFS4ERR_OLD_STATEID, v4.NFS4ERR_BAD_STATEID, v4.NFS4ERR_INVAL}
+			if reply := p.Wait(); !slices.Contains(allowed, reply.Status) {
+				t.Fatal(reply)
+			}
+		}
+	}
+	for owner := range 2 {
+		c.OK(nc.PutFH(f.Handle), open(owner, forReading, 0), nc.Close(0, current))
+	}
+	same(t, "records", n.kept("records"), 0)
+	same(t, "claims", len(n.claims4()), 0)
+	same(t, "files that count as open", n.holders.Load().Clients()[0].OpenFiles(), 0)
 }

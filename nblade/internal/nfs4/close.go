@@ -6,52 +6,6 @@ import (
 	"github.com/sheafnas/sheaf/cf"
 )
 
-func (o *open) reservation(use, deny cf.Use) cf.Claim {
-	return cf.Claim{Kind: cf.Reservation, Owner: []byte(o.owner.name), Use: use, Deny: deny}
-}
-
-// reserve logs what an owner will deny once an OPEN is added to its open.
-func (c *compound) reserve(cl *client, f *heldFile, who *owner, a *openArgs) error {
-	if err := c.await(cl, func() bool { return !f.busy }); err != nil {
-		return err
-	}
-	o := f.openOf(who)
-	if o == nil {
-		o = cl.addOpen(f, who)
-		cl.setKnown(o, false)
-	}
-	action := cf.Take
-	if a.claim == claimPrevious {
-		action = cf.Reclaim
-	}
-	err := c.claim(cl, &o.grant, stepReserve, action, o.reservation(o.use|a.use, o.deny|a.deny))
-	o.reserved = o.reserved || err == nil || mayHaveHappened(err)
-	return err
-}
-
-// unreserve takes back what reserve has done for an OPEN that failed.
-func (c *compound) unreserve(cl *client, f *heldFile, who *owner) error {
-	err := c.await(cl, func() bool { return !f.busy })
-	switch o := f.openOf(who); {
-	case err != nil || o == nil:
-		return err
-	case o.use == 0:
-		return c.endOpen(cl, o)
-	default:
-		return c.narrow(cl, o, o.use, o.deny)
-	}
-}
-
-// narrow leaves at most this much of an open's reservation.
-func (c *compound) narrow(cl *client, o *open, use, deny cf.Use) error {
-	if !o.reserved {
-		return nil
-	}
-	err := c.claim(cl, &o.grant, stepNarrow, cf.Narrow, o.reservation(use, deny))
-	o.reserved = err != nil || deny != 0
-	return err
-}
-
 // releaseClaims gives up the locks and the reservation of an open, whose file must not be busy.
 func (c *compound) releaseClaims(cl *client, o *open) error {
 	if c.caller.NoWait && (o.reserved || slices.ContainsFunc(o.locks, (*lockState).isStaked)) {
@@ -185,9 +139,12 @@ func (c *compound) close() error {
 			return refusal
 		}
 		if c.minor > 0 {
-			c.current.stateid = invalidStateid
-			c.putStateid(invalidStateid)
-			return c.endOpen(cl, o)
+			err := c.endOpen(cl, o)
+			if err == nil {
+				c.current.stateid = invalidStateid
+				c.putStateid(invalidStateid)
+			}
+			return err
 		}
 		if err := c.releaseClaims(cl, o); err != nil {
 			return err

@@ -101,7 +101,7 @@ func (s *state) exchange(who *identity, update bool) (*client, error) {
 		return nil, errClidInUse
 	}
 	who.id = s.newClientID()
-	return nil, s.offers.add(&offer{identity: *who, made: time.Now()})
+	return nil, s.addOffer(&offer{identity: *who, made: time.Now()})
 }
 
 // sessionClient returns the confirmed client of NFSv4.1 or later that has an id, or nil.

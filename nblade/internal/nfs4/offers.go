@@ -58,12 +58,14 @@ func newOffers() offers {
 	return offers{map[clientID]*offer{}, map[clientName]*offer{}, map[netip.Addr]int{}, map[clientName]bool{}}
 }
 
-// add replaces any offer of the same name.
-func (all *offers) add(o *offer) error {
+// addOffer replaces any offer of the same name. It needs the state's lock.
+func (s *state) addOffer(o *offer) error {
+	all := &s.offers
 	if all.confirming[o.name] {
 		return errDelay
 	}
 	if all.remove(all.byName[o.name]); len(all.byID) >= maxOffers || all.from[o.address] >= maxAddressOffers {
+		s.metrics.refused.Inc()
 		return errDelay // they expire
 	}
 	all.byID[o.id], all.byName[o.name] = o, o

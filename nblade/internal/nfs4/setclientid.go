@@ -25,7 +25,7 @@ func (c *compound) setClientID() error {
 	} else {
 		o.id = s.newClientID()
 	}
-	if err := s.offers.add(o); err != nil {
+	if err := s.addOffer(o); err != nil {
 		return err
 	}
 	c.out.Uint64(uint64(o.id))

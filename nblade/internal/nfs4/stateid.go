@@ -3,7 +3,6 @@ package nfs4
 import (
 	"encoding/binary"
 	"math"
-	"time"
 
 	"github.com/sheafnas/sheaf/cf"
 	"github.com/sheafnas/sheaf/nblade/internal/routing"
@@ -237,23 +236,4 @@ func (c *compound) freeStateid() error {
 		cl.dropDelegation(to)
 	}
 	return nil
-}
-
-// sweepOwners forgets idle owners, and ends the opens that the client has never heard of or confirmed.
-func (cl *client) sweepOwners(lease time.Duration) {
-	cl.dropIdleOwners(2 * lease)
-	if cl.count.unconfirmed == 0 {
-		return
-	}
-	for _, to := range cl.grants {
-		if o, isOpen := to.(*open); isOpen && !o.made.IsZero() && time.Since(o.made) > 2*lease {
-			o.made = time.Now()
-			cl.state.spawn(func() {
-				c := cl.errand()
-				cl.mu.Lock()
-				defer cl.mu.Unlock()
-				_ = c.abandon(cl, o) // a later sweep tries again
-			})
-		}
-	}
 }
