@@ -1,9 +1,11 @@
 package nblade
 
 import (
+	"cmp"
 	"fmt"
 	"log/slog"
 	"slices"
+	"strings"
 	"sync"
 	"time"
 
@@ -105,17 +107,25 @@ func (d *discovery) withdraw() {
 	}
 }
 
-// MountOptions returns what `mount -t nfs -o` needs to reach the first address.
+// MountOptions returns what `mount -t nfs -o` needs to reach the first address. Where NFSv3
+// cannot lock they name version 4, so that no client falls back on it unawares.
 func (b *Blade) MountOptions() string {
-	if b.nlm != nil && b.discovery.locks && b.ports.NFS == StandardPorts.NFS {
-		return "vers=3"
+	if b.nlm == nil {
+		return b.nfs3Options()
 	}
-	return b.nfs3Options()
+	var options []string
+	if !b.discovery.locks {
+		options = append(options, "vers=4")
+	}
+	if b.ports.NFS != StandardPorts.NFS {
+		options = append(options, fmt.Sprint("port=", b.ports.NFS))
+	}
+	return cmp.Or(strings.Join(options, ","), "defaults")
 }
 
+// nfs3Options are those of a mount of NFSv3 without a lock manager.
 func (b *Blade) nfs3Options() string {
-	// A plain mount tries NFSv4 on the standard port before it asks the portmapper.
-	if b.discovery.mounts && b.ports.NFS == StandardPorts.NFS {
+	if b.discovery.mounts {
 		return "vers=3,nolock"
 	}
 	transport := portmap.NetIDOf(b.addresses[0], false)

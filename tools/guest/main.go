@@ -56,6 +56,8 @@ var cases = map[string]func(){
 	"contend":   contend,
 	"hold-idle": holdIdle,
 
+	"range-locks": rangeLocks,
+
 	"fill":       fill,
 	"fill-small": fillSmall,
 	"top-up":     topUp,

@@ -170,8 +170,11 @@ func TestNLMHostRecords(t *testing.T) {
 	a.lock(nlmOK, wholeFile)
 	must(t, table.Dismiss(record, true))
 	a.sees(span{svid: 2}, wholeFile)
+	lock := a.message(nlmProgram, 4, nlmLock, encode(t, a.lockArgs(wholeFile, false)))
+	a.answered(nlmOK, a.exchange(lock))
 	must(t, table.Dismiss(record, false))
-	a.lock(nlmOK, span{svid: 2})
+	a.answered(nlmOK, a.exchange(lock))
+	a.sees(span{svid: 2}, wholeFile)
 
 	for i := 1; i < vldb.MaxAddressHosts; i++ {
 		a.name = a.name[1:]

@@ -49,6 +49,7 @@ func (r *request) withLock(step func(*target) error) error {
 func (r *request) stake(t *target, record *vldb.Client, action cf.Action) error {
 	r.caller.Holder, r.caller.Request = record.Holder(), r.id
 	r.caller.Request.Client[2] ^= byte(min(record.Verifier, 1)) // UNLOCK changes both records
+	r.caller.Request.Checksum ^= uint64(record.ID)              // what was granted under a record that has gone is not replayed
 	return r.fs.Stake(&r.caller, t.file, &cf.Stake{Action: action, Claim: t.claim}, &r.rival)
 }
 

@@ -93,7 +93,7 @@ func (r *request) wait(t *target, record *vldb.Client) error {
 	if q != nil {
 		if i := slices.IndexFunc(q.waiters, func(old *waiter) bool { return old.standsFor(t) }); i >= 0 {
 			close(q.waiters[i].gone)
-			q.waiters[i] = w
+			w.offered, q.waiters[i] = q.waiters[i].offered, w // the refusal may be an old one, replayed
 			q.wake()
 			return nil
 		}

@@ -122,9 +122,12 @@ func (p MountPoint) Command(volume string) string {
 	source := fmt.Sprintf("%s:/%s", p.Address, volume)
 	switch {
 	case !p.Address.IsValid():
-		return "mount -t nfs -o vers=3,nolock ADDRESS-OF-AN-NBLADE:/" + volume + " /mnt"
+		return "mount -t nfs ADDRESS-OF-AN-NBLADE:/" + volume + " /mnt"
 	case p.Address.Is6():
 		source = fmt.Sprintf("'[%s]:/%s'", p.Address, volume)
+	}
+	if p.Options == "defaults" {
+		return "mount -t nfs " + source + " /mnt"
 	}
 	return "mount -t nfs -o " + p.Options + " " + source + " /mnt"
 }
