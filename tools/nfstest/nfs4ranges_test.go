@@ -138,5 +138,8 @@ func TestRangeOperationsYieldToReservations(t *testing.T) {
 	} {
 		c.Expect(v4.NFS4ERR_LOCKED, nc.PutFH(free.Handle), nc.SaveFH(), nc.PutFH(guarded.Handle), op)
 	}
-	c.Expect(v4.NFS4ERR_LOCKED, nc.PutFH(guarded.Handle), nc.SaveFH(), nc.PutFH(free.Handle), clone)
+	for _, target := range []v4.Stateid4{none, free.Stateid} { // an open of the target says nothing of the source
+		c.Expect(v4.NFS4ERR_LOCKED, nc.PutFH(guarded.Handle), nc.SaveFH(), nc.PutFH(free.Handle),
+			nc.Operation(v4.OP_CLONE, none, target, uint64(0), uint64(0), uint64(0)))
+	}
 }

@@ -47,7 +47,9 @@ func (fs *FS) Copy(c *Caller, from Source, to File, offset uint64, op *route.Cop
 		return cf.ErrIsDir
 	}
 	if !from.Opened && from.File.isLive() {
-		if err := fs.Open(c, from.File, cf.Opening{Use: cf.Reading}, new(cf.Attr)); err != nil {
+		unopened := *c
+		unopened.Opened = false
+		if err := fs.Open(&unopened, from.File, cf.Opening{Use: cf.Reading}, new(cf.Attr)); err != nil {
 			return err
 		}
 	}
