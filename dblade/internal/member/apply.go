@@ -22,6 +22,7 @@ type applier struct {
 	reply       cf.Reply
 	buffer      []byte
 	chore       bool // it leaves an intent or pending stripes
+	claimed     bool // false only if the member had no claims before it
 	orphaned    bool
 }
 
@@ -40,7 +41,14 @@ func (m *Member) Apply(e *consensus.Entry) error {
 		return err
 	}
 	a.member, a.names, a.index, a.term, a.data = m.ID(), &m.names, e.Index, e.Term, record.Data
+	_, stakes := a.command.Change.(*cf.Stake)
+	if a.claimed = stakes || m.claimed.Load(); stakes {
+		m.claimed.Store(true)
+	}
 	err := m.volume.Apply(record, a.run)
+	if err == nil && !stakes && !a.claimed && m.claimed.Load() {
+		m.claimed.Store(false)
+	}
 	if a.chore {
 		m.chores.Store(true)
 	}
@@ -81,7 +89,13 @@ func (a *applier) run(tx *wafl.Tx) error {
 	}
 	_, before := tx.Usage()
 	newTurn, err := checkTurn(&tx.Reader, a.command.Holder)
-	if err == nil {
+	if err == nil && a.claimed {
+		var found bool
+		if found, err = hasClaims(&tx.Reader, allClaims); err == nil {
+			a.claimed = found
+		}
+	}
+	if err == nil && a.claimed {
 		err = a.names.checkChange(&tx.Reader, a.command.Change, a.command.Holder.Client, a.command.Opened)
 	}
 	if err == nil {

@@ -13,7 +13,7 @@ func (c *checker) checkClaims() error {
 	counts := map[cf.ClientID]uint32{}
 	var file []Row
 	var clash error
-	err := scanClaims(c.r, keyRange{0, ^uint64(0)}, func(w Row) bool {
+	err := scanClaims(c.r, allClaims, func(w Row) bool {
 		if counts[w.Holder.Client]++; len(file) > 0 && file[0].File.Inode != w.File.Inode {
 			file = file[:0]
 		}

@@ -61,6 +61,8 @@ func (w *Row) append(b []byte) []byte {
 // keyRange is the keys from first to last.
 type keyRange struct{ first, last uint64 }
 
+var allClaims = keyRange{0, ^uint64(0)}
+
 func locksOf(inode uint64) keyRange {
 	return keyRange{inode << slotBits, inode<<slotBits + cf.MaxFileLocks - 1}
 }

@@ -98,8 +98,8 @@ func checkUse(r *wafl.Reader, file cf.FileID, client cf.ClientID, use cf.Use, yi
 }
 
 // checkIO judges a read or write of a live file at its home.
-func checkIO(r *wafl.Reader, c *cf.Call, file cf.FileID, use cf.Use) error {
-	if c.Opened || c.Snapshot != 0 {
+func (m *Member) checkIO(r *wafl.Reader, c *cf.Call, file cf.FileID, use cf.Use) error {
+	if c.Opened || c.Snapshot != 0 || !m.claimed.Load() {
 		return nil
 	}
 	return checkUse(r, file, c.Holder.Client, use, true)
@@ -107,9 +107,6 @@ func checkIO(r *wafl.Reader, c *cf.Call, file cf.FileID, use cf.Use) error {
 
 // checkChange judges a change that a client or an administrator asks for.
 func (k *nameKey) checkChange(r *wafl.Reader, change cf.Change, client cf.ClientID, opened bool) error {
-	if guarded, err := hasClaims(r, keyRange{0, ^uint64(0)}); !guarded {
-		return err
-	}
 	// A file that loses a name must come back even from the caller, who may have it open unknown to us.
 	atName := func(dir cf.FileID, name []byte, client cf.ClientID, contents bool) error {
 		e, err := k.entryIn(r, dir, name)
@@ -161,8 +158,12 @@ func unlessRefusal(err error) error {
 
 // Survey returns the *Obstacle that a change would meet now, unless it has been answered.
 func (m *Member) Survey(c *cf.Call, change cf.Change) error {
+	op, stakes := change.(*cf.Stake)
+	if !stakes && !m.claimed.Load() {
+		return nil
+	}
 	return m.view(&cf.Call{}, func(r *wafl.Reader) (err error) {
-		if op, stakes := change.(*cf.Stake); stakes {
+		if stakes {
 			_, err = planStake(r, &c.Caller, c.Opened, c.Holder, op)
 		} else {
 			err = m.names.checkChange(r, change, c.Holder.Client, c.Opened)
@@ -181,7 +182,7 @@ func (m *Member) Survey(c *cf.Call, change cf.Change) error {
 func (m *Member) Open(c *cf.Call, file cf.FileID, op cf.Opening, res *cf.Attr) error {
 	return m.viewFile(c, file, res, func(r *wafl.Reader, in wafl.Inode) error {
 		if op.Node == 0 {
-			return checkIO(r, c, file, op.Use)
+			return m.checkIO(r, c, file, op.Use)
 		}
 		if err := checkOpen(&c.Caller, &in, op); err != nil || c.Snapshot != 0 {
 			return err

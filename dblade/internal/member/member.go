@@ -35,6 +35,8 @@ type Member struct {
 	chores      atomic.Bool
 	imagesAdded atomic.Uint64
 	orphaned    atomic.Uint64
+	// claimed is set before the claims table has a row, and spares most members a look at it.
+	claimed atomic.Bool
 
 	// Used by one Apply at a time.
 	applying applier
@@ -119,6 +121,11 @@ func Start(config Config) *Member {
 		if err = s.load(r); err == nil {
 			m.names = s.names
 			saved.Peers, err = LoadPeers(r)
+		}
+		if err == nil {
+			var claimed bool
+			claimed, err = hasClaims(r, allClaims)
+			m.claimed.Store(claimed)
 		}
 		return err
 	})

@@ -24,7 +24,7 @@ func MayRead(who *cf.Credentials, attr *cf.Attr) error { return checkAccess(who,
 // Seek implements cf.Files for the file's home, which holds the blocks of a comb.
 func (m *Member) Seek(c *cf.Call, file cf.FileID, op cf.Sought, comb cf.Comb, res *cf.Position) error {
 	return m.viewFile(c, file, &res.Attr, func(r *wafl.Reader, in wafl.Inode) error {
-		if err := cmp.Or(CheckLayout(c.Layout, layoutOf(&in)), checkRegular(&in), checkRead(&c.Caller, &in), checkIO(r, c, file, cf.Reading)); err != nil {
+		if err := cmp.Or(CheckLayout(c.Layout, layoutOf(&in)), checkRegular(&in), checkRead(&c.Caller, &in), m.checkIO(r, c, file, cf.Reading)); err != nil {
 			return err
 		}
 		return seek(r, &in, op, comb, res)

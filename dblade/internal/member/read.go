@@ -25,7 +25,7 @@ func (m *Member) viewFile(c *cf.Call, file cf.FileID, attr *cf.Attr, read func(*
 
 // GetAttr implements cf.Files. To a Call that peeks, a write delegation is an Obstacle.
 func (m *Member) GetAttr(c *cf.Call, file cf.FileID, res *cf.Attr) error {
-	if !c.Peek || c.Snapshot != 0 {
+	if !c.Peek || c.Snapshot != 0 || !m.claimed.Load() {
 		return m.viewFile(c, file, res, nil)
 	}
 	return m.viewFile(c, file, res, func(r *wafl.Reader, _ wafl.Inode) error { return checkUse(r, file, c.Holder.Client, cf.Reading, false) })
@@ -84,7 +84,7 @@ func (m *Member) Read(c *cf.Call, file cf.FileID, offset uint64, buf []byte, res
 		if err := checkRead(&c.Caller, &in); err != nil {
 			return err
 		}
-		if err := cmp.Or(CheckLayout(c.Layout, layoutOf(&in)), checkIO(r, c, file, cf.Reading)); err != nil {
+		if err := cmp.Or(CheckLayout(c.Layout, layoutOf(&in)), m.checkIO(r, c, file, cf.Reading)); err != nil {
 			return err
 		}
 		res.Count, err = r.Read(&in, offset, buf[:min(len(buf), cf.MaxIO)])

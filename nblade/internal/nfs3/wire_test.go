@@ -29,8 +29,12 @@ func TestTimesAreClamped(t *testing.T) {
 
 func TestEveryRefusalHasItsOwnStatusAndALabel(t *testing.T) {
 	for status := cf.OK + 1; status.Error() != cf.Status(math.MaxUint8).Error(); status++ {
-		if status == cf.ErrUnavailable || status == cf.ErrWouldBlock || status == cf.ErrInterrupted {
-			continue
+		switch status {
+		case cf.ErrUnavailable, cf.ErrWouldBlock, cf.ErrInterrupted, cf.ErrMisrouted, cf.ErrTooMuch, cf.ErrCannotShare:
+			continue // they reach no client
+		case cf.ErrGrace, cf.ErrNotHeld, cf.ErrTooManyClaims, cf.ErrFenced, cf.ErrNoXattr, cf.ErrXattrTooBig, cf.ErrRestless:
+			continue // they answer operations that NFSv3 lacks
+		default:
 		}
 		if code := statusOf(status); statusLabels[code] == "" || (code == nfs.NFSStatusIO) != (status == cf.ErrIO) {
 			t.Errorf("%q becomes %d, labelled %q", status, code, statusLabels[code])
