@@ -35,6 +35,7 @@ func TestLocksExcludeUntilTheyAreReleased(t *testing.T) {
 		reader := &lockOwner4{c: c, f: c.OpenFile(root, nc.Opening{Name: "f", Access: forReading}), name: "reader"}
 		reader.lock(v4.NFS4ERR_OPENMODE, v4.WRITE_LT, 0, 1)
 
+		l.unlock(v4.NFS4ERR_INVAL, 104, 0)
 		l.unlock(v4.NFS4_OK, 104, 2)
 		rival.lock(v4.NFS4_OK, v4.WRITE_LT, 104, 2)
 		l.release(v4.NFS4ERR_LOCKS_HELD)

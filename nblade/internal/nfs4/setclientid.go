@@ -40,7 +40,7 @@ func (c *compound) setClientIDConfirm() error {
 		return errBadXDR
 	}
 	s, o := c.state, c.offered(id)
-	cl, err := c.clientOf(id, errStaleClientID)
+	cl, _ := c.clientOf(id, errStaleClientID) // an id that is unknown may be an offer's
 	fresh := o != nil && o.confirmation == confirmation
 	switch {
 	case cl != nil && cl.principal != c.principal(), fresh && o.principal != c.principal():
@@ -48,6 +48,7 @@ func (c *compound) setClientIDConfirm() error {
 	case cl == nil && (!fresh || o.update):
 		return errStaleClientID
 	case cl == nil:
+		var err error
 		if cl, err = c.confirm(o); err != nil {
 			return err
 		}
