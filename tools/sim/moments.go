@@ -9,7 +9,7 @@ import (
 // Moment is just before or after a step of a job, on the node that takes it.
 type Moment struct {
 	Node *Node
-	// Step is one of markNames, TakeSnapshot, AwaitMember, CreateMember, or the type of a vldb.Command.
+	// Step is one of markNames, TakeSnapshot, AwaitMember, CreateMember, Stage, or the type of a vldb.Command.
 	Step   string
 	After  bool        // it has succeeded, and has not been answered
 	Member cf.MemberID // zero for a command
@@ -70,4 +70,11 @@ func (w watched) AwaitMember(ctx context.Context, goal cf.MemberGoal) error {
 
 func (w watched) CreateMember(ctx context.Context, member cf.MemberID) error {
 	return w.step("CreateMember", member, func() error { return w.Blade.CreateMember(ctx, member) })
+}
+
+func (w watched) Stage(c *cf.Call, op *cf.Stage) error {
+	if c.NoWait { // a moment waits
+		return cf.ErrWouldBlock
+	}
+	return w.step("Stage", c.Member, func() error { return w.Blade.Stage(c, op) })
 }

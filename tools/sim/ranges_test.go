@@ -411,3 +411,40 @@ func TestAStageIsFreedWhenItsHomeHasForgottenIt(t *testing.T) {
 		w.expect(left < mib, "%d bytes are still in use", left)
 	})
 }
+
+// meddle runs once for each of the first few attempts at a clone, when the home has staged its part and the last member has not.
+func (w *Workload) meddle(attempts int, do func()) {
+	w.AtMoment = func(m Moment) {
+		if m.Step == "Stage" && !m.After && m.Member == w.Volume().Members[2].ID && attempts > 0 {
+			attempts--
+			do()
+		}
+	}
+}
+
+func TestACloneStartsOverIfItsOriginalChanges(t *testing.T) {
+	play(t, threeNodes(), func(w *Workload, cl *Client) {
+		var data []byte
+		writer, target := w.NewClient(1), w.newFile(cl, "target", nil)
+		rewrite := func() {
+			data = w.numbered(3 * StripeWidth)
+			w.write(writer, 0, data)
+		}
+		rewrite()
+		w.meddle(3, rewrite)
+		err := cl.clone(w.file, target)
+		w.expect(errors.Is(err, cf.ErrRestless), "cloning a file that keeps changing gave %v", err)
+		w.expectFile(cl, "target", nil)
+		w.meddle(1, rewrite)
+		w.Must(cl.clone(w.file, target))
+		w.expectFile(cl, "target", data)
+		w.meddle(3, rewrite)
+		_, err = cl.copyFrom(cl, w.file, 0, target, 0, route.Copying{}) // which goes on stripe by stripe
+		w.Must(err)
+		w.expectFile(cl, "target", data)
+		w.meddle(1, func() { w.Must(writer.Remove("shared")) })
+		err = cl.clone(w.file, target)
+		w.expect(errors.Is(err, cf.ErrStale), "cloning a file that was removed gave %v", err)
+		w.expectFile(cl, "target", data)
+	})
+}
