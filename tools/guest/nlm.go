@@ -12,23 +12,21 @@ import (
 //	guest range-locks FILE SAME-FILE
 func rangeLocks() {
 	first, second := get(os.OpenFile(arg(1), os.O_RDWR|os.O_CREATE, 0o666)), get(os.OpenFile(arg(2), os.O_RDWR, 0))
-	lock := func(f *os.File, command int, kind int16, start, length int64) (unix.Flock_t, error) {
-		l := unix.Flock_t{Type: kind, Start: start, Len: length}
-		err := unix.FcntlFlock(f.Fd(), command, &l)
-		return l, err
+	lock := func(f *os.File, command int, kind int16, start, length int64) error {
+		return unix.FcntlFlock(f.Fd(), command, &unix.Flock_t{Type: kind, Start: start, Len: length})
 	}
-	get(lock(first, unix.F_SETLK, unix.F_WRLCK, 10, 20))
-	get(lock(second, unix.F_OFD_SETLK, unix.F_RDLCK, 30, 0))
-	_, err := lock(second, unix.F_OFD_SETLK, unix.F_RDLCK, 29, 1)
-	refused(err, unix.EAGAIN)
-	rival := get(lock(second, unix.F_OFD_GETLK, unix.F_RDLCK, 0, 0))
+	must(lock(first, unix.F_SETLK, unix.F_WRLCK, 10, 20))
+	must(lock(second, unix.F_OFD_SETLK, unix.F_RDLCK, 30, 0))
+	refused(lock(second, unix.F_OFD_SETLK, unix.F_RDLCK, 29, 1), unix.EAGAIN)
+	rival := unix.Flock_t{Type: unix.F_RDLCK}
+	must(unix.FcntlFlock(second.Fd(), unix.F_OFD_GETLK, &rival))
 	equal("the lock in the way", [...]int64{int64(rival.Type), rival.Start, rival.Len}, [...]int64{unix.F_WRLCK, 10, 20})
 
 	woken := make(chan error)
 	go func() {
-		_, err := lock(second, unix.F_OFD_SETLKW, unix.F_WRLCK, 0, 0)
+		err := lock(second, unix.F_OFD_SETLKW, unix.F_WRLCK, 0, 0)
 		for err == unix.EINTR { //nolint:errorlint // a bare errno
-			_, err = lock(second, unix.F_OFD_SETLKW, unix.F_WRLCK, 0, 0)
+			err = lock(second, unix.F_OFD_SETLKW, unix.F_WRLCK, 0, 0)
 		}
 		woken <- err
 	}()
@@ -36,7 +34,6 @@ func rangeLocks() {
 	must(first.Close())
 	must(<-woken)
 	first = get(os.Open(arg(1)))
-	_, err = lock(first, unix.F_SETLK, unix.F_RDLCK, 1<<40, 1)
-	refused(err, unix.EAGAIN)
+	refused(lock(first, unix.F_SETLK, unix.F_RDLCK, 1<<40, 1), unix.EAGAIN)
 	must(second.Close())
 }
