@@ -58,9 +58,9 @@ const (
 	ToTheEnd = math.MaxUint64
 )
 
-// Shorten returns a name of at most MaxOwner bytes that stands for one of any length.
+// Shorten returns a name of at most MaxOwner bytes that stands for one of any length, and for itself.
 func Shorten(name []byte) []byte {
-	if len(name) < MaxOwner {
+	if len(name) <= MaxOwner {
 		return name
 	}
 	sum := sha256.Sum256(name)
