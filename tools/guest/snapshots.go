@@ -68,8 +68,12 @@ func readOnlyTree() {
 	} {
 		refused(err, unix.EROFS)
 	}
-	// The client answers these itself, from what ACCESS told it.
-	refused(tryOpen(in("file"), unix.O_WRONLY), unix.EACCES)
+	// The client answers these itself, from what ACCESS told it, except that NFSv4 sends an open to the server.
+	if version() == "3" {
+		refused(tryOpen(in("file"), unix.O_WRONLY), unix.EACCES)
+	} else {
+		refused(tryOpen(in("file"), unix.O_WRONLY), unix.EROFS)
+	}
 	refused(unix.Access(in("file"), unix.W_OK), unix.EACCES)
 
 	refused(os.Link(in("file"), "new"), unix.EXDEV)
