@@ -103,7 +103,7 @@ func TestClusterSQLite(t *testing.T) {
 
 // Each row takes its number from a counter, so two writers at once would break the primary key.
 const writeDatabases = `
-	sql() { sqlite3 -bail -cmd '.timeout 120000' "$@"; }
+	sql() { sqlite3 -bail -cmd '.log stderr' -cmd '.timeout 120000' "$@" || { echo "in $1"; dmesg | tail; return 1; }; }
 	write() {
 		for ((n = 1; ; n++)); do
 			sql $1 "BEGIN IMMEDIATE; UPDATE counter SET n = n + 1;
