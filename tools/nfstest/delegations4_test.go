@@ -123,6 +123,8 @@ func TestADelegationIsRevokedALeaseAfterItsRecall(t *testing.T) {
 		remove := &v3.Remove3args{Object: in(old.root, "f")}
 		old.send(old.nfsMessage(remove))
 		recalled(c, f, v4.NFS4_OK)
+		renewal(c)
+		recalled(c, f, v4.NFS4_OK) // a reminder
 		soonEnough(t, "it is revoked", func() bool { renewal(c); return n.kept("delegations") == 0 })
 		if time.Since(began) < briefLease {
 			t.Errorf("it was revoked after %v", time.Since(began))

@@ -39,7 +39,7 @@ func (cl *client) Recall(file cf.FileRef) (released bool) {
 	return false
 }
 
-// startRecall asks for a delegation until the client agrees, and revokes it if it is not back within a lease.
+// startRecall asks for a delegation until it is back, and revokes it if that takes a lease.
 func (cl *client) startRecall(d *delegation) {
 	s, id, file := cl.state, d.id, d.file.file
 	d.recalled = time.Now()
@@ -53,12 +53,16 @@ func (cl *client) startRecall(d *delegation) {
 	ctx, stop := context.WithTimeout(cl.ctx, s.table.Lease())
 	d.stopRecall = stop
 	s.spawn(func() {
-		defer stop()
-		for pause := firstRecallPause; ; pause = min(2*pause, lastRecallPause) {
-			if _, err := cl.callBack(ctx, recall); err == nil || !sleep(ctx, pause) {
-				break
+		for pause := firstRecallPause; ctx.Err() == nil; pause = min(2*pause, lastRecallPause) {
+			if _, err := cl.callBack(ctx, recall); err != nil {
+				sleep(ctx, pause)
+			} else {
+				sleep(ctx, s.table.Lease()/4) // a client that has agreed may fail at returning it, and not try again
 			}
 		}
+	})
+	s.spawn(func() { // apart, so that a callback that hangs does not put it off
+		defer stop()
 		<-ctx.Done()
 		cl.mu.Lock()
 		defer cl.mu.Unlock()
