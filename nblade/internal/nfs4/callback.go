@@ -98,10 +98,12 @@ func (cl *client) callOnce(cb callback) (result xdr.Reader, again bool, err erro
 		link, target := se.link(), se.target
 		call = func() (xdr.Reader, error) { return link.Call(ctx, target, procedure, args) }
 	}
+	cl.callback.calledAt = time.Now()
 	err = cl.unlocked(func() (err error) {
 		result, err = call()
 		return err
 	})
+	cl.callback.calledAt = time.Time{}
 	if cl.callback.address != path.address {
 		return xdr.Reader{}, true, errNoCallbackPath // it has named another meanwhile
 	}

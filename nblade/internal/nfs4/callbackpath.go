@@ -12,7 +12,8 @@ import (
 
 // callbackPath is how well a client can be called and, in NFSv4.0, where.
 type callbackPath struct {
-	failed bool // the last attempt got no reply
+	failed   bool      // the last attempt got no reply
+	calledAt time.Time // zero unless an attempt is under way
 
 	address        netip.AddrPort // not valid if there is none
 	program, ident uint32
@@ -88,6 +89,9 @@ func (cl *client) backSession() *session {
 // canCallBack also has a path that has failed tried again, once in a lease.
 func (cl *client) canCallBack() bool {
 	path := &cl.callback
+	if !path.calledAt.IsZero() && time.Since(path.calledAt) > callbackTimeout {
+		path.failed = true // until the reply comes after all
+	}
 	if path.failed && !path.probing && time.Since(path.probed) > cl.state.table.Lease() {
 		cl.probe()
 	}
