@@ -84,6 +84,16 @@ func (c *Client) silentFor(d time.Duration) bool {
 	return c.table.servedFor(d, sched.Instant(c.renewed.Load()))
 }
 
+// Deadline returns a function that reports whether the N-blade has served for a lease since now.
+func (c *Client) Deadline() (passed func() bool) {
+	t, from := c.table, c.table.sched.Now()
+	return func() bool {
+		t.mu.Lock()
+		defer t.mu.Unlock()
+		return t.servedFor(t.config.Lease, from)
+	}
+}
+
 // Reclaim reports whether the client may reclaim, which then lasts for another lease unless it settles.
 func (c *Client) Reclaim() bool {
 	c.table.mu.Lock()

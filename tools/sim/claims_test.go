@@ -134,14 +134,18 @@ func TestAFrozenNodeCostsItsClientsNoLease(t *testing.T) {
 	play(t, threeNodes(), func(w *Workload, _ *Client) {
 		holder, rival := w.NewTenant("holder", w.Nodes[2]), w.NewTenant("rival", w.Nodes[1])
 		w.Must(holder.Take(w.file, wholeFile))
+		overdue := holder.stay.client.Deadline()
 		w.idle(Lease*2/3, rival)
 		resume := w.Nodes[2].Process.Pause(false)
 		w.idle(Lease*2/3, rival)
 		resume()
 		for range 3 {
 			w.expectError(rival.Take(w.file, wholeFile), cf.ErrDenied, "after the freeze")
+			w.expect(!overdue(), "the freeze counts against a recall")
 			w.Outside.Sleep(time.Second)
 		}
+		w.idle(Lease, rival)
+		w.expect(overdue(), "a recall has no end")
 	})
 }
 

@@ -50,8 +50,9 @@ func (cl *client) startRecall(d *delegation) {
 		w.Bool(false) // the file is not being truncated, as far as we know
 		putHandleTo(w, file)
 	}}
-	ctx, stop := context.WithTimeout(cl.ctx, s.table.Lease())
+	ctx, stop := context.WithCancel(cl.ctx)
 	d.stopRecall = stop
+	overdue := cl.lease.Deadline() // the client may have locks under it, and cannot return it during an outage
 	s.spawn(func() {
 		for pause := firstRecallPause; ctx.Err() == nil; pause = min(2*pause, lastRecallPause) {
 			if _, err := cl.callBack(ctx, recall); err != nil {
@@ -63,7 +64,9 @@ func (cl *client) startRecall(d *delegation) {
 	})
 	s.spawn(func() { // apart, so that a callback that hangs does not put it off
 		defer stop()
-		<-ctx.Done()
+		for pause := s.table.Lease(); sleep(ctx, pause) && !overdue(); {
+			pause = firstRecallPause
+		}
 		cl.mu.Lock()
 		defer cl.mu.Unlock()
 		if d.file.delegation == d && cl.ctx.Err() == nil {
