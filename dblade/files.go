@@ -96,7 +96,9 @@ func (b *Blade) Read(c *cf.Call, file cf.FileID, offset uint64, buf []byte, res 
 // Seek implements cf.Files.
 func (b *Blade) Seek(c *cf.Call, file cf.FileID, op cf.Sought, res *cf.Position) error {
 	*res = cf.Position{}
-	return b.inVolume(c, func(r *run, v *vldb.Volume) error { return r.keeper.Seek(v, c, file, op, res) })
+	return b.inVolume(c, func(r *run, v *vldb.Volume) error {
+		return r.arbiter.Past(c, func() error { return r.keeper.Seek(v, c, file, op, res) })
+	})
 }
 
 // ReadDir implements cf.Files.

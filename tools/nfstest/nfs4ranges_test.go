@@ -143,3 +143,37 @@ func TestRangeOperationsYieldToReservations(t *testing.T) {
 			nc.Operation(v4.OP_CLONE, none, target, uint64(0), uint64(0), uint64(0)))
 	}
 }
+
+func TestRangeOperationsRecallDelegations(t *testing.T) {
+	none, zero := v4.Stateid4{}, uint64(0)
+	clone := nc.Operation(v4.OP_CLONE, none, none, zero, zero, zero)
+	for name, use := range map[string]struct {
+		op       nc.Op
+		asSource bool
+	}{
+		"SEEK":       {op: nc.Operation(v4.OP_SEEK, none, zero, 0)},
+		"READ_PLUS":  {op: nc.Operation(v4.OP_READ_PLUS, none, zero, 1)},
+		"ALLOCATE":   {op: nc.Operation(v4.OP_ALLOCATE, none, zero, uint64(1))},
+		"DEALLOCATE": {op: nc.Operation(v4.OP_DEALLOCATE, none, zero, uint64(1))},
+		"CLONE to":   {op: clone},
+		"CLONE from": {op: clone, asSource: true},
+		"COPY to":    {op: nc.Operation(v4.OP_COPY, none, none, zero, uint64(1), zero, false, false, 0)},
+	} {
+		t.Run(name, func(t *testing.T) {
+			t.Parallel()
+			n := startNode(t)
+			c, root := n.mounted4(2)
+			other, _ := n.mounted4(2)
+			lent, free := delegated(n, c, root, "lent", forBoth), other.CreateFile(root, "free")
+			c.OK(nc.PutFH(lent.Handle), nc.Write(lent.Stateid, 0, []byte("lent")))
+			other.OK(nc.PutFH(free.Handle), nc.Write(free.Stateid, 0, []byte("free")))
+			ops := []nc.Op{nc.PutFH(free.Handle), nc.SaveFH(), nc.PutFH(lent.Handle), use.op}
+			if use.asSource {
+				ops[0], ops[2] = ops[2], ops[0]
+			}
+			other.Expect(v4.NFS4ERR_DELAY, ops...)
+			giveBack(c, lent)
+			other.OK(ops...)
+		})
+	}
+}
