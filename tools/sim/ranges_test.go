@@ -38,7 +38,9 @@ func (cl *Client) deallocate(file cf.FileID, offset, length uint64) error {
 // copyFrom copies to the client's volume from a file of another mount.
 func (cl *Client) copyFrom(source *Client, from cf.FileID, at uint64, to cf.FileID, offset uint64, op route.Copying) (uint64, error) {
 	res, err := send(cl, func(l *Life, v *vldb.Volume, call *cf.Call, res *route.Copying) error {
-		*res = op
+		if *res == (route.Copying{}) { // or else it goes on, as in an N-blade
+			*res = op
+		}
 		read := &cf.Call{Caller: call.Caller, Snapshot: source.snapshot}
 		return l.Router.Copy(
 			route.Place{Volume: cl.cluster.DB.Map().Volume(source.volume), Call: read, File: from, Offset: at},
@@ -446,5 +448,32 @@ func TestACloneStartsOverIfItsOriginalChanges(t *testing.T) {
 		err = cl.clone(w.file, target)
 		w.expect(errors.Is(err, cf.ErrStale), "cloning a file that was removed gave %v", err)
 		w.expectFile(cl, "target", data)
+	})
+}
+
+// The stages of a clone that gave up hold up the copy for a moment, which must not make it start another.
+func TestACopyGivesUpCloningARestlessFileOnce(t *testing.T) {
+	play(t, threeNodes(), func(w *Workload, cl *Client) {
+		writer, target, data, attempts := w.NewClient(1), w.newFile(cl, "target", nil), w.Pattern(8), 0
+		w.write(cl, 4*StripeWidth, data)
+		w.meddle(30, func() {
+			attempts++
+			w.write(writer, 4*StripeWidth, data)
+		})
+		_, err := cl.copyFrom(cl, w.file, 0, target, 0, route.Copying{})
+		w.expect(err == nil && attempts == 3, "after %d attempts at a clone: %v", attempts, err)
+		w.expectSparse(cl, "target", append(make([]byte, 4*StripeWidth), data...))
+	})
+}
+
+func TestACloneToTheEndOfItsOwnSourceOutlastsAFailover(t *testing.T) {
+	play(t, threeNodes(), func(w *Workload, cl *Client) {
+		data := w.numbered(3 * StripeWidth)
+		w.write(cl, 0, data)
+		cl.Avoid = w.Node(w.Volume().Members[2].Copies[0])
+		w.Kill(cl.Avoid)
+		_, err := cl.copyFrom(cl, w.file, 0, w.file, 3*StripeWidth, route.Copying{Clone: true})
+		w.Must(err)
+		w.expectFile(cl, "shared", slices.Concat(data, data))
 	})
 }

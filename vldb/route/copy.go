@@ -30,6 +30,8 @@ type Copying struct {
 	// Clone asks for all of the range, from and to the start of a block, and for a whole file at one instant.
 	Clone bool
 	Done  uint64
+	// piecewise rules out another try at the whole file, whose stages would hold up the pieces again.
+	piecewise bool
 }
 
 // Copy shares blocks where the two files have them on one member, keeps holes, and moves
@@ -40,7 +42,7 @@ func (r *Router) Copy(from, to Place, op *Copying) error {
 	if op.Clone && !sameVolume {
 		return cf.ErrCrossVolume
 	}
-	if sameVolume && !sameFile && from.Offset == 0 && to.Offset == 0 && op.Done == 0 {
+	if sameVolume && !sameFile && from.Offset == 0 && to.Offset == 0 && !op.piecewise {
 		if err := r.cloneWhole(from, to, op); !errors.Is(err, cf.ErrCannotShare) && (op.Clone || !errors.Is(err, cf.ErrRestless)) {
 			return err
 		}
@@ -65,6 +67,7 @@ func (r *Router) Copy(from, to Place, op *Copying) error {
 	case to.Offset > cf.MaxFileSize-length:
 		return cf.ErrTooBig
 	}
+	op.Length, op.piecewise = length, true // the source's end moves if it is the target too
 	for round := 0; op.Done < length && (op.Clone || round < maxRounds) && err == nil; round++ {
 		err = r.copyRound(from, to, length, op)
 	}
