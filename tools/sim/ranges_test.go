@@ -477,3 +477,38 @@ func TestACloneToTheEndOfItsOwnSourceOutlastsAFailover(t *testing.T) {
 		w.expectFile(cl, "shared", slices.Concat(data, data))
 	})
 }
+
+func TestACopyCatchesUpWithMoreSharedBlocksThanItsDiskHas(t *testing.T) {
+	for name, grow := range map[string]func(*Workload, *Client){
+		"allocated": func(w *Workload, cl *Client) { w.Must(cl.allocate(w.file, 0, 100*mib)) },
+		"cloned": func(w *Workload, cl *Client) {
+			for i := range 25 {
+				w.Must(cl.clone(w.file, w.newFile(cl, fmt.Sprint(i), nil)))
+			}
+		},
+	} {
+		t.Run(name, func(t *testing.T) {
+			shape := threeNodes()
+			shape.Volumes, shape.Stripes, shape.LogWindow, shape.DiskBytes = 2, 1, 64<<10, []uint64{64 * mib}
+			play(t, shape, func(w *Workload, cl *Client) {
+				other := cl.In(2, 0) // takes so much that not all of a disk would fit beside it
+				filler := w.newFile(other, "filler", nil)
+				for i := range uint64(28) {
+					_, err := other.Write(filler, i*mib, w.Pattern(mib))
+					w.Must(err)
+				}
+				w.Outside.Sleep(time.Second)
+				cl.Avoid = w.Nodes[2]
+				w.Kill(cl.Avoid)
+				for i := range uint64(4) {
+					w.write(cl, i*mib, w.numbered(mib))
+				}
+				grow(w, cl)
+				w.Outside.Sleep(2 * time.Second)
+				w.Start(cl.Avoid)
+				w.AwaitHealth()
+				w.CheckCopies()
+			})
+		})
+	}
+}

@@ -94,7 +94,9 @@ func (s *Service) feed(ctx context.Context, volume *wafl.Volume, to cf.NodeID, r
 	case askList:
 		err = s.Mending(ctx, func() error { return s.list(pin, r, res) })
 	case askSize:
-		res.size, _ = s.weigh(pin, r.since)
+		if res.size, _ = s.weigh(pin, r.since); r.since == 0 {
+			res.size -= min(res.size, s.Aggregate.Overcount()) // all of which may be this member's
+		}
 	default:
 		if data, err = s.chunks(ctx, f, pin, r, res); err == nil {
 			sent = len(data.Data)

@@ -28,6 +28,20 @@ func (v *Volume) Weigh(since uint64, budget *int) (bytes uint64, err error) {
 	return s.leaves * BlockSize, err
 }
 
+// Overcount returns by how many bytes the usage of all live volumes exceeds what the disk
+// holds. At least that much of it is blocks that clones and allocations share.
+func (a *Aggregate) Overcount() uint64 {
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	var blocks uint64
+	for key, v := range a.volumes {
+		if key.Snapshot == 0 {
+			blocks += v.root.blocks
+		}
+	}
+	return (blocks - min(blocks, a.trees.parents.count)) * BlockSize
+}
+
 type scale struct {
 	volume        *Volume
 	since, leaves uint64
