@@ -48,7 +48,7 @@ func (c *compound) startWaiting(cl *client, l *lockState, a lockArgs) {
 		defer s.waiters.Add(-1)
 		if cl.awaitLock(ctx, file, a.claimOf(key.owner)) {
 			// If it is lost, the client's own timer is left.
-			_, _ = cl.callBack(cl.ctx, callback{code: opCBNotifyLock, args: func(w *xdr.Writer) {
+			_, _ = cl.callBack(ctx, callback{code: opCBNotifyLock, args: func(w *xdr.Writer) {
 				putHandleTo(w, file)
 				w.Uint64(uint64(cl.id))
 				w.String(key.owner)
