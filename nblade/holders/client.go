@@ -41,11 +41,13 @@ type Client struct {
 	record  *vldb.Client
 	agent   Agent
 	renewed atomic.Int64 // a sched.Instant
+	calls   atomic.Int32 // that are being served
 	ending  atomic.Uint32
 
 	// The table's lock guards these.
 	opens      map[cf.FileRef]*opener
 	reclaiming bool
+	reclaims   int           // under way
 	reclaimed  sched.Instant // when it last did
 }
 
@@ -68,6 +70,16 @@ func (c *Client) Renew() bool {
 	return c.Ending() == 0
 }
 
+// BeginCall follows Renew, and stops the lease until EndCall starts it again (RFC 8881, 8.3).
+// A client whose calls wait for a member may have no slot left for a renewal.
+func (c *Client) BeginCall() { c.calls.Add(1) }
+
+// EndCall comes once after each BeginCall.
+func (c *Client) EndCall() {
+	c.renewed.Store(int64(c.table.sched.Now()))
+	c.calls.Add(-1)
+}
+
 // Silence returns the time since the last renewal.
 func (c *Client) Silence() time.Duration {
 	return c.table.sched.Now() - sched.Instant(c.renewed.Load())
@@ -81,7 +93,7 @@ func (c *Client) Expired() bool {
 }
 
 func (c *Client) silentFor(d time.Duration) bool {
-	return c.table.servedFor(d, sched.Instant(c.renewed.Load()))
+	return c.calls.Load() == 0 && c.table.servedFor(d, sched.Instant(c.renewed.Load()))
 }
 
 // Deadline returns a function that reports whether the N-blade has served for a lease since now.
@@ -94,12 +106,22 @@ func (c *Client) Deadline() (passed func() bool) {
 	}
 }
 
-// Reclaim reports whether the client may reclaim, which then lasts for another lease unless it settles.
-func (c *Client) Reclaim() bool {
+// BeginReclaim reports whether the client may reclaim. Unless it settles, that then lasts until
+// a lease after EndReclaim: a member that is away for long must not cost it the rest of its locks.
+func (c *Client) BeginReclaim() bool {
 	c.table.mu.Lock()
 	defer c.table.mu.Unlock()
-	c.reclaimed = c.table.sched.Now()
+	if c.reclaiming {
+		c.reclaims++
+	}
 	return c.reclaiming
+}
+
+// EndReclaim comes once after each BeginReclaim that has succeeded.
+func (c *Client) EndReclaim() {
+	c.table.mu.Lock()
+	defer c.table.mu.Unlock()
+	c.reclaims, c.reclaimed = c.reclaims-1, c.table.sched.Now()
 }
 
 // Reclaiming reports whether the client has had an earlier turn, and has not settled.

@@ -68,7 +68,7 @@ func (t *Table) followMap() {
 func (t *Table) settleIdle() {
 	for _, c := range t.Clients() {
 		t.mu.Lock()
-		idle := c.reclaiming && t.servedFor(t.config.Lease, c.reclaimed)
+		idle := c.reclaiming && c.reclaims == 0 && t.servedFor(t.config.Lease, c.reclaimed)
 		t.mu.Unlock()
 		if idle && c.Settle() != nil {
 			return // the next patrol tries again
@@ -111,7 +111,11 @@ func (t *Table) lapseAbsent(last absences) absences {
 		if next[key] = last[key]; next[key] == 0 {
 			next[key] = t.sched.Now()
 		}
-		if !record.Lapsed && t.servedFor(record.Lease, next[key]) {
+		lease := record.Lease
+		if away[record.Node] {
+			lease += t.config.Staleness
+		}
+		if !record.Lapsed && t.servedFor(lease, next[key]) {
 			lapsing = append(lapsing, key.Holder)
 		} else if record.Lapsed && t.servedFor(Courtesy, next[key]) {
 			overdue = append(overdue, key.Holder)

@@ -35,6 +35,8 @@ type Config struct {
 	Lease     time.Duration
 	Up        func(cf.NodeID) bool // nil means that all nodes are
 	Current   func() bool          // whether the N-blade serves; nil means always
+	// Staleness is how long an N-blade that is cut off goes on serving, and so renewing leases.
+	Staleness time.Duration
 	Log       *slog.Logger
 }
 

@@ -92,3 +92,20 @@ func TestAClientOfADroppedAddressLeavesDoubt(t *testing.T) {
 		t.Errorf("without the address: %+v, and the ending is %d", got, c.Ending())
 	}
 }
+
+func TestTheClientOfANodeThatIsCutOffHasAWholeLeaseAfterItsLastRenewal(t *testing.T) {
+	const lease, staleness = time.Millisecond, time.Second
+	db := &database{m: &vldb.Map{Cluster: vldb.Cluster{ID: [16]byte{1}}}}
+	profile := vldb.ClientProfile{ClientKey: vldb.ClientKey{Protocol: vldb.Sessions, Server: server}, Node: 2, Lease: lease}
+	if _, err := db.Commit(&vldb.AttachClient{ClientProfile: profile}); err != nil {
+		t.Fatal(err)
+	}
+	began := time.Now()
+	t.Cleanup(Start(Config{Node: 1, DB: db, Scheduler: sched.System{}, Lease: lease, Staleness: staleness, Log: slog.New(slog.DiscardHandler)}).Close)
+	for !db.Map().Clients[0].Lapsed && time.Since(began) < time.Minute {
+		time.Sleep(10 * time.Millisecond)
+	}
+	if took := time.Since(began); took < lease+staleness || !db.Map().Clients[0].Lapsed {
+		t.Errorf("after %v: %+v", took, db.Map().Clients[0])
+	}
+}

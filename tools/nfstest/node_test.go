@@ -42,6 +42,7 @@ type node struct {
 	holders atomic.Pointer[holders.Table]
 	lease   time.Duration // of NFSv4, from the next restart on
 	domain  string        // likewise
+	current func() bool   // likewise; nil for a node that needs no quorum
 	editing sync.Mutex    // the map
 	metrics *prometheus.Registry
 }
@@ -121,7 +122,7 @@ func startNodeWithLease(t testing.TB, lease time.Duration) *node {
 
 func (n *node) open(ports nblade.Ports) {
 	log := slog.New(slog.DiscardHandler)
-	n.holders.Store(holders.Start(holders.Config{Node: 1, DB: n, Scheduler: sched.System{}, Lease: n.lease, Log: log}))
+	n.holders.Store(holders.Start(holders.Config{Node: 1, DB: n, Scheduler: sched.System{}, Lease: n.lease, Current: n.current, Log: log}))
 	storage, err := dblade.Open(dblade.Config{
 		Node: 1, Cluster: [16]byte{1}, Path: n.path, Growable: true, Create: true, CacheBytes: 32 << 20, Volumes: n, Fabric: n, Holders: n, Log: log,
 	})
@@ -129,7 +130,7 @@ func (n *node) open(ports nblade.Ports) {
 	n.storage.Store(storage)
 	n.front, err = nblade.Start(nblade.Config{
 		Addresses: []netip.Addr{loopback}, Ports: ports, Volumes: n, Fabric: n, Holders: n.holders.Load(), Domain: n.domain, Log: log, Metrics: n.metrics,
-		ClientPortmap: clientPortmap(n.t),
+		ClientPortmap: clientPortmap(n.t), Current: n.current,
 	})
 	must(n.t, err)
 }

@@ -124,8 +124,9 @@ func (t *Tenant) recover() (done bool) {
 	reached := true
 	lost := func(do errand) bool {
 		err := error(cf.ErrNotHeld)
-		if reached && s.client.Reclaim() {
+		if reached && s.client.BeginReclaim() {
 			err = t.try(s, do)
+			s.client.EndReclaim()
 		}
 		if reached = reached && !errors.Is(err, cf.ErrUnavailable); reached && err != nil {
 			t.cluster.Tell("%s cannot reclaim: %v", t.profile.Name, err)

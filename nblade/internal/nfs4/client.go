@@ -97,8 +97,24 @@ func (c *compound) clientOf(id clientID, stale error) (*client, error) {
 	if cl == nil || cl.minor != 0 || !cl.lease.Renew() {
 		return nil, c.state.absent(id, stale)
 	}
-	c.caller.Holder = cl.lease.Holder()
+	c.speakFor(cl)
 	return cl, nil
+}
+
+// speakFor follows the renewal of a client's lease.
+func (c *compound) speakFor(cl *client) {
+	if c.caller.Holder = cl.lease.Holder(); c.lease != cl.lease {
+		c.releaseLease()
+		c.lease = cl.lease
+		c.lease.BeginCall()
+	}
+}
+
+func (c *compound) releaseLease() {
+	if c.lease != nil {
+		c.lease.EndCall()
+		c.lease = nil
+	}
 }
 
 // Ended implements holders.Agent. Requests in flight finish on tables that no longer count.
@@ -176,7 +192,7 @@ func (cl *client) unlocked(wait func() error) error {
 // beginClaim admits an open or a lock. One that it admits as a reclaim ends with endReclaim.
 func (cl *client) beginClaim(reclaim bool) error {
 	switch {
-	case reclaim && (cl.reclaimComplete || !cl.lease.Reclaim()):
+	case reclaim && (cl.reclaimComplete || !cl.lease.BeginReclaim()):
 		return errNoGrace
 	case reclaim:
 		cl.reclaims++
@@ -190,6 +206,7 @@ func (cl *client) beginClaim(reclaim bool) error {
 }
 
 func (cl *client) endReclaim(err error) {
+	cl.lease.EndReclaim()
 	if cl.reclaims--; err == nil {
 		cl.state.metrics.reclaims.Inc()
 	}

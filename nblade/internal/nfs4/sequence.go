@@ -8,6 +8,7 @@ import (
 	"github.com/zeebo/xxh3"
 
 	"github.com/sheafnas/sheaf/cf"
+	"github.com/sheafnas/sheaf/nblade/holders"
 )
 
 // The status flags of SEQUENCE.
@@ -47,6 +48,7 @@ type slot struct {
 // stateOfCall is what the state model knows of one COMPOUND.
 type stateOfCall struct {
 	state *state
+	lease *holders.Client // which cannot run out before the COMPOUND ends
 
 	session    *session
 	slot       *slot
@@ -70,6 +72,12 @@ func (c *compound) beginState() {
 
 // admit comes before each legal operation, and again if that one was paused.
 func (c *compound) admit(code opcode) error {
+	// Any answer could pass for the renewal of a lease that the other nodes are about to end.
+	if c.index == 0 {
+		if err := c.fs.AwaitQuorum(&c.caller); err != nil {
+			return err
+		}
+	}
 	op := &c.server.operations[code]
 	if (op.stakes || code == opOpen || code == opCreateSession) && op.results > c.room() {
 		return c.overLimit // now, because state that has changed has to be reported
@@ -163,7 +171,8 @@ func (c *compound) sequence() error {
 		c.done = append(c.done, sl.done...)
 	}
 	sl.state, sl.sequence, sl.fingerprint, sl.done = slotBusy, sequence, c.id.Checksum, nil
-	c.session, c.slot, c.slotNumber, c.caller.Holder = se, sl, number, cl.lease.Holder()
+	c.session, c.slot, c.slotNumber = se, sl, number
+	c.speakFor(cl)
 	return nil
 }
 
@@ -238,6 +247,7 @@ func (c *compound) endWith(count uint32, code opcode, failure status) {
 // endState comes once after beginState. Unless err is nil there is no reply, and c.call and c.out may be nil.
 func (c *compound) endState(err error) {
 	c.opening = openArgs{}
+	c.releaseLease()
 	if c.caller.Forestall && err == nil {
 		if c.forestalledAt == 0 || status(binary.BigEndian.Uint32(c.out.Bytes()[c.forestalledAt-4:])) == statusOf(cf.ErrFenced) {
 			c.out.Truncate(c.countAt + 4)

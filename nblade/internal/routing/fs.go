@@ -175,6 +175,9 @@ func (fs *FS) send(c *Caller, f *File, attempt func() error) error {
 	return err
 }
 
+// AwaitQuorum parks a call for as long as the N-blade is out of touch with its cluster.
+func (fs *FS) AwaitQuorum(c *Caller) error { return fs.park(c, func() error { return nil }) }
+
 // park repeats an attempt while it, or the map, is unavailable.
 func (fs *FS) park(c *Caller, attempt func() error) error {
 	guarded := func() error {

@@ -12,15 +12,15 @@ import (
 )
 
 const (
-	// maxStaleness is how long a node serves from its map without word from a leader.
-	maxStaleness = 5 * time.Second
+	// MaxStaleness is how long a node serves from its map without word from a leader.
+	MaxStaleness = 5 * time.Second
 	// leaderSilence is how long it takes a leader's silence for an election.
 	leaderSilence = 2 * time.Second
 	checkEvery    = 500 * time.Millisecond
 )
 
 // Current reports whether the node has heard from a leader lately enough to serve.
-func (m *Membership) Current() bool { return m.transport == nil || m.db.InTouch(maxStaleness) }
+func (m *Membership) Current() bool { return m.transport == nil || m.db.InTouch(MaxStaleness) }
 
 // NoQuorum says why the database may have no leader.
 func (m *Membership) NoQuorum() string {

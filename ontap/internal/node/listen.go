@@ -16,6 +16,7 @@ import (
 	"github.com/sheafnas/sheaf/ontap/internal/admin"
 	"github.com/sheafnas/sheaf/ontap/internal/config"
 	"github.com/sheafnas/sheaf/ontap/internal/datadir"
+	"github.com/sheafnas/sheaf/ontap/internal/membership"
 )
 
 // freePortAttempts bounds the search for a port that is free on every address.
@@ -69,7 +70,8 @@ func (n *Node) startNBlade(remembered datadir.Ports) (*nblade.Blade, error) {
 	given, standard := n.settings.Node.Ports, nblade.StandardPorts
 	current := func() bool { return n.provided.Load() && n.members.Current() }
 	n.holders = holders.Start(holders.Config{
-		Node: n.id, DB: n.db, Scheduler: sched.System{}, Lease: n.settings.NFS4.Lease, Up: n.members.Up, Current: current, Log: n.log,
+		Node: n.id, DB: n.db, Scheduler: sched.System{}, Lease: n.settings.NFS4.Lease, Up: n.members.Up, Current: current,
+		Staleness: membership.MaxStaleness, Log: n.log,
 	})
 	n.closers = append(n.closers, func() error { n.holders.Close(); return nil })
 	n.fabric.AttachHolders(n.holders)
