@@ -37,6 +37,7 @@ type node struct {
 	volumes atomic.Pointer[vldb.Map]
 	storage atomic.Pointer[dblade.Blade]
 	cut     atomic.Bool
+	full    atomic.Bool  // the members have no room to log a claim
 	turned  atomic.Int64 // attempts that found the fabric cut
 	front   *nblade.Blade
 	holders atomic.Pointer[holders.Table]
@@ -75,6 +76,9 @@ func (n *node) Blade(cf.NodeID) (cf.Blade, error) {
 	if n.cut.Load() {
 		n.turned.Add(1)
 		return nil, cf.ErrUnavailable
+	}
+	if n.full.Load() {
+		return fullBlade{n.storage.Load()}, nil
 	}
 	return n.storage.Load(), nil
 }

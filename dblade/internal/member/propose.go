@@ -139,7 +139,7 @@ func purposeOf(change cf.Change) wafl.Purpose {
 	case nil, *cf.Remove, *cf.RemoveXattr, *cf.CutStripes, *cf.DropStripes, *cf.Report, *cf.Reported, *cf.Obeyed, *cf.DropClaims, *cf.FreeOrphan:
 		return wafl.Frees
 	case *cf.Stake: // a database is locked in order to be read, or to be made smaller
-		if op.Action == cf.Surrender {
+		if op.Action != cf.Take {
 			return wafl.Frees
 		}
 		return wafl.Tidies

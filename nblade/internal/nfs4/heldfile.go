@@ -79,6 +79,18 @@ func (c *compound) claim(cl *client, g *grant, step uint16, action cf.Action, cl
 	if (action == cf.Surrender || action == cf.Narrow) && errors.Is(err, cf.ErrStale) {
 		return nil // the volume is gone
 	}
+	if action != cf.Take {
+		return untilThereIsSpace(err)
+	}
+	return err
+}
+
+// untilThereIsSpace has a client repeat a release or a reclaim. After NOSPC it would forget
+// the claim, which would then stay for as long as the client does, or be lost.
+func untilThereIsSpace(err error) error {
+	if errors.Is(err, cf.ErrNoSpace) {
+		return errDelay
+	}
 	return err
 }
 

@@ -124,6 +124,9 @@ func (c *compound) askHome(a *openArgs) error {
 	if err != nil && c.attr.Valid() && c.attr.Type != cf.Regular {
 		return c.wantOpenable(c.attr.Type)
 	}
+	if a.claim == claimPrevious || a.isDelegated() {
+		return untilThereIsSpace(err)
+	}
 	return err
 }
 

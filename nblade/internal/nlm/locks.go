@@ -61,10 +61,14 @@ func (r *request) take(t *target, record *vldb.Client) error {
 }
 
 func (r *request) surrender(t *target, record *vldb.Client) error {
-	if err := r.stake(t, record, cf.Surrender); !errors.Is(err, cf.ErrFenced) {
+	switch err := r.stake(t, record, cf.Surrender); {
+	case errors.Is(err, cf.ErrFenced):
+		return nil // the record has gone, and its claims with it
+	case errors.Is(err, cf.ErrNoSpace):
+		return cf.ErrGrace // the only refusal after which a client tries again
+	default:
 		return err
 	}
-	return nil // the record has gone, and its claims with it
 }
 
 // test implements TEST.
