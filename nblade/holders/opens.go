@@ -147,6 +147,9 @@ func (t *Table) OpenFiles(_ context.Context, q cf.OpenFilesQuery) (page cf.OpenF
 // inDoubt reports whether any client is reclaiming, or the map has one here that the table lacks.
 // The first matters because the home's map may be behind ours, and think it is still here.
 func (t *Table) inDoubt() bool {
+	if !t.serves() {
+		return true // after a restart, its map may not have the clients that were here yet
+	}
 	m := t.Map()
 	if census := t.censuses.Of(m); census != t.doubted {
 		t.doubted, t.doubt = census, census.Reclaiming || slices.ContainsFunc(m.Clients, t.hasLost)

@@ -16,6 +16,8 @@ const (
 	Courtesy = 24 * time.Hour
 )
 
+func (t *Table) serves() bool { return t.config.Current == nil || t.config.Current() }
+
 // servedFor reports whether the N-blade has been serving for a time since some moment.
 func (t *Table) servedFor(d time.Duration, from sched.Instant) bool {
 	now := t.sched.Now()
@@ -35,7 +37,7 @@ func (t *Table) patrol() {
 		}
 	})
 	for ; !t.tasks.Closed(); t.wantStop.WaitFor(patrolEvery) {
-		now, serves := t.sched.Now(), t.config.Current == nil || t.config.Current()
+		now, serves := t.sched.Now(), t.serves()
 		t.mu.Lock()
 		if !serves || now-t.ticked >= stall {
 			t.since = now

@@ -109,3 +109,14 @@ func TestTheClientOfANodeThatIsCutOffHasAWholeLeaseAfterItsLastRenewal(t *testin
 		t.Errorf("after %v: %+v", took, db.Map().Clients[0])
 	}
 }
+
+func TestANodeWithAnOldMapAnswersWithDoubt(t *testing.T) {
+	db := &database{m: &vldb.Map{Cluster: vldb.Cluster{ID: [16]byte{1}}}}
+	table := Start(Config{Node: 1, DB: db, Scheduler: sched.System{}, Lease: time.Hour, Current: func() bool { return false }})
+	t.Cleanup(table.Close)
+	one, _ := table.Openers(context.Background(), cf.OpenQuery{})
+	all, _ := table.OpenFiles(context.Background(), cf.OpenFilesQuery{})
+	if !one.Doubt || !all.Doubt {
+		t.Errorf("it answers %+v and %+v", one, all)
+	}
+}
