@@ -75,6 +75,9 @@ func TestClusterDelegationsAreRecalled(t *testing.T) {
 				recalls excluded
 				flock -u 3
 				flock -n 4 4<>$rival/locked
+
+				# The last column counts errors: the server took each delegation back at once.
+				same "$(awk '$1 == "DELEGRETURN:" {errors += $NF} END {print errors}' /proc/self/mountstats)" 0
 			`)
 			if got := s.total("sheaf_files_recalled_total") - before; got < 3 {
 				t.Errorf("through %s, the homes recalled %g files, want 3", rival.name, got)

@@ -5,6 +5,7 @@ import (
 	"time"
 
 	"github.com/sheafnas/sheaf/cf"
+	"github.com/sheafnas/sheaf/nblade/internal/xdr"
 )
 
 var (
@@ -84,8 +85,20 @@ func (c *compound) learn(asked bitmap) error {
 	if err := c.learnUsage(o, asked); err != nil {
 		return err
 	}
-	c.caller.Peek = asked.meets(delegated)
+	c.caller.Peek = asked.meets(delegated) && !c.isAboutToLetGo()
 	return c.stat(o)
+}
+
+// isAboutToLetGo reports whether a client of NFSv4.0, which has not named itself yet, goes on to return
+// its delegation or to close. Then a write delegation is its own. Linux refuses CB_GETATTR for one that
+// it is returning, so the GETATTR that it puts before DELEGRETURN would wait for that DELEGRETURN.
+func (c *compound) isAboutToLetGo() bool {
+	if c.minor > 0 {
+		return false
+	}
+	rest := xdr.NewReader(c.args.Rest())
+	next := opcode(rest.Uint32())
+	return next == opDelegReturn || next == opClose
 }
 
 func (c *compound) learnUsage(o *object, asked bitmap) error {
