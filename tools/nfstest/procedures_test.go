@@ -53,12 +53,12 @@ func TestIndependentClientCopiesAFile(t *testing.T) {
 	c.expect(v3.NFS3ERR_NOENT, &v3.Lookup3args{What: in(c.root, "dir")})
 }
 
-func TestOnlyVersion3IsOffered(t *testing.T) {
+func TestOnlyVersions3And4AreOffered(t *testing.T) {
 	c := startNode(t).mounted()
 	same(t, "results of NULL", len(c.call(nfsProgram, 3, 0, nil)), 0)
-	how, _ := c.try(nfsProgram, 4, 0, nil)
-	if mismatch, is := how.(*rpcv2.AcceptedReplyData_PROG_MISMATCH); !is || mismatch.MismatchInfo.Low != 3 || mismatch.MismatchInfo.High != 3 {
-		t.Errorf("NFSv4 got %+v", how)
+	how, _ := c.try(nfsProgram, 2, 0, nil)
+	if mismatch, is := how.(*rpcv2.AcceptedReplyData_PROG_MISMATCH); !is || mismatch.MismatchInfo.Low != 3 || mismatch.MismatchInfo.High != 4 {
+		t.Errorf("NFSv2 got %+v", how)
 	}
 	how, _ = c.try(100227, 3, 0, nil)
 	same(t, "NFSACL", how.GetStat(), rpcv2.PROG_UNAVAIL)
