@@ -30,7 +30,7 @@ type Copying struct {
 	// Clone asks for all of the range, from and to the start of a block, and for a whole file at one instant.
 	Clone bool
 	Done  uint64
-	// piecewise rules out another try at the whole file, whose stages would hold up the pieces again.
+	// piecewise says that the range is settled. It also rules out another try at the whole file, whose stages would hold up the pieces again.
 	piecewise bool
 }
 
@@ -61,7 +61,7 @@ func (r *Router) Copy(from, to Place, op *Copying) error {
 	case source.Type == cf.Directory || target.Type == cf.Directory:
 		return cf.ErrIsDir
 	case source.Type != cf.Regular || target.Type != cf.Regular, from.Offset > source.Size, length > source.Size-from.Offset,
-		op.Clone && ((from.Offset|to.Offset)%cf.BlockSize != 0 || length%cf.BlockSize != 0 && from.Offset+length != source.Size),
+		op.Clone && !op.piecewise && ((from.Offset|to.Offset)%cf.BlockSize != 0 || length%cf.BlockSize != 0 && from.Offset+length != source.Size),
 		sameFile && (!op.Clone || max(from.Offset, to.Offset)-min(from.Offset, to.Offset) < length):
 		return cf.ErrInvalid
 	case to.Offset > cf.MaxFileSize-length:
