@@ -20,6 +20,8 @@ type Client struct {
 	Avoid *Node
 	// LongestWait is that of its slowest request.
 	LongestWait time.Duration
+	// Holder, unless zero, makes it fail over as in NFSv4.1: in a new turn, which fences its earlier attempts, and with a new request.
+	Holder cf.Holder
 }
 
 // NewClient returns a client of the first volume, with its own address.
@@ -46,11 +48,12 @@ func send[R any](cl *Client, attempt func(*Life, *vldb.Volume, *cf.Call, *R) err
 		if n == cl.Avoid {
 			continue
 		}
+		call := cf.Call{Caller: cl.Caller, Snapshot: cl.snapshot, Request: request, Holder: cl.Holder}
 		answered := c.On(n, c.RetransmitAfter, func(l *Life) {
 			err = l.Router.Persist(5*time.Second, nil, func() error {
 				v, err := n.Map().OnlineVolume(cl.volume)
 				if err == nil {
-					return attempt(l, v, &cf.Call{Caller: cl.Caller, Snapshot: cl.snapshot, Request: request}, &res)
+					return attempt(l, v, new(call), &res)
 				}
 				if _, err := c.DB.truth.OnlineVolume(cl.volume); err != nil {
 					return cf.ErrStale
@@ -61,6 +64,11 @@ func send[R any](cl *Client, attempt func(*Life, *vldb.Volume, *cf.Call, *R) err
 		if answered && !errors.Is(err, cf.ErrUnavailable) {
 			cl.LongestWait = max(cl.LongestWait, c.Now()-began)
 			return res, err
+		}
+		if cl.Holder.Client != 0 {
+			cl.Holder.Turn++
+			cl.request.Sequence++
+			request = *cl.request
 		}
 		c.Outside.Sleep(time.Millisecond)
 	}

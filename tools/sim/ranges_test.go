@@ -151,6 +151,9 @@ func (w *Workload) changeRange(m *modelled, i int, sources []*modelled) {
 		if at, op.Length = w.anyRange(min(most, len(source.bytes[j])), aligned); choice > 7 {
 			at, offset, op.Length = 0, 0, uint64(len(source.bytes[j]))
 		}
+		if source == m && i == j && m.Holder.Client != 0 && op.Length%cf.BlockSize != 0 {
+			return // as a new request it is invalid, once its first attempt has moved the source's end
+		}
 		done, err := m.copyFrom(source.Client, source.files[j], at, file, offset, op)
 		if source == m && i == j && (!op.Clone || max(at, offset)-min(at, offset) < op.Length) {
 			w.expect(errors.Is(err, cf.ErrInvalid), "copying a range onto itself gave %v", err)
@@ -468,13 +471,14 @@ func TestACopyGivesUpCloningARestlessFileOnce(t *testing.T) {
 
 func TestACloneToTheEndOfItsOwnSourceOutlastsAFailover(t *testing.T) {
 	play(t, threeNodes(), func(w *Workload, cl *Client) {
-		data := w.numbered(3 * StripeWidth)
+		w.RetransmitAfter = time.Minute
+		data := w.numbered(3*StripeWidth - 8)
 		w.write(cl, 0, data)
 		cl.Avoid = w.Node(w.Volume().Members[2].Copies[0])
 		w.Kill(cl.Avoid)
 		_, err := cl.copyFrom(cl, w.file, 0, w.file, 3*StripeWidth, route.Copying{Clone: true})
 		w.Must(err)
-		w.expectFile(cl, "shared", slices.Concat(data, data))
+		w.expectFile(cl, "shared", slices.Concat(data, make([]byte, 8), data))
 	})
 }
 

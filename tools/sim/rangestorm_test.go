@@ -1,0 +1,69 @@
+package sim
+
+import (
+	"errors"
+	"fmt"
+	"os"
+	"testing"
+	"time"
+
+	"github.com/sheafnas/sheaf/cf"
+	"github.com/sheafnas/sheaf/cf/sched"
+)
+
+// rangeStorm has two clients change ranges of their own files under the faults of a Storm, while a third clones those.
+func (w *Workload) rangeStorm() {
+	var owners [2]*modelled
+	name := func(owner, i int) string { return fmt.Sprint(owner, "-", i) }
+	for n := range owners {
+		owners[n] = &modelled{Client: w.NewClient(n)}
+		for i := range owners[n].files {
+			owners[n].files[i] = w.newFile(owners[n].Client, name(n, i), nil)
+		}
+		owners[n].Holder = cf.Holder{Client: cf.ClientID(n + 1), Turn: 1} // the steps of a late copy depend on its source, so no reply matches them
+	}
+	stranger, end := w.NewClient(2), w.Now()+stormTime
+	sched.Each(w.Outside, len(owners)+2, func(role int) {
+		if role == len(owners)+1 {
+			Storm{}.harass(w.Cluster, end)
+			return
+		}
+		for ; w.Now() < end; w.Outside.Sleep(w.Between(0, 150*time.Millisecond)) {
+			i := w.Rand.IntN(3)
+			if role < len(owners) {
+				m := owners[role]
+				w.changeRange(m, i, []*modelled{m})
+				w.expectFile(m.Client, name(role, i), m.bytes[i])
+				continue
+			}
+			_, err := stranger.Truncate(w.file, 0)
+			w.Must(err)
+			if err = stranger.clone(owners[w.Rand.IntN(len(owners))].files[i], w.file); !errors.Is(err, cf.ErrRestless) {
+				w.Must(err)
+			}
+		}
+	})
+	w.AwaitHealth()
+	for n, m := range owners {
+		for i := range m.files {
+			w.expectSparse(m.Client, name(n, i), m.bytes[i])
+		}
+	}
+	w.CheckCopies()
+	w.DeleteEverything()
+}
+
+func TestRangeStorms(t *testing.T) {
+	for seed := *firstSeed; seed < *firstSeed+max(*seeds/4, 1); seed++ {
+		t.Run(fmt.Sprint(seed), func(t *testing.T) {
+			t.Parallel()
+			world, shape := NewWorld(seed), threeNodes()
+			if shape.LogWindow = 256 << 10; *trace {
+				world.Trace = os.Stdout
+			}
+			if err := Play(world, shape, func(c *Cluster) { NewWorkload(c).rangeStorm() }); err != nil {
+				t.Errorf("%v\nreplay it with: go test ./tools/sim -run RangeStorms -v -args -seed=%d -seeds=1 -trace", err, seed)
+			}
+		})
+	}
+}
