@@ -14,8 +14,8 @@ import (
 const addressesPerVersion = 3
 
 // lockRange locks or unlocks bytes that lie on two members.
-func lockRange(file *os.File, command int, kind int16) error {
-	return unix.FcntlFlock(file.Fd(), command, &unix.Flock_t{Type: kind, Start: offsetOf(0), Len: recordSize})
+func lockRange(file *os.File, kind int16) error {
+	return unix.FcntlFlock(file.Fd(), unix.F_OFD_SETLK, &unix.Flock_t{Type: kind, Start: offsetOf(0), Len: recordSize})
 }
 
 // lockHolder does I/O under a lock. Linux fails that with EIO once NFSv4 has lost the lock.
@@ -28,7 +28,7 @@ func nameHeldAt(mount, kind string) string { return kind + "-" + filepath.Base(m
 
 func holdAt(mount, kind string) *lockHolder {
 	file := get(os.OpenFile(filepath.Join(mount, nameHeldAt(mount, kind)), os.O_CREATE|os.O_RDWR|unix.O_DIRECT, 0o644))
-	must(lockRange(file, unix.F_OFD_SETLK, unix.F_WRLCK))
+	must(lockRange(file, unix.F_WRLCK))
 	return &lockHolder{file: file}
 }
 
@@ -43,7 +43,7 @@ func (h *lockHolder) round() {
 // release leaves the file open, since closing it would unlock it too.
 func (h *lockHolder) release() {
 	h.round()
-	must(lockRange(h.file, unix.F_OFD_SETLK, unix.F_UNLCK))
+	must(lockRange(h.file, unix.F_UNLCK))
 }
 
 // rival is a path to a file that is locked through another mount.
@@ -53,7 +53,7 @@ func (r rival) open() *os.File { return get(os.OpenFile(string(r), os.O_RDWR, 0)
 
 func (r rival) isRefused() {
 	file := r.open()
-	if err := lockRange(file, unix.F_OFD_SETLK, unix.F_WRLCK); !errors.Is(err, unix.EAGAIN) {
+	if err := lockRange(file, unix.F_WRLCK); !errors.Is(err, unix.EAGAIN) {
 		fail("locking %s, which is held: got error %v, want %q", r, err, unix.EAGAIN)
 	}
 	must(file.Close())
@@ -61,10 +61,10 @@ func (r rival) isRefused() {
 
 func (r rival) getsTheLock() {
 	file := r.open()
-	if err := lockRange(file, unix.F_OFD_SETLK, unix.F_WRLCK); err != nil {
+	if err := lockRange(file, unix.F_WRLCK); err != nil {
 		fail("locking %s, which is free: %v", r, err)
 	}
-	must(lockRange(file, unix.F_OFD_SETLK, unix.F_UNLCK))
+	must(lockRange(file, unix.F_UNLCK))
 	must(file.Close())
 }
 
