@@ -104,7 +104,8 @@ func FuzzAttributes(f *testing.F) {
 		{v4.FATTR4_MODE: 0o7777, v4.FATTR4_TIME_ACCESS_SET: 0, v4.FATTR4_TIME_MODIFY_SET: clientTime(-1<<63, 9)},
 		{modeUmask: nc.Raw(nc.XDR(0o777, 0o027))},
 	} {
-		mask := append(attrs.Fattr().Attrmask, 0, 0)
+		var mask [3]uint32
+		copy(mask[:], attrs.Fattr().Attrmask)
 		f.Add(mask[0], mask[1], mask[2], attrs.Fattr().AttrVals)
 	}
 	c, root := startNode(f).mounted4(2)
