@@ -9,14 +9,17 @@ import (
 
 	"github.com/sheafnas/sheaf/cf"
 	"github.com/sheafnas/sheaf/cf/sched"
+	"github.com/sheafnas/sheaf/vldb"
 )
 
 // rangeStorm has two clients change ranges of their own files under the faults of a Storm, while a third clones those.
 func (w *Workload) rangeStorm() {
 	var owners [2]*modelled
+	var sources [len(owners)][]*modelled
 	name := func(owner, i int) string { return fmt.Sprint(owner, "-", i) }
 	for n := range owners {
 		owners[n] = &modelled{Client: w.NewClient(n)}
+		sources[n] = []*modelled{owners[n]}
 		for i := range owners[n].files {
 			owners[n].files[i] = w.newFile(owners[n].Client, name(n, i), nil)
 		}
@@ -32,7 +35,9 @@ func (w *Workload) rangeStorm() {
 			i := w.Rand.IntN(3)
 			if role < len(owners) {
 				m := owners[role]
-				w.changeRange(m, i, []*modelled{m})
+				if w.changeRange(m, i, sources[role]); w.Chance(0.1) {
+					sources[role] = w.snapshotOrRestore(sources[role], i, name(role, i))
+				}
 				w.expectFile(m.Client, name(role, i), m.bytes[i])
 				continue
 			}
@@ -44,13 +49,31 @@ func (w *Workload) rangeStorm() {
 		}
 	})
 	w.AwaitHealth()
-	for n, m := range owners {
-		for i := range m.files {
-			w.expectSparse(m.Client, name(n, i), m.bytes[i])
+	for n := range owners {
+		for _, m := range sources[n] {
+			for i := range m.files {
+				w.expectSparse(m.Client, name(n, i), m.bytes[i])
+			}
 		}
 	}
 	w.CheckCopies()
-	w.DeleteEverything()
+	w.DeleteSnapshots()
+	w.AwaitImages()
+	w.RemoveAll(stranger)
+	w.CheckCopies() // which finds leaks
+}
+
+// snapshotOrRestore tries to add a snapshot to the mounts of a client, the first of which is live, or to restore a file from the last.
+func (w *Workload) snapshotOrRestore(mounts []*modelled, i int, name string) []*modelled {
+	live, last := mounts[0], mounts[len(mounts)-1]
+	if last != live && w.Chance(0.5) {
+		if _, err := w.Do(fileRequest(last.snapshot, live.files[i], name)); err == nil {
+			live.bytes[i] = last.bytes[i]
+		}
+	} else if j, err := w.Do(&vldb.CreateSnapshot{Volumes: []cf.VolumeID{live.volume}, Name: fmt.Sprint("s", name, "-", len(mounts))}); err == nil {
+		mounts = append(mounts, &modelled{live.In(live.volume, j.Attempt), live.files, live.bytes})
+	}
+	return mounts
 }
 
 func TestRangeStorms(t *testing.T) {
