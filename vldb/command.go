@@ -43,14 +43,18 @@ func (m *Map) After(c Command) (*Map, error) {
 	if err := c.apply(&next); err != nil {
 		return nil, err
 	}
-	if !slices.EqualFunc(m.Volumes, next.Volumes, exportedAlike) {
+	if !slices.Equal(m.Volumes, next.Volumes) && !slices.EqualFunc(m.online(), next.online(), exportedAlike) {
 		next.Cluster.Exported++
 	}
 	return &next, nil
 }
 
+func (m *Map) online() []*Volume {
+	return slices.DeleteFunc(slices.Clone(m.Volumes), func(v *Volume) bool { return v.State != Online })
+}
+
 func exportedAlike(a, b *Volume) bool {
-	return a == b || a.ID == b.ID && a.Name == b.Name && a.State == b.State && SameExports(a.Exports, b.Exports)
+	return a == b || a.ID == b.ID && a.Name == b.Name && SameExports(a.Exports, b.Exports)
 }
 
 const commandVersion = 1

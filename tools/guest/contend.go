@@ -4,6 +4,7 @@ import (
 	"errors"
 	"os"
 	"path/filepath"
+	"strings"
 	"time"
 
 	"golang.org/x/sys/unix"
@@ -85,6 +86,14 @@ func holdIdle() {
 	}
 }
 
+// locking tells the host which workers lock through NLM.
+func locking(kind, mount string) string {
+	if strings.HasPrefix(filepath.Base(mount), "3-") {
+		return "NLM " + kind
+	}
+	return kind
+}
+
 // contend has a busy holder at each mount, and a third client that locks other files. Rivals
 // keep trying for each lock, and those of holdIdle: through the next address with the same version,
 // and the one after that with the next version. At the end it pauses for holdIdle to unlock.
@@ -96,8 +105,8 @@ func contend() {
 	for i, mount := range mounts {
 		h := holdAt(mount, "busy")
 		holders = append(holders, h)
-		team.add("holder", mount, h.round)
-		team.add("third client", mount, func() {
+		team.add(locking("holder", mount), mount, h.round)
+		team.add(locking("third client", mount), mount, func() {
 			other := holdAt(mount, "other")
 			must(other.file.Close())
 		})
@@ -109,7 +118,7 @@ func contend() {
 			for _, kind := range []string{"busy", "idle"} {
 				r := rival(filepath.Join(through, nameHeldAt(mount, kind)))
 				rivals = append(rivals, r)
-				team.add("rival", through, r.isRefused)
+				team.add(locking("rival", through), through, r.isRefused)
 			}
 		}
 	}

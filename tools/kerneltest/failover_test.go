@@ -70,7 +70,7 @@ func (s *scene) suffer(drill *testbed.Drill, b blow) {
 	if *matrix {
 		limit = b.fault.Limit()
 	}
-	if !testbed.RaceDetector() && (pauses.Loss > limit || pauses.Return > testbed.FailoverLimit) {
+	if !testbed.RaceDetector() && (len(pauses.Late(b.fault, limit)) > 0 || pauses.Return > testbed.FailoverLimit) {
 		s.t.Errorf("%s, %s: want at most %v, and %v at the return", n.Name, b.fault, limit, testbed.FailoverLimit)
 	}
 }

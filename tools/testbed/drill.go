@@ -36,6 +36,27 @@ type Pauses struct {
 	Slowest, SlowestAtReturn string
 }
 
+// rebindDelay is how long Linux waits when a portmapper refuses its connection, as the
+// machine of a killed node does. Only NLM asks the portmapper again.
+const rebindDelay = 5 * time.Second
+
+// Late returns those of the Slowest that took more than a limit. After a kill,
+// a round that locks through NLM has a second more than rebindDelay.
+func (p Pauses) Late(fault Fault, limit time.Duration) (late []string) {
+	for worker := range strings.SplitSeq(p.Slowest, ", ") {
+		head, _, _ := strings.Cut(worker, " at ")
+		took, err := time.ParseDuration(head[strings.LastIndex(head, " ")+1:])
+		allowed := limit
+		if strings.HasPrefix(worker, "NLM ") && (fault == Kill || fault == Blackout) {
+			allowed = rebindDelay + time.Second
+		}
+		if err != nil || took > allowed {
+			late = append(late, worker)
+		}
+	}
+	return late
+}
+
 // StartDrill mounts under /mnt, with no option but the version, and starts to write.
 func StartDrill(g *Guest, c *Cluster, version Version) (*Drill, error) {
 	return StartDrillOf(g, c, `

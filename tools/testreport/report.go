@@ -13,7 +13,13 @@ import (
 )
 
 // event is a line of go test -json.
-type event struct{ Action, Package, Test, Output string }
+type event struct {
+	Action, Package, Test, Output string
+	Elapsed                       float64 // seconds
+}
+
+// slow is the seconds from which a test is listed, so that it is plain where the time goes.
+const slow = 20
 
 type report struct {
 	out io.Writer
@@ -21,6 +27,7 @@ type report struct {
 	running map[string]map[string][]string
 	skipped map[string][]string // tests by reason
 	failed  []string
+	slow    []string
 	passed  int
 }
 
@@ -70,7 +77,9 @@ func (r *report) testEvent(e event) {
 	running, name := r.running[e.Package], e.Package+" "+e.Test
 	switch e.Action {
 	case "pass":
-		r.passed++
+		if r.passed++; e.Elapsed >= slow {
+			r.slow = append(r.slow, fmt.Sprintf("%4.0f s  %s", e.Elapsed, e.Test))
+		}
 	case "fail":
 		r.failed = append(r.failed, name)
 		r.print(strings.Join(running[e.Test], ""))
@@ -102,6 +111,8 @@ func (r *report) finish(forbidSkips bool) error {
 		r.list("Skipped: "+reason, r.skipped[reason])
 		skips += len(r.skipped[reason])
 	}
+	slices.Sort(r.slow)
+	r.list("Slow:", r.slow)
 	r.list("Failed:", r.failed)
 	r.print(fmt.Sprintf("\n%d passed, %d failed, %d skipped\n", r.passed, len(r.failed), skips))
 	switch {

@@ -26,7 +26,7 @@ var statuses = map[cf.Status]status{
 	cf.ErrBadType:       errBadType,
 	cf.ErrDenied:        errLocked, // OPEN and LOCK have their own words for it
 	cf.ErrRecalling:     errDelay,
-	cf.ErrRestless:      errDelay,
+	cf.ErrRestless:      errLocked, // after DELAY, cp would wait for as long as the file is written
 	cf.ErrGrace:         errGrace,
 	cf.ErrNotHeld:       errReclaimBad,
 	cf.ErrTooManyClaims: errDelay,
