@@ -99,7 +99,12 @@ func TestClusterAddressesAreNoTrunks(t *testing.T) {
 			for mount in "${mounts[@]}"; do
 				echo $mount >>$mount/file
 				same "$(grep -c "^v4 .* ${mount#*-} *$" /proc/fs/nfsfs/servers)" 1
-				same "$(ss -Htn state established dst ${mount#*-} dport 2049 | wc -l)" 1
+				for try in 1 2 3; do # an address that moves just now resets its connection
+					touch $mount/file
+					connections=$(ss -Htn state established dst ${mount#*-} dport 2049 | wc -l)
+					[ $connections = 0 ] || break
+				done
+				same $connections 1
 			done
 			same "$(tail -n 3 ${mounts[0]}/file | xargs)" "${mounts[*]}"
 		`
