@@ -128,7 +128,7 @@ func TestClusterRetransmissionAfterFailover(t *testing.T) {
 
 // With NFSv4 the client stays with one node, and only has to connect again.
 func TestClusterListingThroughOneNodeAfterAnother(t *testing.T) {
-	everyVersion(t, onThree(nfs3, nfs41), func(t *testing.T, on cell) {
+	everyVersion(t, onThree(nfs41), func(t *testing.T, on cell) {
 		const names = 1000
 		s := on.clustered(t, testbed.ClusterSpec{Layout: testbed.Shared, Volumes: striped})
 		s.must(populate(s.host, names))

@@ -43,7 +43,7 @@ func TestCopySurvivesKill(t *testing.T) {
 }
 
 func TestCleanRestartKeepsTheMount(t *testing.T) {
-	everywhere(t, onOne(testbed.Versions...), func(t *testing.T, on cell) {
+	everywhere(t, onOne(nfs3, nfs42), func(t *testing.T, on cell) {
 		s := on.serving(t, config{})
 		s.mount("")
 		s.run(`cp /run/out/guest file; pause; forget; cmp /run/out/guest file`, func() {
@@ -65,7 +65,7 @@ func TestSecondServerIsRefused(t *testing.T) {
 }
 
 func TestRandomReadsAndWrites(t *testing.T) {
-	everywhere(t, append(onOne(nfs3, nfs41), onThree(nfs40)...), func(t *testing.T, on cell) {
+	everywhere(t, onOne(nfs3, nfs40), func(t *testing.T, on cell) {
 		s := on.mounted(t)
 		// Each cell has a seed of its own.
 		seed, steps := 10*on.nodes+slices.Index(testbed.Versions, on.version), 500

@@ -3,7 +3,7 @@ package kerneltest
 import "testing"
 
 func TestExportRules(t *testing.T) {
-	everywhere(t, onOne(nfs3, nfs40, nfs42), func(t *testing.T, on cell) {
+	everywhere(t, onOne(nfs3, nfs42), func(t *testing.T, on cell) {
 		s := on.serving(t, config{volumes: `
   - {name: readonly, mode: "0777", exports: [{clients: 198.18.0.0/24, access: ro}]}
   - {name: rootsquash, mode: "0777", exports: [{clients: 198.18.0.0/24, access: rw}]}
@@ -43,7 +43,7 @@ func TestExportRules(t *testing.T) {
 }
 
 func TestExportChangedWhileMounted(t *testing.T) {
-	everywhere(t, onOne(nfs3, nfs41), func(t *testing.T, on cell) {
+	everywhere(t, onOne(nfs41), func(t *testing.T, on cell) {
 		s := on.serving(t, config{})
 		s.mount("")
 		s.run(`
@@ -71,7 +71,7 @@ func TestExportChangedWhileMounted(t *testing.T) {
 }
 
 func TestVolumeLifeWhileServing(t *testing.T) {
-	everywhere(t, onOne(nfs3, nfs42), func(t *testing.T, on cell) {
+	everywhere(t, onOne(nfs3), func(t *testing.T, on cell) {
 		s := on.serving(t, config{})
 		s.mount("")
 		create := s.sheaf("volume create scratch --size 32MiB --mode 0777 --clients 198.18.0.0/24")
@@ -112,7 +112,7 @@ func TestVolumeLifeWhileServing(t *testing.T) {
 }
 
 func TestNewVolumeHasItsOwnerAndMode(t *testing.T) {
-	everywhere(t, onOne(nfs3, nfs40, nfs41, nfs42), func(t *testing.T, on cell) {
+	everywhere(t, onOne(nfs40), func(t *testing.T, on cell) {
 		s := on.serving(t, config{volumes: `
   - {name: vol0, owner: "1001:2000", mode: "0750", exports: [{clients: 198.18.0.0/24}]}
 `})

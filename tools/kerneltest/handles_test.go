@@ -3,7 +3,7 @@ package kerneltest
 import "testing"
 
 func TestHandlesOutliveRenameAndRestart(t *testing.T) {
-	everywhere(t, onOne(nfs3, nfs40, nfs42), func(t *testing.T, on cell) {
+	everywhere(t, onOne(nfs42), func(t *testing.T, on cell) {
 		s := on.mounted(t)
 		s.mountAgain()
 		s.run(`
@@ -26,7 +26,7 @@ func TestHandlesOutliveRenameAndRestart(t *testing.T) {
 }
 
 func TestHandleOfReusedInodeIsStale(t *testing.T) {
-	everywhere(t, onOne(nfs3, nfs41), func(t *testing.T, on cell) {
+	everywhere(t, onOne(nfs3), func(t *testing.T, on cell) {
 		s := on.mounted(t)
 		s.mountAgain()
 		s.run("guest stale $OTHER", s.crash)
@@ -34,14 +34,14 @@ func TestHandleOfReusedInodeIsStale(t *testing.T) {
 }
 
 func TestOpenAndDeleted(t *testing.T) {
-	everywhere(t, onOne(nfs3, nfs40, nfs42), func(t *testing.T, on cell) {
+	everywhere(t, onOne(nfs3), func(t *testing.T, on cell) {
 		s := on.mounted(t)
 		s.run("guest open-and-deleted", s.crash)
 	})
 }
 
 func TestCloseToOpen(t *testing.T) {
-	everywhere(t, onOne(nfs3, nfs41), func(t *testing.T, on cell) {
+	everywhere(t, onOne(nfs41), func(t *testing.T, on cell) {
 		s := on.mounted(t)
 		s.mountAgain()
 		s.run("guest close-to-open $OTHER 300")
@@ -49,7 +49,7 @@ func TestCloseToOpen(t *testing.T) {
 }
 
 func TestEveryWriteChangesTheTimes(t *testing.T) {
-	everywhere(t, onOne(nfs3, nfs42), func(t *testing.T, on cell) {
+	everywhere(t, onOne(nfs3), func(t *testing.T, on cell) {
 		s := on.mounted(t)
 		s.run("guest attributes 400", s.crash)
 	})

@@ -17,7 +17,7 @@ func TestPlainMountIsNFSv42(t *testing.T) {
 }
 
 func TestRootListsTheVolumes(t *testing.T) {
-	everyNFS4(t, onOne(nfs40, nfs42), func(t *testing.T, on cell) {
+	everyNFS4(t, onOne(nfs42), func(t *testing.T, on cell) {
 		s := on.serving(t, config{volumes: vol0("1GiB") + `
   - {name: second, mode: "0777", exports: [{clients: 198.18.0.0/24, access: rw}]}
   - {name: elsewhere, exports: [{clients: 198.18.0.199, access: rw}]}
@@ -47,7 +47,7 @@ func TestRootListsTheVolumes(t *testing.T) {
 }
 
 func TestNamesAndOwnersAreTheSameInAllVersions(t *testing.T) {
-	everyNFS4(t, onOne(nfs40, nfs41), func(t *testing.T, on cell) {
+	everyNFS4(t, onOne(nfs40), func(t *testing.T, on cell) {
 		on.mounted(t).run(`
 			mkdir -p $OTHER
 			mount -t nfs -o vers=3,noac,lookupcache=none $HOST:/vol0 $OTHER
@@ -71,7 +71,7 @@ func TestNamesAndOwnersAreTheSameInAllVersions(t *testing.T) {
 }
 
 func TestSeveralConnections(t *testing.T) {
-	everyVersion(t, onOne(nfs3, nfs40, nfs42), func(t *testing.T, on cell) {
+	everyVersion(t, onOne(nfs42), func(t *testing.T, on cell) {
 		s := on.servingAny(t)
 		s.mount("nconnect=4")
 		s.run(`

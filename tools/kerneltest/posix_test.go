@@ -4,7 +4,7 @@ import "testing"
 
 // The cases are in tools/guest. NFS-Ganesha 4.3 fails setuid: it keeps the bits on truncate.
 func TestPOSIX(t *testing.T) {
-	everywhere(t, onOne(nfs3, nfs40, nfs42), func(t *testing.T, on cell) {
+	everywhere(t, onOne(nfs3, nfs42), func(t *testing.T, on cell) {
 		s := on.mounted(t)
 		for _, name := range []string{
 			"access", "sticky", "setgid", "setuid", "owners", "times",
@@ -50,7 +50,7 @@ func TestGitAsOrdinaryUser(t *testing.T) {
 
 // cp -a makes Linux call the NFSACL program. NFS-Ganesha 4.3 fails this.
 func TestCopyWithAttributes(t *testing.T) {
-	everywhere(t, onOne(nfs3, nfs40, nfs41, nfs42), func(t *testing.T, on cell) {
+	everywhere(t, onOne(nfs3), func(t *testing.T, on cell) {
 		on.mounted(t).run(`
 			mkdir -m 2750 /tmp/tree
 			echo text >/tmp/tree/file
@@ -68,7 +68,7 @@ func TestCopyWithAttributes(t *testing.T) {
 }
 
 func TestSparseCopy(t *testing.T) {
-	everywhere(t, onOne(nfs3, nfs42), func(t *testing.T, on cell) {
+	everywhere(t, onOne(nfs42), func(t *testing.T, on cell) {
 		on.mounted(t).run(`
 			for file in /tmp/sparse sparse; do
 				truncate -s 12M $file

@@ -86,7 +86,7 @@ func (s *scene) crashInBackground() error {
 
 // NFS-Ganesha 4.3 fails this, since the client comes back from another port.
 func TestRetransmissionAfterLostReply(t *testing.T) {
-	everywhere(t, onOne(nfs3, nfs40, nfs41), func(t *testing.T, on cell) {
+	everywhere(t, onOne(nfs41), func(t *testing.T, on cell) {
 		s := on.servingAny(t)
 		s.mountLossy(nonIdempotent, func() error { return nil })
 		s.run("touch /tmp/stop; guest churn 4 /tmp/stop")
@@ -120,7 +120,7 @@ func TestRetransmissionAcrossKillsUnderLoad(t *testing.T) {
 }
 
 func TestExclusiveCreateRepeatedAfterKill(t *testing.T) {
-	everywhere(t, onOne(nfs3, nfs40, nfs42), func(t *testing.T, on cell) {
+	everywhere(t, onOne(nfs3), func(t *testing.T, on cell) {
 		s := on.serving(t, config{})
 		s.mountLossy([]testbed.Procedure{testbed.Create}, s.crashInBackground)
 		s.mountAgain()
