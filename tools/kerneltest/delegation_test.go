@@ -2,6 +2,7 @@ package kerneltest
 
 import (
 	"testing"
+	"time"
 
 	"github.com/sheafnas/sheaf/tools/testbed"
 )
@@ -39,7 +40,7 @@ func (s *scene) total(metric string) (sum float64) {
 // The holder's caches never expire, so only a recall can show it a change.
 func TestClusterDelegationsAreRecalled(t *testing.T) {
 	everyNFS4(t, onThree(nfs40), func(t *testing.T, on cell) {
-		s := on.clustered(t, testbed.ClusterSpec{Layout: testbed.Shared, Floating: 1, Volumes: narrow})
+		s := on.clustered(t, testbed.ClusterSpec{Layout: testbed.Shared, Floating: 1, Volumes: narrow, Lease: 10 * time.Second})
 		s.host = s.cluster.Floating[0]
 		holder, err := s.cluster.AwaitHolder(s.host)
 		s.must(err)
