@@ -183,6 +183,7 @@ func TestClusterNodeWithoutQuorum(t *testing.T) {
 			head -c 192K /dev/urandom | tee /tmp/old >file
 			head -c 192K /dev/urandom >/tmp/new
 			exec 3<file 4<file 5<file
+			cd / # the write may wait out a delegation, and the cached attributes of this directory with it
 			pause
 			dd if=/tmp/new of=$OTHER/file bs=192K conv=notrunc,fsync status=none
 			for stripe in 0 1 2; do
