@@ -75,7 +75,11 @@ func holdLocks(t *testing.T, layout testbed.Layout, mix []testbed.Version) {
 // Each version has a database, written through two addresses. In a mix, so have NFSv3 and 4.2 together.
 func TestClusterSQLite(t *testing.T) {
 	t.Parallel()
-	for _, mix := range mixes(*matrix || *allVersions) {
+	all := mixes(true)
+	if !*matrix && !*allVersions {
+		all = [][]testbed.Version{{nfs3, nfs42}}
+	}
+	for _, mix := range all {
 		t.Run(nameOf(mix), func(t *testing.T) {
 			s := clustered(t, testbed.ClusterSpec{Layout: testbed.Shared, Floating: 3, Volumes: narrow})
 			var pairs []string

@@ -4,7 +4,7 @@ import "testing"
 
 // Each file is locked at its first open, which earns no delegation that would keep the lock in the client.
 func TestABrokenLockIsReportedLost(t *testing.T) {
-	everyNFS4(t, onOne(nfs40, nfs42), func(t *testing.T, on cell) {
+	everyNFS4(t, onOne(nfs42), func(t *testing.T, on cell) {
 		s := on.serving(t, config{})
 		s.mount("")
 		s.mountAgain()

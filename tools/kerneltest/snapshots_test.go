@@ -34,7 +34,7 @@ func (s *scene) commands(lines ...string) func() {
 // One story on one cluster, since starting it costs more than any part. The files
 // named big have stripes on every member, and $OTHER is mounted through another node.
 func TestClusterSnapshots(t *testing.T) {
-	everyVersion(t, onThree(nfs42), func(t *testing.T, on cell) {
+	everyVersion(t, onThree(nfs3), func(t *testing.T, on cell) {
 		s := on.clustered(t, testbed.ClusterSpec{Layout: testbed.Shared, Volumes: narrow})
 		s.mount("")
 		s.mountAgain()
