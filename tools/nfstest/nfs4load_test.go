@@ -40,15 +40,26 @@ func (n *node) tampering(edit func(reply []byte)) string {
 	return listener.Addr().String()
 }
 
+// putFHResult is where that starts in a reply: after the heads of RPC and COMPOUND, and the result of SEQUENCE.
+const putFHResult = 24 + 12 + 44
+
 func TestNFS4LoadChecksWhatItMeasures(t *testing.T) {
 	n := startNode(t)
-	// flip changes the byte that comes so far after the last place where a reply has some values.
+	// flip changes the byte that comes so far after some values, in replies that have them right
+	// after PUTFH. Anywhere else, numbers such as a slot and its sequence could pose as them.
 	flip := func(after int, values ...any) func([]byte) {
-		pattern := nc.XDR(values...)
+		pattern := nc.XDR(append([]any{v4.OP_PUTFH, v4.NFS4_OK}, values...)...)
 		return func(reply []byte) {
-			if at := bytes.LastIndex(reply, pattern); at >= 0 {
-				reply[at+len(pattern)+after] ^= 1
+			if len(reply) > putFHResult && bytes.HasPrefix(reply[putFHResult:], pattern) {
+				reply[putFHResult+len(pattern)+after] ^= 1
 			}
+		}
+	}
+	failClose := func(reply []byte) {
+		// The last result, with the stateid that RFC 8881, 18.2.4 asks for.
+		closed := nc.XDR(v4.OP_CLOSE, v4.NFS4_OK, ^uint32(0), 0, 0, 0)
+		if bytes.HasSuffix(reply, closed) {
+			reply[len(reply)-len(closed)+7] ^= 1
 		}
 	}
 	for _, test := range []struct {
@@ -57,8 +68,8 @@ func TestNFS4LoadChecksWhatItMeasures(t *testing.T) {
 	}{
 		{func([]byte) {}, ""},
 		{flip(nfs4load.FileSize-1, v4.OP_READ, v4.NFS4_OK, true, nfs4load.FileSize), "READ gave wrong bytes"},
-		{flip(-1, v4.OP_PUTFH, v4.NFS4_OK, v4.OP_OPEN, v4.NFS4_OK), "OP_OPEN with NFS4ERR_PERM"},
-		{flip(-1, v4.OP_CLOSE, v4.NFS4_OK), "OP_CLOSE with NFS4ERR_PERM"},
+		{flip(-1, v4.OP_OPEN, v4.NFS4_OK), "OP_OPEN with NFS4ERR_PERM"},
+		{failClose, "OP_CLOSE with NFS4ERR_PERM"},
 		{flip(3, v4.OP_WRITE, v4.NFS4_OK, nfs4load.FileSize), "not FILE_SYNC"},
 	} {
 		results, err := nfs4load.Run(nfs4load.Config{
