@@ -9,6 +9,7 @@ const Founder cf.NodeID = 1
 type Cluster struct {
 	Name         string        `json:"name"`
 	ID           [16]byte      `json:"id"`            // random; also in the label of every aggregate
+	AdminKey     [32]byte      `json:"admin_key"`     // secret; the keys that HTTPS and SSH show to administrators derive from it
 	Level        Level         `json:"level"`         // every node has it, and it never falls
 	LastVolume   cf.VolumeID   `json:"last_volume"`   // the highest id ever given
 	LastNode     cf.NodeID     `json:"last_node"`     // likewise
@@ -25,11 +26,12 @@ func (c Cluster) Founded() bool { return c.ID != [16]byte{} }
 
 // Found gives an empty database its identity and its first node, the Founder.
 type Found struct {
-	Cluster string   `json:"cluster"`
-	ID      [16]byte `json:"id"`
-	Node    string   `json:"node"`
-	Token   Token    `json:"token"`
-	Profile Profile  `json:"profile"`
+	Cluster  string   `json:"cluster"`
+	ID       [16]byte `json:"id"`
+	AdminKey [32]byte `json:"admin_key"`
+	Node     string   `json:"node"`
+	Token    Token    `json:"token"`
+	Profile  Profile  `json:"profile"`
 }
 
 func (c *Found) apply(m *Map) error {
@@ -40,6 +42,7 @@ func (c *Found) apply(m *Map) error {
 		return Refuse(ErrInvalid, "a cluster's id cannot be zero")
 	}
 	m.Cluster.Name, m.Cluster.LastNode, m.Cluster.Level = c.Cluster, Founder, c.Profile.Level
+	m.Cluster.AdminKey = c.AdminKey
 	m.Nodes = []*Node{{ID: Founder, Name: c.Node, Token: c.Token, Profile: c.Profile}}
 	return firstOf(CheckName("cluster", c.Cluster), CheckName("node", c.Node), m.checkProfile(m.Nodes[0]))
 }

@@ -110,6 +110,9 @@ var commandKinds = map[string]reflect.Type{
 	"report-job":       reflect.TypeFor[ReportJob](),
 	"end-job":          reflect.TypeFor[EndJob](),
 	"cancel-job":       reflect.TypeFor[CancelJob](),
+
+	"add-credential":    reflect.TypeFor[AddCredential](),
+	"remove-credential": reflect.TypeFor[RemoveCredential](),
 }
 
 type envelope struct {

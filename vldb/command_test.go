@@ -90,6 +90,9 @@ var history = []Command{
 	&SettleClient{Holder: cf.Holder{Client: 1, Turn: 1}},
 	&LapseClients{Holders: []cf.Holder{{Client: 1, Turn: 1}}},
 	&DismissClients{Holders: []cf.Holder{{Client: 1, Turn: 1}}, OnlyLapsed: true},
+	&AddCredential{Credential{Kind: APIToken, Name: "a", Rights: Admin, Verifier: []byte{1}}},
+	&AddCredential{Credential{Kind: SSHKey, Name: "a", Rights: Observer, Verifier: []byte{1}}},
+	&RemoveCredential{Kind: APIToken, Name: "a"},
 }
 
 // after applies a command, and fails if that touches the old map.

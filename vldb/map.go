@@ -22,6 +22,8 @@ type Map struct {
 	Schedules []*Schedule    // in order of first volume, then name
 	Jobs      []*Job         // the unfinished ones, in order of id
 	History   []*Job         // the last to have ended, in that order
+
+	Credentials []*Credential // in order of kind, then name
 }
 
 // Map makes a fixed map its own Source.

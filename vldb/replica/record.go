@@ -31,6 +31,7 @@ const (
 	declarationTable = "declared"
 	addressTable     = "address"
 	clientTable      = "client"
+	credentialTable  = "credential"
 	scheduleTable    = "schedule"
 	jobTable         = "job"
 	historyTable     = "history"
@@ -47,6 +48,10 @@ func declarationKey(d *vldb.Declaration) string { return declarationTable + "/" 
 func clientKey(c *vldb.Client) string           { return numberedKey(clientTable, uint64(c.ID)) }
 func jobKey(j *vldb.Job) string                 { return numberedKey(jobTable, uint64(j.ID)) }
 func historyKey(j *vldb.Job) string             { return numberedKey(historyTable, j.Rank) }
+
+func credentialKey(c *vldb.Credential) string {
+	return credentialTable + "/" + string(c.Kind) + "/" + c.Name
+}
 
 func scheduleKey(s *vldb.Schedule) string {
 	return numberedKey(scheduleTable, uint64(s.Volumes[0])) + "/" + s.Name
@@ -145,6 +150,8 @@ func (c *contents) decode(key string, body []byte) error {
 		return appendRecord(&c.state.Addresses, body)
 	case clientTable:
 		return appendRecord(&c.state.Clients, body)
+	case credentialTable:
+		return appendRecord(&c.state.Credentials, body)
 	case scheduleTable:
 		return appendRecord(&c.state.Schedules, body)
 	case jobTable:

@@ -58,7 +58,8 @@ func (m *Membership) Establish(ctx context.Context) error {
 
 func (m *Membership) found() error {
 	c := vldb.Found{Cluster: cmp.Or(m.config.Cluster, config.DefaultCluster), Node: m.name(), Profile: m.config.Self.Profile}
-	_, _ = rand.Read(c.ID[:]) // it never fails
+	_, _ = rand.Read(c.AdminKey[:]) // it never fails
+	_, _ = rand.Read(c.ID[:])       // it never fails
 	if len(m.config.File) > 1 {
 		m.log.Info("founding a cluster, since every node in the file is blank", "cluster", c.Cluster)
 	}
