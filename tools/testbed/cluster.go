@@ -31,6 +31,8 @@ type ClusterSpec struct {
 	Volumes  string // the value of the key volumes
 	// Lease is that of NFSv4, or 0 for the default.
 	Lease time.Duration
+	// Settings is more lines for the top of the file, such as "snmp: {community: lab}".
+	Settings string
 }
 
 // Cluster is nodes n1, n2 and so on with one configuration. It has addresses of
@@ -85,7 +87,7 @@ func (spec ClusterSpec) config(addresses []string) string {
 	if spec.Lease != 0 {
 		fmt.Fprintf(&text, "nfs4: {lease: %v}\n", spec.Lease)
 	}
-	fmt.Fprintf(&text, "volumes: %s\n", spec.Volumes)
+	fmt.Fprintf(&text, "volumes: %s\n%s\n", spec.Volumes, spec.Settings)
 	return text.String()
 }
 

@@ -2,9 +2,15 @@
 package main
 
 import (
+	"context"
 	"os"
 
 	"github.com/sheafnas/sheaf/ontap/internal/cli"
+	"github.com/sheafnas/sheaf/ontap/internal/daemon"
 )
 
-func main() { os.Exit(cli.Main(os.Args[1:])) }
+func main() {
+	p := cli.Process()
+	p.Extras = append(p.Extras, daemon.Command)
+	os.Exit(p.Run(context.Background(), os.Args[1:]))
+}

@@ -1,7 +1,6 @@
 package admin
 
 import (
-	"cmp"
 	"context"
 	"fmt"
 	"io"
@@ -9,14 +8,21 @@ import (
 	"github.com/sheafnas/sheaf/ontap/internal/config"
 )
 
+var configCommands = []*Command{
+	{
+		Name: "config check", Summary: "Read a configuration file and print it as it was understood", Example: "appliance.yaml",
+		Effect: Offline, action: does((*Service).checkConfig),
+	},
+}
+
 type checkConfigRequest struct {
-	File string `json:"file" arg:"[FILE]"`
+	File Upload `json:"file" arg:"[FILE]" default:"appliance.yaml"`
 }
 
 type understood struct{ config.Summary }
 
 func (*Service) checkConfig(_ context.Context, r *checkConfigRequest) (*understood, error) {
-	c, err := config.Load(cmp.Or(r.File, config.DefaultFile))
+	c, err := config.Parse(r.File.Name, r.File.Contents())
 	if err != nil {
 		return nil, err
 	}

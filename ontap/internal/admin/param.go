@@ -20,6 +20,8 @@ type Param struct {
 	Arg   string
 	Value string
 	Help  string
+	// Default names the Upload that is read if none is given.
+	Default string
 	// Negatable is set for a switch whose absence differs from "off".
 	Negatable bool
 	field     reflect.Value
@@ -36,7 +38,7 @@ func Params(request any) []Param {
 		key, _, _ := strings.Cut(f.Tag.Get("json"), ",")
 		params = append(params, Param{
 			Flag: strings.ReplaceAll(key, "_", "-"), Arg: f.Tag.Get("arg"), Value: f.Tag.Get("value"), Help: f.Tag.Get("help"),
-			Negatable: f.Type == reflect.TypeFor[*bool](), field: v.FieldByIndex(f.Index),
+			Default: f.Tag.Get("default"), Negatable: f.Type == reflect.TypeFor[*bool](), field: v.FieldByIndex(f.Index),
 		})
 	}
 	return params
@@ -48,6 +50,12 @@ func (p Param) Optional() bool { return strings.HasPrefix(p.Arg, "[") }
 // Repeats reports whether a positional parameter takes all remaining words.
 func (p Param) Repeats() bool { return strings.HasSuffix(p.Arg, "...") }
 
+// Upload returns the field if it is a file, and otherwise nil.
+func (p Param) Upload() *Upload {
+	u, _ := reflect.TypeAssert[*Upload](p.field.Addr())
+	return u
+}
+
 // Set reads the field from what a user typed.
 func (p Param) Set(text string) (err error) {
 	target := p.field.Addr()
@@ -58,6 +66,8 @@ func (p Param) Set(text string) (err error) {
 	switch field := target.Interface().(type) {
 	case encoding.TextUnmarshaler:
 		err = field.UnmarshalText([]byte(text))
+	case *Upload:
+		field.Name = text
 	case *string:
 		*field = text
 	case *[]string:

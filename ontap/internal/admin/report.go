@@ -63,6 +63,9 @@ type Ports struct {
 	NFS     uint16 `json:"nfs"`
 	Mount   uint16 `json:"mount"`
 	Metrics uint16 `json:"metrics"`
+	HTTPS   uint16 `json:"https"`
+	SSH     uint16 `json:"ssh"`
+	SNMP    uint16 `json:"snmp"`
 	Fabric  uint16 `json:"fabric"`
 	Gossip  uint16 `json:"gossip"`
 }

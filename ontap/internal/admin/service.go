@@ -42,8 +42,8 @@ type lasting interface {
 
 // Run runs a command with a request from its NewRequest. When a change returns,
 // every node that is up has it.
-func (s *Service) Run(ctx context.Context, c *Command, request any) (Result, error) {
-	if err := s.checkServing(c); err != nil {
+func (s *Service) Run(ctx context.Context, caller Caller, c *Command, request any) (Result, error) {
+	if err := s.admit(caller, c); err != nil {
 		return nil, err
 	}
 	if c.Effect != Changes {
@@ -57,14 +57,17 @@ func (s *Service) Run(ctx context.Context, c *Command, request any) (Result, err
 }
 
 // Stream is Run for a command that Streams. It ends early if send fails.
-func (s *Service) Stream(ctx context.Context, c *Command, request any, send func(Result) error) error {
-	if err := s.checkServing(c); err != nil {
+func (s *Service) Stream(ctx context.Context, caller Caller, c *Command, request any, send func(Result) error) error {
+	if err := s.admit(caller, c); err != nil {
 		return err
 	}
 	return c.stream(ctx, s, request, send)
 }
 
-func (s *Service) checkServing(c *Command) error {
+func (s *Service) admit(caller Caller, c *Command) error {
+	if err := c.checkAllowed(caller); err != nil {
+		return err
+	}
 	if s.Waiting != nil && c.Name != "cluster status" {
 		return fmt.Errorf("this node does not serve yet: it is waiting for %s", s.Waiting())
 	}

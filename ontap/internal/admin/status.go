@@ -32,7 +32,9 @@ type Status struct {
 	// Copies counts the copies of all members by their state.
 	Copies     map[CopyState]int `json:"copies"`
 	Leaderless int               `json:"leaderless_members"`
-	Problems   []string          `json:"problems"`
+	Problems   []Problem         `json:"problems"`
+	// Warnings, such as of a volume that is nearly full, leave the cluster Healthy.
+	Warnings []Problem `json:"warnings"`
 }
 
 // NodeStatus is the state of one node. What only it can tell is zero unless it is up.
@@ -65,9 +67,16 @@ func (s *Service) clusterStatus(ctx context.Context, _ *noRequest) (*Status, err
 // Status asks every node, and judges what they say.
 func (s *Service) Status(ctx context.Context) *Status {
 	m := s.DB.Map()
+	if s.Waiting != nil {
+		return s.judge(m, nil)
+	}
+	return s.judge(m, s.reports(ctx, m))
+}
+
+func (s *Service) judge(m *vldb.Map, reports map[cf.NodeID]*Report) *Status {
 	status := &Status{
 		Cluster: m.Cluster.Name, Level: m.Cluster.Level, Volumes: len(m.Volumes), Copies: map[CopyState]int{},
-		Voters: []string{}, Nodes: []NodeStatus{}, Floating: []FloatingStatus{}, Problems: []string{},
+		Voters: []string{}, Nodes: []NodeStatus{}, Floating: []FloatingStatus{}, Problems: []Problem{}, Warnings: []Problem{},
 	}
 	if m.Cluster.Founded() {
 		status.ID = hex.EncodeToString(m.Cluster.ID[:])
@@ -76,7 +85,7 @@ func (s *Service) Status(ctx context.Context) *Status {
 		status.problem("this node is waiting for %s", s.Waiting())
 		return status
 	}
-	j := judge{service: s, m: m, reports: s.reports(ctx, m), status: status}
+	j := judge{service: s, m: m, reports: reports, status: status}
 	j.database()
 	j.nodes()
 	slices.SortStableFunc(status.Nodes, func(a, b NodeStatus) int { return strings.Compare(a.Name, b.Name) })
@@ -91,7 +100,7 @@ const maxProblems = 100
 
 func (s *Status) problem(format string, args ...any) {
 	if len(s.Problems) < maxProblems {
-		s.Problems = append(s.Problems, fmt.Sprintf(format, args...))
+		s.Problems = append(s.Problems, Problem{Text: fmt.Sprintf(format, args...)})
 	}
 }
 
@@ -109,7 +118,7 @@ func (s *Status) Print(w io.Writer) {
 		s.printParts(w)
 	}
 	for _, problem := range s.Problems {
-		fmt.Fprintln(w, "Problem:", plain.Line(problem))
+		fmt.Fprintln(w, "Problem:", plain.Line(problem.Text))
 	}
 }
 

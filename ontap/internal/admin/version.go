@@ -17,6 +17,13 @@ func Version() string {
 	return "(devel)"
 }
 
+var supportCommands = []*Command{
+	{
+		Name: "version", Summary: "Print this program's version",
+		Effect: Offline, action: does((*Service).version),
+	},
+}
+
 type build struct {
 	Version  string `json:"version"`
 	Go       string `json:"go"`

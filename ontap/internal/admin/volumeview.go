@@ -21,7 +21,7 @@ type volumeView struct {
 	ID          cf.VolumeID      `json:"id"`
 	State       vldb.VolumeState `json:"state"`
 	Size        uint64           `json:"size_bytes"`
-	Usage       *usageView       `json:"usage"` // nil unless it could be measured
+	Usage       *UsageView       `json:"usage"` // nil unless it could be measured
 	Problem     string           `json:"problem,omitempty"`
 	Stripes     int              `json:"stripes"`
 	StripeWidth uint64           `json:"stripe_width_bytes"`
@@ -29,23 +29,27 @@ type volumeView struct {
 	Created     time.Time        `json:"created"`
 	Exports     []value.Export   `json:"exports"`
 	Mount       string           `json:"mount"`
-	Members     []memberView     `json:"members,omitempty"` // only in `volume show`
+	Members     []MemberView     `json:"members,omitempty"` // only in `volume show`
 	protectionView
 }
 
-type memberView struct {
+// MemberView is one member of a volume.
+type MemberView struct {
 	Leader string     `json:"leader"`     // empty for none
 	Used   *uint64    `json:"used_bytes"` // nil unless it could be measured
-	Copies []copyView `json:"copies"`
+	Copies []CopyView `json:"copies"`
 }
 
-type copyView struct {
+// CopyView is one copy of a member.
+type CopyView struct {
 	Node    string    `json:"node"`
 	State   CopyState `json:"state"`
 	Applied uint64    `json:"applied"` // its place in the member's log
+	Lag     uint64    `json:"lag"`     // the entries that the leader has applied and it has not; zero if either is down
 }
 
-type usageView struct {
+// UsageView is what a volume holds.
+type UsageView struct {
 	Used  uint64 `json:"used_bytes"`
 	Free  uint64 `json:"free_bytes"`
 	Files uint64 `json:"files"`
@@ -62,37 +66,17 @@ func (s *Service) viewOf(v *vldb.Volume, at MountPoint) volumeView {
 	if usage, err := s.VOD.Usage(v.ID, nil); err != nil {
 		view.Problem = err.Error()
 	} else {
-		view.Usage = &usageView{Used: usage.Used, Free: usage.Free, Files: usage.Files}
+		view.Usage = &UsageView{Used: usage.Used, Free: usage.Free, Files: usage.Files}
 	}
 	return view
 }
 
-func (s *Service) membersOf(ctx context.Context, v *vldb.Volume) []memberView {
+func (s *Service) membersOf(ctx context.Context, v *vldb.Volume) []MemberView {
 	m := s.DB.Map()
-	reports := s.reports(ctx, m)
-	var parts []cf.Usage
-	_, _ = s.VOD.Usage(v.ID, &parts) // those that have a leader are measured all the same
-	views := make([]memberView, len(v.Members))
-	for i := range views {
-		leader, copies := judgeMember(&v.Members[i], reports)
-		if leader != 0 {
-			views[i].Leader = m.NodeName(leader)
-		}
-		if i < len(parts) && parts[i] != (cf.Usage{}) {
-			views[i].Used = &parts[i].Used
-		}
-		for _, c := range copies {
-			view := copyView{Node: m.NodeName(c.node), State: c.state}
-			if r := reports[c.node]; r != nil {
-				view.Applied = r.Copies[v.Members[i].ID].Applied
-			}
-			views[i].Copies = append(views[i].Copies, view)
-		}
-	}
-	return views
+	return s.surveyVolume(m, v, s.reports(ctx, m)).Members
 }
 
-func printMembers(w io.Writer, members []memberView) {
+func printMembers(w io.Writer, members []MemberView) {
 	rows := [][]any{{"MEMBER", "LEADER", "USED", "COPIES"}}
 	for i, member := range members {
 		used := "-"
@@ -111,7 +95,7 @@ func printMembers(w io.Writer, members []memberView) {
 	printTable(w, rows)
 }
 
-func (u *usageView) cells() (used, free, files string) {
+func (u *UsageView) cells() (used, free, files string) {
 	if u == nil {
 		return "-", "-", "-"
 	}

@@ -32,6 +32,7 @@ const (
 	NotFound    Code = "not_found"
 	Conflict    Code = "conflict"
 	Unconfirmed Code = "unconfirmed" // the message is a question; repeat the request with "yes": true
+	Forbidden   Code = "forbidden"
 	Failed      Code = "failed"
 )
 
@@ -40,6 +41,7 @@ var statusOf = map[Code]int{
 	NotFound:    http.StatusNotFound,
 	Conflict:    http.StatusConflict,
 	Unconfirmed: http.StatusPreconditionRequired,
+	Forbidden:   http.StatusForbidden,
 	Failed:      http.StatusInternalServerError,
 }
 
@@ -65,6 +67,8 @@ func ErrorOf(err error) *Error {
 	switch {
 	case errors.As(err, new(admin.Question)):
 		code = Unconfirmed
+	case errors.Is(err, admin.ErrForbidden):
+		code = Forbidden
 	case errors.Is(err, vldb.ErrInvalid):
 		code = Invalid
 	case errors.Is(err, vldb.ErrNotFound):

@@ -11,7 +11,7 @@ import (
 )
 
 // Handler serves every command that runs on a node.
-func Handler(service func() *admin.Service) http.Handler {
+func Handler(service func() *admin.Service, caller admin.Caller) http.Handler {
 	commands := map[string]*admin.Command{}
 	for _, c := range admin.Commands {
 		if c.Effect != admin.Offline {
@@ -20,7 +20,7 @@ func Handler(service func() *admin.Service) http.Handler {
 	}
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		s := service()
-		result, err := serve(s, commands[r.URL.Path], w, r)
+		result, err := serve(s, caller, commands[r.URL.Path], w, r)
 		if result == nil && err == nil {
 			return // it was a stream
 		}
@@ -37,7 +37,7 @@ func Handler(service func() *admin.Service) http.Handler {
 	})
 }
 
-func serve(s *admin.Service, c *admin.Command, w http.ResponseWriter, r *http.Request) (admin.Result, error) {
+func serve(s *admin.Service, caller admin.Caller, c *admin.Command, w http.ResponseWriter, r *http.Request) (admin.Result, error) {
 	if c == nil {
 		return nil, &Error{NotFound, fmt.Sprintf("this server, of version %s, has no command at %.80q", admin.Version(), r.URL.Path)}
 	}
@@ -52,9 +52,9 @@ func serve(s *admin.Service, c *admin.Command, w http.ResponseWriter, r *http.Re
 		return nil, &Error{Invalid, fmt.Sprintf("malformed request for %q: %.300v", c.Name, err)}
 	}
 	if c.Streams() {
-		return nil, stream(r.Context(), s, c, request, w)
+		return nil, stream(r.Context(), s, caller, c, request, w)
 	}
-	return s.Run(r.Context(), c, request)
+	return s.Run(r.Context(), caller, c, request)
 }
 
 // decode reads one JSON object, or nothing. An unknown field is an error, so

@@ -7,6 +7,7 @@ import (
 	"log/slog"
 	"net/http/httptest"
 	"os"
+	"path/filepath"
 	"strings"
 	"testing"
 
@@ -64,7 +65,7 @@ func service(spoil func(*vldb.Map, reports)) *admin.Service {
 func call(s *admin.Service, request, body string) *httptest.ResponseRecorder {
 	method, path, _ := strings.Cut(request, " ")
 	w := httptest.NewRecorder()
-	Handler(func() *admin.Service { return s }).ServeHTTP(w, httptest.NewRequest(method, path, strings.NewReader(body)))
+	Handler(func() *admin.Service { return s }, admin.Caller{Role: vldb.Admin}).ServeHTTP(w, httptest.NewRequest(method, path, strings.NewReader(body)))
 	return w
 }
 
@@ -75,7 +76,7 @@ func TestBadRequests(t *testing.T) {
 		cause         string
 	}{
 		{"POST /v2/volume/list", "", 404, "no command"},
-		{"POST /v1/config/check", `{"file":"a.yaml"}`, 404, "no command"},
+		{"POST /v1/config/check", `{"file":{"name":"a.yaml"}}`, 404, "no command"},
 		{"GET /v1/volume/delete", `{"volume":"v","yes":true}`, 400, "POST"},
 		{"GET /v1/export/list?volume=v", "", 400, "not in the URL"},
 		{"POST /v1/volume/create", `{"name":"a","encrypt":true}`, 400, "unknown field"},
@@ -125,9 +126,14 @@ func TestStatusIsHealthyOnlyIfAllIsWell(t *testing.T) {
 }
 
 func TestManualHasEveryCommandAndFlag(t *testing.T) {
-	manual, err := os.ReadFile("../../../docs/commands.md")
-	if err != nil {
-		t.Fatal(err)
+	var manual []byte
+	pages, _ := filepath.Glob("../../../docs/*.md") // the pattern is valid
+	for _, page := range pages {
+		text, err := os.ReadFile(page)
+		if err != nil {
+			t.Fatal(err)
+		}
+		manual = append(manual, text...)
 	}
 	for _, c := range admin.Commands {
 		words := []string{"`" + c.Name}

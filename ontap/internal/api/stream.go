@@ -18,7 +18,7 @@ type line struct {
 }
 
 // stream sends a command's results as they come. An error before the first is left to the caller.
-func stream(ctx context.Context, s *admin.Service, c *admin.Command, request any, w http.ResponseWriter) error {
+func stream(ctx context.Context, s *admin.Service, caller admin.Caller, c *admin.Command, request any, w http.ResponseWriter) error {
 	begun := false
 	send := func(l line) error {
 		if !begun {
@@ -30,7 +30,7 @@ func stream(ctx context.Context, s *admin.Service, c *admin.Command, request any
 		}
 		return http.NewResponseController(w).Flush()
 	}
-	err := s.Stream(ctx, c, request, func(part admin.Result) error { return send(line{Part: part}) })
+	err := s.Stream(ctx, caller, c, request, func(part admin.Result) error { return send(line{Part: part}) })
 	if err != nil && begun {
 		_ = send(line{Error: ErrorOf(err)}) // the client may be what has gone
 		return nil

@@ -6,7 +6,6 @@ import (
 	"net"
 	"net/http"
 	"path/filepath"
-	"slices"
 	"strings"
 	"testing"
 	"testing/iotest"
@@ -15,10 +14,6 @@ import (
 	"github.com/sheafnas/sheaf/ontap/internal/admin"
 	"github.com/sheafnas/sheaf/vldb"
 )
-
-func commandNamed(name string) *admin.Command {
-	return admin.Commands[slices.IndexFunc(admin.Commands, func(c *admin.Command) bool { return c.Name == name })]
-}
 
 func TestAStreamThatEndsBadlyIsAnError(t *testing.T) {
 	const part = `{"part":{"id":1}}` + "\n"
@@ -34,7 +29,7 @@ func TestAStreamThatEndsBadlyIsAnError(t *testing.T) {
 		{cut(part + part[:9]), "lost the server"},
 	} {
 		parts := 0
-		err := Client{}.readStream(commandNamed("job watch"), test.body, func(admin.Result) error { parts++; return nil })
+		err := Client{}.readStream(admin.Named("job watch"), test.body, func(admin.Result) error { parts++; return nil })
 		if parts != 1 || err == nil || !strings.Contains(err.Error(), test.want) {
 			t.Errorf("got %d parts and %v, want one and %q", parts, err, test.want)
 		}
@@ -54,12 +49,12 @@ func TestTheLongestListOfSnapshotsArrives(t *testing.T) {
 	if err != nil {
 		t.Fatal(err)
 	}
-	server := &http.Server{Handler: Handler(func() *admin.Service { return s })}
+	server := &http.Server{Handler: Handler(func() *admin.Service { return s }, admin.Caller{Role: vldb.Admin})}
 	defer server.Close()
 	go func() { _ = server.Serve(l) }()
 
 	var text strings.Builder
-	err = client.Run(t.Context(), commandNamed("snapshot list"), map[string]any{"volume": "v", "quick": true}, func(r admin.Result) error {
+	err = client.Run(t.Context(), admin.Named("snapshot list"), map[string]any{"volume": "v", "quick": true}, func(r admin.Result) error {
 		r.Print(&text)
 		return nil
 	})

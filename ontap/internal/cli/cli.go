@@ -1,15 +1,14 @@
-// Package cli is the command line. Every command but serve comes from the table
-// in package admin, and all that is printed for people passes through package plain.
+// Package cli is the command line. Its commands come from the table in package
+// admin, and all that is printed for people passes through package plain.
 package cli
 
 import (
 	"bytes"
-	"cmp"
+	"context"
 	"encoding/json"
 	"errors"
 	"fmt"
 	"io"
-	"os"
 	"slices"
 	"strings"
 
@@ -17,7 +16,6 @@ import (
 
 	"github.com/sheafnas/sheaf/ontap/internal/admin"
 	"github.com/sheafnas/sheaf/ontap/internal/api"
-	"github.com/sheafnas/sheaf/ontap/internal/datadir"
 	"github.com/sheafnas/sheaf/ontap/internal/plain"
 )
 
@@ -28,14 +26,26 @@ const (
 	exitUsage  = 2
 )
 
-// program is one run of the command line.
-type program struct {
-	stdin          *os.File
-	stdout, stderr io.Writer
+// Program is one run of the command line.
+type Program struct {
+	Stdin          io.Reader
+	Stdout, Stderr io.Writer
+	// Ask returns the user's answer to a question. It is nil if there is no terminal.
+	Ask func(question string) string
+	// Size returns that of the terminal which is Stdout. It is nil if that is none.
+	Size func() (columns, lines int)
+	// Runner is nil if the flags say how to reach a node.
+	Runner admin.Runner
+	// Remote is set if the user is on another machine, and so may touch no file of this one.
+	Remote bool
+	// Extras make the commands that are not in the table.
+	Extras []func(*Program) *cobra.Command
 
-	data, server string
-	json         bool
-	answered     bool // a result is on stdout
+	// The flags that every command has.
+	Data, Server string
+	JSON         bool
+
+	answered bool // a result is on Stdout
 }
 
 // failure marks an error of a command that was rightly given. Every other
@@ -44,12 +54,19 @@ type failure struct{ error }
 
 func (f failure) Unwrap() error { return f.error }
 
-// Main runs a command line, and returns its exit status.
-func Main(args []string) int {
-	p := &program{stdin: os.Stdin, stdout: os.Stdout, stderr: os.Stderr}
-	root := p.root()
+// Failure marks an error, if there is one, as that of a command which was rightly given.
+func Failure(err error) error {
+	if err != nil {
+		return failure{err}
+	}
+	return nil
+}
+
+// Run runs a command line, and returns its exit status.
+func (p *Program) Run(ctx context.Context, args []string) int {
+	root := p.Root()
 	root.SetArgs(args)
-	command, err := root.ExecuteC()
+	command, err := root.ExecuteContextC(ctx)
 	if err == nil {
 		return exitDone
 	}
@@ -62,27 +79,31 @@ func Main(args []string) int {
 		message += fmt.Sprintf("Usage: %s\nSee `%s --help`.\n", command.UseLine(), command.CommandPath())
 	}
 	// If these cannot be printed, the status still tells.
-	_ = plain.Print(p.stderr, message)
-	if (p.json || slices.Contains(args, "--json")) && !p.answered {
+	_ = plain.Print(p.Stderr, message)
+	if (p.JSON || slices.Contains(args, "--json")) && !p.answered {
 		_ = p.printJSON(api.ErrorReply{Error: reason})
 	}
 	return status
 }
 
-func (p *program) root() *cobra.Command {
-	cobra.EnableCommandSorting = false
+func init() { cobra.EnableCommandSorting = false }
+
+// Root returns the tree of all commands.
+func (p *Program) Root() *cobra.Command {
 	root := group("sheaf", "Sheaf is a NAS that serves volumes over NFS")
 	root.SilenceErrors, root.SilenceUsage = true, true
 	root.Version = admin.Version()
-	root.SetOut(p.stdout)
-	root.SetErr(p.stderr)
+	root.SetOut(p.Stdout)
+	root.SetErr(p.Stderr)
 	root.SetFlagErrorFunc(explainFlag)
-	flags := root.PersistentFlags()
-	flags.StringVar(&p.data, "data", "", "the node's data folder `DIR` (default $SHEAF_DATA, or ./"+datadir.Default+")")
-	flags.StringVar(&p.server, "server", "", "reach the node at `URL`, which is unix:///DIR/admin.sock")
-	flags.BoolVar(&p.json, "json", false, "print JSON")
+	if p.Runner == nil {
+		p.addConnectionFlags(root)
+	}
+	root.PersistentFlags().BoolVar(&p.JSON, "json", p.JSON, "print JSON")
 
-	root.AddCommand(p.serveCommand())
+	for _, extra := range p.Extras {
+		root.AddCommand(extra(p))
+	}
 	nouns := map[string]*cobra.Command{}
 	for _, c := range admin.Commands {
 		noun, verb, twoWords := strings.Cut(c.Name, " ")
@@ -124,16 +145,14 @@ func group(name, summary string) *cobra.Command {
 	}
 }
 
-func (p *program) dataDir() string { return cmp.Or(p.data, os.Getenv("SHEAF_DATA"), datadir.Default) }
-
-func (p *program) printJSON(v any) error {
+func (p *Program) printJSON(v any) error {
 	var text bytes.Buffer
 	encoder := json.NewEncoder(&text)
 	encoder.SetIndent("", "  ")
 	encoder.SetEscapeHTML(false)
 	err := encoder.Encode(v)
 	if err == nil {
-		_, err = p.stdout.Write(plain.JSON(text.Bytes()))
+		_, err = p.Stdout.Write(plain.JSON(text.Bytes()))
 	}
 	return err
 }

@@ -41,6 +41,9 @@ func addFlag(c *cobra.Command, p admin.Param) {
 	}
 }
 
+// NoArgs refuses every argument.
+func NoArgs(_ *cobra.Command, args []string) error { return setArgs(nil, args) }
+
 // setArgs fills in the positional parameters.
 func setArgs(params []admin.Param, args []string) error {
 	for _, p := range params {

@@ -12,17 +12,17 @@ import (
 // report prints a command's results as they arrive. As JSON they are one value:
 // an array of the items of all pages, or else the last result.
 type report struct {
-	*program
+	*Program
 	last  admin.Result
 	items int
 }
 
 func (r *report) add(result admin.Result) error {
 	r.last = result
-	if !r.json {
+	if !r.JSON {
 		var text strings.Builder
 		result.Print(&text)
-		return plain.Print(r.stdout, text.String())
+		return plain.Print(r.Stdout, text.String())
 	}
 	page, paged := result.(admin.Page)
 	if !paged {
@@ -42,7 +42,7 @@ func (r *report) add(result admin.Result) error {
 		}
 		text = append(append(text, "\n  "...), encoded...)
 	}
-	_, err := r.stdout.Write(plain.JSON(text))
+	_, err := r.Stdout.Write(plain.JSON(text))
 	return err
 }
 
@@ -53,12 +53,12 @@ func (r *report) end(err error) error {
 	case err != nil:
 		return err
 	case r.answered:
-		_, err = io.WriteString(r.stdout, "\n]\n")
-	case r.json:
+		_, err = io.WriteString(r.Stdout, "\n]\n")
+	case r.JSON:
 		r.answered, err = true, r.printJSON(r.last)
 	}
 	if verdict, ok := r.last.(admin.Verdict); ok && err == nil {
 		err = verdict.Failure()
 	}
-	return orFailure(err)
+	return Failure(err)
 }

@@ -63,6 +63,9 @@ const (
 	StandardMetricsPort = 9420
 	StandardFabricPort  = 9421
 	StandardGossipPort  = 9422
+	StandardHTTPSPort   = 9423
+	StandardSSHPort     = 9424
+	StandardSNMPPort    = 161
 )
 
 // Ports holds the ports that were given. Zero asks for any free one.
@@ -73,6 +76,9 @@ type Ports struct {
 	Metrics *uint16 `json:"metrics,omitempty"`
 	Fabric  *uint16 `json:"fabric,omitempty"`
 	Gossip  *uint16 `json:"gossip,omitempty"`
+	HTTPS   *uint16 `json:"https,omitempty"`
+	SSH     *uint16 `json:"ssh,omitempty"`
+	SNMP    *uint16 `json:"snmp,omitempty"`
 }
 
 // Default returns the settings that hold without a file.

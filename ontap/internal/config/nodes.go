@@ -130,6 +130,9 @@ func (r *reader) ports(n *yaml.Node, ports *Ports) {
 		"metrics": optional(r, &ports.Metrics, parse),
 		"fabric":  optional(r, &ports.Fabric, parseFixed),
 		"gossip":  optional(r, &ports.Gossip, parseFixed),
+		"https":   optional(r, &ports.HTTPS, parse),
+		"ssh":     optional(r, &ports.SSH, parse),
+		"snmp":    optional(r, &ports.SNMP, parse),
 	})
 	for _, service := range []struct {
 		key      string
@@ -139,6 +142,7 @@ func (r *reader) ports(n *yaml.Node, ports *Ports) {
 		{"portmap", ports.Portmap, nblade.StandardPorts.Portmap}, {"nfs", ports.NFS, nblade.StandardPorts.NFS},
 		{"mount", ports.Mount, nblade.StandardPorts.Mount}, {"metrics", ports.Metrics, StandardMetricsPort},
 		{"fabric", ports.Fabric, StandardFabricPort}, {"gossip", ports.Gossip, StandardGossipPort},
+		{"https", ports.HTTPS, StandardHTTPSPort}, {"ssh", ports.SSH, StandardSSHPort}, {"snmp", ports.SNMP, StandardSNMPPort},
 	} {
 		if service.given == nil && taken[service.standard] {
 			r.fail(n, "port %d is the standard one of %s: choose another, or give %[2]s a port too", service.standard, service.key)

@@ -130,8 +130,9 @@ func (n *nodeSummary) write(b *strings.Builder) {
 		return
 	}
 	b.WriteString("    ports:\n")
-	names := []string{"portmap", "nfs", "mount", "metrics", "fabric", "gossip"}
-	for i, port := range []*uint16{n.Ports.Portmap, n.Ports.NFS, n.Ports.Mount, n.Ports.Metrics, n.Ports.Fabric, n.Ports.Gossip} {
+	names := []string{"portmap", "nfs", "mount", "metrics", "fabric", "gossip", "https", "ssh", "snmp"}
+	p := n.Ports
+	for i, port := range []*uint16{p.Portmap, p.NFS, p.Mount, p.Metrics, p.Fabric, p.Gossip, p.HTTPS, p.SSH, p.SNMP} {
 		if port != nil {
 			fmt.Fprintf(b, "      %s: %d\n", names[i], *port)
 		}

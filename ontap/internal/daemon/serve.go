@@ -1,4 +1,5 @@
-package cli
+// Package daemon is the command that runs a node.
+package daemon
 
 import (
 	"context"
@@ -20,6 +21,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/sheafnas/sheaf/ontap/internal/admin"
+	"github.com/sheafnas/sheaf/ontap/internal/cli"
 	"github.com/sheafnas/sheaf/ontap/internal/config"
 	"github.com/sheafnas/sheaf/ontap/internal/membership"
 	"github.com/sheafnas/sheaf/ontap/internal/node"
@@ -27,21 +29,18 @@ import (
 	"github.com/sheafnas/sheaf/vldb"
 )
 
-func (p *program) serveCommand() *cobra.Command {
+// Command makes `sheaf serve`.
+func Command(p *cli.Program) *cobra.Command {
 	var file, name string
 	command := &cobra.Command{
-		Use: "serve", Short: "Run a node until SIGTERM or SIGINT",
-		Args: func(_ *cobra.Command, args []string) error { return setArgs(nil, args) },
+		Use: "serve", Short: "Run a node until SIGTERM or SIGINT", Args: cli.NoArgs,
 		RunE: func(command *cobra.Command, _ []string) error {
-			if p.server != "" {
+			if p.Server != "" {
 				return errors.New("--server is for reaching a node that runs: give serve --data")
 			}
-			log := &startupLog{w: p.stderr}
-			p.stderr = log
-			if err := p.serve(command.Context(), file, name, log); err != nil {
-				return failure{err}
-			}
-			return nil
+			log := &startupLog{w: p.Stderr}
+			p.Stderr = log
+			return cli.Failure(serve(command.Context(), p, file, name, log))
 		},
 	}
 	command.Flags().StringVar(&file, "config", "", "the configuration `FILE` (default "+config.DefaultFile+", if it exists)")
@@ -49,7 +48,7 @@ func (p *program) serveCommand() *cobra.Command {
 	return command
 }
 
-func (p *program) serve(ctx context.Context, file, name string, output *startupLog) error {
+func serve(ctx context.Context, p *cli.Program, file, name string, output *startupLog) error {
 	began := time.Now()
 	settings, err := loadSettings(file, name)
 	if err != nil {
@@ -62,7 +61,7 @@ func (p *program) serve(ctx context.Context, file, name string, output *startupL
 	signal.Notify(stop, syscall.SIGTERM, syscall.SIGINT)
 
 	log := slog.New(slog.NewTextHandler(output, nil))
-	if p.json {
+	if p.JSON {
 		log = slog.New(slog.NewJSONHandler(output, nil))
 	}
 	ctx, cancel := context.WithCancelCause(ctx)
@@ -71,19 +70,19 @@ func (p *program) serve(ctx context.Context, file, name string, output *startupL
 		log.Info("stopping", "signal", <-stop)
 		cancel(errSignal)
 	}()
-	n, err := node.Start(ctx, settings, p.dataDir(), log)
+	n, err := node.Start(ctx, settings, p.DataDir(), log)
 	if errors.Is(err, errSignal) {
 		log.Info("stopped before it served")
 		return nil
 	} else if err != nil {
 		return err
 	}
-	p.announce(ctx, n.Admin, log)
+	announce(ctx, p, n.Admin, log)
 	output.serving.Store(true)
 	host := n.Admin.Host
 	log.Info("ready", "node", n.Admin.DB.Map().NodeName(host.Node), "role", settings.Node.Role.String(),
 		"address", host.Addresses[0], "portmap", host.Ports.Portmap, "nfs", host.Ports.NFS, "mount", host.Ports.Mount,
-		"metrics", host.Ports.Metrics, "data", p.dataDir(), "config", settings.File, "cache", settings.Node.Cache,
+		"metrics", host.Ports.Metrics, "data", p.DataDir(), "config", settings.File, "cache", settings.Node.Cache,
 		"took", time.Since(began).Round(time.Millisecond))
 
 	<-n.Done()
@@ -119,7 +118,7 @@ func loadSettings(file, name string) (settings *config.Config, err error) {
 }
 
 // announce prints the mount command of each volume.
-func (p *program) announce(ctx context.Context, s *admin.Service, log *slog.Logger) {
+func announce(ctx context.Context, p *cli.Program, s *admin.Service, log *slog.Logger) {
 	at := s.MountPoint(ctx)
 	var commands strings.Builder
 	for _, v := range s.DB.Map().Volumes {
@@ -130,14 +129,14 @@ func (p *program) announce(ctx context.Context, s *admin.Service, log *slog.Logg
 		case onlyLoopback(v) && !slices.ContainsFunc(s.Host.Addresses, netip.Addr.IsLoopback):
 			log.Warn("nobody can mount a volume that is exported only to loopback, where the node does not listen: add a rule with `sheaf export add`",
 				"volume", v.Name)
-		case p.json:
+		case p.JSON:
 			log.Info("serving", "volume", v.Name, "command", at.Command(v.Name))
 		default:
 			fmt.Fprintf(&commands, "  %s\n", at.Command(v.Name))
 		}
 	}
 	if commands.Len() > 0 {
-		fmt.Fprintf(p.stdout, "To mount, as root:\n%s", &commands)
+		fmt.Fprintf(p.Stdout, "To mount, as root:\n%s", &commands)
 	}
 }
 

@@ -14,6 +14,8 @@ type Ports struct {
 	NFS     uint16 `json:"nfs,omitempty"`
 	Mount   uint16 `json:"mount,omitempty"`
 	Metrics uint16 `json:"metrics,omitempty"`
+	HTTPS   uint16 `json:"https,omitempty"`
+	SSH     uint16 `json:"ssh,omitempty"`
 }
 
 // Ports returns what was last given to RememberPorts.

@@ -16,6 +16,7 @@ import (
 
 	"github.com/sheafnas/sheaf/ontap/internal/admin"
 	"github.com/sheafnas/sheaf/ontap/internal/api"
+	"github.com/sheafnas/sheaf/vldb"
 )
 
 // Bounds of each HTTP listener.
@@ -34,7 +35,7 @@ func (n *Node) serveAdmin() error {
 	}
 	n.answering.Store(&admin.Service{DB: n.db, Log: n.log, Waiting: func() string { return cmp.Or(n.members.Waiting(), "its own start") }})
 	mux := http.NewServeMux()
-	mux.Handle("/", api.Handler(n.answering.Load))
+	mux.Handle("/", api.Handler(n.answering.Load, admin.Caller{Name: "local", Role: vldb.Admin, Via: admin.BySocket}))
 	mux.HandleFunc("/debug/pprof/", pprof.Index)
 	mux.HandleFunc("/debug/pprof/profile", pprof.Profile)
 	mux.HandleFunc("/debug/pprof/symbol", pprof.Symbol)

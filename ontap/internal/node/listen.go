@@ -42,7 +42,7 @@ func (n *Node) listen() error {
 		return err
 	}
 	var metrics []net.Listener
-	if metrics, host.Ports.Metrics, err = n.listenForMetrics(remembered.Metrics); err != nil {
+	if metrics, host.Ports.Metrics, err = n.listenTCP("metrics", n.settings.Node.Ports.Metrics, remembered.Metrics, config.StandardMetricsPort); err != nil {
 		return err
 	}
 	askReport.Handle(n.control, func(context.Context, cf.NodeID, struct{}) (admin.Report, error) { return n.report(), nil })
@@ -105,18 +105,18 @@ func isTaken(err error) bool {
 	return errors.Is(err, syscall.EADDRINUSE) || errors.Is(err, syscall.EACCES)
 }
 
-func (n *Node) listenForMetrics(remembered uint16) ([]net.Listener, uint16, error) {
-	given := n.settings.Node.Ports.Metrics
-	first := firstChoice(given, remembered, config.StandardMetricsPort)
+// listenTCP binds the port of a service on all of the node's own addresses.
+func (n *Node) listenTCP(service string, given *uint16, remembered, standard uint16) ([]net.Listener, uint16, error) {
+	first := firstChoice(given, remembered, standard)
 	listeners, port, err := listenOnAll(n.addresses, first)
 	for i := 0; i < freePortAttempts && isTaken(err) && !fixed(given); i++ {
 		listeners, port, err = listenOnAll(n.addresses, 0)
 	}
 	if err != nil {
-		return nil, 0, advise(fmt.Errorf("cannot serve metrics: %w", err))
+		return nil, 0, advise(fmt.Errorf("cannot serve %s: %w", service, err))
 	}
 	if first != 0 && port != first {
-		n.log.Warn("serving metrics on a free port", "taken", first, "port", port)
+		n.log.Warn("serving "+service+" on a free port", "taken", first, "port", port)
 	}
 	return listeners, port, nil
 }
@@ -155,6 +155,8 @@ func (n *Node) remember(last datadir.Ports) {
 		NFS:     picked(given.NFS, bound.NFS),
 		Mount:   picked(given.Mount, bound.Mount),
 		Metrics: picked(given.Metrics, bound.Metrics),
+		HTTPS:   picked(given.HTTPS, bound.HTTPS),
+		SSH:     picked(given.SSH, bound.SSH),
 	}
 	if last.NFS != 0 && bound.NFS != 0 && last.NFS != bound.NFS {
 		n.log.Warn("NFS has moved to another port, so clients must mount again; to move back, stop the node and remove ports.json",
