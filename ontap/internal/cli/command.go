@@ -30,8 +30,8 @@ func (p *Program) command(word string, c *admin.Command) *cobra.Command {
 		command.Use += " " + param.Arg
 	}
 	command.Args = func(_ *cobra.Command, args []string) error { return setArgs(positional, args) }
+	r := p.newReport(command, c)
 	command.RunE = func(command *cobra.Command, _ []string) error {
-		r := report{Program: p}
 		return r.end(p.run(command.Context(), c, request, r.add))
 	}
 	return command

@@ -1,36 +1,97 @@
 package cli
 
 import (
+	"bytes"
+	"context"
 	"encoding/json"
+	"errors"
 	"io"
 	"strings"
+
+	"github.com/spf13/cobra"
 
 	"github.com/sheafnas/sheaf/ontap/internal/admin"
 	"github.com/sheafnas/sheaf/ontap/internal/plain"
 )
 
-// report prints a command's results as they arrive. As JSON they are one value:
-// an array of the items of all pages, or else the last result.
+// report prints a command's results as they arrive. As JSON they are one value: an array of the
+// items of all pages, or else the last result. A stream that has no end is a value on each line.
 type report struct {
 	*Program
+	output string // where a Download goes
+
 	last  admin.Result
 	items int
+	open  bool // an array is begun
+}
+
+// newReport returns the report of a command, to which it adds the flags about its output.
+func (p *Program) newReport(command *cobra.Command, c *admin.Command) *report {
+	r := &report{Program: p}
+	if _, ok := c.NewResult().(admin.Download); ok {
+		set := func(name string) error { r.output = name; return nil }
+		command.Flags().Var(flagValue{"FILE", set}, "output", "store it as FILE, which must not exist; - is standard output")
+		command.PreRunE = func(*cobra.Command, []string) error { return r.checkOutput() }
+	}
+	return r
+}
+
+func textOf(result admin.Result) string {
+	var text strings.Builder
+	result.Print(&text)
+	return text.String()
 }
 
 func (r *report) add(result admin.Result) error {
+	first := r.last == nil
 	r.last = result
-	if !r.JSON {
-		var text strings.Builder
-		result.Print(&text)
-		return plain.Print(r.Stdout, text.String())
+	switch part := result.(type) {
+	case admin.Download:
+		err := r.store(part, result)
+		r.answered = err == nil
+		return err
+	case admin.Screen:
+		switch {
+		case r.JSON:
+			return r.addLines(result)
+		case r.Size != nil:
+			return r.draw(part, first)
+		case !first:
+			return plain.Print(r.Stdout, "\n"+textOf(result))
+		}
+	case admin.Feed:
+		if r.JSON {
+			return r.addLines(part.Items()...)
+		}
+	case admin.Page:
+		if r.JSON {
+			return r.addItems(part)
+		}
 	}
-	page, paged := result.(admin.Page)
-	if !paged {
+	if r.JSON {
 		return nil
 	}
+	return plain.Print(r.Stdout, textOf(result))
+}
+
+func (r *report) addLines(values ...any) error {
+	var text bytes.Buffer
+	encoder := json.NewEncoder(&text)
+	encoder.SetEscapeHTML(false)
+	for _, v := range values {
+		if err := encoder.Encode(v); err != nil {
+			return err
+		}
+	}
+	r.answered = true
+	_, err := r.Stdout.Write(plain.JSON(text.Bytes()))
+	return err
+}
+
+func (r *report) addItems(page admin.Page) error {
 	var text []byte
-	if !r.answered {
-		text, r.answered = append(text, '['), true
+	if !r.open {
+		text, r.open, r.answered = append(text, '['), true, true
 	}
 	for _, item := range page.Items() {
 		encoded, err := json.Marshal(item)
@@ -50,15 +111,25 @@ func (r *report) add(result admin.Result) error {
 // An array that an error cut short stays open, so that no parser takes it for the whole.
 func (r *report) end(err error) error {
 	switch {
+	case endless(r.last) && errors.Is(err, context.Canceled):
+		return nil // an interrupt is how it is meant to end
 	case err != nil:
 		return err
-	case r.answered:
+	case r.open:
 		_, err = io.WriteString(r.Stdout, "\n]\n")
-	case r.JSON:
+	case r.JSON && !r.answered:
 		r.answered, err = true, r.printJSON(r.last)
 	}
 	if verdict, ok := r.last.(admin.Verdict); ok && err == nil {
 		err = verdict.Failure()
 	}
 	return Failure(err)
+}
+
+func endless(result admin.Result) bool {
+	switch result.(type) {
+	case admin.Screen, admin.Feed:
+		return true
+	}
+	return false
 }
