@@ -2,12 +2,14 @@ package admin
 
 import (
 	"cmp"
+	"fmt"
 	"net/netip"
 	"slices"
 	"strings"
 	"time"
 
 	"github.com/sheafnas/sheaf/cf"
+	"github.com/sheafnas/sheaf/ontap/internal/logbook"
 	"github.com/sheafnas/sheaf/ontap/internal/plain"
 	"github.com/sheafnas/sheaf/ontap/internal/value"
 	"github.com/sheafnas/sheaf/vldb"
@@ -47,17 +49,24 @@ func (j *judge) database() {
 	j.voters, j.status.Voters = group.Peers.Voters, names(j.m, group.Peers.Voters)
 	present := slices.DeleteFunc(slices.Clone(j.voters), func(id cf.NodeID) bool { return j.reports[id] == nil && !slices.Contains(group.Current, id) })
 	if j.status.Quorum = len(group.Current) > 0 && len(present) > len(j.voters)/2; !j.status.Quorum {
-		j.status.problem("there is no quorum, so this node serves nothing and takes no changes: %s", j.service.Cluster.NoQuorum())
+		j.status.problem(NoQuorum(j.m.NodeName(j.service.Host.Node), j.service.Cluster.NoQuorum()))
 		return
 	}
 	j.status.Leader = j.m.NodeName(group.Leader)
 	for _, n := range j.m.Nodes {
 		if j.reports[n.ID] != nil && !slices.Contains(group.Current, n.ID) {
-			j.status.problem("the volume database on %s is behind", n.Name)
+			j.status.problem(Problem{
+				Kind: logbook.DatabaseBehind, Severity: logbook.Warning, Subject: n.Name, Text: "the volume database on " + n.Name + " is behind",
+				Remedy: "it catches up by itself; if this lasts, look at the network and the log of " + n.Name,
+			})
 		}
 	}
 	if wanted, _ := j.m.Electorate(); !slices.Equal(wanted, slices.Sorted(slices.Values(j.voters))) {
-		j.status.problem("the voters of the volume database are still changing to %s", strings.Join(names(j.m, wanted), ", "))
+		j.status.problem(Problem{
+			Kind: logbook.DatabaseBehind, Severity: logbook.Warning,
+			Text:   "the voters of the volume database are still changing to " + strings.Join(names(j.m, wanted), ", "),
+			Remedy: "this ends by itself once those nodes are up",
+		})
 	}
 }
 
@@ -92,30 +101,46 @@ func (j *judge) nodes() {
 }
 
 func (j *judge) node(n *vldb.Node, copies string) {
+	problem := func(kind logbook.Kind, severity logbook.Severity, text, remedy string) {
+		j.status.problem(Problem{Kind: kind, Severity: severity, Subject: n.Name, Text: text, Remedy: remedy})
+	}
 	switch n.State {
 	case vldb.Active:
 	case vldb.Joining:
-		j.status.problem("%s has not joined yet: run `sheaf serve --node %[1]s` at %s, with an empty data folder", n.Name, n.Fabric().Addr())
+		problem(logbook.NodeJoining, logbook.Warning, n.Name+" has not joined yet",
+			fmt.Sprintf("run `sheaf serve --node %s` at %s, with an empty data folder; or give it up with `sheaf node remove %[1]s`", n.Name, n.Fabric().Addr()))
 	case vldb.Leaving:
-		j.status.problem("%s is being removed, and has %s left to move", n.Name, copies)
+		problem(logbook.NodeLeaving, logbook.Warning, fmt.Sprintf("%s is being removed, and has %s left to move", n.Name, copies),
+			"this ends by itself: `sheaf job list` shows how far it is")
 	case vldb.Replaced:
-		j.status.problem("the former %s has %s left to make anew", n.Name, copies)
+		problem(logbook.NodeLeaving, logbook.Warning, fmt.Sprintf("the former %s has %s left to make anew", n.Name, copies),
+			"this ends by itself once the new "+n.Name+" has joined: `sheaf job list` shows how far it is")
 	}
+	readLog := "if this lasts, read the log of " + n.Name
 	switch r, cluster := j.reports[n.ID], j.service.Cluster; {
 	case !n.Runs():
 	case r == nil && cluster.Up(n.ID):
-		j.status.problem("%s is starting, stopping or too busy to answer", n.Name)
+		problem(logbook.NodeWaiting, logbook.Warning, n.Name+" is starting, stopping or too busy to answer", readLog)
 	case r == nil:
-		j.status.problem("a node is down: %s", cluster.Absence(n.ID))
+		problem(logbook.NodeLost, logbook.Critical, "a node is down: "+cluster.Absence(n.ID), remedyForLoss(n.Name))
 	case r.DatabaseFault != "":
-		j.status.problem("the volume database on %s takes no changes: %s", n.Name, r.DatabaseFault)
+		problem(logbook.DatabaseFault, logbook.Critical, fmt.Sprintf("the volume database on %s takes no changes: %s", n.Name, r.DatabaseFault),
+			"make room in the data folder of "+n.Name+" or repair its file system, and restart the node")
 	case r.DiskFault != "":
-		j.status.problem("the disk of %s is out of service: %s", n.Name, r.DiskFault)
+		problem(logbook.DiskFault, logbook.Critical, fmt.Sprintf("the disk of %s is out of service: %s", n.Name, r.DiskFault),
+			"look for the cause in the kernel's log on "+n.Name+", and restart the node once the disk works"+j.orReplace(n.Name))
 	case r.Waiting != "":
-		j.status.problem("%s is waiting for %s", n.Name, r.Waiting)
+		problem(logbook.NodeWaiting, logbook.Warning, n.Name+" is waiting for "+r.Waiting, readLog)
 	case n.Untried:
-		j.status.problem("%s has joined, and is still starting", n.Name)
+		problem(logbook.NodeWaiting, logbook.Warning, n.Name+" has joined, and is still starting", readLog)
 	}
+}
+
+func (j *judge) orReplace(node string) string {
+	if len(j.m.Nodes) == 1 {
+		return ""
+	}
+	return "; for a new disk, stop the node and run `sheaf node replace " + node + "`"
 }
 
 func (j *judge) floating() {
@@ -124,7 +149,12 @@ func (j *judge) floating() {
 	}
 	for _, a := range j.status.Floating {
 		if !a.Served {
-			j.status.problem("the floating address %s is not served: %s", a.Address.Addr(), cmp.Or(a.Problem, "it is between two nodes"))
+			j.status.problem(Problem{
+				Kind: logbook.AddressUnserved, Severity: logbook.Critical, Subject: a.Address.Addr().String(),
+				Text: fmt.Sprintf("the floating address %s is not served: %s", a.Address.Addr(), cmp.Or(a.Problem, "it is between two nodes")),
+				Remedy: "a move takes seconds; if this lasts, see that a node with an N-blade is up, has an interface in " +
+					a.Address.Masked().String() + " and may add addresses (CAP_NET_ADMIN)",
+			})
 		}
 	}
 }
@@ -144,30 +174,40 @@ func (j *judge) volumes() {
 				j.member(v, i)
 			}
 		case !changing:
-			j.status.problem("volume %s is still %s: the cluster keeps trying, and its leader's log says what fails", v.Name, v.State)
+			j.status.problem(Problem{
+				Kind: logbook.VolumeChanging, Severity: logbook.Warning, Subject: v.Name, Text: fmt.Sprintf("volume %s is still %s", v.Name, v.State),
+				Remedy: "the cluster keeps trying: `sheaf job list` shows what it waits for",
+			})
 		}
 	}
 }
 
 func (j *judge) member(v *vldb.Volume, i int) {
 	leader, copies := judgeMember(&v.Members[i], j.reports)
+	member := fmt.Sprintf("member %d of volume %s ", i, v.Name)
+	degraded := func(text, remedy string) {
+		j.status.problem(Problem{Kind: logbook.VolumeDegraded, Severity: logbook.Warning, Subject: v.Name, Text: member + text, Remedy: remedy})
+	}
 	for _, c := range copies {
 		j.status.Copies[c.state]++
 		switch name := j.m.NodeName(c.node); c.state {
 		case CopyCurrent, CopyDown: // said of its node
 		case CopyStopped:
-			j.status.problem("member %d of volume %s has stopped on %s: %s", i, v.Name, name, c.fault)
+			degraded("has stopped on "+name+": "+c.fault, remedyForCopy(c.state, name))
 		case CopyMissing:
-			j.status.problem("member %d of volume %s is missing from the disk of %s", i, v.Name, name)
+			degraded("is missing from the disk of "+name, remedyForCopy(c.state, name))
 		case CopyBehind, CopyCatchingUp:
 			if leader != 0 {
-				j.status.problem("member %d of volume %s is %s on %s", i, v.Name, c.state, name)
+				degraded(fmt.Sprintf("is %s on %s", c.state, name), remedyForCopy(c.state, name))
 			}
 		}
 	}
 	if leader == 0 {
 		j.status.Leaderless++
-		j.status.problem("member %d of volume %s has no leader, so its files cannot be reached", i, v.Name)
+		j.status.problem(Problem{
+			Kind: logbook.VolumeUnavailable, Severity: logbook.Critical, Subject: v.Name,
+			Text: member + "has no leader, so its files cannot be reached", Remedy: remedyForLeaderless(names(j.m, v.Members[i].Copies)),
+		})
 	}
 }
 

@@ -12,6 +12,7 @@ import (
 	"time"
 
 	"github.com/sheafnas/sheaf/cf"
+	"github.com/sheafnas/sheaf/ontap/internal/logbook"
 	"github.com/sheafnas/sheaf/ontap/internal/plain"
 	"github.com/sheafnas/sheaf/ontap/internal/value"
 	"github.com/sheafnas/sheaf/vldb"
@@ -61,10 +62,10 @@ type NodeStatus struct {
 }
 
 func (s *Service) clusterStatus(ctx context.Context, _ *noRequest) (*Status, error) {
-	return s.Status(ctx), nil
+	return s.Survey(ctx).Status, nil
 }
 
-// Status asks every node, and judges what they say.
+// Status asks every node, and judges what they say. It measures no volume, and has no Warnings: a Survey has.
 func (s *Service) Status(ctx context.Context) *Status {
 	m := s.DB.Map()
 	if s.Waiting != nil {
@@ -82,7 +83,10 @@ func (s *Service) judge(m *vldb.Map, reports map[cf.NodeID]*Report) *Status {
 		status.ID = hex.EncodeToString(m.Cluster.ID[:])
 	}
 	if s.Waiting != nil {
-		status.problem("this node is waiting for %s", s.Waiting())
+		status.problem(Problem{
+			Kind: logbook.NodeWaiting, Severity: logbook.Critical, Text: "this node is waiting for " + s.Waiting(),
+			Remedy: "if this lasts, start the nodes that it names, and see that ports 9421 and 9422 are open between them",
+		})
 		return status
 	}
 	j := judge{service: s, m: m, reports: reports, status: status}
@@ -93,15 +97,6 @@ func (s *Service) judge(m *vldb.Map, reports map[cf.NodeID]*Report) *Status {
 	j.volumes()
 	status.Healthy = len(status.Problems) == 0
 	return status
-}
-
-// maxProblems bounds Status.Problems.
-const maxProblems = 100
-
-func (s *Status) problem(format string, args ...any) {
-	if len(s.Problems) < maxProblems {
-		s.Problems = append(s.Problems, Problem{Text: fmt.Sprintf(format, args...)})
-	}
 }
 
 // Print implements Result.
@@ -117,9 +112,8 @@ func (s *Status) Print(w io.Writer) {
 			plain.Count(len(s.Nodes), "node", "nodes"), plain.Count(s.Volumes, "volume", "volumes"))
 		s.printParts(w)
 	}
-	for _, problem := range s.Problems {
-		fmt.Fprintln(w, "Problem:", plain.Line(problem.Text))
-	}
+	printProblems(w, "Problem:", s.Problems)
+	printProblems(w, "Warning:", s.Warnings)
 }
 
 func (s *Status) printParts(w io.Writer) {

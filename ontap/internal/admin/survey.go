@@ -42,20 +42,29 @@ func (s *Service) Survey(ctx context.Context) *Survey {
 	for _, v := range m.Volumes {
 		survey.Volumes = append(survey.Volumes, s.surveyVolume(m, v, reports))
 	}
+	survey.warn(m)
 	return survey
 }
 
 func (s *Service) surveyVolume(m *vldb.Map, v *vldb.Volume, reports map[cf.NodeID]*Report) VolumeSurvey {
-	survey := VolumeSurvey{Volume: v, Health: Whole, Members: make([]MemberView, len(v.Members))}
+	survey := judgeVolume(m, v, reports)
 	var parts []cf.Usage // those that have a leader are measured even if others fail
 	if usage, err := s.VOD.Usage(v.ID, &parts); err == nil {
 		survey.Usage = &UsageView{Used: usage.Used, Free: usage.Free, Files: usage.Files}
 	}
+	for i := range min(len(parts), len(survey.Members)) {
+		if parts[i] != (cf.Usage{}) {
+			survey.Members[i].Used = &parts[i].Used
+		}
+	}
+	return survey
+}
+
+// judgeVolume leaves a volume unmeasured.
+func judgeVolume(m *vldb.Map, v *vldb.Volume, reports map[cf.NodeID]*Report) VolumeSurvey {
+	survey := VolumeSurvey{Volume: v, Health: Whole, Members: make([]MemberView, len(v.Members))}
 	for i := range v.Members {
 		view := viewOfMember(m, &v.Members[i], reports)
-		if i < len(parts) && parts[i] != (cf.Usage{}) {
-			view.Used = &parts[i].Used
-		}
 		for _, c := range view.Copies {
 			if c.State != CopyCurrent && survey.Health == Whole {
 				survey.Health = Degraded

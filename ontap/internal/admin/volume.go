@@ -97,8 +97,12 @@ func (c *created) Print(w io.Writer) {
 
 func (s *Service) listVolumes(ctx context.Context, _ *noRequest) (*volumeList, error) {
 	list, at := volumeList{}, s.MountPoint(ctx)
-	for _, v := range s.DB.Map().Volumes {
-		list = append(list, s.viewOf(v, at))
+	m := s.DB.Map()
+	reports := s.reports(ctx, m)
+	for _, v := range m.Volumes {
+		view := s.viewOf(v, at)
+		view.Health = judgeVolume(m, v, reports).Health
+		list = append(list, view)
 	}
 	slices.SortFunc(list, func(a, b volumeView) int { return strings.Compare(a.Name, b.Name) })
 	return &list, nil
@@ -110,7 +114,8 @@ func (s *Service) showVolume(ctx context.Context, r *volumeRequest) (*volumeView
 		return nil, err
 	}
 	view := s.viewOf(v, s.MountPoint(ctx))
-	view.Members, view.Schedules = s.membersOf(ctx, v), schedulesOf(s.DB.Map(), v.ID)
+	view.Members, view.Health = s.membersOf(ctx, v)
+	view.Schedules = schedulesOf(s.DB.Map(), v.ID)
 	return &view, nil
 }
 

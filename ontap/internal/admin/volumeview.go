@@ -20,6 +20,7 @@ type volumeView struct {
 	Name        string           `json:"name"`
 	ID          cf.VolumeID      `json:"id"`
 	State       vldb.VolumeState `json:"state"`
+	Health      Health           `json:"health,omitempty"` // only in `volume list` and `volume show`
 	Size        uint64           `json:"size_bytes"`
 	Usage       *UsageView       `json:"usage"` // nil unless it could be measured
 	Problem     string           `json:"problem,omitempty"`
@@ -71,9 +72,10 @@ func (s *Service) viewOf(v *vldb.Volume, at MountPoint) volumeView {
 	return view
 }
 
-func (s *Service) membersOf(ctx context.Context, v *vldb.Volume) []MemberView {
+func (s *Service) membersOf(ctx context.Context, v *vldb.Volume) ([]MemberView, Health) {
 	m := s.DB.Map()
-	return s.surveyVolume(m, v, s.reports(ctx, m)).Members
+	survey := s.surveyVolume(m, v, s.reports(ctx, m))
+	return survey.Members, survey.Health
 }
 
 func printMembers(w io.Writer, members []MemberView) {
@@ -105,7 +107,7 @@ func (u *UsageView) cells() (used, free, files string) {
 func (v *volumeView) Print(w io.Writer) {
 	used, free, files := v.Usage.cells()
 	rows := [][]any{
-		{"Name:", v.Name}, {"State:", v.State}, {"Size:", vldb.FormatSize(v.Size)},
+		{"Name:", v.Name}, {"State:", v.State}, {"Health:", v.Health}, {"Size:", vldb.FormatSize(v.Size)},
 		{"Used:", used}, {"Free:", free}, {"Files:", files},
 		{"Stripes:", fmt.Sprintf("%d, %s wide", v.Stripes, vldb.FormatSize(v.StripeWidth))}, {"Copies:", v.Copies},
 		{"Created:", v.Created.Format(time.RFC3339)}, {"Mount:", v.Mount},
@@ -132,10 +134,10 @@ func (l *volumeList) Print(w io.Writer) {
 		fmt.Fprintln(w, "There are no volumes. To make one: sheaf volume create NAME")
 		return
 	}
-	rows := [][]any{{"NAME", "STATE", "SIZE", "USED", "FREE", "FILES", "STRIPES", "COPIES"}}
+	rows := [][]any{{"NAME", "STATE", "SIZE", "USED", "FREE", "FILES", "STRIPES", "COPIES", "HEALTH"}}
 	for _, v := range *l {
 		used, free, files := v.Usage.cells()
-		rows = append(rows, []any{v.Name, v.State, vldb.FormatSize(v.Size), used, free, files, v.Stripes, v.Copies})
+		rows = append(rows, []any{v.Name, v.State, vldb.FormatSize(v.Size), used, free, files, v.Stripes, v.Copies, v.Health})
 	}
 	printTable(w, rows)
 	for _, v := range *l {

@@ -3,27 +3,6 @@ package logbook
 
 import "time"
 
-// Kind names a kind of problem or event. Programs may rely on these words.
-type Kind string
-
-// The kinds that have an SNMP trap.
-const (
-	NodeLost         Kind = "node_lost"
-	VolumeDegraded   Kind = "volume_degraded"
-	VolumeNearlyFull Kind = "volume_nearly_full"
-	JobFailed        Kind = "job_failed"
-)
-
-// Severity says how soon somebody has to act.
-type Severity string
-
-// The severities.
-const (
-	Info     Severity = "info"
-	Warning  Severity = "warning"
-	Critical Severity = "critical"
-)
-
 // Event is one thing that has happened.
 type Event struct {
 	ID       string    `json:"id"`

@@ -31,6 +31,7 @@ import (
 	"github.com/sheafnas/sheaf/ontap/internal/config"
 	"github.com/sheafnas/sheaf/ontap/internal/datadir"
 	"github.com/sheafnas/sheaf/ontap/internal/floating"
+	"github.com/sheafnas/sheaf/ontap/internal/logbook"
 	"github.com/sheafnas/sheaf/ontap/internal/membership"
 	"github.com/sheafnas/sheaf/vldb/replica"
 	"github.com/sheafnas/sheaf/vod"
@@ -66,6 +67,9 @@ type Node struct {
 	nblade   *nblade.Blade  // nil with the role dblade
 	holders  *holders.Table // likewise
 	floating *floating.Service
+
+	// onEvent is told of each event that this node raises, and must not wait. It is filled by the end of listen.
+	onEvent []func(logbook.Event)
 }
 
 // Start returns once the node serves, which may have to wait for other nodes.
