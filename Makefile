@@ -3,12 +3,14 @@
 PACKAGES ?= ./...
 FUZZTIME ?= 20s
 SEEDS ?= 2000
+PREFIX ?= /usr/local
+ARCHES ?= amd64 arm64
 
 # Everything is compiled as the binary is, so that the libraries are compiled once.
 export CGO_ENABLED := 0
 export GOFLAGS := $(filter-out -trimpath,$(shell go env GOFLAGS)) -trimpath
 
-.PHONY: build run cluster test lint vet bench fuzz race crash soak failover versions instants sim clean
+.PHONY: build run cluster install package installs test lint vet bench fuzz race crash soak failover versions instants sim clean
 
 build:
 	go build -o bin/sheaf ./ontap/cmd/sheaf
@@ -18,6 +20,17 @@ run: build
 
 cluster: build
 	exec tools/scripts/cluster
+
+# Under sudo, Go is often not on the PATH, so a binary that is there is not built again.
+install: $(if $(and $(wildcard bin/sheaf),$(SUDO_USER)),,build)
+	packaging/stage bin/sheaf '$(PREFIX)' '$(DESTDIR)'
+
+package: build
+	packaging/package dist $(ARCHES)
+
+installs: package
+	tools/scripts/install-packages test
+	tools/scripts/try-installs dist
 
 # -count=1, because Go's test cache cannot see the binary and scripts that tests run.
 test:
@@ -66,4 +79,4 @@ sim:
 	go test ./tools/sim -timeout 0 $(TESTFLAGS) -args -seeds=$(SEEDS) -exhaustive
 
 clean:
-	rm -rf bin
+	rm -rf bin dist

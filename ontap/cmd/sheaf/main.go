@@ -7,10 +7,11 @@ import (
 
 	"github.com/sheafnas/sheaf/ontap/internal/cli"
 	"github.com/sheafnas/sheaf/ontap/internal/daemon"
+	"github.com/sheafnas/sheaf/ontap/internal/manual"
 )
 
 func main() {
 	p := cli.Process()
-	p.Extras = append(p.Extras, daemon.Command)
+	p.Extras = append(p.Extras, daemon.Command, manual.Command)
 	os.Exit(p.Run(context.Background(), os.Args[1:]))
 }

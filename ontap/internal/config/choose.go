@@ -13,11 +13,16 @@ import (
 	"github.com/sheafnas/sheaf/vldb"
 )
 
-// Choose sets Node to the one that this process is. Of a single node, the name may be empty.
+// Choose sets Node to the one that this process is. The name may be empty if only one node is on this machine.
 func (c *Config) Choose(name string) error {
-	var names []string
+	var names, here []string
 	for _, n := range c.Nodes {
-		names = append(names, n.Name)
+		if names = append(names, n.Name); isLocal(n.Addresses[0]) {
+			here = append(here, n.Name)
+		}
+	}
+	if name == "" && len(here) == 1 {
+		name = here[0]
 	}
 	i := slices.Index(names, name)
 	switch single := len(names) == 1; {
@@ -29,6 +34,8 @@ func (c *Config) Choose(name string) error {
 		if err := vldb.CheckName("node", name); err != nil {
 			return err
 		}
+	case name == "" && len(here) == 0:
+		return fmt.Errorf("no node in %q has an address of this machine: correct its address, or say with --node which of %s this is", c.File, strings.Join(names, ", "))
 	case name == "":
 		return fmt.Errorf("%q has several nodes: say with --node which of %s this is", c.File, strings.Join(names, ", "))
 	case single:

@@ -5,7 +5,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"io"
 	"io/fs"
 	"log/slog"
 	"net/netip"
@@ -14,7 +13,6 @@ import (
 	"runtime/debug"
 	"slices"
 	"strings"
-	"sync/atomic"
 	"syscall"
 	"time"
 
@@ -29,9 +27,14 @@ import (
 	"github.com/sheafnas/sheaf/vldb"
 )
 
+type options struct {
+	file, node string
+	level      logLevel
+}
+
 // Command makes `sheaf serve`.
 func Command(p *cli.Program) *cobra.Command {
-	var file, name string
+	var o options
 	command := &cobra.Command{
 		Use: "serve", Short: "Run a node until SIGTERM or SIGINT", Args: cli.NoArgs,
 		RunE: func(command *cobra.Command, _ []string) error {
@@ -40,17 +43,18 @@ func Command(p *cli.Program) *cobra.Command {
 			}
 			log := &startupLog{w: p.Stderr}
 			p.Stderr = log
-			return cli.Failure(serve(command.Context(), p, file, name, log))
+			return cli.Failure(serve(command.Context(), p, &o, log))
 		},
 	}
-	command.Flags().StringVar(&file, "config", "", "the configuration `FILE` (default "+config.DefaultFile+", if it exists)")
-	command.Flags().StringVar(&name, "node", "", "this node's `NAME` in the file")
+	command.Flags().StringVar(&o.file, "config", "", "the configuration `FILE` (default "+config.DefaultFile+", if it exists)")
+	command.Flags().StringVar(&o.node, "node", "", "this node's `NAME` in the file (default: the one whose address this machine has)")
+	command.Flags().Var(&o.level, "log-level", "the least that is logged: debug, info, warn or error")
 	return command
 }
 
-func serve(ctx context.Context, p *cli.Program, file, name string, output *startupLog) error {
+func serve(ctx context.Context, p *cli.Program, o *options, output *startupLog) error {
 	began := time.Now()
-	settings, err := loadSettings(file, name)
+	settings, err := loadSettings(o.file, o.node)
 	if err != nil {
 		return err
 	}
@@ -60,17 +64,18 @@ func serve(ctx context.Context, p *cli.Program, file, name string, output *start
 	stop := make(chan os.Signal, 1)
 	signal.Notify(stop, syscall.SIGTERM, syscall.SIGINT)
 
-	log := slog.New(slog.NewTextHandler(output, nil))
-	if p.JSON {
-		log = slog.New(slog.NewJSONHandler(output, nil))
-	}
+	// Scripts wait for "ready", so the start and the stop are logged at every level.
+	nodeLog, log := newLog(output, o.level.Level, p.JSON), newLog(output, slog.LevelInfo, p.JSON)
 	ctx, cancel := context.WithCancelCause(ctx)
 	defer cancel(nil)
 	go func() {
 		log.Info("stopping", "signal", <-stop)
+		tellSystemd("STOPPING=1")
 		cancel(errSignal)
 	}()
-	n, err := node.Start(ctx, settings, p.DataDir(), log)
+	waiting := time.AfterFunc(startPatience, func() { tellSystemd("READY=1\nSTATUS=Waiting: `sheaf cluster status` says for what") })
+	n, err := node.Start(ctx, settings, p.DataDir(), nodeLog)
+	waiting.Stop()
 	if errors.Is(err, errSignal) {
 		log.Info("stopped before it served")
 		return nil
@@ -82,8 +87,10 @@ func serve(ctx context.Context, p *cli.Program, file, name string, output *start
 	host := n.Admin.Host
 	log.Info("ready", "node", n.Admin.DB.Map().NodeName(host.Node), "role", settings.Node.Role.String(),
 		"address", host.Addresses[0], "portmap", host.Ports.Portmap, "nfs", host.Ports.NFS, "mount", host.Ports.Mount,
-		"metrics", host.Ports.Metrics, "data", p.DataDir(), "config", settings.File, "cache", settings.Node.Cache,
+		"metrics", host.Ports.Metrics, "https", host.Ports.HTTPS, "ssh", host.Ports.SSH, "version", admin.Version(),
+		"data", p.DataDir(), "config", settings.File, "cache", settings.Node.Cache,
 		"took", time.Since(began).Round(time.Millisecond))
+	tellSystemd("READY=1\nSTATUS=Serving")
 
 	<-n.Done()
 	cause := n.Err()
@@ -117,7 +124,7 @@ func loadSettings(file, name string) (settings *config.Config, err error) {
 	return settings, settings.Choose(name)
 }
 
-// announce prints the mount command of each volume.
+// announce prints the mount command of each volume, and the way to the web page.
 func announce(ctx context.Context, p *cli.Program, s *admin.Service, log *slog.Logger) {
 	at := s.MountPoint(ctx)
 	var commands strings.Builder
@@ -137,6 +144,9 @@ func announce(ctx context.Context, p *cli.Program, s *admin.Service, log *slog.L
 	}
 	if commands.Len() > 0 {
 		fmt.Fprintf(p.Stdout, "To mount, as root:\n%s", &commands)
+	}
+	if port := s.Host.Ports.HTTPS; port != 0 && !p.JSON {
+		fmt.Fprintf(p.Stdout, "The web page is https://%s/. To sign in:\n  sheaf token create NAME --role admin\n", netip.AddrPortFrom(s.Host.Addresses[0], port))
 	}
 }
 
@@ -158,19 +168,4 @@ func boundHeap() {
 	if os.Getenv("GOGC") == "" {
 		debug.SetGCPercent(gcPercent)
 	}
-}
-
-// startupLog keeps the kernel's "address already in use" from fooling a script
-// that waits for "ready" in the log.
-type startupLog struct {
-	w       io.Writer
-	serving atomic.Bool
-}
-
-func (l *startupLog) Write(line []byte) (int, error) {
-	if l.serving.Load() {
-		return l.w.Write(line)
-	}
-	_, err := io.WriteString(l.w, strings.ReplaceAll(string(line), " already ", " "))
-	return len(line), err
 }
