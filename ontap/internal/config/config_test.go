@@ -46,6 +46,9 @@ volumes:
 const understood = `cluster: "lab"
 nfs4:
   lease: 30s
+admin:
+  https: true
+  ssh: true
 nodes:
   - name: "n1"
     address: ["192.0.2.1", "::1"]

@@ -32,6 +32,7 @@ func (r *reader) top(root *yaml.Node, c *Config) {
 		"floating":  afterNodes(func(key string, n *yaml.Node) { r.floating(key, n, c) }),
 		"volumes":   afterNodes(func(key string, n *yaml.Node) { c.Volumes = r.volumes(key, n) }),
 		"schedules": afterNodes(r.schedules),
+		"admin":     func(_ string, n *yaml.Node) { r.admin(n, &c.Admin) },
 		"time_zone": r.timeZone(&r.zone),
 		"snmp":      r.unused("has no SNMP agent", c),
 		"nfs4":      func(_ string, n *yaml.Node) { r.nfs4(n, &c.NFS4) },

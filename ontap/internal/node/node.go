@@ -27,6 +27,7 @@ import (
 	"github.com/sheafnas/sheaf/dblade"
 	"github.com/sheafnas/sheaf/nblade"
 	"github.com/sheafnas/sheaf/nblade/holders"
+	"github.com/sheafnas/sheaf/ontap/internal/access"
 	"github.com/sheafnas/sheaf/ontap/internal/admin"
 	"github.com/sheafnas/sheaf/ontap/internal/config"
 	"github.com/sheafnas/sheaf/ontap/internal/datadir"
@@ -48,6 +49,7 @@ type Node struct {
 	addresses []netip.Addr // those to bind
 	log       *slog.Logger
 	metrics   *prometheus.Registry
+	logins    *access.Throttle // of HTTPS and SSH together
 
 	life       context.Context // its cause is why the node must stop
 	end        context.CancelCauseFunc
@@ -76,6 +78,7 @@ type Node struct {
 // When ctx ends the node goes on serving, and is Done.
 func Start(ctx context.Context, settings *config.Config, dataDir string, log *slog.Logger) (*Node, error) {
 	n := &Node{settings: settings, addresses: toBind(settings.Node.Addresses), log: log, metrics: prometheus.NewRegistry()}
+	n.logins = access.NewThrottle(time.Now, log, n.metrics)
 	n.life, n.end = context.WithCancelCause(ctx)
 	err := n.start(dataDir)
 	if n.life.Err() != nil {
