@@ -27,6 +27,7 @@ import (
 	"github.com/sheafnas/sheaf/nblade/internal/routing"
 	"github.com/sheafnas/sheaf/nblade/internal/rpc"
 	"github.com/sheafnas/sheaf/nblade/internal/throttle"
+	"github.com/sheafnas/sheaf/nblade/meter"
 	"github.com/sheafnas/sheaf/vldb"
 )
 
@@ -62,6 +63,7 @@ type Config struct {
 	Current func() bool
 	Log     *slog.Logger          // nil discards
 	Metrics prometheus.Registerer // nil exports none
+	Meter   *meter.Meter          // nil measures no requests; it is exported with the other metrics
 }
 
 // Blade is a running N-blade.
@@ -103,17 +105,20 @@ func Start(config Config) (*Blade, error) {
 		return nil, err
 	}
 	clientLog := throttle.Log(log, clientLogLinesPerSecond)
-	b := &Blade{addresses: addresses, ports: bound.ports(), server: rpc.NewServer(clientLog), holders: config.Holders, log: log, registry: config.Metrics}
+	b := &Blade{addresses: addresses, ports: bound.ports(), server: rpc.NewServer(clientLog, config.Meter), holders: config.Holders, log: log, registry: config.Metrics}
 	b.floating = make(map[netip.Addr]*floating)
 	fs := routing.New(config.Volumes, config.Fabric, config.Current)
-	files := nfs3.New(fs, clientLog)
+	files := nfs3.New(fs, config.Meter, clientLog)
 	b.nfsPrograms, b.mountPrograms = []rpc.Program{files.Program()}, mount.Programs(fs, clientLog)
 	collectors := append(b.server.Collectors(), files.Collector())
+	if config.Meter != nil {
+		collectors = append(collectors, config.Meter)
+	}
 	if config.Holders != nil {
-		b.nfs4 = nfs4.New(nfs4.Config{FS: fs, Holders: config.Holders, Domain: config.Domain, Log: clientLog})
+		b.nfs4 = nfs4.New(nfs4.Config{FS: fs, Holders: config.Holders, Meter: config.Meter, Domain: config.Domain, Log: clientLog})
 		b.nfsPrograms, collectors = append(b.nfsPrograms, b.nfs4.Program()), append(collectors, b.nfs4.Collectors()...)
 		b.nlm = nlm.New(fs, config.Holders, cmp.Or(config.ClientPortmap, portmap.Port), clientLog)
-		b.lockPrograms, collectors = b.nlm.Programs(), append(collectors, b.nlm.Collectors()...)
+		b.lockPrograms, collectors = b.nlm.Programs(config.Meter), append(collectors, b.nlm.Collectors()...)
 	}
 
 	mappings, err := bound.serve(b.server, b.nfsPrograms, b.mountPrograms, b.lockPrograms, nil)

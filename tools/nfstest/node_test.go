@@ -18,6 +18,7 @@ import (
 	"github.com/sheafnas/sheaf/dblade"
 	"github.com/sheafnas/sheaf/nblade"
 	"github.com/sheafnas/sheaf/nblade/holders"
+	"github.com/sheafnas/sheaf/nblade/meter"
 	"github.com/sheafnas/sheaf/tools/nfs4client"
 	"github.com/sheafnas/sheaf/vldb"
 )
@@ -46,6 +47,7 @@ type node struct {
 	current func() bool   // likewise; nil for a node that needs no quorum
 	editing sync.Mutex    // the map
 	metrics *prometheus.Registry
+	meter   *meter.Meter
 }
 
 func (n *node) Map() *vldb.Map { return n.volumes.Load() }
@@ -132,9 +134,10 @@ func (n *node) open(ports nblade.Ports) {
 	})
 	must(n.t, err)
 	n.storage.Store(storage)
+	n.meter = meter.New(n)
 	n.front, err = nblade.Start(nblade.Config{
 		Addresses: []netip.Addr{loopback}, Ports: ports, Volumes: n, Fabric: n, Holders: n.holders.Load(), Domain: n.domain, Log: log, Metrics: n.metrics,
-		ClientPortmap: clientPortmap(n.t), Current: n.current,
+		ClientPortmap: clientPortmap(n.t), Current: n.current, Meter: n.meter,
 	})
 	must(n.t, err)
 }
@@ -187,7 +190,7 @@ func (n *node) metric(name string, values ...string) float64 {
 				missing = slices.DeleteFunc(missing, func(v string) bool { return v == label.GetValue() })
 			}
 			if family.GetName() == name && len(missing) == 0 {
-				sum += series.GetCounter().GetValue() + series.GetGauge().GetValue()
+				sum += series.GetCounter().GetValue() + series.GetGauge().GetValue() + float64(series.GetHistogram().GetSampleCount())
 			}
 		}
 	}

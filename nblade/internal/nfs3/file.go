@@ -95,6 +95,7 @@ func (r *request) read() error {
 	r.out.Uint32(uint32(r.data.Count))
 	r.out.Bool(r.data.EOF)
 	r.out.OpaqueInPlace(r.data.Count)
+	r.call.Sample.Read = uint32(r.data.Count)
 	return nil
 }
 
@@ -114,6 +115,7 @@ func (r *request) write() error {
 	}
 	r.putDelta(file, &r.outcome.File)
 	if err == nil {
+		r.call.Sample.Written = uint32(len(op.Data))
 		r.out.Uint32(uint32(len(op.Data)))
 		r.out.Uint32(fileSync)
 		r.out.Uint64(writeVerifier)

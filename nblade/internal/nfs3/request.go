@@ -12,6 +12,7 @@ import (
 type request struct {
 	fs     *routing.FS
 	caller routing.Caller
+	call   *rpc.Call
 	args   *xdr.Reader
 	out    *xdr.Writer
 	// invalid is set by an argument that is good XDR with a value that means nothing.
@@ -38,7 +39,7 @@ type request struct {
 func (r *request) begin(call *rpc.Call, id cf.RequestID) {
 	r.caller.Identify(call)
 	r.caller.Request = id
-	r.args, r.out, r.invalid = &call.Args, &call.Results, nil
+	r.call, r.args, r.out, r.invalid = call, &call.Args, &call.Results, nil
 
 	// A call that fails before it reaches a member must not show the attributes
 	// of the one before it.
@@ -52,7 +53,7 @@ func (r *request) begin(call *rpc.Call, id cf.RequestID) {
 
 // end lets go of the call's buffers, which an idle request must not keep alive.
 func (r *request) end() {
-	r.args, r.out = nil, nil
+	r.call, r.args, r.out = nil, nil, nil
 	r.op.create.Name, r.op.create.Target, r.op.write.Data = nil, nil, nil
 	r.op.remove.Name, r.op.rename.Name, r.op.rename.ToName, r.op.link.Name = nil, nil, nil, nil
 }
@@ -64,7 +65,7 @@ func (r *request) resolve(handle []byte) (routing.File, error) {
 		return routing.File{}, rpc.ErrGarbageArgs
 	}
 	file, err := r.fs.Resolve(&r.caller, handle)
-	if err == nil {
+	if file.Measure(r.call, err); err == nil {
 		err = r.invalid
 	}
 	return file, err

@@ -20,6 +20,7 @@ import (
 	"github.com/sheafnas/sheaf/nblade/internal/routing"
 	"github.com/sheafnas/sheaf/nblade/internal/rpc"
 	"github.com/sheafnas/sheaf/nblade/internal/xdr"
+	"github.com/sheafnas/sheaf/nblade/meter"
 )
 
 // The numbers of the program.
@@ -32,14 +33,15 @@ const (
 type Server struct {
 	fs       *routing.FS
 	log      *slog.Logger
+	meter    *meter.Meter
 	errors   *prometheus.CounterVec
 	failures map[nfs.NFSStatus]prometheus.Counter
 	requests sync.Pool
 }
 
 // New returns a front end to fs. Clients can make it write to log.
-func New(fs *routing.FS, log *slog.Logger) *Server {
-	s := &Server{fs: fs, log: log, failures: make(map[nfs.NFSStatus]prometheus.Counter)}
+func New(fs *routing.FS, m *meter.Meter, log *slog.Logger) *Server {
+	s := &Server{fs: fs, meter: m, log: log, failures: make(map[nfs.NFSStatus]prometheus.Counter)}
 	s.requests.New = func() any { return &request{fs: fs} }
 	s.errors = prometheus.NewCounterVec(prometheus.CounterOpts{
 		Name: "sheaf_nfs3_errors_total",
@@ -81,7 +83,10 @@ func (s *Server) Program() rpc.Program {
 		nfs.NFSProcedureCommit:      s.query((*request).commit, nil),
 	}
 	for number := range procedures {
-		procedures[number].Name = strings.ToUpper(nfs.NFSProcedure(number).String())
+		p := &procedures[number]
+		if p.Name = strings.ToUpper(nfs.NFSProcedure(number).String()); number != int(nfs.NFSProcedureNull) {
+			p.Op = s.meter.Define("nfs3", p.Name)
+		}
 	}
 	return rpc.Program{Name: "nfs", Number: ProgramNumber, Version: Version, Procedures: procedures}
 }
@@ -137,6 +142,7 @@ func (s *Server) serve(call *rpc.Call, p procedure, id cf.RequestID) error {
 		s.log.Error("an NFS call failed", "procedure", nfs.NFSProcedure(call.Procedure).String(), "client", call.Client, "error", err)
 	}
 	s.failures[code].Inc()
+	call.Sample.Failed = call.Sample.Failed || isFailure(code)
 	binary.BigEndian.PutUint32(status, uint32(code))
 	return nil
 }

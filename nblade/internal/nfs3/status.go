@@ -67,3 +67,13 @@ func statusOf(err error) nfs.NFSStatus {
 	}
 	return nfs.NFSStatusIO
 }
+
+// isFailure tells trouble from the answers that programs get in the ordinary course of things.
+func isFailure(status nfs.NFSStatus) bool {
+	switch status {
+	case nfs.NFSStatusIO, nfs.NFSStatusNoSPC, nfs.NFSStatusStale, nfs.NFSStatusBadHandle, nfs.NFSStatusJukebox:
+		return true
+	default:
+		return false
+	}
+}

@@ -64,6 +64,7 @@ type progress struct {
 	// keepResult is set by an operation whose error has a body.
 	keepResult bool
 	replaced   bool
+	rank       rank // of the main operation so far
 
 	unread       int // bytes of the request, at a pause
 	changesAhead bool

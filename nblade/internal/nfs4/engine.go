@@ -94,6 +94,7 @@ func (c *compound) run() error {
 		c.out.Uint32(uint32(code))
 		c.out.Uint32(uint32(statusOK))
 		c.resultAt, c.keepResult, c.invalid = c.out.Len(), false, nil
+		c.measure(op)
 		err := c.perform(code, op)
 		if c.replaced {
 			return nil
@@ -110,7 +111,9 @@ func (c *compound) run() error {
 			}
 			outcome = c.fail(code, op, err)
 		}
-		op.served.Inc()
+		if op.served.Inc(); code == opOpen && c.rank == rankOther && outcome == statusOK {
+			c.call.Sample.File = c.current.file.Metered() // in place of its directory
+		}
 	}
 	c.out.SetUint32(c.statusAt, uint32(outcome))
 	c.out.SetUint32(c.countAt, uint32(c.index))
@@ -170,6 +173,7 @@ func (c *compound) fail(code opcode, op *operation, err error) status {
 		c.server.log.Error("an NFS call failed", "operation", op.name, "client", c.caller.Client, "error", err)
 	}
 	c.server.errors.WithLabelValues(op.name, failure.Error()).Inc()
+	c.call.Sample.Failed = c.call.Sample.Failed || failure.isFailure()
 	return failure
 }
 

@@ -35,6 +35,7 @@ func (c *compound) read() error {
 	}
 	c.out.Bool(c.data.EOF)
 	c.out.OpaqueInPlace(c.data.Count)
+	c.countRead(c.data.Count)
 	return nil
 }
 
@@ -51,6 +52,7 @@ func (c *compound) write() error {
 		return c.explain(&c.current, err)
 	}
 	c.current.know(&c.outcome.File.After)
+	c.call.Sample.Written += uint32(len(op.Data))
 	c.out.Uint32(uint32(len(op.Data)))
 	c.out.Uint32(fileSync)
 	c.out.Uint64(writeVerifier)

@@ -16,7 +16,7 @@ func (c *compound) putFH() error {
 		return c.putRootFH()
 	}
 	file, err := c.fs.Resolve(&c.caller, handle)
-	if err == nil {
+	if file.Measure(c.call, err); err == nil {
 		c.current.set(file, nil)
 	}
 	return err

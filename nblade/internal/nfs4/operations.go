@@ -4,6 +4,7 @@ import (
 	"github.com/prometheus/client_golang/prometheus"
 
 	"github.com/sheafnas/sheaf/cf"
+	"github.com/sheafnas/sheaf/nblade/meter"
 )
 
 // operation is a row of the table.
@@ -20,7 +21,9 @@ type operation struct {
 	changes, stakes bool
 	only40          bool // later versions have withdrawn it
 
-	served prometheus.Counter
+	served  prometheus.Counter
+	rank    rank
+	metered [len(lastOpcode)]meter.Op // by minor version
 }
 
 // operations is indexed by opcode. The first row stands for every illegal one.

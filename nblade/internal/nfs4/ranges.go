@@ -92,6 +92,7 @@ func (c *compound) readPlus() error {
 		}
 	}
 	c.out.SetUint32(countAt, segments)
+	c.countRead(len(data))
 	return nil
 }
 

@@ -20,6 +20,7 @@ import (
 	"github.com/sheafnas/sheaf/nblade/holders"
 	"github.com/sheafnas/sheaf/nblade/internal/routing"
 	"github.com/sheafnas/sheaf/nblade/internal/rpc"
+	"github.com/sheafnas/sheaf/nblade/meter"
 )
 
 // The numbers of the program.
@@ -32,6 +33,7 @@ const (
 type Config struct {
 	FS      *routing.FS
 	Holders *holders.Table
+	Meter   *meter.Meter
 	// Domain, unless empty, names owners as user@domain in place of numbers.
 	Domain string
 	Log    *slog.Logger // clients can make the front end write to it
@@ -68,6 +70,7 @@ func New(config Config) *Server {
 			op.served = s.served.WithLabelValues(op.name)
 		}
 	}
+	s.operations.defineIn(config.Meter)
 	s.state = newState(s)
 	return s
 }

@@ -17,7 +17,7 @@ type target struct {
 
 func (r *request) resolve(claim cf.Claim) (*target, error) {
 	file, err := r.fs.Resolve(&r.caller, []byte(r.handle))
-	if err != nil {
+	if file.Measure(r.call, err); err != nil {
 		return nil, err
 	}
 	ref, _ := file.Ref()

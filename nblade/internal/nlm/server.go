@@ -27,6 +27,7 @@ import (
 	"github.com/sheafnas/sheaf/nblade/internal/portmap"
 	"github.com/sheafnas/sheaf/nblade/internal/routing"
 	"github.com/sheafnas/sheaf/nblade/internal/rpc"
+	"github.com/sheafnas/sheaf/nblade/meter"
 )
 
 const (
@@ -87,8 +88,8 @@ func (s *Server) Close() {
 // Collectors returns the front end's metrics.
 func (s *Server) Collectors() []prometheus.Collector { return s.metrics.all }
 
-// Programs returns NLM and NSM.
-func (s *Server) Programs() []rpc.Program {
+// Programs returns NLM and NSM. The calls that name a file are measured, both forms as one.
+func (s *Server) Programs(m *meter.Meter) []rpc.Program {
 	procedures := make([]rpc.Procedure, procFreeAll+1)
 	for _, p := range [...]procedure{
 		{procTest, "TEST", (*request).test},
@@ -100,9 +101,10 @@ func (s *Server) Programs() []rpc.Program {
 		{procUnshare, "UNSHARE", (*request).unshare},
 		{procNMLock, "NM_LOCK", (*request).lock},
 	} {
-		procedures[p.number] = rpc.Procedure{Name: p.name, Serve: s.direct(p), Blocks: true, ResultSize: rpc.UpTo(maxResult)}
+		op := m.Define("nlm", p.name)
+		procedures[p.number] = rpc.Procedure{Name: p.name, Op: op, Serve: s.direct(p), Blocks: true, ResultSize: rpc.UpTo(maxResult)}
 		if p.number <= procGranted {
-			procedures[p.number+asMessage] = rpc.Procedure{Name: p.name + "_MSG", Serve: s.byMessage(p), Blocks: true}
+			procedures[p.number+asMessage] = rpc.Procedure{Name: p.name + "_MSG", Op: op, Serve: s.byMessage(p), Blocks: true}
 			procedures[p.number+asResult] = rpc.Procedure{Name: p.name + "_RES", Serve: rpc.Null.Serve} // to calls that we never make
 		}
 	}
@@ -124,6 +126,7 @@ type request struct {
 	*Server
 	args
 	result
+	call    *rpc.Call // only until it is answered
 	peer    rpc.Peer
 	caller  routing.Caller
 	id      cf.RequestID
@@ -141,7 +144,7 @@ func (s *Server) direct(p procedure) func(*rpc.Call) error {
 }
 
 func (s *Server) serve(call *rpc.Call, p procedure) (*request, error) {
-	r := &request{Server: s, peer: call.Peer, id: requestID(call), message: call.Procedure != p.number}
+	r := &request{Server: s, call: call, peer: call.Peer, id: requestID(call), message: call.Procedure != p.number}
 	if r.decode(p.number, &call.Args); call.Args.Failed() {
 		return nil, rpc.ErrGarbageArgs
 	}
@@ -156,6 +159,7 @@ func (s *Server) serve(call *rpc.Call, p procedure) (*request, error) {
 		}
 	}
 	s.metrics.answers[r.status].Inc()
+	call.Sample.Failed = call.Sample.Failed || r.status.isFailure()
 	return r, nil
 }
 

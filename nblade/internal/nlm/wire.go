@@ -51,6 +51,11 @@ const (
 	failed
 )
 
+// isFailure tells trouble from the answers that programs get in the ordinary course of things.
+func (s status) isFailure() bool {
+	return s == noLocks || s == gracePeriod || s == staleHandle || s == failed
+}
+
 var statusLabels = [...]string{"granted", "denied", "denied_nolocks", "blocked", "denied_grace_period", "deadlck", "rofs", "stale_fh", "fbig", "failed"}
 
 // args is the arguments of any procedure that names a file. They are copied, since a waiter keeps them.

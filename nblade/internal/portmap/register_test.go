@@ -30,7 +30,7 @@ func must(t *testing.T, err error) {
 // startRPCBind runs our own portmapper, empty, as the neighbor.
 func startRPCBind(t *testing.T) netip.AddrPort {
 	listener, at := listen(t)
-	server := rpc.NewServer(slog.New(slog.DiscardHandler))
+	server := rpc.NewServer(slog.New(slog.DiscardHandler), nil)
 	server.ServeTCP(listener, server.Service(Programs(nil)...), nil)
 	t.Cleanup(func() { must(t, server.Close()) })
 	return at

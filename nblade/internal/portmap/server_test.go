@@ -36,7 +36,7 @@ func wire(values ...any) (out []byte) {
 }
 
 func newService() *rpc.Service {
-	return rpc.NewServer(slog.New(slog.DiscardHandler)).Service(Programs(own)...)
+	return rpc.NewServer(slog.New(slog.DiscardHandler), nil).Service(Programs(own)...)
 }
 
 func answer(s *rpc.Service, from rpc.Peer, version, procedure int, args []byte) []byte {

@@ -12,6 +12,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/sheafnas/sheaf/nblade/internal/xdr"
+	"github.com/sheafnas/sheaf/nblade/meter"
 )
 
 var (
@@ -33,12 +34,15 @@ type conn struct {
 	calls, reads      account
 	output            output
 	back              backChannel
+	source            meter.Source
 
 	// Only the reader uses these.
-	call   Call
-	input  input
-	batch  []byte // replies that are not yet handed to output
-	paused []byte // the results of a paused call, while it has no buffer
+	call    Call
+	input   input
+	batch   []byte         // replies that are not yet handed to output
+	paused  []byte         // the results of a paused call, while it has no buffer
+	arrived meter.Instant  // when the input did
+	samples []meter.Sample // of the batch
 
 	lastHeard      atomic.Int64 // by Server.clock
 	receivingSince atomic.Int64 // zero unless the rest of a record is awaited
@@ -63,6 +67,7 @@ func newConn(s *Server, service *Service, socket *net.TCPConn, owner *client) *c
 		reads:    s.reads.open(&owner.reads),
 		stopped:  make(chan struct{}),
 	}
+	c.source = s.meter.Source(c.remote.Addr())
 	c.call.Peer = Peer{Client: c.remote.Addr(), Local: c.local.Addr(), Link: Link{c}, Abandoned: c.stopped}
 	c.lastHeard.Store(s.clock.Load())
 	return c
@@ -120,6 +125,7 @@ func (c *conn) serveRecord() error {
 		c.requests.put(owned)
 		return errNotACall
 	}
+	call.Sample.Arrived = c.arrived
 	args, size := call.Args, markSize+call.replySize()
 	if call.target == nil || !call.target.Blocks {
 		if err := c.answerNow(size); !errors.Is(err, ErrWouldBlock) {
@@ -148,7 +154,9 @@ func (c *conn) answerNow(size int) error {
 	c.call.NoWait = true
 	var err error
 	c.batch, err = c.appendReply(c.batch, &c.call, size)
-	if c.call.Paused != nil {
+	if !errors.Is(err, ErrWouldBlock) {
+		c.keepSample()
+	} else if c.call.Paused != nil {
 		c.paused = append(c.paused[:0], c.call.Results.Bytes()...)
 	}
 	if len(c.batch) == 0 {
@@ -194,7 +202,7 @@ func (c *conn) handOver(args, owned []byte, replySize int) error {
 	}
 	c.inFlight.Add(1)
 	c.working.Add(1)
-	w := c.server.workers.hire()
+	w := c.server.workers.hire(c.server.meter)
 	if owned == nil {
 		args = append(w.args[:0], args...)
 	}
@@ -227,6 +235,7 @@ func (c *conn) obtainWorker(calls *account) bool {
 
 // flush sends the batch.
 func (c *conn) flush() {
+	c.recordSamples()
 	batch := c.batch
 	c.batch = nil
 	if c.enqueue(batch) {

@@ -56,7 +56,7 @@ type fixture struct {
 }
 
 func newFixture(t testing.TB) *fixture {
-	f := &fixture{Server: NewServer(slog.New(slog.DiscardHandler)), t: t, gate: make(chan struct{}), links: make(chan Link, 1)}
+	f := &fixture{Server: NewServer(slog.New(slog.DiscardHandler), nil), t: t, gate: make(chan struct{}), links: make(chan Link, 1)}
 	f.open, f.close = sync.OnceFunc(func() { close(f.gate) }), sync.OnceValue(f.Close)
 	echo := func(c *Call) error {
 		data := c.Args.Opaque()

@@ -5,6 +5,7 @@ import (
 	"net/netip"
 
 	"github.com/sheafnas/sheaf/nblade/internal/xdr"
+	"github.com/sheafnas/sheaf/nblade/meter"
 )
 
 // Numbers from RFC 5531, section 9.
@@ -92,7 +93,11 @@ type Call struct {
 	// Paused is set by a procedure that returns ErrWouldBlock after it has begun. The
 	// worker finds it here, with the Results so far and the Args from their start.
 	Paused Paused
+	// Sample is where the procedure says what the call was. It is recorded when the call
+	// ends, and a worker finds it as the reader left it.
+	Sample meter.Sample
 
+	post    *meter.Post     // nil unless a worker serves the call
 	target  *boundProcedure // nil if the call is refused
 	refusal refusal
 }

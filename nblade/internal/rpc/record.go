@@ -47,10 +47,12 @@ func (c *conn) readRecord() (record, owned []byte, err error) {
 	if owned = c.obtain(&c.requests, size); owned == nil {
 		return nil, nil, errStopped
 	}
+	queued := c.server.meter.Now() - c.arrived
 	if record, err = c.readFragments(owned, length, last); err != nil {
 		c.requests.put(owned)
 		return nil, nil, err
 	}
+	c.arrived = c.server.meter.Now() - queued // the wait for a buffer counts, and that for the network does not
 	return record, owned, nil
 }
 
@@ -128,6 +130,7 @@ func (c *conn) stopStallTimer() {
 func (c *conn) receive(buf []byte) (int, error) {
 	c.flush()
 	n, err := c.socket.Read(buf)
+	c.arrived = c.server.meter.Now()
 	c.server.metrics.received.Add(float64(n))
 	return n, err
 }

@@ -14,6 +14,7 @@ import (
 	"github.com/prometheus/client_golang/prometheus"
 
 	"github.com/sheafnas/sheaf/nblade/internal/throttle"
+	"github.com/sheafnas/sheaf/nblade/meter"
 )
 
 // socketErrorPause keeps a lasting error, such as a full file table, from spinning a loop.
@@ -23,6 +24,7 @@ const socketErrorPause = 50 * time.Millisecond
 type Server struct {
 	log      *slog.Logger
 	metrics  *metrics
+	meter    *meter.Meter
 	timeouts timeouts
 
 	requests, replies      budget
@@ -44,11 +46,12 @@ type Server struct {
 	clients map[netip.Addr]*client
 }
 
-// NewServer returns a server with no sockets. Clients can make it write to log.
-func NewServer(log *slog.Logger) *Server {
+// NewServer returns a server with no sockets. Clients can make it write to log. The meter may be nil.
+func NewServer(log *slog.Logger, m *meter.Meter) *Server {
 	s := &Server{
 		log:      log,
 		metrics:  newMetrics(),
+		meter:    m,
 		timeouts: standardTimeouts,
 
 		requests: budget{perConnection: maxConnectionRequestBytes, perClient: maxClientRequestBytes, total: maxRequestBytes, assured: assuredBytes},

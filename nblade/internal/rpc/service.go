@@ -11,6 +11,7 @@ import (
 	"github.com/prometheus/client_golang/prometheus"
 
 	"github.com/sheafnas/sheaf/nblade/internal/xdr"
+	"github.com/sheafnas/sheaf/nblade/meter"
 )
 
 // Program is one version of an RPC program.
@@ -29,6 +30,8 @@ type Procedure struct {
 	Blocks bool
 	// ResultSize bounds the results of a call, if they can exceed SmallResults.
 	ResultSize func(args xdr.Reader) int
+	// Op is what each call's Sample starts with.
+	Op meter.Op
 }
 
 // Null is procedure zero of every program.
@@ -94,8 +97,9 @@ func (s *Service) admit(call *Call, message []byte) bool {
 	if call.refusal.reason == notRefused {
 		call.target, call.refusal = s.find(call)
 	}
-	if call.target != nil {
+	if call.Sample = (meter.Sample{}); call.target != nil {
 		call.target.calls.Inc()
+		call.Sample.Op = call.target.Op
 	}
 	return true
 }
@@ -143,9 +147,10 @@ func (s *Service) run(call *Call, buf []byte) error {
 			return err
 		case errors.Is(err, ErrDrop):
 			s.metrics.dropped.Inc()
+			call.Sample.Failed = true
 			return err
 		default:
-			call.refusal.reason = s.reasonFor(call, err)
+			call.refusal.reason, call.Sample.Failed = s.reasonFor(call, err), true
 		}
 	}
 	s.metrics.refused[call.refusal.reason].Inc()

@@ -3,6 +3,8 @@ package rpc
 import (
 	"runtime"
 	"sync"
+
+	"github.com/sheafnas/sheaf/nblade/meter"
 )
 
 // job is a call that may wait, with the buffers that were reserved for it.
@@ -30,7 +32,7 @@ type workers struct {
 }
 
 // hire returns a worker that waits for its job and then a signal on start.
-func (ws *workers) hire() *worker {
+func (ws *workers) hire(m *meter.Meter) *worker {
 	ws.mu.Lock()
 	defer ws.mu.Unlock()
 	if last := len(ws.idle) - 1; last >= 0 {
@@ -40,7 +42,10 @@ func (ws *workers) hire() *worker {
 	}
 	w := &worker{start: make(chan struct{}, 1)}
 	go func() {
+		post := m.NewPost()
+		defer post.Close()
 		for range w.start {
+			w.job.call.post = post
 			w.job.run()
 			w.job = job{}
 			ws.rest(w)
@@ -72,7 +77,10 @@ func (ws *workers) dismiss() {
 func (j *job) run() {
 	c := j.conn
 	defer c.working.Done()
+	j.call.Show()
 	reply, err := c.appendReply(j.reply, &j.call, j.replySize)
+	j.call.post.Clear()
+	j.call.record(&c.source)
 	if err != nil {
 		c.stop()
 	}

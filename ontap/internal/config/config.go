@@ -41,6 +41,7 @@ type Config struct {
 	Node       Node   // this one, with its default cache filled in, after Choose
 	Floating   []netip.Prefix
 	NFS4       NFS4
+	Metrics    Metrics
 	Admin      Admin
 	Volumes    []provision.Volume
 	Schedules  []provision.Schedule

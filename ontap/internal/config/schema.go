@@ -36,6 +36,7 @@ func (r *reader) top(root *yaml.Node, c *Config) {
 		"time_zone": r.timeZone(&r.zone),
 		"snmp":      r.unused("has no SNMP agent", c),
 		"nfs4":      func(_ string, n *yaml.Node) { r.nfs4(n, &c.NFS4) },
+		"metrics":   func(_ string, n *yaml.Node) { r.metrics(n, &c.Metrics) },
 	})
 	r.dblades = len(c.DBlades())
 	for _, read := range rest {

@@ -18,6 +18,7 @@ type Summary struct {
 	SecretFile string               `json:"secret_file,omitempty"`
 	Floating   []netip.Prefix       `json:"floating,omitempty"`
 	NFS4       nfs4Summary          `json:"nfs4"`
+	Metrics    Metrics              `json:"metrics,omitzero"`
 	Admin      adminSummary         `json:"admin"`
 	Nodes      []nodeSummary        `json:"nodes"`
 	Volumes    []volumeSummary      `json:"volumes"`
@@ -55,7 +56,7 @@ type volumeSummary struct {
 // Summary returns the settings as they were understood.
 func (c *Config) Summary() Summary {
 	s := Summary{
-		Cluster: cmp.Or(c.Cluster, DefaultCluster), SecretFile: c.SecretFile, Floating: c.Floating, Admin: c.Admin.summary(),
+		Cluster: cmp.Or(c.Cluster, DefaultCluster), SecretFile: c.SecretFile, Floating: c.Floating, Metrics: c.Metrics, Admin: c.Admin.summary(),
 		NFS4: nfs4Summary{int(c.NFS4.Lease.Seconds()), c.NFS4.Domain}, Volumes: []volumeSummary{}, Schedules: c.Schedules, Ignored: c.Warnings,
 	}
 	for _, n := range c.Nodes {
@@ -97,6 +98,7 @@ func (s *Summary) YAML() string {
 		fmt.Fprintf(&b, "  domain: %q\n", s.NFS4.Domain)
 	}
 	s.Admin.write(&b)
+	b.WriteString(s.Metrics.yaml())
 	b.WriteString("nodes:\n")
 	for _, n := range s.Nodes {
 		n.write(&b)

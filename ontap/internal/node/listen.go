@@ -77,7 +77,7 @@ func (n *Node) startNBlade(remembered datadir.Ports) (*nblade.Blade, error) {
 	n.fabric.AttachHolders(n.holders)
 	config := nblade.Config{
 		Addresses: n.addresses, Volumes: n.db, Fabric: n.fabric, Holders: n.holders, Domain: n.settings.NFS4.Domain,
-		Current: current, Log: n.log, Metrics: n.metrics,
+		Current: current, Log: n.log, Metrics: n.metrics, Meter: n.startMeter(),
 		Ports: nblade.Ports{
 			Portmap: firstChoice(given.Portmap, 0, standard.Portmap), // clients look for it nowhere else
 			NFS:     firstChoice(given.NFS, remembered.NFS, standard.NFS),
