@@ -198,6 +198,9 @@ func (b *Blade) halt() {
 	b.tasks.Close(b.wantStop)
 }
 
+// Fault returns why the disk is out of service, or nil. It never waits for the disk.
+func (b *Blade) Fault() error { return b.agg.Fault() }
+
 // Status is the health of a D-blade.
 type Status struct {
 	Size, Used, Free uint64 // bytes of the aggregate, with the room that it can grow into

@@ -26,9 +26,9 @@ type figure struct {
 }
 
 func newMetrics() *metrics {
-	histogram := func(name, help string, shortest time.Duration) prometheus.Histogram {
+	histogram := func(name, help string, shortest time.Duration, buckets int) prometheus.Histogram {
 		return prometheus.NewHistogram(prometheus.HistogramOpts{
-			Name: name, Help: help, Buckets: prometheus.ExponentialBuckets(shortest.Seconds(), 2, 14),
+			Name: name, Help: help, Buckets: prometheus.ExponentialBuckets(shortest.Seconds(), 2, buckets),
 		})
 	}
 	hold := func(name, help string) prometheus.Histogram {
@@ -37,8 +37,8 @@ func newMetrics() *metrics {
 		})
 	}
 	m := &metrics{
-		flushes:     histogram("sheaf_log_flush_seconds", "Time to write and flush one frame of the log, with its large writes.", 50*time.Microsecond),
-		checkpoints: histogram("sheaf_consistency_point_seconds", "Time to take a consistency point.", time.Millisecond),
+		flushes:     histogram("sheaf_log_flush_seconds", "Time to write and flush one frame of the log, with its large writes.", 50*time.Microsecond, 18),
+		checkpoints: histogram("sheaf_consistency_point_seconds", "Time to take a consistency point.", time.Millisecond, 17),
 		held:        hold("sheaf_snapshot_held_seconds", "Time that a change waited at the markers of a snapshot."),
 		markers:     hold("sheaf_snapshot_marker_seconds", "Time from a member's first marker to its release."),
 		brokenHolds: prometheus.NewCounter(prometheus.CounterOpts{
@@ -64,6 +64,12 @@ func newMetrics() *metrics {
 			}
 			return bytes
 		})
+	add(gauge, "sheaf_cache_size_bytes", "Blocks that fit in the cache.",
+		func(b *Blade, _ *wafl.Stats) uint64 { return b.agg.CacheStats().Size })
+	add(counter, "sheaf_cache_hits_total", "Uses of a block that needed no read of the disk.",
+		func(b *Blade, _ *wafl.Stats) uint64 { return b.agg.CacheStats().Hits })
+	add(counter, "sheaf_cache_misses_total", "Blocks that were read from the disk into the cache, on demand or ahead.",
+		func(b *Blade, _ *wafl.Stats) uint64 { return b.agg.CacheStats().Misses })
 	add(gauge, "sheaf_cache_used_bytes", "Blocks in the cache.",
 		func(_ *Blade, s *wafl.Stats) uint64 { return s.Cached })
 	add(gauge, "sheaf_cache_dirty_bytes", "Blocks that wait for a consistency point.",

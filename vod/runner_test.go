@@ -223,7 +223,7 @@ func TestASnapshotTakesTwoCommitsAndNoPause(t *testing.T) {
 				series = append(series, fmt.Sprint(family.GetName(), " ", m.GetLabel()[0].GetValue(), " ", m.GetCounter().GetValue()+m.GetGauge().GetValue(), ";"))
 			}
 		}
-		for _, want := range []string{"jobs_ended_total snapshot-create 301;", "volume_snapshots db 301;", "jobs_unfinished volume-clone 0;", "timestamp_seconds db 3600;"} {
+		for _, want := range []string{"jobs_ended_total snapshot-create 301;", "volume_snapshots db 301;", "jobs_unfinished volume-clone 0;", "newest_snapshot_timestamp_seconds db 3600;"} {
 			expect(t, series, want)
 		}
 	})

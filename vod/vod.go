@@ -75,7 +75,7 @@ func New(config Config) *Daemon {
 	if config.Sched == nil {
 		config.Sched = sched.System{}
 	}
-	return &Daemon{config: config, router: route.New(config.Fabric, config.Sched), metrics: newMetrics(config.DB, config.Metrics)}
+	return &Daemon{config: config, router: route.New(config.Fabric, config.Sched), metrics: newMetrics(config.DB, config.Replica, config.Metrics)}
 }
 
 func (d *Daemon) volume(id cf.VolumeID) (*vldb.Volume, error) {

@@ -29,6 +29,7 @@ type Block struct {
 	Shared     bool
 
 	queue      queueID
+	unused     bool // it came from the disk, and has not been asked for since; its stripe guards this
 	hits       atomic.Uint32
 	pins       atomic.Int32 // the table holds one
 	dirty      atomic.Bool
@@ -39,14 +40,18 @@ type Block struct {
 // bytesPerBlock is a buffer with its header, hash bucket and ghost.
 const bytesPerBlock = disk.BlockSize + int64(unsafe.Sizeof(Block{})) + 8 + 4
 
+// stripe guards some buckets. Counting in the line of its lock adds no traffic between processors.
+type stripe struct {
+	sync.Mutex
+	hits, misses uint64
+	_            [40]byte // one to a cache line
+}
+
 // Cache is safe for concurrent use.
 type Cache struct {
 	memory  offheap.Memory
 	buckets []*Block
-	stripes [lockStripes]struct {
-		sync.Mutex
-		_ [56]byte // one to a cache line
-	}
+	stripes [lockStripes]stripe
 
 	// mu guards the rest, and is taken before a stripe.
 	mu        sync.Mutex
@@ -87,12 +92,23 @@ func (c *Cache) Len() int {
 	return c.probation.len + c.protected.len
 }
 
+// Counts returns how often Get spared a read of the disk, and how many blocks came from there.
+func (c *Cache) Counts() (hits, misses uint64) {
+	for i := range c.stripes {
+		s := &c.stripes[i]
+		s.Lock()
+		hits, misses = hits+s.hits, misses+s.misses
+		s.Unlock()
+	}
+	return hits, misses
+}
+
 // bucket keeps neighbouring addresses in one cache line of buckets, and
 // scatters the lines.
-func (c *Cache) bucket(addr disk.Addr) (int, *sync.Mutex) {
+func (c *Cache) bucket(addr disk.Addr) (int, *stripe) {
 	lines := uint64(len(c.buckets) / 8)
 	line := (uint64(addr) / 8 * 0x9e3779b97f4a7c15 >> 32) * lines >> 32
-	return int(line*8 + uint64(addr)%8), &c.stripes[line%lockStripes].Mutex
+	return int(line*8 + uint64(addr)%8), &c.stripes[line%lockStripes]
 }
 
 // link returns the pointer that leads to the block at addr, or to nil.
@@ -105,23 +121,26 @@ func (c *Cache) link(bucket int, addr disk.Addr) **Block {
 }
 
 // Get returns the dirty block at addr, or else the clean one with that sum, or nil.
-func (c *Cache) Get(addr disk.Addr, sum uint64) *Block {
-	b := c.Peek(addr, sum)
-	if b != nil {
-		b.hit()
-	}
-	return b
-}
+func (c *Cache) Get(addr disk.Addr, sum uint64) *Block { return c.find(addr, sum, true) }
 
 // Peek is Get without counting as a use.
-func (c *Cache) Peek(addr disk.Addr, sum uint64) *Block {
+func (c *Cache) Peek(addr disk.Addr, sum uint64) *Block { return c.find(addr, sum, false) }
+
+func (c *Cache) find(addr disk.Addr, sum uint64, use bool) *Block {
 	bucket, lock := c.bucket(addr)
 	lock.Lock()
 	b := *c.link(bucket, addr)
-	if b != nil && (b.dirty.Load() || b.Sum == sum) {
-		b.pins.Add(1)
-	} else {
-		b = nil
+	if b == nil || !b.dirty.Load() && b.Sum != sum {
+		lock.Unlock()
+		return nil
+	}
+	b.pins.Add(1)
+	if use {
+		if !b.unused { // the first use is that of the reader who missed it
+			lock.hits++
+		}
+		b.unused = false
+		b.hit()
 	}
 	lock.Unlock()
 	return b
@@ -145,7 +164,7 @@ func (b *Block) IsDirty() bool { return b.dirty.Load() }
 // MarkClean says that the block is on disk, and that its Sum is right.
 func (b *Block) MarkClean() { b.dirty.Store(false) }
 
-// Insert lists a clean block from New, unless a dirty one has its address.
+// Insert lists a block from New that was read from the disk, unless a dirty one has its address.
 func (c *Cache) Insert(b *Block, addr disk.Addr, sum uint64) {
 	b.Addr, b.Sum = addr, sum
 	c.insert(b)
@@ -164,6 +183,9 @@ func (c *Cache) insert(b *Block) {
 	bucket, lock := c.bucket(b.Addr)
 	lock.Lock()
 	defer lock.Unlock()
+	if b.unused = !b.dirty.Load(); b.unused {
+		lock.misses++
+	}
 	link := c.link(bucket, b.Addr)
 	if old := *link; old != nil {
 		if old.dirty.Load() && !b.dirty.Load() {

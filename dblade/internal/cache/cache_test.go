@@ -45,6 +45,27 @@ func hits(t *testing.T, c *Cache, first, n disk.Addr) (hits int) {
 	return hits
 }
 
+func TestOnlyAUseThatSparesAReadIsAHit(t *testing.T) {
+	c := newCache(t)
+	for addr := range disk.Addr(100) {
+		b := c.New()
+		c.Insert(b, addr, 7)
+		c.Release(b)
+		c.Release(c.Peek(addr, 7))
+		for range 3 { // the first is that of whoever had it loaded
+			c.Release(c.Get(addr, 7))
+		}
+	}
+	c.InsertDirty(c.New(), 500)
+	c.Release(c.Get(500, 0))
+	if c.Get(1, 8) != nil || c.Get(600, 7) != nil {
+		t.Error("a block was found that is not there")
+	}
+	if hits, misses := c.Counts(); hits != 201 || misses != 100 {
+		t.Errorf("%d hits and %d misses, want 201 and 100", hits, misses)
+	}
+}
+
 func TestAScanLeavesTheWorkingSet(t *testing.T) {
 	c := newCache(t)
 	for range 3 {

@@ -23,6 +23,18 @@ type Stats struct {
 // Capacity returns the bytes that the disk had, or could grow to, when it was opened.
 func (a *Aggregate) Capacity() uint64 { return a.capacity }
 
+// CacheStats is a view of an aggregate's cache.
+type CacheStats struct {
+	Size         uint64 // bytes
+	Hits, Misses uint64 // blocks, since Open
+}
+
+// CacheStats is apart from Stats, which requests call, because it takes every lock of the cache in turn.
+func (a *Aggregate) CacheStats() CacheStats {
+	hits, misses := a.cache.Counts()
+	return CacheStats{Size: uint64(a.cache.Capacity()) * BlockSize, Hits: hits, Misses: misses}
+}
+
 // Activity returns how many disk requests have begun and ended. It never waits.
 func (a *Aggregate) Activity() (begun, ended uint64) {
 	ended = a.disk.ended.Load()

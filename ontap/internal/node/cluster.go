@@ -37,6 +37,9 @@ func (n *Node) joinCluster(secret []byte) (err error) {
 	if err := n.serveAdmin(); err != nil {
 		return err
 	}
+	if err := n.serveMetrics(); err != nil {
+		return err
+	}
 	if err := n.members.Establish(n.life); err != nil {
 		return err
 	}

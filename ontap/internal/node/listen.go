@@ -14,7 +14,6 @@ import (
 	"github.com/sheafnas/sheaf/nblade"
 	"github.com/sheafnas/sheaf/nblade/holders"
 	"github.com/sheafnas/sheaf/ontap/internal/admin"
-	"github.com/sheafnas/sheaf/ontap/internal/config"
 	"github.com/sheafnas/sheaf/ontap/internal/datadir"
 	"github.com/sheafnas/sheaf/ontap/internal/membership"
 )
@@ -41,16 +40,8 @@ func (n *Node) listen() error {
 	if err := n.startFloating(); err != nil {
 		return err
 	}
-	var metrics []net.Listener
-	if metrics, host.Ports.Metrics, err = n.listenTCP("metrics", n.settings.Node.Ports.Metrics, remembered.Metrics, config.StandardMetricsPort); err != nil {
-		return err
-	}
 	askReport.Handle(n.control, func(context.Context, cf.NodeID, struct{}) (admin.Report, error) { return n.report(), nil })
 	askClients.Handle(n.control, func(context.Context, cf.NodeID, struct{}) ([]admin.ServedClient, error) { return n.clients(), nil })
-	handler := n.metricsHandler()
-	for _, l := range metrics {
-		n.serveHTTP(shareFairly(l), handler, scrapeTimeout)
-	}
 	n.remember(remembered)
 	n.answering.Store(n.Admin)
 	return nil

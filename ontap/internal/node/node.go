@@ -2,7 +2,7 @@
 //
 // Each part starts after those that it needs: the data folder, the VLDB, the way
 // to the other nodes, the D-blade, the N-blade and the floating addresses. The
-// admin socket answers from the beginning, so a node that waits can say for what.
+// admin socket and the health checks answer from the beginning, so a node that waits can say so.
 //
 // A stop first hands the floating addresses and the leaderships to other nodes,
 // and then closes the parts in reverse. So no request is in flight when the
@@ -57,6 +57,7 @@ type Node struct {
 	closers    []func() error                // in the order of starting
 	answering  atomic.Pointer[admin.Service] // Admin, or a stand-in before that is whole
 	provided   atomic.Bool                   // the file has had its say on the exports
+	started    atomic.Bool                   // Start has succeeded
 
 	dir      *datadir.Dir
 	db       *replica.Replica
@@ -87,6 +88,7 @@ func Start(ctx context.Context, settings *config.Config, dataDir string, log *sl
 	if err != nil {
 		return nil, errors.Join(err, n.Close())
 	}
+	n.started.Store(true)
 	return n, nil
 }
 
