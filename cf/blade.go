@@ -81,6 +81,7 @@ type Blade interface {
 	Stripes
 	Members
 	Snapshots
+	Paths
 }
 
 // Found is the result of Lookup.

@@ -58,6 +58,8 @@ const (
 	measureImages Method[Images, []uint64]             = "snapshot.measure"
 	diffImages    Method[DiffQuery, DiffPage]          = "snapshot.diff"
 	restoreFile   Method[RestoreFile, struct{}]        = "snapshot.restore-file"
+
+	findPaths Method[PathQuery, [][]byte] = "paths.find"
 )
 
 // Attach offers this node's D-blade to all nodes.
@@ -81,6 +83,7 @@ func (s *Switch) Attach(b Blade) {
 	offer(s.control, measureImages, b.MeasureImages)
 	offer(s.control, diffImages, b.Diff)
 	offerAction(s.control, restoreFile, b.RestoreFile)
+	offer(s.control, findPaths, b.FindPaths)
 }
 
 func offer[Request, Result any](c *Control, m Method[Request, Result], answer func(context.Context, Request) (Result, error)) {

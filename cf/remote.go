@@ -178,3 +178,7 @@ func (r *remote) RestoreFile(ctx context.Context, op RestoreFile) error {
 	_, err := restoreFile.Ask(ctx, r.control, r.node, lifecycleTimeout, op)
 	return err
 }
+
+func (r *remote) FindPaths(ctx context.Context, query PathQuery) ([][]byte, error) {
+	return findPaths.Ask(ctx, r.control, r.node, inspectTimeout, query)
+}

@@ -22,6 +22,22 @@ func (b *Blade) Diff(_ context.Context, q cf.DiffQuery) (page cf.DiffPage, err e
 	return page, err
 }
 
+// FindPaths implements cf.Paths.
+func (b *Blade) FindPaths(ctx context.Context, q cf.PathQuery) ([][]byte, error) {
+	if len(q.Files) > cf.MaxPathsSought {
+		return nil, cf.ErrInvalid
+	}
+	paths := make([][]byte, len(q.Files))
+	return paths, b.onMember(&cf.Call{Member: q.Member}, func(r *run) (err error) {
+		for i := 0; i < len(paths) && err == nil && ctx.Err() == nil; i++ {
+			if paths[i], err = r.member.PathOf(q.Snapshot, q.Files[i]); errors.Is(err, cf.ErrStale) {
+				err = nil
+			}
+		}
+		return err
+	})
+}
+
 // RestoreFile implements cf.Snapshots.
 func (b *Blade) RestoreFile(_ context.Context, op cf.RestoreFile) error {
 	if op.Order == 0 || op.Source.Snapshot == 0 || len(op.Path) > cf.MaxPath {

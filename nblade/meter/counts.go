@@ -49,6 +49,9 @@ func (c *Counts) Add(other *Counts) {
 // Mean returns the time of the average call, or zero.
 func (c *Counts) Mean() time.Duration { return c.Time / time.Duration(max(c.Calls, 1)) }
 
+// Percentile99 estimates the time within which 99 of 100 calls ended, or returns zero.
+func (c *Counts) Percentile99() time.Duration { return min(c.Times.Quantile(0.99), c.Time) }
+
 // Order is a way to rank Counts.
 type Order string
 
@@ -59,6 +62,9 @@ const (
 	ByLatency Order = "latency"
 	ByErrors  Order = "errors"
 )
+
+// Orders lists them.
+var Orders = []Order{ByCalls, ByBytes, ByLatency, ByErrors}
 
 // Stuck is the age from which a call in flight is news.
 const Stuck = time.Second

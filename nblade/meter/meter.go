@@ -35,6 +35,8 @@ type Operation struct {
 	Name     string `json:"name"`
 }
 
+func (o Operation) String() string { return o.Protocol + " " + o.Name }
+
 // File is what a call was about. The zero value is no file, in no volume.
 type File struct {
 	ID       cf.FileID     `json:"id"`

@@ -45,7 +45,7 @@ func (a *Arbiter) find(q cf.ClaimQuery) (page cf.ClaimPage, rows []member.Row, e
 	var path []byte
 	for i := 0; i < len(rows) && err == nil; i++ {
 		if i == 0 || rows[i].File != rows[i-1].File {
-			if path, err = a.member.PathOf(rows[i].File); errors.Is(err, cf.ErrStale) {
+			if path, err = a.member.PathOf(0, rows[i].File); errors.Is(err, cf.ErrStale) {
 				err = nil
 			}
 		}

@@ -9,6 +9,7 @@ import (
 
 	"github.com/sheafnas/sheaf/cf"
 	"github.com/sheafnas/sheaf/cf/consensus"
+	"github.com/sheafnas/sheaf/nblade/meter"
 	"github.com/sheafnas/sheaf/vldb"
 )
 
@@ -17,6 +18,8 @@ type Cluster interface {
 	// Report and Clients ask a node, which may be this one.
 	Report(ctx context.Context, node cf.NodeID) (Report, error)
 	Clients(ctx context.Context, node cf.NodeID) ([]ServedClient, error)
+	// Watch asks the meter of a node's N-blade.
+	Watch(ctx context.Context, node cf.NodeID, q meter.Query) (*meter.Report, error)
 	Up(node cf.NodeID) bool
 	Absence(node cf.NodeID) string // why a node is not up
 	Current() bool                 // whether the VLDB has had a leader lately
