@@ -31,7 +31,4 @@ func (*Service) checkConfig(_ context.Context, r *checkConfigRequest) (*understo
 
 func (u *understood) Print(w io.Writer) {
 	fmt.Fprint(w, u.YAML())
-	for _, note := range u.Ignored {
-		fmt.Fprintf(w, "# Note: %s.\n", note)
-	}
 }

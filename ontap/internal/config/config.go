@@ -45,7 +45,7 @@ type Config struct {
 	Admin      Admin
 	Volumes    []provision.Volume
 	Schedules  []provision.Schedule
-	Warnings   []string // of settings that have no effect
+	SNMP       *SNMP // nil for no agent
 }
 
 // Node is the settings of one node.

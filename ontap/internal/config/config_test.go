@@ -261,7 +261,7 @@ func TestSeveralNodes(t *testing.T) {
 	if err != nil {
 		t.Fatal(err)
 	}
-	if v := c.Summary().Volumes[0]; v.Stripes != 3 || v.Copies != 3 || len(c.Floating) != 2 || len(c.Warnings) != 1 || c.NFS4.Lease.Seconds() != 15 {
+	if v := c.Summary().Volumes[0]; v.Stripes != 3 || v.Copies != 3 || len(c.Floating) != 2 || c.SNMP.Community.Reveal() != "lab" || c.NFS4.Lease.Seconds() != 15 {
 		t.Errorf("got %+v of %+v", v, c)
 	}
 	for name, want := range map[string]string{"": "say with --node", "n5": "choose from n1, n2, n3, n4"} {
@@ -320,7 +320,7 @@ func TestCgroupLimit(t *testing.T) {
 	}
 }
 
-// Whatever is accepted must mean the same when it is printed and read again.
+// Whatever is accepted must mean the same when it is printed and read again, but for secrets.
 func FuzzParse(f *testing.F) {
 	shipped, err := os.ReadFile("../../../" + DefaultFile)
 	if err != nil {
@@ -329,6 +329,7 @@ func FuzzParse(f *testing.F) {
 	f.Add(string(shipped))
 	f.Add(sample)
 	f.Add(cluster)
+	f.Add("snmp: {community_file: /c, location: here, users: {name: u, auth_passphrase_file: /a, priv_passphrase_file: /p}, traps: [nms]}")
 	f.Fuzz(func(t *testing.T, data string) {
 		first, err := summary(data)
 		if err != nil {
@@ -337,7 +338,7 @@ func FuzzParse(f *testing.F) {
 			}
 			return
 		}
-		if second, err := summary(first); err != nil || second != first {
+		if second, err := summary(first); err != nil || second != hiddenSNMP.ReplaceAllString(first, "") {
 			t.Fatalf("%s\ncame back as\n%s\n%v", first, second, err)
 		}
 	})

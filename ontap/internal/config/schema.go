@@ -34,7 +34,7 @@ func (r *reader) top(root *yaml.Node, c *Config) {
 		"schedules": afterNodes(r.schedules),
 		"admin":     func(_ string, n *yaml.Node) { r.admin(n, &c.Admin) },
 		"time_zone": r.timeZone(&r.zone),
-		"snmp":      r.unused("has no SNMP agent", c),
+		"snmp":      func(_ string, n *yaml.Node) { c.SNMP = r.snmp(n) },
 		"nfs4":      func(_ string, n *yaml.Node) { r.nfs4(n, &c.NFS4) },
 		"metrics":   func(_ string, n *yaml.Node) { r.metrics(n, &c.Metrics) },
 	})
@@ -44,13 +44,6 @@ func (r *reader) top(root *yaml.Node, c *Config) {
 	}
 	if len(r.problems) == 0 { // or a volume with a mistake would be reported as missing too
 		c.Schedules = r.checkSchedules(c.Volumes)
-	}
-}
-
-// unused makes the setting of a feature that a later release brings.
-func (r *reader) unused(reason string, c *Config) setting {
-	return func(key string, n *yaml.Node) {
-		c.Warnings = append(c.Warnings, fmt.Sprintf("%s: this release %s, and does not use %q", r.place(n.Line), reason, key))
 	}
 }
 

@@ -20,11 +20,11 @@ type Summary struct {
 	NFS4       nfs4Summary          `json:"nfs4"`
 	Metrics    Metrics              `json:"metrics,omitzero"`
 	Admin      adminSummary         `json:"admin"`
+	SNMP       *SNMP                `json:"snmp,omitempty"`
 	Nodes      []nodeSummary        `json:"nodes"`
 	Volumes    []volumeSummary      `json:"volumes"`
 	Schedules  []provision.Schedule `json:"schedules,omitempty"`
 	Warnings   []string             `json:"warnings,omitempty"`
-	Ignored    []string             `json:"ignored,omitempty"` // settings that have no effect, and are not in YAML
 }
 
 type nfs4Summary struct {
@@ -57,7 +57,7 @@ type volumeSummary struct {
 func (c *Config) Summary() Summary {
 	s := Summary{
 		Cluster: cmp.Or(c.Cluster, DefaultCluster), SecretFile: c.SecretFile, Floating: c.Floating, Metrics: c.Metrics, Admin: c.Admin.summary(),
-		NFS4: nfs4Summary{int(c.NFS4.Lease.Seconds()), c.NFS4.Domain}, Volumes: []volumeSummary{}, Schedules: c.Schedules, Ignored: c.Warnings,
+		NFS4: nfs4Summary{int(c.NFS4.Lease.Seconds()), c.NFS4.Domain}, Volumes: []volumeSummary{}, Schedules: c.Schedules, SNMP: c.SNMP,
 	}
 	for _, n := range c.Nodes {
 		node := nodeSummary{
@@ -99,6 +99,7 @@ func (s *Summary) YAML() string {
 	}
 	s.Admin.write(&b)
 	b.WriteString(s.Metrics.yaml())
+	b.WriteString(s.SNMP.YAML())
 	b.WriteString("nodes:\n")
 	for _, n := range s.Nodes {
 		n.write(&b)

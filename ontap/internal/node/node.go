@@ -141,7 +141,7 @@ func (n *Node) checkSettings() (secret []byte, err error) {
 	if err != nil {
 		return nil, err
 	}
-	for _, warning := range slices.Concat(n.settings.Warnings, warnings) {
+	for _, warning := range warnings {
 		n.log.Warn(warning)
 	}
 	if err = checkMachine(&n.settings.Node); err == nil && n.settings.Node.Role.HasNBlade() {
