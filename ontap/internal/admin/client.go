@@ -144,7 +144,7 @@ func (l *clientList) Print(w io.Writer) {
 }
 
 type evictRequest struct {
-	Client uint64 `json:"client" arg:"CLIENT"`
+	Client uint64 `json:"client" arg:"CLIENT" complete:"client"`
 	Confirmation
 }
 

@@ -23,7 +23,7 @@ var Nouns = map[string]string{
 }
 
 // Commands is the table.
-var Commands = slices.Concat(storageCommands, topCommands, eventCommands, auditCommands, tokenCommands, keyCommands, configCommands, supportCommands)
+var Commands = slices.Concat(storageCommands, topCommands, eventCommands, auditCommands, tokenCommands, keyCommands, configCommands, supportCommands, nameCommands)
 
 // Named returns the command with a name, or nil.
 func Named(name string) *Command {

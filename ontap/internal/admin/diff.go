@@ -19,8 +19,8 @@ const (
 
 type diffRequest struct {
 	Volume string `json:"volume" arg:"VOLUME"`
-	From   string `json:"from" arg:"FROM"`
-	To     string `json:"to" arg:"TO"`
+	From   string `json:"from" arg:"FROM" complete:"snapshot"`
+	To     string `json:"to" arg:"TO" complete:"snapshot"`
 }
 
 type differenceView struct {

@@ -96,7 +96,7 @@ func (s *Service) walkLocks(ctx context.Context, walk vod.ClaimWalk, scope lockS
 
 type listLocksRequest struct {
 	Volume string     `json:"volume,omitempty" arg:"[VOLUME]"`
-	Client *uint64    `json:"client,omitempty" value:"CLIENT" help:"only those of this client, by its number"`
+	Client *uint64    `json:"client,omitempty" value:"CLIENT" complete:"client" help:"only those of this client, by its number"`
 	Path   value.Path `json:"path,omitempty" value:"PATH" help:"only those on this file, from the volume's root"`
 	Limit  *int       `json:"limit,omitempty" value:"N" help:"show at most so many, up to 5000 (default 1000)"`
 }
@@ -121,7 +121,7 @@ type breakLocksRequest struct {
 	Lock   string     `json:"lock,omitempty" arg:"[LOCK]"`
 	Volume string     `json:"volume,omitempty" value:"VOLUME" help:"the volume of --path, or the only one for --client"`
 	Path   value.Path `json:"path,omitempty" value:"PATH" help:"all locks on this file, from the volume's root"`
-	Client *uint64    `json:"client,omitempty" value:"CLIENT" help:"all locks of this client, by its number"`
+	Client *uint64    `json:"client,omitempty" value:"CLIENT" complete:"client" help:"all locks of this client, by its number"`
 	Confirmation
 }
 

@@ -22,6 +22,15 @@ func (s *Service) node(name string) (*vldb.Node, error) {
 	if n := m.NodeNamed(name); n != nil {
 		return n, nil
 	}
+	var names []string
+	for _, n := range m.Nodes {
+		if digitsOf(n.Name) == digitsOf(name) { // n2 is no slip for n1
+			names = append(names, n.Name)
+		}
+	}
+	if meant := plain.Closest(name, names); meant != "" {
+		return nil, vldb.Refuse(vldb.ErrNotFound, "there is no node %.80q (did you mean %q?)", name, meant)
+	}
 	return nil, vldb.Refuse(vldb.ErrNotFound, "there is no node %.80q: `sheaf node list` shows them all", name)
 }
 
@@ -49,7 +58,7 @@ func (l *nodeList) Print(w io.Writer) {
 type addNodeRequest struct {
 	Name    string      `json:"name" arg:"NAME"`
 	Address string      `json:"address" arg:"ADDRESS"`
-	Role    *value.Role `json:"role,omitempty" value:"ROLE" help:"both, nblade or dblade (default both)"`
+	Role    *value.Role `json:"role,omitempty" value:"ROLE" complete:"both|nblade|dblade" help:"both, nblade or dblade (default both)"`
 }
 
 // expected is a node that is yet to start.
@@ -105,7 +114,7 @@ func (e *expected) Print(w io.Writer) {
 }
 
 type nodeRequest struct {
-	Name string `json:"name" arg:"NAME"`
+	Name string `json:"name" arg:"NAME" complete:"node"`
 }
 
 func (s *Service) replaceNode(_ context.Context, r *nodeRequest) (*expected, error) {
@@ -137,7 +146,7 @@ func (s *Service) checkQuorumAfter(c vldb.Command) error {
 }
 
 type removeNodeRequest struct {
-	Name   string `json:"name" arg:"NAME"`
+	Name   string `json:"name" arg:"NAME" complete:"node"`
 	NoWait bool   `json:"no_wait,omitempty" help:"return once the removal has begun"`
 }
 

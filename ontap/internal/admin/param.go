@@ -15,11 +15,17 @@ import (
 // The field's tags describe it. With `arg` it is positional: NAME, [NAME] or
 // NAME... Otherwise it is a flag named after its `json` key, and has `help`
 // and, unless it is a switch, a `value` that stands for its value in the help.
+//
+// Completion goes by the placeholder: VOLUME, SNAPSHOT, RULE, JOB, LOCK and NODE offer
+// live names, "rw|ro" its words, and FILE or DIR the user's files. A `complete` tag
+// stands in for the placeholder. It holds such words, or a noun whose names to offer.
 type Param struct {
 	Flag  string
 	Arg   string
 	Value string
 	Help  string
+	// Complete is the tag of that name.
+	Complete string
 	// Default names the Upload that is read if none is given.
 	Default string
 	// Negatable is set for a switch whose absence differs from "off".
@@ -38,7 +44,8 @@ func Params(request any) []Param {
 		key, _, _ := strings.Cut(f.Tag.Get("json"), ",")
 		params = append(params, Param{
 			Flag: strings.ReplaceAll(key, "_", "-"), Arg: f.Tag.Get("arg"), Value: f.Tag.Get("value"), Help: f.Tag.Get("help"),
-			Default: f.Tag.Get("default"), Negatable: f.Type == reflect.TypeFor[*bool](), field: v.FieldByIndex(f.Index),
+			Complete: f.Tag.Get("complete"), Default: f.Tag.Get("default"),
+			Negatable: f.Type == reflect.TypeFor[*bool](), field: v.FieldByIndex(f.Index),
 		})
 	}
 	return params

@@ -62,7 +62,7 @@ func printWarning(w io.Writer, warning string) {
 
 type restoreFileRequest struct {
 	Volume   string     `json:"volume" arg:"VOLUME"`
-	Snapshot string     `json:"snapshot" arg:"NAME"`
+	Snapshot string     `json:"snapshot" arg:"NAME" complete:"snapshot"`
 	Path     value.Path `json:"path" arg:"PATH"`
 	To       value.Path `json:"to,omitempty" value:"PATH" help:"where it goes, from the volume's root (default: where it was)"`
 	Waiting

@@ -42,7 +42,7 @@ func (v *scheduleView) subject() string { return v.Name + " of " + strings.Join(
 
 type addScheduleRequest struct {
 	Volumes string `json:"volume" arg:"VOLUME[,VOLUME...]"`
-	Name    string `json:"name" arg:"NAME"`
+	Name    string `json:"name" arg:"NAME" complete:"hourly|daily|weekly"`
 	value.ScheduleOptions
 	Replace bool `json:"replace,omitempty" help:"take the place of a schedule of that name"`
 	Confirmation
@@ -146,7 +146,7 @@ func (l *scheduleList) Print(w io.Writer) {
 
 type removeScheduleRequest struct {
 	Volumes string `json:"volume" arg:"VOLUME[,VOLUME...]"`
-	Name    string `json:"name" arg:"NAME"`
+	Name    string `json:"name" arg:"NAME" complete:"schedule"`
 }
 
 type unscheduled struct {

@@ -42,10 +42,19 @@ func (s *Service) snapshot(volume, name string) (*vldb.Volume, *vldb.Snapshot, e
 	return v, snapshot, err
 }
 
-// snapshotOf guesses at no name: among those of a schedule, the closest is another day's.
+// snapshotOf guesses only at a name with the same digits: among those of a schedule, the closest is another day's.
 func snapshotOf(v *vldb.Volume, name string) (*vldb.Snapshot, error) {
 	if snapshot := v.SnapshotNamed(name); snapshot != nil {
 		return snapshot, nil
+	}
+	var names []string
+	for _, snapshot := range v.Snapshots {
+		if digitsOf(snapshot.Name) == digitsOf(name) {
+			names = append(names, snapshot.Name)
+		}
+	}
+	if meant := plain.Closest(name, names); meant != "" {
+		return nil, vldb.Refuse(vldb.ErrNotFound, "volume %q has no snapshot %.80q (did you mean %q?)", v.Name, name, meant)
 	}
 	return nil, vldb.Refuse(vldb.ErrNotFound, "volume %q has no snapshot %.80q: `sheaf snapshot list %[1]s` shows them all", v.Name, name)
 }
@@ -104,7 +113,7 @@ func (c *snapshotCreated) Print(w io.Writer) {
 
 type deleteSnapshotsRequest struct {
 	Volume string   `json:"volume" arg:"VOLUME"`
-	Names  []string `json:"names" arg:"NAME..."`
+	Names  []string `json:"names" arg:"NAME..." complete:"snapshot"`
 	Wait   bool     `json:"wait,omitempty" help:"return only when every member has dropped them"`
 	Confirmation
 }
@@ -183,7 +192,7 @@ func (d *snapshotsDeleted) Print(w io.Writer) {
 
 type renameSnapshotRequest struct {
 	Volume  string `json:"volume" arg:"VOLUME"`
-	Name    string `json:"name" arg:"NAME"`
+	Name    string `json:"name" arg:"NAME" complete:"snapshot"`
 	NewName string `json:"new_name" arg:"NEW-NAME"`
 }
 
@@ -216,7 +225,7 @@ func (r *snapshotRenamed) Print(w io.Writer) {
 
 type lockSnapshotRequest struct {
 	Volume string         `json:"volume" arg:"VOLUME"`
-	Name   string         `json:"name" arg:"NAME"`
+	Name   string         `json:"name" arg:"NAME" complete:"snapshot"`
 	Until  value.Deadline `json:"until" arg:"DATE|DURATION"`
 	Confirmation
 }

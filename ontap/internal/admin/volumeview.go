@@ -6,7 +6,6 @@ import (
 	"fmt"
 	"io"
 	"strings"
-	"text/tabwriter"
 	"time"
 
 	"github.com/sheafnas/sheaf/cf"
@@ -145,17 +144,4 @@ func (l *volumeList) Print(w io.Writer) {
 			fmt.Fprintln(w, "Problem:", plain.Line(v.Problem))
 		}
 	}
-}
-
-// printTable aligns cells, none of which can break out of its line.
-func printTable(w io.Writer, rows [][]any) {
-	table := tabwriter.NewWriter(w, 0, 0, 2, ' ', 0)
-	for _, row := range rows {
-		cells := make([]string, len(row))
-		for i, cell := range row {
-			cells[i] = plain.Line(fmt.Sprint(cell))
-		}
-		fmt.Fprintln(table, strings.Join(cells, "\t"))
-	}
-	_ = table.Flush() // results are printed into memory
 }

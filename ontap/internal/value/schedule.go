@@ -42,9 +42,9 @@ func (p *Period) UnmarshalText(text []byte) error {
 // ScheduleOptions is what was said of a schedule. What is zero was not given.
 type ScheduleOptions struct {
 	Keep  int    `json:"keep,omitempty" value:"N" help:"how many of its snapshots stay (required)"`
-	Every Period `json:"every,omitempty" value:"PERIOD" help:"hour, day or week (default: what the name hourly, daily or weekly says)"`
+	Every Period `json:"every,omitempty" value:"PERIOD" complete:"hour|day|week" help:"hour, day or week (default: what the name hourly, daily or weekly says)"`
 	At    string `json:"at,omitempty" value:"HH:MM" help:"the time of day, or :MM for every hour (default :05, 00:10 daily, 00:15 weekly)"`
-	Day   string `json:"day,omitempty" value:"WEEKDAY" help:"of a weekly run (default sunday)"`
+	Day   string `json:"day,omitempty" value:"WEEKDAY" complete:"monday|tuesday|wednesday|thursday|friday|saturday|sunday" help:"of a weekly run (default sunday)"`
 	Cron  string `json:"cron,omitempty" value:"FIELDS" help:"minute, hour, day, month and weekday as in crontab, in place of --every"`
 	Zone  string `json:"time_zone,omitempty" value:"ZONE" help:"such as Europe/Berlin (default UTC)"`
 }
