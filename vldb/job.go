@@ -73,7 +73,8 @@ type Job struct {
 	Runner  Runner   `json:"runner"` // that has it, or had it last
 	// Committed says that it has taken effect, so it can no longer be cancelled, and is tried until it is done.
 	Committed bool   `json:"committed"`
-	Rank      uint64 `json:"rank"` // counts jobs in the order of their ending
+	Rank      uint64 `json:"rank"`  // counts jobs in the order of their ending
+	Total     int    `json:"total"` // of its work, in its kind's Unit
 
 	Submitted cf.Time `json:"submitted"`
 	Started   cf.Time `json:"started"`

@@ -48,12 +48,13 @@ func (c *RemoveNode) apply(m *Map) error {
 }
 
 func (m *Map) trackDrain(n *Node, now cf.Time) {
-	if m.drainOf(n.ID) == nil {
+	if m.DrainOf(n.ID) == nil {
 		m.track(&Job{Kind: NodeDrain, Subject: n.Name, Step: m.drainStep(n.ID), Committed: true, Departing: n.ID}, 0, now)
 	}
 }
 
-func (m *Map) drainOf(node cf.NodeID) *Job {
+// DrainOf returns the unfinished job that moves the copies off a node, or nil.
+func (m *Map) DrainOf(node cf.NodeID) *Job {
 	return newest(m.Jobs, func(j *Job) bool { return j.Kind == NodeDrain && j.Departing == node })
 }
 

@@ -49,7 +49,7 @@ func (c *EndMove) apply(m *Map) error {
 		member.Copies = member.Wanted()
 	}
 	member.Move = nil
-	if j := m.drainOf(c.Move.From); j != nil {
+	if j := m.DrainOf(c.Move.From); j != nil {
 		j, _ = m.editJob(j.ID)
 		j.Step = m.drainStep(c.Move.From)
 	}

@@ -43,7 +43,7 @@ func (m *Map) submit(s Submission, j *Job) error {
 
 func (m *Map) addJob(j *Job, now cf.Time) {
 	m.Cluster.LastJob++
-	j.ID, j.State, j.Submitted = m.Cluster.LastJob, Queued, now
+	j.ID, j.State, j.Submitted, j.Total = m.Cluster.LastJob, Queued, now, m.workOf(j)
 	m.Jobs = append(slices.Clip(m.Jobs), j)
 }
 

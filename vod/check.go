@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"sync/atomic"
 
 	"github.com/sheafnas/sheaf/cf"
 )
@@ -15,7 +16,8 @@ type Report struct {
 }
 
 // Check verifies every copy of every member of an online volume while it is served.
-func (d *Daemon) Check(ctx context.Context, id cf.VolumeID) (Report, error) {
+// It adds to finished each copy that it is through with.
+func (d *Daemon) Check(ctx context.Context, id cf.VolumeID, finished *atomic.Int64) (Report, error) {
 	v, err := d.onlineVolume(id)
 	if err != nil {
 		return Report{}, err
@@ -24,6 +26,7 @@ func (d *Daemon) Check(ctx context.Context, id cf.VolumeID) (Report, error) {
 	for _, member := range v.Members {
 		parts := make([]cf.CheckReport, len(member.Copies))
 		failures := d.onCopies(member.ID, member.Copies, func(i int, b cf.Blade) (err error) {
+			defer finished.Add(1)
 			if parts[i], err = b.CheckMember(ctx, member.ID); errors.Is(err, cf.ErrUnavailable) && !d.config.Up(member.Copies[i]) {
 				return errors.New("the node is down")
 			}

@@ -115,7 +115,11 @@ func (d *Daemon) Finish(ctx context.Context, v *vldb.Volume) (err error) {
 
 func (d *Daemon) createMembers(ctx context.Context, v *vldb.Volume) error {
 	err := d.onMembers([]*vldb.Volume{v}, func(_ *vldb.Volume, member *vldb.Member) error {
-		return exceptUnavailable(d.onCopies(member.ID, member.Copies, func(_ int, b cf.Blade) error { return b.CreateMember(ctx, member.ID) }))
+		failures := d.onCopies(member.ID, member.Copies, func(_ int, b cf.Blade) error { return b.CreateMember(ctx, member.ID) })
+		if slices.Contains(failures, nil) {
+			d.count(member.ID, func(j *vldb.Job) bool { return j.Target == v.ID })
+		}
+		return exceptUnavailable(failures)
 	})
 	if err == nil {
 		err = d.router.Persist(leaderPatience, ctx.Done(), func() error {
@@ -160,6 +164,9 @@ func (d *Daemon) destroy(ctx context.Context, v *vldb.Volume, failure error) err
 	var failures []error
 	for _, member := range v.Members {
 		failures = append(failures, d.onCopies(member.ID, member.Holders(), func(_ int, b cf.Blade) error { return b.DestroyMember(ctx, member.ID) })...)
+		if exceptUnavailable(slices.Clone(failures)) == nil {
+			d.count(member.ID, func(j *vldb.Job) bool { return j.Kind == vldb.VolumeDelete && j.Volumes[0] == v.ID })
+		}
 	}
 	if err := exceptUnavailable(failures); err != nil {
 		return fmt.Errorf("volume %q is offline but not yet destroyed, which the cluster keeps trying: %w", v.Name, err)

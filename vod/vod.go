@@ -68,6 +68,7 @@ type Daemon struct {
 	config  Config
 	router  *route.Router
 	metrics *metrics
+	tally   tally
 }
 
 // New returns a daemon.
@@ -75,7 +76,10 @@ func New(config Config) *Daemon {
 	if config.Sched == nil {
 		config.Sched = sched.System{}
 	}
-	return &Daemon{config: config, router: route.New(config.Fabric, config.Sched), metrics: newMetrics(config.DB, config.Replica, config.Metrics)}
+	return &Daemon{
+		config: config, router: route.New(config.Fabric, config.Sched), metrics: newMetrics(config.DB, config.Replica, config.Metrics),
+		tally: tally{members: map[vldb.JobID][]cf.MemberID{}},
+	}
 }
 
 func (d *Daemon) volume(id cf.VolumeID) (*vldb.Volume, error) {

@@ -9,6 +9,7 @@ import (
 	"slices"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"testing"
 
 	"github.com/sheafnas/sheaf/cf"
@@ -340,7 +341,7 @@ func TestCheckCoversEveryCopy(t *testing.T) {
 	c, d := newCluster(t, 3)
 	v := create(t, d)
 	c.faults = 20
-	got, err := d.Check(t.Context(), v.ID)
+	got, err := d.Check(t.Context(), v.ID, new(atomic.Int64))
 	if err != nil || got.Files != 6 || got.Blocks != 90 || got.Faults != 180 || len(got.Problems) != cf.MaxProblems {
 		t.Errorf("got %+v, %v", got, err)
 	}
@@ -348,7 +349,7 @@ func TestCheckCoversEveryCopy(t *testing.T) {
 		t.Errorf("got %q", got.Problems[20])
 	}
 	c.faults, c.down = 0, 3
-	if got, err := d.Check(t.Context(), v.ID); err != nil || got.Blocks != 60 || len(got.Unchecked) != 3 || !strings.Contains(got.Unchecked[0], "on n3") {
+	if got, err := d.Check(t.Context(), v.ID, new(atomic.Int64)); err != nil || got.Blocks != 60 || len(got.Unchecked) != 3 || !strings.Contains(got.Unchecked[0], "on n3") {
 		t.Errorf("a copy could not be read, and the check said %+v, %v", got, err)
 	}
 }

@@ -191,6 +191,7 @@ func (w *worker) awaitMembers(goal cf.MemberGoal) error {
 		case err != nil:
 			return fmt.Errorf("%s says: %w", w.memberName(v, member), err)
 		}
+		w.count(member.ID, func(j *vldb.Job) bool { return j.ID == w.job.ID })
 		return nil
 	})
 }

@@ -3,6 +3,7 @@ package admin
 import (
 	"cmp"
 	"context"
+	"errors"
 	"fmt"
 	"io"
 	"slices"
@@ -16,12 +17,18 @@ import (
 // recentJobs is how many ended jobs a list shows unless all are asked for.
 const recentJobs = 20
 
+// runnersTimeout bounds the wait of a list for the progress of all its jobs.
+const runnersTimeout = 2 * time.Second
+
 type jobView struct {
 	ID        vldb.JobID    `json:"id"`
 	Kind      vldb.JobKind  `json:"kind"`
 	Subject   string        `json:"subject"`
 	State     vldb.JobState `json:"state"`
 	Step      string        `json:"step,omitempty"`
+	Done      int           `json:"done"`
+	Total     int           `json:"total"`
+	Unit      string        `json:"unit"`
 	Problem   string        `json:"problem,omitempty"`
 	Cause     vldb.JobCause `json:"cause,omitempty"`
 	Node      string        `json:"node,omitempty"`
@@ -34,8 +41,9 @@ type jobView struct {
 func viewOfJob(m *vldb.Map, j *vldb.Job) jobView {
 	view := jobView{
 		ID: j.ID, Kind: j.Kind, Subject: j.Subject, State: j.State, Step: j.Step, Problem: j.Error, Cause: j.Cause, Schedule: j.Schedule,
-		Submitted: timeOf(j.Submitted), Started: timeOf(j.Started), Ended: timeOf(j.Ended),
+		Submitted: timeOf(j.Submitted), Started: timeOf(j.Started), Ended: timeOf(j.Ended), Total: j.Total, Unit: j.Kind.Unit(),
 	}
+	view.Done, _ = m.Progress(j)
 	if j.Runner.Node != 0 {
 		view.Node = m.NodeName(j.Runner.Node)
 	}
@@ -47,10 +55,32 @@ func viewOfJob(m *vldb.Map, j *vldb.Job) jobView {
 	return view
 }
 
+// liveViewOfJob adds what only the job's runner knows.
+func (s *Service) liveViewOfJob(ctx context.Context, m *vldb.Map, j *vldb.Job) jobView {
+	view := viewOfJob(m, j)
+	if _, runnerKnows := m.Progress(j); runnerKnows && s.Cluster.Up(j.Runner.Node) {
+		view.Done, _ = s.Cluster.JobProgress(ctx, j.Runner.Node, j.ID) // without an answer, nothing is known to be done
+	}
+	return view
+}
+
+func (j *jobView) progress() (p Progress, unfinished bool) {
+	p = Progress{Step: cmp.Or(j.Step, fmt.Sprintf("%s %s", j.Kind, j.Subject)), Done: j.Done, Total: j.Total, Unit: j.Unit}
+	return p, j.State == vldb.Queued || j.State == vldb.Running
+}
+
+// fraction is empty for a job that has ended.
+func (j *jobView) fraction() string {
+	if _, unfinished := j.progress(); !unfinished {
+		return ""
+	}
+	return fmt.Sprintf("%d/%d %s", j.Done, j.Total, j.Unit)
+}
+
 func (j *jobView) Print(w io.Writer) {
 	rows := [][]any{
 		{"Job:", j.ID}, {"Kind:", j.Kind}, {"Subject:", j.Subject}, {"Schedule:", j.Schedule}, {"State:", j.State}, {"Step:", j.Step},
-		{"Problem:", j.Problem}, {"Remedy:", remedies[j.Cause]}, {"Node:", j.Node},
+		{"Done:", j.fraction()}, {"Problem:", j.Problem}, {"Remedy:", remedies[j.Cause]}, {"Node:", j.Node},
 		{"Submitted:", formatTime(j.Submitted)}, {"Started:", formatTime(j.Started)}, {"Ended:", formatTime(j.Ended)},
 	}
 	printTable(w, slices.DeleteFunc(rows, func(row []any) bool { return row[1] == "" || row[1] == "-" }))
@@ -77,14 +107,16 @@ type listJobsRequest struct {
 
 type jobList []jobView
 
-func (s *Service) listJobs(_ context.Context, r *listJobsRequest) (*jobList, error) {
+func (s *Service) listJobs(ctx context.Context, r *listJobsRequest) (*jobList, error) {
 	m, list := s.DB.Map(), jobList{}
 	ended := m.History
 	if !r.All {
 		ended = ended[max(0, len(ended)-recentJobs):]
 	}
+	ctx, cancel := context.WithTimeout(ctx, runnersTimeout)
+	defer cancel()
 	for _, j := range slices.Concat(ended, m.Jobs) {
-		list = append(list, viewOfJob(m, j))
+		list = append(list, s.liveViewOfJob(ctx, m, j))
 	}
 	return &list, nil
 }
@@ -94,9 +126,9 @@ func (l *jobList) Print(w io.Writer) {
 		fmt.Fprintln(w, "There are no jobs.")
 		return
 	}
-	rows := [][]any{{"JOB", "KIND", "SUBJECT", "STATE", "SUBMITTED", "NOTE"}}
+	rows := [][]any{{"JOB", "KIND", "SUBJECT", "STATE", "SUBMITTED", "DONE", "NOTE"}}
 	for _, j := range *l {
-		rows = append(rows, []any{j.ID, j.Kind, j.Subject, j.State, formatTime(j.Submitted), cmp.Or(j.Problem, j.Step, "-")})
+		rows = append(rows, []any{j.ID, j.Kind, j.Subject, j.State, formatTime(j.Submitted), cmp.Or(j.fraction(), "-"), cmp.Or(j.Problem, j.Step, "-")})
 	}
 	printTable(w, rows)
 }
@@ -119,7 +151,7 @@ func (s *Service) showJob(ctx context.Context, r *jobRequest) (*jobView, error) 
 	if err != nil {
 		return nil, err
 	}
-	return new(viewOfJob(m, j)), nil
+	return new(s.liveViewOfJob(ctx, m, j)), nil
 }
 
 // jobNews is a job in one line.
@@ -139,19 +171,29 @@ func (j *watched) Failure() error {
 	return outcome(&vldb.Job{ID: j.ID, Kind: j.Kind, Subject: j.Subject, State: j.State, Error: j.Problem, Cause: j.Cause})
 }
 
+// Progress implements Progressing.
+func (j *watched) Progress() (Progress, bool) { return j.progress() }
+
 func (s *Service) watchJob(ctx context.Context, r *jobRequest, send func(*watched) error) error {
 	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()
-	s.mapWith(ctx, vldb.JobID(r.Job))
+	id := vldb.JobID(r.Job)
+	s.mapWith(ctx, id)
 	var last jobView
-	_, err := s.VOD.Await(ctx, vldb.JobID(r.Job), func(j *vldb.Job) {
-		if view := viewOfJob(s.DB.Map(), j); view != last {
+	tell := func(j *vldb.Job) {
+		if view := s.liveViewOfJob(ctx, s.DB.Map(), j); view != last {
 			if last = view; send(&watched{jobNews{view}}) != nil {
 				cancel()
 			}
 		}
-	})
-	return err
+	}
+	for { // progress does not change the record, so it is looked at anew from time to time
+		moment, stop := context.WithTimeout(ctx, progressEvery)
+		_, err := s.VOD.Await(moment, id, tell)
+		if stop(); !errors.Is(err, context.DeadlineExceeded) || ctx.Err() != nil {
+			return err
+		}
+	}
 }
 
 func (s *Service) cancelJob(ctx context.Context, r *jobRequest) (*jobNews, error) {

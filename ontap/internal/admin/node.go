@@ -177,6 +177,9 @@ func (s *Service) removeNode(_ context.Context, r *removeNodeRequest) (*removal,
 func (r *removal) await(ctx context.Context, s *Service) error {
 	ctx, cancel := context.WithTimeout(ctx, changeTimeout-time.Minute)
 	defer cancel()
+	if j := s.DB.Map().DrainOf(r.id); j != nil {
+		defer s.showJobs(ctx, j.ID)()
+	}
 	for {
 		m := s.DB.Map()
 		if r.Done = m.Removed(r.id); r.Done || r.noWait {

@@ -20,6 +20,8 @@ type Cluster interface {
 	Clients(ctx context.Context, node cf.NodeID) ([]ServedClient, error)
 	// Watch asks the meter of a node's N-blade.
 	Watch(ctx context.Context, node cf.NodeID, q meter.Query) (*meter.Report, error)
+	// JobProgress asks the node that runs a job how much of it is done.
+	JobProgress(ctx context.Context, node cf.NodeID, job vldb.JobID) (int, error)
 	Up(node cf.NodeID) bool
 	Absence(node cf.NodeID) string // why a node is not up
 	Current() bool                 // whether the VLDB has had a leader lately

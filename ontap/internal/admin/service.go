@@ -43,6 +43,7 @@ type lasting interface {
 // Run runs a command with a request from its NewRequest. When a change returns,
 // every node that is up has it.
 func (s *Service) Run(ctx context.Context, caller Caller, c *Command, request any) (Result, error) {
+	c = c.For(request)
 	if err := s.admit(caller, c); err != nil {
 		return nil, err
 	}

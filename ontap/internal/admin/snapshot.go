@@ -171,6 +171,7 @@ func (s *Service) deleteSnapshots(ctx context.Context, r *deleteSnapshotsRequest
 func (d *snapshotsDeleted) await(ctx context.Context, s *Service) error {
 	ctx, cancel := context.WithTimeout(ctx, changeTimeout-time.Minute)
 	defer cancel()
+	defer s.showJobs(ctx, d.Jobs...)()
 	for i := 0; d.wait && i < len(d.Jobs); i++ {
 		if _, err := s.awaitJob(ctx, d.Jobs[i]); err != nil {
 			return fmt.Errorf("deleted %s, but: %w", d.subject(), err)

@@ -38,6 +38,7 @@ func (r *submitted) await(ctx context.Context, s *Service) (err error) {
 	if r.noWait {
 		return nil
 	}
+	defer s.showJobs(ctx, r.Job)()
 	if r.ended, err = s.awaitJob(ctx, r.Job); err == nil {
 		r.Done = true
 		s.Cluster.Spread()

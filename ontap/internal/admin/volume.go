@@ -7,6 +7,7 @@ import (
 	"net/netip"
 	"slices"
 	"strings"
+	"sync/atomic"
 
 	"github.com/sheafnas/sheaf/ontap/internal/plain"
 	"github.com/sheafnas/sheaf/ontap/internal/provision"
@@ -220,7 +221,11 @@ func (s *Service) checkVolume(ctx context.Context, r *volumeRequest) (*checked, 
 	if err != nil {
 		return nil, err
 	}
-	report, err := s.VOD.Check(ctx, v.ID)
+	var finished atomic.Int64
+	defer showProgress(ctx, func(context.Context) Progress {
+		return Progress{Step: "checking " + v.Name, Done: int(finished.Load()), Total: len(v.Members) * len(v.Members[0].Copies), Unit: "copies"}
+	})()
+	report, err := s.VOD.Check(ctx, v.ID, &finished)
 	return &checked{Volume: v.Name, Clean: report.Faults == 0 && len(report.Unchecked) == 0, Report: report}, err
 }
 

@@ -67,7 +67,7 @@ func (c Client) post(ctx context.Context, path string, body []byte) (*http.Respo
 		DisableKeepAlives: true,
 		DialContext:       func(ctx context.Context, _, _ string) (net.Conn, error) { return datadir.Dial(ctx, c.Socket) },
 	}
-	return transport.RoundTrip(request)
+	return transport.RoundTrip(askProgress(request))
 }
 
 func (c Client) explain(command *admin.Command, err error) error {

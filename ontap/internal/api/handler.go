@@ -54,7 +54,7 @@ func serve(s *admin.Service, caller admin.Caller, c *admin.Command, w http.Respo
 	if c.Streams() {
 		return nil, stream(r.Context(), s, caller, c, request, w)
 	}
-	return s.Run(r.Context(), caller, c, request)
+	return s.Run(tellProgress(w, r), caller, c, request)
 }
 
 // decode reads one JSON object, or nothing. An unknown field is an error, so

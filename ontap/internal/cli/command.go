@@ -32,7 +32,7 @@ func (p *Program) command(word string, c *admin.Command) *cobra.Command {
 	command.Args = func(_ *cobra.Command, args []string) error { return setArgs(positional, args) }
 	r := p.newReport(command, c)
 	command.RunE = func(command *cobra.Command, _ []string) error {
-		return r.end(p.run(command.Context(), c, request, r.add))
+		return r.end(p.run(r.follow(command.Context()), c, request, r.add))
 	}
 	return command
 }

@@ -19,6 +19,7 @@ import (
 type report struct {
 	*Program
 	output string // where a Download goes
+	bar    *bar   // nil unless a person watches
 
 	last  admin.Result
 	items int
@@ -36,6 +37,15 @@ func (p *Program) newReport(command *cobra.Command, c *admin.Command) *report {
 	return r
 }
 
+// follow returns the context in which a command's progress is shown, if it has a terminal.
+func (r *report) follow(ctx context.Context) context.Context {
+	if r.Size == nil || r.JSON {
+		return ctx
+	}
+	r.bar = &bar{w: r.Stdout, size: r.Size}
+	return admin.WithWatcher(ctx, r.bar.show)
+}
+
 func textOf(result admin.Result) string {
 	var text strings.Builder
 	result.Print(&text)
@@ -43,9 +53,17 @@ func textOf(result admin.Result) string {
 }
 
 func (r *report) add(result admin.Result) error {
-	first := r.last == nil
+	last := r.last
 	r.last = result
+	r.bar.clear()
 	switch part := result.(type) {
+	case admin.Progressing:
+		if p, unfinished := part.Progress(); unfinished && r.bar != nil {
+			defer r.bar.show(p)
+		}
+		if last != nil && textOf(last) == textOf(result) {
+			return nil
+		}
 	case admin.Download:
 		err := r.store(part, result)
 		r.answered = err == nil
@@ -55,8 +73,8 @@ func (r *report) add(result admin.Result) error {
 		case r.JSON:
 			return r.addLines(result)
 		case r.Size != nil:
-			return r.draw(part, first)
-		case !first:
+			return r.draw(part, last == nil)
+		case last != nil:
 			return plain.Print(r.Stdout, "\n"+textOf(result))
 		}
 	case admin.Feed:
@@ -110,6 +128,7 @@ func (r *report) addItems(page admin.Page) error {
 // end takes the command's error, and returns that or the last result's bad news.
 // An array that an error cut short stays open, so that no parser takes it for the whole.
 func (r *report) end(err error) error {
+	r.bar.clear()
 	switch {
 	case endless(r.last) && errors.Is(err, context.Canceled):
 		return nil // an interrupt is how it is meant to end

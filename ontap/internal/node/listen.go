@@ -41,6 +41,7 @@ func (n *Node) listen() error {
 		return err
 	}
 	askReport.Handle(n.control, func(context.Context, cf.NodeID, struct{}) (admin.Report, error) { return n.report(), nil })
+	n.answerInquiries()
 	askClients.Handle(n.control, func(context.Context, cf.NodeID, struct{}) ([]admin.ServedClient, error) { return n.clients(), nil })
 	n.remember(remembered)
 	n.answering.Store(n.Admin)
