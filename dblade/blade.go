@@ -205,6 +205,7 @@ func (b *Blade) Fault() error { return b.agg.Fault() }
 type Status struct {
 	Size, Used, Free uint64 // bytes of the aggregate, with the room that it can grow into
 	Freeing          bool   // deleted blocks are yet to show in Free
+	Repaired         uint64 // damaged blocks that were written again, since the start
 	Fault            error  // why the disk is out of service
 	Members          map[cf.MemberID]cf.CopyStatus
 }
@@ -213,7 +214,7 @@ type Status struct {
 func (b *Blade) Status() Status {
 	stats := b.agg.Stats()
 	status := Status{Size: stats.Size, Used: stats.Used, Free: stats.Free, Fault: b.agg.Fault(), Members: map[cf.MemberID]cf.CopyStatus{}}
-	status.Freeing = stats.QueuedDeletes > 0
+	status.Freeing, status.Repaired = stats.QueuedDeletes > 0, stats.MendedBlocks
 	for _, r := range b.allReplicas() {
 		status.Members[r.id] = r.status()
 	}

@@ -31,6 +31,9 @@ const (
 // that were missed make one, and a clock that steps back makes none. Retention counts
 // the snapshots that exist, so only a new one ever pushes out an old one.
 type Scheduler struct {
+	// Expended, if set before Run, is told of each snapshot that is deleted because a node runs low.
+	Expended func(volume, snapshot, node string)
+
 	config  Config
 	space   func(context.Context, cf.NodeID) (Space, error)
 	due     map[*vldb.Schedule]time.Time

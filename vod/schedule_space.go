@@ -64,6 +64,9 @@ func (s *Scheduler) relieve(ctx context.Context) error {
 	s.deleted.WithLabelValues("space").Inc()
 	s.config.Log.Warn("deleted a snapshot, because space runs low", "volume", worst.volume.Name, "snapshot", worst.snapshot.Name,
 		"node", m.NodeName(worst.node), "free", vldb.FormatSize(worst.free))
+	if s.Expended != nil {
+		s.Expended(worst.volume.Name, worst.snapshot.Name, m.NodeName(worst.node))
+	}
 	return nil
 }
 

@@ -16,6 +16,7 @@ const (
 	BySocket Door = "socket"
 	ByHTTPS  Door = "https"
 	BySSH    Door = "ssh"
+	ByFile   Door = "file" // the configuration file, at a start
 )
 
 // Caller is who gives a command, as the front end has established. The zero Caller may do nothing.

@@ -180,6 +180,6 @@ var storageCommands = []*Command{
 	},
 	{
 		Name: "cluster status", Summary: "Show the cluster's health; exit 0 only if all is well",
-		Timeout: readTimeout, action: does((*Service).clusterStatus),
+		Timeout: readTimeout, Early: true, action: does((*Service).clusterStatus),
 	},
 }

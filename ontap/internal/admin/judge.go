@@ -204,10 +204,7 @@ func (j *judge) member(v *vldb.Volume, i int) {
 	}
 	if leader == 0 {
 		j.status.Leaderless++
-		j.status.problem(Problem{
-			Kind: logbook.VolumeUnavailable, Severity: logbook.Critical, Subject: v.Name,
-			Text: member + "has no leader, so its files cannot be reached", Remedy: remedyForLeaderless(names(j.m, v.Members[i].Copies)),
-		})
+		j.status.problem(leaderless(v.Name, i, names(j.m, v.Members[i].Copies)))
 	}
 }
 

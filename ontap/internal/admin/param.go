@@ -30,7 +30,9 @@ type Param struct {
 	Default string
 	// Negatable is set for a switch whose absence differs from "off".
 	Negatable bool
-	field     reflect.Value
+	// Secret, from the tag `secret:"true"`, keeps the value out of logs.
+	Secret bool
+	field  reflect.Value
 }
 
 // Params returns the fields of a request in order. Setting them fills it in.
@@ -44,7 +46,7 @@ func Params(request any) []Param {
 		key, _, _ := strings.Cut(f.Tag.Get("json"), ",")
 		params = append(params, Param{
 			Flag: strings.ReplaceAll(key, "_", "-"), Arg: f.Tag.Get("arg"), Value: f.Tag.Get("value"), Help: f.Tag.Get("help"),
-			Complete: f.Tag.Get("complete"), Default: f.Tag.Get("default"),
+			Complete: f.Tag.Get("complete"), Default: f.Tag.Get("default"), Secret: f.Tag.Get("secret") == "true",
 			Negatable: f.Type == reflect.TypeFor[*bool](), field: v.FieldByIndex(f.Index),
 		})
 	}

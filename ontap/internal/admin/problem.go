@@ -63,6 +63,13 @@ func remedyForCopy(state CopyState, node string) string {
 	return "it catches up by itself; if this lasts, look at the network, the disk and the free space of " + node
 }
 
+func leaderless(volume string, member int, holders []string) Problem {
+	return Problem{
+		Kind: logbook.VolumeUnavailable, Severity: logbook.Critical, Subject: volume, Remedy: remedyForLeaderless(holders),
+		Text: fmt.Sprintf("member %d of volume %s has no leader, so its files cannot be reached", member, volume),
+	}
+}
+
 func remedyForLeaderless(holders []string) string {
 	if len(holders) == 1 {
 		return "its only copy is on " + holders[0] + ": see that this node is up and its disk works"

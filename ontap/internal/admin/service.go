@@ -2,13 +2,14 @@ package admin
 
 import (
 	"context"
-	"encoding/json"
+	"errors"
 	"fmt"
 	"log/slog"
 	"strings"
 	"sync"
 	"sync/atomic"
 
+	"github.com/sheafnas/sheaf/ontap/internal/logbook"
 	"github.com/sheafnas/sheaf/ontap/internal/plain"
 	"github.com/sheafnas/sheaf/vldb"
 	"github.com/sheafnas/sheaf/vod"
@@ -21,8 +22,9 @@ type Service struct {
 	Cluster Cluster
 	Host    Host
 	Log     *slog.Logger
+	Logbook *logbook.Logbook
 	// Waiting is set in the stand-in of a node that is starting, which has only DB's
-	// map and Log. It returns what the node waits for.
+	// map, Log and Logbook. It returns what the node waits for.
 	Waiting func() string
 	// Removed is set once the node knows that it is no longer part of the cluster.
 	Removed atomic.Bool
@@ -42,11 +44,16 @@ type lasting interface {
 
 // Run runs a command with a request from its NewRequest. When a change returns,
 // every node that is up has it.
-func (s *Service) Run(ctx context.Context, caller Caller, c *Command, request any) (Result, error) {
+func (s *Service) Run(ctx context.Context, caller Caller, c *Command, request any) (result Result, err error) {
 	c = c.For(request)
-	if err := s.admit(caller, c); err != nil {
-		return nil, err
-	}
+	err = s.audited(caller, c, request, func() error {
+		result, err = s.carryOut(ctx, caller, c, request)
+		return err
+	})
+	return result, err
+}
+
+func (s *Service) carryOut(ctx context.Context, caller Caller, c *Command, request any) (Result, error) {
 	if c.Effect != Changes {
 		return c.run(ctx, s, request)
 	}
@@ -59,25 +66,24 @@ func (s *Service) Run(ctx context.Context, caller Caller, c *Command, request an
 
 // Stream is Run for a command that Streams. It ends early if send fails.
 func (s *Service) Stream(ctx context.Context, caller Caller, c *Command, request any, send func(Result) error) error {
-	if err := s.admit(caller, c); err != nil {
-		return err
-	}
-	return c.stream(ctx, s, request, send)
+	return s.audited(caller, c, request, func() error { return c.stream(ctx, s, request, send) })
 }
 
 func (s *Service) admit(caller Caller, c *Command) error {
 	if err := c.checkAllowed(caller); err != nil {
 		return err
 	}
-	if s.Waiting != nil && c.Name != "cluster status" {
+	if s.Waiting != nil && !c.Early {
 		return fmt.Errorf("this node does not serve yet: it is waiting for %s", s.Waiting())
 	}
 	return nil
 }
 
+var errNoQuorum = errors.New("the cluster has no quorum")
+
 func (s *Service) change(ctx context.Context, c *Command, request any) (Result, error) {
 	if !s.Cluster.Current() {
-		return nil, fmt.Errorf("the cluster has no quorum, so nothing was changed: %s", s.Cluster.NoQuorum())
+		return nil, fmt.Errorf("%w, so nothing was changed: %s", errNoQuorum, s.Cluster.NoQuorum())
 	}
 	if err := s.Cluster.Sync(ctx); err != nil {
 		return nil, err
@@ -95,8 +101,7 @@ func (s *Service) change(ctx context.Context, c *Command, request any) (Result, 
 		return nil, err
 	}
 	s.Cluster.Spread()
-	asked, _ := json.Marshal(request) // it was decoded from JSON
-	s.Log.Info(c.Name, "request", string(asked))
+	s.Log.Info(c.Name, "arguments", Arguments(request))
 	return result, nil
 }
 

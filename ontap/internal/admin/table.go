@@ -20,7 +20,9 @@ type Command struct {
 	Effect  Effect
 	// Privileged marks a command that Reads, but is not for the read-only role.
 	Privileged bool
-	Timeout    time.Duration // how long a client waits; zero for as long as it takes
+	// Early marks one that a node also answers while it waits to start.
+	Early   bool
+	Timeout time.Duration // how long a client waits; zero for as long as it takes
 	action
 }
 

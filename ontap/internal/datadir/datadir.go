@@ -32,6 +32,7 @@ const (
 	socketName    = "admin.sock"
 	databaseName  = "vldb"
 	aggregateName = "aggregate"
+	logbookName   = "logbook"
 )
 
 // Dir is a data folder that this process holds.
@@ -145,6 +146,9 @@ func (d *Dir) Database() string { return d.file(databaseName) }
 
 // Aggregate returns the file that is the aggregate of a node without disks.
 func (d *Dir) Aggregate() string { return d.file(aggregateName) }
+
+// Logbook returns the folder of the event log and the audit log.
+func (d *Dir) Logbook() string { return d.file(logbookName) }
 
 // Clients returns the file that lists the connections to floating addresses.
 func (d *Dir) Clients() string { return d.file(clientsName) }

@@ -1,4 +1,3 @@
-// Package logbook keeps what has happened to the cluster, and who has changed what.
 package logbook
 
 import "time"
@@ -16,3 +15,14 @@ type Event struct {
 	Text    string `json:"text"`
 	Remedy  string `json:"remedy,omitempty"`
 }
+
+func (e Event) line() string { return e.ID }
+
+// Topic is what an event is about.
+type Topic struct {
+	Kind    Kind
+	Subject string
+}
+
+// Topic returns what the event has in common with the one that clears it.
+func (e *Event) Topic() Topic { return Topic{e.Kind, e.Subject} }

@@ -1,5 +1,7 @@
 package logbook
 
+import "slices"
+
 // Kind names a kind of problem or event. Programs may rely on these words.
 type Kind string
 
@@ -13,7 +15,6 @@ const (
 
 // The other conditions that an event begins and a later one clears.
 const (
-	NodeStopped       Kind = "node_stopped" // on purpose
 	QuorumLost        Kind = "quorum_lost"
 	DatabaseFault     Kind = "database_fault"
 	DiskFault         Kind = "disk_fault"
@@ -26,6 +27,7 @@ const (
 // The other events that have no end.
 const (
 	NodeStarted      Kind = "node_started"
+	NodeStopped      Kind = "node_stopped" // on purpose
 	NodeJoined       Kind = "node_joined"
 	NodeRemoved      Kind = "node_removed"
 	AddressMoved     Kind = "address_moved"
@@ -43,11 +45,15 @@ const (
 	VersionsDiffer Kind = "versions_differ"
 )
 
-// EventKinds lists the kinds that an Event can have.
-var EventKinds = []Kind{
-	NodeStarted, NodeStopped, NodeLost, NodeJoined, NodeRemoved, QuorumLost, DatabaseFault, DiskFault, DiskNearlyFull, BlocksRepaired,
-	VolumeDegraded, VolumeUnavailable, VolumeNearlyFull, AddressMoved, AddressUnserved, JobFailed, ScheduleFailing, SnapshotExpended,
+// Conditions lists the kinds that one event begins and a later one clears.
+var Conditions = []Kind{
+	NodeLost, QuorumLost, DatabaseFault, DiskFault, DiskNearlyFull, VolumeDegraded, VolumeUnavailable, VolumeNearlyFull, AddressUnserved, ScheduleFailing,
 }
+
+// EventKinds lists the kinds that an Event can have.
+var EventKinds = slices.Concat(Conditions, []Kind{
+	NodeStarted, NodeStopped, NodeJoined, NodeRemoved, AddressMoved, BlocksRepaired, JobFailed, SnapshotExpended,
+})
 
 // Severity says how soon somebody has to act.
 type Severity string
@@ -61,3 +67,6 @@ const (
 
 // Severities lists them from the least to the worst.
 var Severities = []Severity{Info, Warning, Critical}
+
+// Rank grows with the severity, and is negative for a word that is none.
+func (s Severity) Rank() int { return slices.Index(Severities, s) }

@@ -73,6 +73,7 @@ type Node struct {
 
 	// onEvent is told of each event that this node raises, and must not wait. It is filled by the end of listen.
 	onEvent []func(logbook.Event)
+	atStop  func() // tells of the stop; nil until the start has been told of
 }
 
 // Start returns once the node serves, which may have to wait for other nodes.
@@ -86,6 +87,7 @@ func Start(ctx context.Context, settings *config.Config, dataDir string, log *sl
 		err = n.Err()
 	}
 	if err != nil {
+		n.end(err)
 		return nil, errors.Join(err, n.Close())
 	}
 	n.started.Store(true)
@@ -108,6 +110,7 @@ func (n *Node) start(dataDir string) error {
 	if n.db, err = replica.Open(replica.Config{Dir: n.dir.Database(), Log: n.log}); err != nil {
 		return err
 	}
+	n.openLogbook()
 	blank := n.db.Identity().Node == 0
 	if err := n.joinCluster(secret); err != nil {
 		return err
@@ -117,7 +120,7 @@ func (n *Node) start(dataDir string) error {
 		DB: n.db, Fabric: n.fabric, Up: n.members.Up, Now: now, Random: random, Log: n.log,
 		Self: n.id, Replica: n.db, Metrics: n.metrics,
 	})
-	for _, step := range []func() error{n.openDBlade, n.listen, n.record} {
+	for _, step := range []func() error{n.openDBlade, n.listen, n.startEvents, n.record} {
 		if err := step(); err != nil {
 			return err
 		}
@@ -132,6 +135,7 @@ func (n *Node) start(dataDir string) error {
 	n.settle()
 	// Not sooner: a run that is made up should find its members led, and follow the file's last edit.
 	scheduler := vod.NewScheduler(n.Admin.VOD, n.spaceOf)
+	scheduler.Expended = n.snapshotExpended
 	n.background.Go(func() { scheduler.Run(n.life) })
 	return nil
 }
@@ -160,6 +164,9 @@ func (n *Node) Err() error { return context.Cause(n.life) }
 func (n *Node) Close() error {
 	n.end(nil)
 	failures := []error{n.handOver()}
+	if n.atStop != nil {
+		n.atStop()
+	}
 	if n.db != nil {
 		n.db.Interrupt()
 	}
@@ -173,6 +180,7 @@ func (n *Node) Close() error {
 		failures = append(failures, n.dblade.Close())
 	}
 	if n.db != nil {
+		n.Admin.Logbook.Flush()
 		failures = append(failures, n.db.Close())
 	}
 	if n.dir != nil {
