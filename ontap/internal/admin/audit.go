@@ -49,15 +49,6 @@ func (s *Service) audited(caller Caller, c *Command, request any, work func() er
 	return err
 }
 
-// Audit records a change that no command has asked for, around the work that makes it.
-// That goes ahead even if the record cannot be written, so that a node with a full disk starts.
-func (s *Service) Audit(caller Caller, command, arguments string, work func() error) error {
-	change, _ := s.Logbook.Begin(changeOf(caller, command, arguments))
-	err := work()
-	s.Logbook.End(change, resultOf(err), reasonOf(err, new(noRequest)))
-	return err
-}
-
 func changeOf(caller Caller, command, arguments string) logbook.Change {
 	return logbook.Change{Who: caller.Name, Role: string(caller.Role), Via: string(caller.Via), From: caller.From, Command: command, Arguments: arguments}
 }

@@ -24,6 +24,7 @@ const (
 
 func (n *Node) openLogbook() {
 	n.Admin.Logbook = logbook.Open(logbook.Config{Dir: n.dir.Logbook(), Node: n.name, Now: time.Now, Log: n.log, Metrics: n.metrics})
+	n.fileAudit = admin.FileAudit{Logbook: n.Admin.Logbook, File: cmp.Or(n.settings.File, "defaults")}
 	n.background.Go(func() { n.Admin.Logbook.Run(n.life) })
 }
 

@@ -72,8 +72,9 @@ type Node struct {
 	floating *floating.Service
 
 	// onEvent is told of each event that this node raises, and must not wait. It is filled by the end of listen.
-	onEvent []func(logbook.Event)
-	atStop  func() // tells of the stop; nil until the start has been told of
+	onEvent   []func(logbook.Event)
+	fileAudit admin.FileAudit
+	atStop    func() // tells of the stop; nil until the start has been told of
 }
 
 // Start returns once the node serves, which may have to wait for other nodes.

@@ -47,12 +47,17 @@ func (n *Node) provideLater() {
 	}
 }
 
-func (n *Node) applyFile() error {
+func (n *Node) applyFile() (err error) {
 	if err := n.db.Sync(n.life); err != nil {
 		return err
 	}
+	defer func() {
+		if err == nil {
+			n.fileAudit.Applied()
+		}
+	}()
+	cluster := provision.Cluster{DB: n.db, VOD: n.Admin.VOD, Log: n.log, Audit: n.fileAudit.Record}
 	if n.settings.File != "" {
-		cluster := provision.Cluster{DB: n.db, VOD: n.Admin.VOD, Log: n.log}
 		s := n.settings
 		return cluster.Apply(n.life, n.id, &provision.File{Floating: s.Floating, Volumes: s.Volumes, Schedules: s.Schedules, DBlades: s.DBlades()})
 	}
@@ -60,7 +65,7 @@ func (n *Node) applyFile() error {
 		return nil
 	}
 	// A first start without a file still has something to mount.
-	_, err := n.Admin.VOD.Create(n.life, (&provision.Volume{Name: "vol0"}).Spec(provision.Addresses(n.db.Map())))
+	_, err = cluster.Create(n.life, &provision.Volume{Name: "vol0"}, provision.Addresses(n.db.Map()))
 	return err
 }
 

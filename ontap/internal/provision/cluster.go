@@ -30,9 +30,13 @@ func (f *File) digest() vldb.Digest {
 	for i := range volumes {
 		volumes[i].Origin = ""
 	}
-	text, _ := json.Marshal([]any{f.floating(), volumes, f.Schedules}) // all of their types can be encoded
-	sum := sha256.Sum256(text)
+	sum := sha256.Sum256([]byte(jsonOf([]any{f.floating(), volumes, f.Schedules})))
 	return vldb.Digest(hex.EncodeToString(sum[:16]))
+}
+
+func jsonOf(settings any) string {
+	text, _ := json.Marshal(settings) // all of their types can be encoded
+	return string(text)
 }
 
 func (f *File) floating() []netip.Prefix {
@@ -95,7 +99,7 @@ func (c *Cluster) setFloating(wanted []netip.Prefix, informed bool) error {
 	if same || len(wanted) == 0 && !informed {
 		return nil
 	}
-	_, err := c.DB.Commit(&vldb.SetAddresses{Prefixes: wanted})
+	err := c.commit("floating set", fmt.Sprint(wanted), &vldb.SetAddresses{Prefixes: wanted})
 	if err == nil {
 		c.Log.Info("set the floating addresses", "addresses", wanted)
 	}

@@ -18,6 +18,32 @@ type Cluster struct {
 	DB  vldb.Database
 	VOD *vod.Daemon
 	Log *slog.Logger
+	// Audit, unless nil, is given each change to make, named like the command that would make it.
+	Audit func(command, arguments string, work func() error) error
+}
+
+func (c *Cluster) change(command, arguments string, work func() error) error {
+	if c.Audit == nil {
+		return work()
+	}
+	return c.Audit(command, arguments, work)
+}
+
+func (c *Cluster) commit(command, arguments string, change vldb.Command) error {
+	return c.change(command, arguments, func() error {
+		_, err := c.DB.Commit(change)
+		return err
+	})
+}
+
+// Create makes the volume of an entry, and does not declare it.
+func (c *Cluster) Create(ctx context.Context, entry *Volume, own []netip.Addr) (v *vldb.Volume, err error) {
+	spec := entry.Spec(own)
+	err = c.change("volume create", fmt.Sprintf("%s --size %s", spec.Name, value.Size(spec.Size)), func() error {
+		v, err = c.VOD.Create(ctx, spec)
+		return err
+	})
+	return v, err
 }
 
 // applyVolumes carries out what has changed in the file's volumes since it was
@@ -138,19 +164,21 @@ func (c *Cluster) carryOut(ctx context.Context, s *step, own []netip.Addr) (err 
 		return nil
 	}
 	if s.create {
-		if s.volume, err = c.VOD.Create(ctx, s.entry.Spec(own)); err != nil {
+		if s.volume, err = c.Create(ctx, s.entry, own); err != nil {
 			return err
 		}
 		log.Info("created a volume", "size", value.Size(s.volume.Size))
 	}
 	if s.resize {
-		if _, err := c.VOD.Resize(s.volume.ID, s.next.Size); err != nil {
+		resize := func() error { _, err := c.VOD.Resize(s.volume.ID, s.next.Size); return err }
+		if err := c.change("volume resize", fmt.Sprint(s.entry.Name, " ", value.Size(s.next.Size)), resize); err != nil {
 			return err
 		}
 		log.Info("resized a volume", "size", s.entry.Size)
 	}
 	if rules := s.next.Exports; s.export && !vldb.SameExports(rules, s.volume.Exports) {
-		if _, err := c.DB.Commit(&vldb.SetExports{Volume: s.volume.ID, Seen: s.volume.Exports, Rules: rules}); err != nil {
+		set := &vldb.SetExports{Volume: s.volume.ID, Seen: s.volume.Exports, Rules: rules}
+		if err := c.commit("export set", s.entry.Name+" "+jsonOf(value.Exports(rules)), set); err != nil {
 			return err
 		}
 		log.Info("replaced a volume's export rules", "rules", len(rules))

@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"reflect"
 	"slices"
+	"strings"
 
 	"github.com/sheafnas/sheaf/cf"
 	"github.com/sheafnas/sheaf/vldb"
@@ -89,11 +90,15 @@ func (c *Cluster) remaining(plan vldb.Plan) vldb.Plan {
 	return plan
 }
 
+func (c *Cluster) volumesOf(plan vldb.Plan) string {
+	return strings.Join(c.DB.Map().VolumeNames(plan.Volumes), ",")
+}
+
 func (c *Cluster) removeSchedule(old vldb.Plan) error {
 	if old = c.remaining(old); !slices.ContainsFunc(c.DB.Map().Schedules, func(s *vldb.Schedule) bool { return s.SameSubject(old) }) {
 		return nil
 	}
-	_, err := c.DB.Commit(&vldb.RemoveSchedule{Volume: old.Volumes[0], Name: old.Name})
+	err := c.commit("schedule remove", c.volumesOf(old)+" "+old.Name, &vldb.RemoveSchedule{Volume: old.Volumes[0], Name: old.Name})
 	if err == nil {
 		c.Log.Info("removed a schedule, and kept its snapshots", "schedule", old.Name, "volumes", c.DB.Map().VolumeNames(old.Volumes))
 	}
@@ -104,7 +109,7 @@ func (c *Cluster) setSchedule(plan vldb.Plan, origin string) error {
 	if plan = c.remaining(plan); len(plan.Volumes) == 0 {
 		return nil
 	}
-	err := c.VOD.SetSchedule(plan, true)
+	err := c.change("schedule add", c.volumesOf(plan)+" "+jsonOf(plan.ScheduleRule), func() error { return c.VOD.SetSchedule(plan, true) })
 	if err == nil {
 		c.Log.Info("set a schedule", "schedule", plan.Name, "volumes", c.DB.Map().VolumeNames(plan.Volumes), "at", origin)
 	}
@@ -114,7 +119,8 @@ func (c *Cluster) setSchedule(plan vldb.Plan, origin string) error {
 func (c *Cluster) declarePolicy(d vldb.Declaration, policy vldb.Policy) error {
 	v := c.DB.Map().Volume(d.Volume)
 	if v != nil && v.State == vldb.Online && !reflect.DeepEqual(d.Policy.Autodelete, policy.Autodelete) {
-		if _, err := c.DB.Commit(&vldb.SetAutodelete{Volume: v.ID, Autodelete: policy.Autodelete}); err != nil {
+		set := &vldb.SetAutodelete{Volume: v.ID, Autodelete: policy.Autodelete}
+		if err := c.commit("volume autodelete", v.Name+" "+jsonOf(policy.Autodelete), set); err != nil {
 			return err
 		}
 		c.Log.Info("set a volume's autodelete", "volume", v.Name, "on", policy.Autodelete != nil)
