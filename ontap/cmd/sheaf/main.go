@@ -8,10 +8,11 @@ import (
 	"github.com/sheafnas/sheaf/ontap/internal/cli"
 	"github.com/sheafnas/sheaf/ontap/internal/daemon"
 	"github.com/sheafnas/sheaf/ontap/internal/manual"
+	"github.com/sheafnas/sheaf/ontap/internal/shell"
 )
 
 func main() {
 	p := cli.Process()
-	p.Extras = append(p.Extras, daemon.Command, manual.Command)
+	p.Extras = append(p.Extras, daemon.Command, manual.Command, shell.Command, cli.CompletionCommand)
 	os.Exit(p.Run(context.Background(), os.Args[1:]))
 }

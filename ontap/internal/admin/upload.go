@@ -39,8 +39,14 @@ func ReadUploads(request any, open func(name string) (io.ReadCloser, error)) err
 			}
 		}
 	}
+	if r, ok := request.(screened); ok {
+		return r.screen()
+	}
 	return nil
 }
+
+// screened is a request that can tell a wrong file before it leaves the user's machine.
+type screened interface{ screen() error }
 
 func (u *Upload) read(open func(name string) (io.ReadCloser, error)) error {
 	f, err := open(u.Name)

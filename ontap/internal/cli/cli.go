@@ -38,7 +38,7 @@ type Program struct {
 	Runner admin.Runner
 	// Remote is set if the user is on another machine, and so may touch no file of this one.
 	Remote bool
-	// Extras make the commands that are not in the table.
+	// Extras make the commands that are not in the table. The first is listed before it, and the others after.
 	Extras []func(*Program) *cobra.Command
 
 	// The flags that every command has.
@@ -62,13 +62,21 @@ func Failure(err error) error {
 	return nil
 }
 
+// Status is the error of a command that has said all there is to say, and is its exit status.
+type Status int
+
+func (s Status) Error() string { return fmt.Sprintf("exit status %d", int(s)) }
+
 // Run runs a command line, and returns its exit status.
 func (p *Program) Run(ctx context.Context, args []string) int {
 	root := p.Root()
-	root.SetArgs(args)
+	root.SetArgs(append([]string{}, args...)) // for nil, cobra takes the process's
 	command, err := root.ExecuteContextC(ctx)
 	if err == nil {
 		return exitDone
+	}
+	if status, told := errors.AsType[Status](err); told {
+		return int(status)
 	}
 	status, message, reason := exitFailed, "", api.ErrorOf(err)
 	for line := range strings.Lines(err.Error() + "\n") {
@@ -96,13 +104,14 @@ func (p *Program) Root() *cobra.Command {
 	root.SetOut(p.Stdout)
 	root.SetErr(p.Stderr)
 	root.SetFlagErrorFunc(explainFlag)
+	root.CompletionOptions.DisableDefaultCmd, root.PersistentPreRunE = true, withoutCobraCompletion
 	if p.Runner == nil {
 		p.addConnectionFlags(root)
 	}
 	root.PersistentFlags().BoolVar(&p.JSON, "json", p.JSON, "print JSON")
 
-	for _, extra := range p.Extras {
-		root.AddCommand(extra(p))
+	if len(p.Extras) > 0 {
+		root.AddCommand(p.Extras[0](p))
 	}
 	nouns := map[string]*cobra.Command{}
 	for _, c := range admin.Commands {
@@ -117,32 +126,12 @@ func (p *Program) Root() *cobra.Command {
 		}
 		nouns[noun].AddCommand(p.command(verb, c))
 	}
-	return root
-}
-
-// group returns a command that only holds others. Left to cobra, a wrong word
-// after it would print the help and exit with 0.
-func group(name, summary string) *cobra.Command {
-	return &cobra.Command{
-		Use: name + " COMMAND", Short: summary, Args: cobra.ArbitraryArgs,
-		// A wrong word is the cause, not the flags that were meant for the right one.
-		FParseErrWhitelist: cobra.FParseErrWhitelist{UnknownFlags: true},
-		RunE: func(c *cobra.Command, args []string) error {
-			var words []string
-			for _, sub := range c.Commands() {
-				if sub.IsAvailableCommand() {
-					words = append(words, sub.Name())
-				}
-			}
-			if len(args) == 0 {
-				return fmt.Errorf("a command is missing: choose from %s", strings.Join(words, ", "))
-			}
-			if meant := plain.Closest(args[0], words); meant != "" {
-				return fmt.Errorf("unknown command %.40q (did you mean %q?)", args[0], meant)
-			}
-			return fmt.Errorf("unknown command %.40q: choose from %s", args[0], strings.Join(words, ", "))
-		},
+	for _, extra := range p.Extras[min(1, len(p.Extras)):] {
+		root.AddCommand(extra(p))
 	}
+	root.SetHelpCommand(helpCommand())
+	root.InitDefaultHelpCmd()
+	return root
 }
 
 func (p *Program) printJSON(v any) error {
@@ -156,3 +145,6 @@ func (p *Program) printJSON(v any) error {
 	}
 	return err
 }
+
+// PrintJSON prints the result of a command that is not in the table.
+func (p *Program) PrintJSON(v any) error { return p.printJSON(v) }

@@ -60,7 +60,22 @@ func (p *Program) run(ctx context.Context, c *admin.Command, request any, each f
 		asking.Confirm()
 		err = client.Run(ctx, c, request, each)
 	}
+	if err != nil && ctx.Err() != nil {
+		err = interruption{c.Effect}
+	}
 	return Failure(err)
+}
+
+// interruption is the error of a command that its user did not wait for.
+type interruption struct{ effect admin.Effect }
+
+func (interruption) Unwrap() error { return context.Canceled }
+
+func (i interruption) Error() string {
+	if i.effect == admin.Changes {
+		return "interrupted, but a change that had begun goes on: `sheaf job list` and `sheaf audit list` show what became of it"
+	}
+	return "interrupted"
 }
 
 // ask returns nil if the user agrees.

@@ -12,7 +12,7 @@ func (p *Program) open(name string) (io.ReadCloser, error) {
 	case name == "-":
 		return io.NopCloser(p.Stdin), nil
 	case p.Remote:
-		return nil, errors.New("over SSH a file comes from standard input: write - in its place, and add <FILE to the ssh command")
+		return nil, errors.New("over SSH a file comes from standard input: write - in its place, and paste it at the prompt or add <FILE to the ssh command")
 	}
 	return os.Open(name)
 }

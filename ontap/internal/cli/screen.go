@@ -3,9 +3,6 @@ package cli
 import (
 	"io"
 	"strings"
-	"unicode"
-
-	"golang.org/x/text/width"
 
 	"github.com/sheafnas/sheaf/ontap/internal/admin"
 	"github.com/sheafnas/sheaf/ontap/internal/plain"
@@ -46,25 +43,14 @@ func (r *report) draw(screen admin.Screen, first bool) error {
 func fill(text string, columns int) string {
 	used := 0
 	for i, r := range text {
-		if used+cells(r) > columns {
+		if used+plain.RuneWidth(r) > columns {
 			text = text[:i]
 			break
 		}
-		used += cells(r)
+		used += plain.RuneWidth(r)
 	}
 	if used == columns { // the cursor is still on the last character, which would be erased
 		return text
 	}
 	return text + eraseLine
-}
-
-// cells returns how many columns a character takes.
-func cells(r rune) int {
-	if unicode.In(r, unicode.Mn, unicode.Me) {
-		return 0
-	}
-	if kind := width.LookupRune(r).Kind(); kind == width.EastAsianWide || kind == width.EastAsianFullwidth {
-		return 2
-	}
-	return 1
 }

@@ -1,0 +1,99 @@
+package cli
+
+import (
+	"context"
+	_ "embed"
+	"fmt"
+	"io"
+	"os"
+	"strings"
+
+	"github.com/spf13/cobra"
+
+	"github.com/sheafnas/sheaf/ontap/internal/plain"
+	"github.com/sheafnas/sheaf/ontap/internal/words"
+)
+
+// Cobra's scripts pass the line to eval, so that a Tab would run a $(...) in it. These hand it over as text.
+var (
+	//go:embed scripts/sheaf.bash
+	bashScript string
+	//go:embed scripts/sheaf.zsh
+	zshScript string
+)
+
+// CompletionCommand makes `sheaf completion`.
+func CompletionCommand(p *Program) *cobra.Command {
+	parent := group("completion", "Print the script that makes Tab work in bash or zsh")
+	for _, shell := range []struct{ name, script string }{{"bash", bashScript}, {"zsh", zshScript}} {
+		parent.AddCommand(&cobra.Command{
+			Use: shell.name, Short: "Print the completion script for " + shell.name, Args: NoArgs,
+			Example: "  source <(sheaf completion " + shell.name + ")",
+			RunE: func(*cobra.Command, []string) error {
+				_, err := io.WriteString(p.Stdout, shell.script)
+				return Failure(err)
+			},
+		})
+	}
+	parent.AddCommand(&cobra.Command{
+		Use: "offer SHELL LINE WORD", Hidden: true, Args: cobra.ExactArgs(3), DisableFlagParsing: true,
+		RunE: func(c *cobra.Command, args []string) error {
+			return Failure(plain.Print(p.Stdout, p.answerScript(c.Context(), args[0], args[1], args[2])))
+		},
+	})
+	return parent
+}
+
+// answerScript completes a line that ends at the cursor. The first line of the answer is "files",
+// "dirs" or "words", and each of the others is a choice. Bash puts one in place of the line's tail.
+func (p *Program) answerScript(ctx context.Context, shell, text, tail string) string {
+	line := words.Scan(text)
+	if len(line.Whole) == 0 || line.Comment {
+		return "words\n"
+	}
+	c := p.Complete(ctx, expand(line.Whole[1:]), line.Last.Text)
+	switch {
+	case c.Files:
+		return "files\n"
+	case c.Dirs:
+		return "dirs\n"
+	}
+	if tail == ":" || tail == "=" { // after sudo, bash-completion gives a separator as a word
+		tail = ""
+	}
+	head := words.Scan(strings.TrimSuffix(text, tail))
+	var answer strings.Builder
+	answer.WriteString("words\n")
+	for _, choice := range c.Choices {
+		if shell == "bash" {
+			fmt.Fprintln(&answer, words.Escape(strings.TrimPrefix(c.Kept+choice.Name, head.Last.Text), head.Quote))
+		} else if answer.WriteString(forDescribe(c.Kept + choice.Name)); choice.Note != "" {
+			fmt.Fprintln(&answer, ":"+forDescribe(plain.Line(choice.Note)))
+		} else {
+			fmt.Fprintln(&answer)
+		}
+	}
+	return answer.String()
+}
+
+// forDescribe escapes what zsh's _describe reads as syntax.
+var forDescribe = strings.NewReplacer(`\`, `\\`, ":", `\:`).Replace
+
+// expand does for `--data ~/lab` and `--data $DIR` what the user's shell will.
+func expand(typed []words.Word) []string {
+	texts := words.Texts(typed)
+	for i, word := range typed {
+		if texts[i] = ExpandHome(word); !strings.ContainsAny(word.Typed, `'\`) {
+			texts[i] = os.ExpandEnv(texts[i])
+		}
+	}
+	return texts
+}
+
+// ExpandHome returns a word with the user's folder in place of a leading "~/".
+func ExpandHome(word words.Word) string {
+	if home, err := os.UserHomeDir(); err == nil && strings.HasPrefix(word.Typed, "~/") {
+		return home + word.Text[1:]
+	}
+	return word.Text
+}
