@@ -1,8 +1,8 @@
 package vldb
 
 import (
-	"bytes"
 	"cmp"
+	"crypto/subtle"
 	"slices"
 
 	"github.com/sheafnas/sheaf/cf"
@@ -48,7 +48,7 @@ func (c *Credential) Expired(now cf.Time) bool { return c.Expires != 0 && now >=
 // CredentialWith returns the credential that has a verifier, expired or not, or nil.
 func (m *Map) CredentialWith(kind CredentialKind, verifier []byte) *Credential {
 	for _, c := range m.Credentials {
-		if c.Kind == kind && bytes.Equal(c.Verifier, verifier) {
+		if c.Kind == kind && subtle.ConstantTimeCompare(c.Verifier, verifier) == 1 {
 			return c
 		}
 	}

@@ -27,6 +27,19 @@ type Caller struct {
 	From string      `json:"from,omitempty"` // a network address
 }
 
+type callerKey struct{}
+
+// WithCaller returns a context for the commands of a caller.
+func WithCaller(ctx context.Context, caller Caller) context.Context {
+	return context.WithValue(ctx, callerKey{}, caller)
+}
+
+// CallerOf returns the caller that a context was given, or the zero Caller.
+func CallerOf(ctx context.Context) Caller {
+	caller, _ := ctx.Value(callerKey{}).(Caller)
+	return caller
+}
+
 // ErrForbidden is why a caller's role does not cover a command.
 var ErrForbidden = errors.New("not allowed")
 

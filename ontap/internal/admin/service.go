@@ -9,6 +9,7 @@ import (
 	"sync"
 	"sync/atomic"
 
+	"github.com/sheafnas/sheaf/ontap/internal/access"
 	"github.com/sheafnas/sheaf/ontap/internal/logbook"
 	"github.com/sheafnas/sheaf/ontap/internal/plain"
 	"github.com/sheafnas/sheaf/vldb"
@@ -23,6 +24,8 @@ type Service struct {
 	Host    Host
 	Log     *slog.Logger
 	Logbook *logbook.Logbook
+	// Identity is nil unless the node serves HTTPS.
+	Identity *access.Identity
 	// Waiting is set in the stand-in of a node that is starting, which has only DB's
 	// map, Log and Logbook. It returns what the node waits for.
 	Waiting func() string
@@ -55,7 +58,7 @@ func (s *Service) Run(ctx context.Context, caller Caller, c *Command, request an
 
 func (s *Service) carryOut(ctx context.Context, caller Caller, c *Command, request any) (Result, error) {
 	if c.Effect != Changes {
-		return c.run(ctx, s, request)
+		return c.run(WithCaller(ctx, caller), s, request)
 	}
 	result, err := s.change(ctx, c, request)
 	if work, ok := result.(lasting); ok {

@@ -2,8 +2,9 @@
 //
 // The command "volume create" is POST /v1/volume/create. The body is its
 // request, and the reply is its result or, with a status other than 200, an
-// Error. A command that streams answers with a line for each part. The handler
-// authenticates nobody: serve it only where the listener does.
+// Error. A command that streams answers with a line for each part. Handler
+// authenticates nobody. It acts for the caller in the request's context, where the
+// local socket or a Gate has put one, and without one it refuses everything.
 package api
 
 import (
@@ -34,6 +35,11 @@ const (
 	Unconfirmed Code = "unconfirmed" // the message is a question; repeat the request with "yes": true
 	Forbidden   Code = "forbidden"
 	Failed      Code = "failed"
+
+	// Only a Gate gives these.
+	Unauthenticated Code = "unauthenticated"
+	Throttled       Code = "throttled"
+	Unavailable     Code = "unavailable"
 )
 
 var statusOf = map[Code]int{
@@ -43,6 +49,10 @@ var statusOf = map[Code]int{
 	Unconfirmed: http.StatusPreconditionRequired,
 	Forbidden:   http.StatusForbidden,
 	Failed:      http.StatusInternalServerError,
+
+	Unauthenticated: http.StatusUnauthorized,
+	Throttled:       http.StatusTooManyRequests,
+	Unavailable:     http.StatusServiceUnavailable,
 }
 
 // Error is why a command was not carried out.

@@ -1,6 +1,7 @@
 package api
 
 import (
+	"cmp"
 	"encoding/json"
 	"errors"
 	"fmt"
@@ -11,7 +12,7 @@ import (
 )
 
 // Handler serves every command that runs on a node.
-func Handler(service func() *admin.Service, caller admin.Caller) http.Handler {
+func Handler(service func() *admin.Service) http.Handler {
 	commands := map[string]*admin.Command{}
 	for _, c := range admin.Commands {
 		if c.Effect != admin.Offline {
@@ -20,21 +21,32 @@ func Handler(service func() *admin.Service, caller admin.Caller) http.Handler {
 	}
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		s := service()
-		result, err := serve(s, caller, commands[r.URL.Path], w, r)
-		if result == nil && err == nil {
-			return // it was a stream
-		}
-		w.Header().Set("Content-Type", "application/json")
-		var reply any = result
-		if err != nil {
-			e := ErrorOf(err)
-			w.WriteHeader(statusOf[e.Code])
-			reply = ErrorReply{Error: e}
-		}
-		if err := json.NewEncoder(w).Encode(reply); err != nil {
-			s.Log.Debug("an answer was not delivered", "path", r.URL.Path, "error", err)
+		result, err := serve(s, admin.CallerOf(r.Context()), commands[r.URL.Path], w, r)
+		switch {
+		case err != nil:
+			refuse(w, cmp.Or(shutOut(r.Context()), err))
+		case result != nil: // or else it was a stream
+			setHeaders(w, "application/json")
+			if err := json.NewEncoder(w).Encode(result); err != nil {
+				s.Log.Debug("an answer was not delivered", "path", r.URL.Path, "error", err)
+			}
 		}
 	})
+}
+
+func setHeaders(w http.ResponseWriter, contentType string) {
+	w.Header().Set("Content-Type", contentType)
+	w.Header().Set("Cache-Control", "no-store")
+	w.Header().Set("X-Content-Type-Options", "nosniff")
+}
+
+func refuse(w http.ResponseWriter, err error) {
+	e := ErrorOf(err)
+	if setHeaders(w, "application/json"); e.Code == Unauthenticated {
+		w.Header().Set("WWW-Authenticate", `Bearer realm="sheaf"`)
+	}
+	w.WriteHeader(statusOf[e.Code])
+	_ = json.NewEncoder(w).Encode(ErrorReply{Error: e}) // the client may have gone
 }
 
 func serve(s *admin.Service, caller admin.Caller, c *admin.Command, w http.ResponseWriter, r *http.Request) (admin.Result, error) {

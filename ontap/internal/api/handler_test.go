@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
+	"net/http"
 	"net/http/httptest"
 	"os"
 	"path/filepath"
@@ -62,10 +63,17 @@ func service(spoil func(*vldb.Map, reports)) *admin.Service {
 	return &admin.Service{DB: fixedMap{m}, Cluster: c, Log: slog.New(slog.DiscardHandler), Host: admin.Host{Node: 2}}
 }
 
+func asAdmin(s *admin.Service) http.Handler {
+	handler := Handler(func() *admin.Service { return s })
+	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		handler.ServeHTTP(w, r.WithContext(admin.WithCaller(r.Context(), admin.Caller{Role: vldb.Admin})))
+	})
+}
+
 func call(s *admin.Service, request, body string) *httptest.ResponseRecorder {
 	method, path, _ := strings.Cut(request, " ")
 	w := httptest.NewRecorder()
-	Handler(func() *admin.Service { return s }, admin.Caller{Role: vldb.Admin}).ServeHTTP(w, httptest.NewRequest(method, path, strings.NewReader(body)))
+	asAdmin(s).ServeHTTP(w, httptest.NewRequest(method, path, strings.NewReader(body)))
 	return w
 }
 

@@ -2,6 +2,7 @@ package api
 
 import (
 	"bufio"
+	"cmp"
 	"context"
 	"encoding/json"
 	"fmt"
@@ -22,7 +23,7 @@ func stream(ctx context.Context, s *admin.Service, caller admin.Caller, c *admin
 	begun := false
 	send := func(l line) error {
 		if !begun {
-			w.Header().Set("Content-Type", "application/jsonl")
+			setHeaders(w, "application/jsonl")
 		}
 		begun = true
 		if err := json.NewEncoder(w).Encode(l); err != nil {
@@ -31,7 +32,7 @@ func stream(ctx context.Context, s *admin.Service, caller admin.Caller, c *admin
 		return http.NewResponseController(w).Flush()
 	}
 	err := s.Stream(ctx, caller, c, request, func(part admin.Result) error { return send(line{Part: part}) })
-	if err != nil && begun {
+	if err = cmp.Or(shutOut(ctx), err); err != nil && begun {
 		_ = send(line{Error: ErrorOf(err)}) // the client may be what has gone
 		return nil
 	}

@@ -49,7 +49,7 @@ func TestTheLongestListOfSnapshotsArrives(t *testing.T) {
 	if err != nil {
 		t.Fatal(err)
 	}
-	server := &http.Server{Handler: Handler(func() *admin.Service { return s }, admin.Caller{Role: vldb.Admin})}
+	server := &http.Server{Handler: asAdmin(s)}
 	defer server.Close()
 	go func() { _ = server.Serve(l) }()
 

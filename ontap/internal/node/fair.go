@@ -1,6 +1,7 @@
 package node
 
 import (
+	"context"
 	"net"
 	"net/netip"
 	"sync"
@@ -13,12 +14,52 @@ const maxClientConnections = maxConnections / 4
 // one client cannot keep health checks out.
 type fairListener struct {
 	net.Listener
-	mu   sync.Mutex
-	open map[netip.Addr]int
+	share int
+	mu    sync.Mutex
+	open  map[netip.Addr]int
 }
 
 func shareFairly(l net.Listener) net.Listener {
-	return &fairListener{Listener: l, open: map[netip.Addr]int{}}
+	return &fairListener{Listener: l, share: maxClientConnections, open: map[netip.Addr]int{}}
+}
+
+// limit bounds a listener's connections, and those of each address.
+func limit(l net.Listener, most, share int) net.Listener {
+	return queue(&fairListener{Listener: l, share: share, open: map[netip.Addr]int{}}, most)
+}
+
+// queuedListener accepts no more while it has its most connections. Unlike that of
+// package netutil, it leaves the socket within reach, for peerOf.
+type queuedListener struct {
+	net.Listener
+	slots  chan struct{}
+	closed context.Context
+	close  context.CancelFunc
+}
+
+func queue(l net.Listener, most int) net.Listener {
+	q := &queuedListener{Listener: l, slots: make(chan struct{}, most)}
+	q.closed, q.close = context.WithCancel(context.Background())
+	return q
+}
+
+func (l *queuedListener) Accept() (net.Conn, error) {
+	select {
+	case l.slots <- struct{}{}:
+	case <-l.closed.Done():
+		return nil, net.ErrClosed
+	}
+	conn, err := l.Listener.Accept()
+	if err != nil {
+		<-l.slots
+		return nil, err
+	}
+	return &countedConn{conn, sync.OnceFunc(func() { <-l.slots })}, nil
+}
+
+func (l *queuedListener) Close() error {
+	l.close()
+	return l.Listener.Close()
 }
 
 func (l *fairListener) Accept() (net.Conn, error) {
@@ -30,7 +71,7 @@ func (l *fairListener) Accept() (net.Conn, error) {
 		remote, _ := conn.RemoteAddr().(*net.TCPAddr)
 		client := remote.AddrPort().Addr()
 		counted := &countedConn{conn, sync.OnceFunc(func() { l.count(client, -1) })}
-		if l.count(client, +1) <= maxClientConnections {
+		if l.count(client, +1) <= l.share {
 			return counted, nil
 		}
 		_ = counted.Close() // it has been told nothing

@@ -43,6 +43,9 @@ func (n *Node) listen() error {
 	if err := n.serveSSH(remembered); err != nil {
 		return err
 	}
+	if err := n.serveHTTPS(remembered); err != nil {
+		return err
+	}
 	askReport.Handle(n.control, func(context.Context, cf.NodeID, struct{}) (admin.Report, error) { return n.report(), nil })
 	n.answerInquiries()
 	askClients.Handle(n.control, func(context.Context, cf.NodeID, struct{}) ([]admin.ServedClient, error) { return n.clients(), nil })

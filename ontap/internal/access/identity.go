@@ -1,0 +1,107 @@
+package access
+
+import (
+	"crypto/tls"
+	"errors"
+	"fmt"
+	"log/slog"
+	"net/netip"
+	"regexp"
+	"slices"
+	"strings"
+	"sync"
+	"time"
+
+	"github.com/sheafnas/sheaf/vldb"
+)
+
+// rereadEvery is how long an administrator's certificate is shown before its files are read again.
+const rereadEvery = 5 * time.Second
+
+// Identity is the certificate that a node shows over HTTPS.
+type Identity struct {
+	DB      vldb.Source
+	Subject Subject // without the floating addresses
+	// File and KeyFile are empty unless the administrator has a certificate of their own.
+	File, KeyFile string
+	Now           func() time.Time
+	Log           *slog.Logger
+
+	mu        sync.Mutex
+	shown     *tls.Certificate
+	issuedFor string
+	readAt    time.Time
+	complaint string // the last that was logged
+}
+
+// Certificate returns the certificate to show now.
+func (i *Identity) Certificate() (*tls.Certificate, error) {
+	i.mu.Lock()
+	defer i.mu.Unlock()
+	if i.File != "" {
+		return i.read()
+	}
+	return i.issue()
+}
+
+func (i *Identity) issue() (*tls.Certificate, error) {
+	m, now, subject := i.DB.Map(), i.Now(), i.Subject
+	if !m.Cluster.Founded() {
+		return nil, errors.New("this node has yet to get the volume database from the others: wait for it to serve")
+	}
+	subject.Addresses = slices.Clone(subject.Addresses)
+	for _, floating := range m.Addresses {
+		subject.Addresses = append(subject.Addresses, floating.Prefix.Addr())
+	}
+	wanted := fmt.Sprint(subject, termAt(now))
+	if wanted == i.issuedFor {
+		return i.shown, nil
+	}
+	authority, err := NewAuthority(m.Cluster)
+	if err != nil {
+		return nil, err
+	}
+	issued, err := authority.Issue(subject, now)
+	if err == nil {
+		i.shown, i.issuedFor = issued, wanted
+	}
+	return issued, err
+}
+
+// read keeps the last good pair while the files are bad, as they are half-way through a renewal.
+func (i *Identity) read() (*tls.Certificate, error) {
+	now := i.Now()
+	if i.shown != nil && now.Sub(i.readAt).Abs() < rereadEvery {
+		return i.shown, nil
+	}
+	i.readAt = now
+	pair, err := tls.LoadX509KeyPair(i.File, i.KeyFile)
+	switch {
+	case err == nil:
+		i.shown, i.complaint = &pair, ""
+	case i.shown == nil:
+		return nil, fmt.Errorf("cannot use the certificate %q with the key %q: %w: "+
+			"name a matching pair of PEM files under admin, or leave both out to use the cluster's own certificate", i.File, i.KeyFile, err)
+	case err.Error() != i.complaint:
+		i.complaint = err.Error()
+		i.Log.Warn("the certificate's files cannot be used, so the last good pair is still shown: mend them before a restart",
+			"certificate", i.File, "key", i.KeyFile, "error", err)
+	}
+	return i.shown, nil
+}
+
+var hostName = regexp.MustCompile(`^([a-z0-9]([a-z0-9-]{0,61}[a-z0-9])?\.)*[a-z]([a-z0-9-]{0,61}[a-z0-9])?$`)
+
+// SubjectOf describes a node. It leaves out the names that DNS would not take, as clients refuse a certificate with one.
+func SubjectOf(node, machine string, addresses []netip.Addr) Subject {
+	s, names := Subject{Node: node, Addresses: addresses}, []string{node, machine}
+	if slices.ContainsFunc(addresses, netip.Addr.IsLoopback) {
+		names = append(names, "localhost")
+	}
+	for _, name := range names {
+		if name = strings.ToLower(name); hostName.MatchString(name) && !slices.Contains(s.Hosts, name) {
+			s.Hosts = append(s.Hosts, name)
+		}
+	}
+	return s
+}
