@@ -70,6 +70,9 @@ func (c *metrics) Collect(out chan<- prometheus.Metric) {
 		out <- prometheus.MustNewConstMetric(unfinishedJobs, prometheus.GaugeValue, n, string(kind))
 	}
 	for _, v := range m.Volumes {
+		if v.State != vldb.Online {
+			continue
+		}
 		out <- prometheus.MustNewConstMetric(snapshotCount, prometheus.GaugeValue, float64(len(v.Snapshots)), v.Name)
 		if n := len(v.Snapshots); n > 0 {
 			out <- prometheus.MustNewConstMetric(newestSnapshot, prometheus.GaugeValue, float64(v.Snapshots[n-1].Time)/1e9, v.Name)

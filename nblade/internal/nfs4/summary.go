@@ -70,7 +70,7 @@ func newStateMetrics(s *state) *stateMetrics {
 	counter := func(name, help string) prometheus.Counter {
 		return prometheus.NewCounter(prometheus.CounterOpts{Name: name, Help: help})
 	}
-	return &stateMetrics{
+	m := &stateMetrics{
 		state:     s,
 		held:      prometheus.NewDesc("sheaf_nfs4_state", "What this N-blade keeps for its NFSv4 clients.", []string{"kind"}, nil),
 		delegated: counter("sheaf_nfs4_delegations_total", "Delegations that were granted."),
@@ -81,6 +81,10 @@ func newStateMetrics(s *state) *stateMetrics {
 			Name: "sheaf_nfs4_revocations_total", Help: "Stateids that were taken from their clients.",
 		}, []string{"reason"}),
 	}
+	for _, reason := range []string{"broken", "unreturned"} {
+		m.revocations.WithLabelValues(reason) // so that the first is an increase
+	}
+	return m
 }
 
 func (s *state) collectors() []prometheus.Collector {

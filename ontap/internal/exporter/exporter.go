@@ -82,7 +82,10 @@ func (c *collector) Collect(to chan<- prometheus.Metric) {
 	}
 	out.nodes(survey)
 	for i := range survey.Volumes {
-		out.volume(&survey.Volumes[i])
+		// One that is being made or destroyed has no clients, so it must not look unavailable.
+		if v := &survey.Volumes[i]; v.State == vldb.Online {
+			out.volume(v)
+		}
 	}
 }
 

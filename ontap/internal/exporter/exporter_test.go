@@ -56,11 +56,13 @@ func troubled() *admin.Survey {
 			{Name: "n3"},
 		}},
 		Volumes: []admin.VolumeSurvey{{
-			Volume: &vldb.Volume{Name: "vol0", Size: 5000}, Health: admin.Degraded, Usage: &admin.UsageView{Used: 300, Free: 4700},
+			Volume: &vldb.Volume{Name: "vol0", State: vldb.Online, Size: 5000}, Health: admin.Degraded, Usage: &admin.UsageView{Used: 300, Free: 4700},
 			Members: []admin.MemberView{member(100, admin.CopyBehind, 70), member(200, admin.CopyCurrent, 2)},
 		}, {
-			Volume: &vldb.Volume{Name: "lost", Size: 7000}, Health: admin.Unavailable,
+			Volume: &vldb.Volume{Name: "lost", State: vldb.Online, Size: 7000}, Health: admin.Unavailable,
 			Members: []admin.MemberView{{Copies: []admin.CopyView{{Node: "n2", State: admin.CopyBehind}}}},
+		}, {
+			Volume: &vldb.Volume{Name: "doomed", State: vldb.Deleting}, Health: admin.Unavailable,
 		}},
 	}
 }
@@ -82,6 +84,14 @@ func TestWhatIsNotKnownIsLeftOut(t *testing.T) {
 	} {
 		if value, found := got[name]; found {
 			t.Errorf("%s is %v, though nobody knows it", name, value)
+		}
+	}
+}
+
+func TestAVolumeThatIsBeingDeletedIsNotUnavailable(t *testing.T) {
+	for name := range scraper(t, troubled)() {
+		if strings.Contains(name, "doomed") {
+			t.Errorf("%s is exported", name)
 		}
 	}
 }

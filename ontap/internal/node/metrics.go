@@ -30,15 +30,19 @@ func (n *Node) serveMetrics() error {
 	}
 	n.Admin.Host.Ports.Metrics = port
 	n.metrics.MustRegister(exporter.New(func() *admin.Survey { return n.Admin.Survey(n.life) }, n.background.Go))
-	mux := http.NewServeMux()
-	mux.Handle("GET /metrics", promhttp.HandlerFor(
-		prometheus.Gatherers{n.processMetrics(), prometheus.GathererFunc(n.gatherParts)}, promhttp.HandlerOpts{MaxRequestsInFlight: maxScrapes}))
-	mux.Handle("GET /healthz", probe(n.health))
-	mux.Handle("GET /readyz", probe(n.readiness))
+	routes := openRoutes(prometheus.Gatherers{n.processMetrics(), prometheus.GathererFunc(n.gatherParts)}, n.health, n.readiness)
 	for _, l := range listeners {
-		n.serveHTTP(shareFairly(l), mux, scrapeTimeout)
+		n.serveHTTP(shareFairly(l), routes, scrapeTimeout)
 	}
 	return nil
+}
+
+func openRoutes(metrics prometheus.Gatherer, health, readiness func() error) http.Handler {
+	mux := http.NewServeMux()
+	mux.Handle("GET /metrics", promhttp.HandlerFor(metrics, promhttp.HandlerOpts{MaxRequestsInFlight: maxScrapes}))
+	mux.Handle("GET /healthz", probe(health))
+	mux.Handle("GET /readyz", probe(readiness))
+	return mux
 }
 
 // processMetrics are those that a node has at any time.
