@@ -44,8 +44,14 @@ const openVolume = `[{name: vol0, size: 1GiB, mode: "0777", exports: [{clients: 
 // startCluster returns healthy nodes with vol0, and with some more lines in their file.
 func startCluster(t *testing.T, nodes int, settings string) *testbed.Cluster {
 	t.Helper()
+	return startClusterWith(t, nodes, testbed.ClusterSpec{Settings: settings})
+}
+
+// startClusterWith is startCluster for the rest of a spec.
+func startClusterWith(t *testing.T, nodes int, spec testbed.ClusterSpec) *testbed.Cluster {
+	t.Helper()
 	need(t, nil)
-	spec := testbed.ClusterSpec{Layout: testbed.Shared, Volumes: openVolume, Settings: settings}
+	spec.Layout, spec.Volumes = testbed.Shared, openVolume
 	for range nodes {
 		spec.Nodes = append(spec.Nodes, "cache: 32MiB")
 	}
