@@ -76,6 +76,22 @@ func TestShippedConfiguration(t *testing.T) {
 	}
 }
 
+// Every systemd machine sets protected_regular.
+func TestDefaultVolumeIsWritableByAll(t *testing.T) {
+	serving(t, config{volumes: `
+  - {name: vol0, exports: [{clients: 198.18.0.0/24}]}
+`}).run(`
+		trap 'echo 0 >/proc/sys/fs/protected_regular' EXIT
+		echo 2 >/proc/sys/fs/protected_regular
+		mount -t nfs $HOST:/vol0 /mnt
+		echo one >/mnt/root
+		echo two >>/mnt/root
+		as 1001 sh -c 'echo one >/mnt/user; echo two >>/mnt/user'
+		same "$(cat /mnt/root /mnt/user | xargs)" "one two one two"
+		refused 'not permitted' as 1002 rm -f /mnt/user
+	`)
+}
+
 func TestClockStepsBack(t *testing.T) {
 	inGuest(t, `
 		serve 0

@@ -32,7 +32,7 @@ type createRequest struct {
 	Stripes int           `json:"stripes,omitempty" value:"N" help:"how many D-blades its files are spread over (default: all)"`
 	Copies  int           `json:"copies,omitempty" value:"N" help:"how many nodes keep each byte (default: 3 where there are three, else 1)"`
 	Mode    *value.Mode   `json:"mode,omitempty" value:"MODE" help:"of its root directory (default 1777, or 0755 with --owner)"`
-	Owner   *value.Owner  `json:"owner,omitempty" value:"UID:GID" help:"of its root directory (default 0:0)"`
+	Owner   *value.Owner  `json:"owner,omitempty" value:"UID:GID" help:"of its root directory (default 65534:65534, or 0:0 with --mode)"`
 	Clients value.Clients `json:"clients,omitempty" value:"CLIENT,..." help:"addresses, networks or '*' that may mount it (default: the nodes' own machines)"`
 	value.ExportOptions
 }

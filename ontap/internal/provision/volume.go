@@ -56,7 +56,12 @@ func (v *Volume) Spec(own []netip.Addr) vod.Spec {
 func (v *Volume) stripeWidth() uint64 { return uint64(cmp.Or(v.StripeWidth, defaultStripeWidth)) }
 
 func (v *Volume) root() vldb.RootDir {
-	root := vldb.RootDir{Mode: sharedMode}
+	if v.Owner == nil && v.Mode == nil {
+		// Under fs.protected_regular, Linux lets root open a file in a sticky directory with O_CREAT only if
+		// root or the directory's owner owns the file. What a squashed root creates is nobody's.
+		return vldb.RootDir{Mode: sharedMode, UID: vldb.Nobody, GID: vldb.Nobody}
+	}
+	var root vldb.RootDir
 	if v.Owner != nil {
 		root = vldb.RootDir{Mode: ownedMode, UID: v.Owner.UID, GID: v.Owner.GID}
 	}
