@@ -36,7 +36,7 @@ func TestClusters(t *testing.T) {
 		Cmds: map[string]func(*testscript.TestScript, bool, []string){
 			"configure": configure, "status": status, "get": get, "put": put, "verify": verify, "job": job,
 			"start": start, "logs": logs, "ready": ready, "send": send, "exits": exits, "via": via, "eventually": eventually,
-			"hold": holding(t), "capture": capture,
+			"hold": holding(t), "capture": capture, "damage": damage, "ranks": ranks, "secretless": secretless,
 		},
 	})
 }

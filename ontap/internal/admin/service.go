@@ -9,6 +9,7 @@ import (
 	"sync"
 	"sync/atomic"
 
+	"github.com/sheafnas/sheaf/cf"
 	"github.com/sheafnas/sheaf/ontap/internal/access"
 	"github.com/sheafnas/sheaf/ontap/internal/logbook"
 	"github.com/sheafnas/sheaf/ontap/internal/plain"
@@ -26,8 +27,10 @@ type Service struct {
 	Logbook *logbook.Logbook
 	// Identity is nil unless the node serves HTTPS.
 	Identity *access.Identity
+	// NodeFile asks a node, which may be this one, for a part of a support bundle.
+	NodeFile func(context.Context, cf.NodeID, NodeFile) ([]byte, error)
 	// Waiting is set in the stand-in of a node that is starting, which has only DB's
-	// map, Log and Logbook. It returns what the node waits for.
+	// map, Log, Logbook and NodeFile. It returns what the node waits for.
 	Waiting func() string
 	// Removed is set once the node knows that it is no longer part of the cluster.
 	Removed atomic.Bool

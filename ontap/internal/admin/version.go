@@ -19,6 +19,10 @@ func Version() string {
 
 var supportCommands = []*Command{
 	{
+		Name: "support bundle", Summary: "Store every node's state, logs and metrics in one file, without secrets",
+		Privileged: true, Early: true, Timeout: changeTimeout, action: does((*Service).bundleSupport),
+	},
+	{
 		Name: "version", Summary: "Print this program's version",
 		Effect: Offline, action: does((*Service).version),
 	},

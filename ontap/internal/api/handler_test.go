@@ -16,6 +16,7 @@ import (
 	"github.com/sheafnas/sheaf/cf/consensus"
 	"github.com/sheafnas/sheaf/ontap/internal/admin"
 	"github.com/sheafnas/sheaf/vldb"
+	"github.com/sheafnas/sheaf/vod"
 )
 
 // fixedMap refuses every change.
@@ -45,6 +46,11 @@ func (threeNodes) NoQuorum() string           { return "too few" }
 func (threeNodes) Gossip() map[string]string  { return nil }
 func (threeNodes) Sync(context.Context) error { return nil }
 
+// noBlades leaves every volume unmeasured.
+type noBlades struct{}
+
+func (noBlades) Blade(cf.NodeID) (cf.Blade, error) { return nil, cf.ErrUnavailable }
+
 type reports = map[cf.NodeID]*admin.Report
 
 // service is that of a cluster that is healthy until spoil has run.
@@ -60,7 +66,8 @@ func service(spoil func(*vldb.Map, reports)) *admin.Service {
 	}
 	c.reports[1].Database.Current, c.reports[1].Copies[5] = all, cf.CopyStatus{Leader: 1, Current: all}
 	spoil(m, c.reports)
-	return &admin.Service{DB: fixedMap{m}, Cluster: c, Log: slog.New(slog.DiscardHandler), Host: admin.Host{Node: 2}}
+	daemon := vod.New(vod.Config{DB: fixedMap{m}, Fabric: noBlades{}})
+	return &admin.Service{DB: fixedMap{m}, VOD: daemon, Cluster: c, Log: slog.New(slog.DiscardHandler), Host: admin.Host{Node: 2}}
 }
 
 func asAdmin(s *admin.Service) http.Handler {

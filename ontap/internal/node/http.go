@@ -30,7 +30,10 @@ func (n *Node) serveAdmin() error {
 	if err != nil {
 		return err
 	}
-	n.answering.Store(&admin.Service{DB: n.db, Log: n.log, Logbook: n.Admin.Logbook, Waiting: func() string { return cmp.Or(n.members.Waiting(), "its own start") }})
+	n.answering.Store(&admin.Service{
+		DB: n.db, Log: n.log, Logbook: n.Admin.Logbook, NodeFile: n.fileWhileWaiting,
+		Waiting: func() string { return cmp.Or(n.members.Waiting(), "its own start") },
+	})
 	mux := http.NewServeMux()
 	mux.Handle("/", api.Handler(n.answering.Load))
 	mux.HandleFunc("/debug/pprof/", pprof.Index)

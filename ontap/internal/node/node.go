@@ -73,6 +73,7 @@ type Node struct {
 
 	// onEvent is told of each event that this node raises, and must not wait. It is filled by the end of listen.
 	onEvent   []func(logbook.Event)
+	recentLog logbook.Ring
 	fileAudit admin.FileAudit
 	atStop    func() // tells of the stop; nil until the start has been told of
 }
@@ -80,8 +81,9 @@ type Node struct {
 // Start returns once the node serves, which may have to wait for other nodes.
 // When ctx ends the node goes on serving, and is Done.
 func Start(ctx context.Context, settings *config.Config, dataDir string, log *slog.Logger) (*Node, error) {
-	n := &Node{settings: settings, addresses: toBind(settings.Node.Addresses), log: log, metrics: prometheus.NewRegistry()}
-	n.logins = access.NewThrottle(time.Now, log, n.metrics)
+	n := &Node{settings: settings, addresses: toBind(settings.Node.Addresses), metrics: prometheus.NewRegistry()}
+	n.log = n.keepLog(log)
+	n.logins = access.NewThrottle(time.Now, n.log, n.metrics)
 	n.life, n.end = context.WithCancelCause(ctx)
 	err := n.start(dataDir)
 	if n.life.Err() != nil {
@@ -121,7 +123,7 @@ func (n *Node) start(dataDir string) error {
 		DB: n.db, Fabric: n.fabric, Up: n.members.Up, Now: now, Random: random, Log: n.log,
 		Self: n.id, Replica: n.db, Metrics: n.metrics,
 	})
-	for _, step := range []func() error{n.openDBlade, n.listen, n.startEvents, n.record} {
+	for _, step := range []func() error{n.serveSupport, n.openDBlade, n.listen, n.startEvents, n.record} {
 		if err := step(); err != nil {
 			return err
 		}
