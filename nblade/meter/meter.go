@@ -6,7 +6,8 @@
 //
 // Nothing here grows by what comes from the network: operations are defined at the
 // start, and a volume is known only from a handle whose tag was right. Clients and
-// files are counted only for a watcher, in tables of a bounded size.
+// files are counted only for a watcher, in tables of a bounded size, under the lock of
+// the connection's shard.
 package meter
 
 import (
@@ -73,7 +74,9 @@ type Meter struct {
 	mu         sync.Mutex
 	operations []Operation // by Op
 	watchers   map[uint64]*watcher
-	posts      map[*Post]struct{}
+
+	postsMu sync.Mutex // apart from mu, so that no new worker waits for a watcher's tables
+	posts   map[*Post]struct{}
 }
 
 // New returns a meter for the volumes in a map.
@@ -140,7 +143,7 @@ func (s *Source) Record(samples ...Sample) {
 	}
 	if tallies := m.tallies.Load(); tallies != nil {
 		for _, t := range *tallies {
-			t.record(s.client, samples, now)
+			t.record(s, samples, now)
 		}
 	}
 }

@@ -22,8 +22,8 @@ func (m *Meter) NewPost() *Post {
 		return nil
 	}
 	p := &Post{meter: m}
-	m.mu.Lock()
-	defer m.mu.Unlock()
+	m.postsMu.Lock()
+	defer m.postsMu.Unlock()
 	m.posts[p] = struct{}{}
 	return p
 }
@@ -31,8 +31,8 @@ func (m *Meter) NewPost() *Post {
 // Close takes the post away.
 func (p *Post) Close() {
 	if p != nil {
-		p.meter.mu.Lock()
-		defer p.meter.mu.Unlock()
+		p.meter.postsMu.Lock()
+		defer p.meter.postsMu.Unlock()
 		delete(p.meter.posts, p)
 	}
 }
@@ -49,8 +49,21 @@ func (p *Post) Show(client netip.Addr, sample *Sample) {
 // Clear ends the call.
 func (p *Post) Clear() { p.Show(netip.Addr{}, &Sample{}) }
 
-func (p *Post) shown() (netip.Addr, Sample) {
-	p.mu.Lock()
-	defer p.mu.Unlock()
-	return p.client, p.sample
+type callInFlight struct {
+	client netip.Addr
+	Sample
+}
+
+// inFlight returns what the posts show.
+func (m *Meter) inFlight() (calls []callInFlight) {
+	m.postsMu.Lock()
+	defer m.postsMu.Unlock()
+	for p := range m.posts {
+		p.mu.Lock()
+		if p.sample.Op != 0 {
+			calls = append(calls, callInFlight{p.client, p.sample})
+		}
+		p.mu.Unlock()
+	}
+	return calls
 }

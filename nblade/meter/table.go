@@ -6,7 +6,7 @@ import (
 )
 
 // MaxRows bounds each table of a watcher.
-const MaxRows = 1024
+const MaxRows = 512
 
 // Row is the calls that have something in common.
 type Row[K any] struct {

@@ -61,35 +61,51 @@ func (t *tables) reset() {
 // four tallies, however many watch.
 type tally struct {
 	filter Filter
-	spare  *tables // guarded by Meter.mu
-
-	mu     sync.Mutex
-	tables *tables
+	parts  []tallyPart // by shard, so that connections do not wait for each other
+	spare  *tables     // guarded by Meter.mu
 }
 
-func (t *tally) record(client netip.Addr, samples []Sample, now Instant) {
-	if !t.filter.hasClient(client) {
+type tallyPart struct {
+	mu     sync.Mutex
+	tables *tables
+	_      [cacheLine]byte
+}
+
+func newTally(filter Filter, shards int) *tally {
+	t := &tally{filter: filter, parts: make([]tallyPart, shards), spare: new(tables)}
+	for i := range t.parts {
+		t.parts[i].tables = new(tables)
+	}
+	return t
+}
+
+func (t *tally) record(from *Source, samples []Sample, now Instant) {
+	if !t.filter.hasClient(from.client) {
 		return
 	}
 	var rows [4]*Counts
-	t.mu.Lock()
-	defer t.mu.Unlock()
+	part := &t.parts[from.shard]
+	part.mu.Lock()
+	defer part.mu.Unlock()
 	for i := range samples {
 		if sample := &samples[i]; t.filter.hasVolume(sample.File.Volume) {
 			took := time.Duration(now - sample.Arrived)
 			bucket := bucketOf(took)
-			for _, row := range t.tables.rowsOf(client, sample, weightOf(sample, took), &rows) {
+			for _, row := range part.tables.rowsOf(from.client, sample, weightOf(sample, took), &rows) {
 				row.count(sample, took, bucket)
 			}
 		}
 	}
 }
 
-// take returns what was counted since the last take. It is valid until the next.
-func (t *tally) take() *tables {
-	t.spare.reset()
-	t.mu.Lock()
-	defer t.mu.Unlock()
-	t.tables, t.spare = t.spare, t.tables
-	return t.spare
+// drain lends out what each part has counted since the last drain. No call waits for more than a swap.
+func (t *tally) drain(use func(*tables)) {
+	for i := range t.parts {
+		part := &t.parts[i]
+		part.mu.Lock()
+		part.tables, t.spare = t.spare, part.tables
+		part.mu.Unlock()
+		use(t.spare)
+		t.spare.reset()
+	}
 }

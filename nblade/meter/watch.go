@@ -14,6 +14,7 @@ import (
 // Bounds of watching.
 const (
 	MaxWatchers = 32
+	MaxFilters  = 8  // that differ, among them all
 	MaxStuck    = 10 // calls in a Report
 	maxLease    = 5 * time.Minute
 )
@@ -22,6 +23,7 @@ const (
 var (
 	ErrOff     = errors.New("requests are not measured: take `metrics: {requests: false}` out of the configuration file, and restart the node")
 	ErrCrowded = fmt.Errorf("%d are watching already, which is the most: end another `sheaf top`, or close a web page", MaxWatchers)
+	ErrFilters = fmt.Errorf("%d different choices of volume and client are being watched, which is the most: end another `sheaf top`", MaxFilters)
 )
 
 // Query asks for the calls since the last query of the same watcher.
@@ -80,7 +82,9 @@ func (m *Meter) Watch(q Query) (*Report, error) {
 	case len(m.watchers) >= MaxWatchers:
 		return nil, ErrCrowded
 	default:
-		w = m.enrol(q)
+		if w = m.enrol(q); w == nil {
+			return nil, ErrFilters
+		}
 	}
 	w.since = m.Now()
 	w.expires = w.since + Instant(lease)
@@ -88,17 +92,17 @@ func (m *Meter) Watch(q Query) (*Report, error) {
 	return report, nil
 }
 
+// enrol returns nil if there is no room for the watcher's filter.
 func (m *Meter) enrol(q Query) *watcher {
-	w := new(watcher)
-	for _, other := range m.watchers {
-		if other.tally.filter == q.Filter {
-			w.tally = other.tally
-		}
-	}
-	if w.tally != nil {
+	w, tallies := new(watcher), m.talliesInUse()
+	switch i := slices.IndexFunc(tallies, func(t *tally) bool { return t.filter == q.Filter }); {
+	case i >= 0:
+		w.tally = tallies[i]
 		m.distribute(w.tally) // what came before is not the newcomer's
-	} else {
-		w.tally = &tally{filter: q.Filter, tables: new(tables), spare: new(tables)}
+	case len(tallies) < MaxFilters:
+		w.tally = newTally(q.Filter, m.shards)
+	default:
+		return nil
 	}
 	w.timer = time.AfterFunc(maxLease, func() {
 		m.mu.Lock()
@@ -120,14 +124,17 @@ func (m *Meter) dismiss(id uint64) {
 	}
 }
 
-func (m *Meter) publishTallies() {
-	var tallies []*tally
+func (m *Meter) talliesInUse() (tallies []*tally) {
 	for _, w := range m.watchers {
 		if !slices.Contains(tallies, w.tally) {
 			tallies = append(tallies, w.tally)
 		}
 	}
-	if tallies == nil {
+	return tallies
+}
+
+func (m *Meter) publishTallies() {
+	if tallies := m.talliesInUse(); tallies == nil {
 		m.tallies.Store(nil)
 	} else {
 		m.tallies.Store(&tallies)
@@ -136,12 +143,13 @@ func (m *Meter) publishTallies() {
 
 // distribute empties a tally into each of its watchers, so that they need not keep step.
 func (m *Meter) distribute(t *tally) {
-	counted := t.take()
-	for _, w := range m.watchers {
-		if w.tally == t {
-			w.unseen.add(counted)
+	t.drain(func(counted *tables) {
+		for _, w := range m.watchers {
+			if w.tally == t {
+				w.unseen.add(counted)
+			}
 		}
-	}
+	})
 }
 
 func (m *Meter) report(w *watcher, q Query) *Report {
@@ -159,9 +167,9 @@ func (m *Meter) report(w *watcher, q Query) *Report {
 func (m *Meter) addInFlight(w *watcher) (stuck []StuckCall) {
 	var rows [4]*Counts
 	now, filter := m.Now(), &w.tally.filter
-	for p := range m.posts {
-		client, sample := p.shown()
-		if sample.Op == 0 || !filter.hasClient(client) || !filter.hasVolume(sample.File.Volume) {
+	for _, call := range m.inFlight() {
+		client, sample := call.client, call.Sample
+		if !filter.hasClient(client) || !filter.hasVolume(sample.File.Volume) {
 			continue
 		}
 		age := max(time.Duration(now-sample.Arrived), 0)
