@@ -14,7 +14,6 @@ import (
 
 	"github.com/prometheus/client_golang/prometheus"
 	nfs "github.com/willscott/go-nfs"
-	"github.com/zeebo/xxh3"
 
 	"github.com/sheafnas/sheaf/cf"
 	"github.com/sheafnas/sheaf/nblade/internal/routing"
@@ -102,21 +101,8 @@ func (s *Server) query(p procedure, resultSize func(xdr.Reader) int) rpc.Procedu
 
 func (s *Server) change(p procedure) rpc.Procedure {
 	return rpc.Procedure{Blocks: true, Serve: func(call *rpc.Call) error {
-		return s.serve(call, p, requestID(call))
+		return s.serve(call, p, routing.RequestID(call, call.Args.Rest()))
 	}}
-}
-
-// requestID leaves out the AUTH_SYS stamp and the source port, which can differ
-// in a retransmission. It covers all of a WRITE's data: a write that was taken
-// for another would be acknowledged and never stored.
-func requestID(call *rpc.Call) cf.RequestID {
-	args := call.Args.Rest()
-	var summary [32]byte
-	for i, word := range [...]uint32{call.Program, call.Procedure, uint32(call.Cred.Flavor), call.Cred.UID, call.Cred.GID, uint32(len(args))} {
-		binary.BigEndian.PutUint32(summary[4*i:], word)
-	}
-	binary.BigEndian.PutUint64(summary[24:], xxh3.Hash(args))
-	return cf.RequestID{Client: cf.ClientAt(call.Client), Sequence: call.XID, Checksum: xxh3.Hash(summary[:])}
 }
 
 func (s *Server) serve(call *rpc.Call, p procedure, id cf.RequestID) error {

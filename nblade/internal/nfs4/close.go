@@ -60,36 +60,18 @@ func (c *compound) abandon(cl *client, o *open) error {
 	return c.endOpen(cl, o)
 }
 
-// withOpen runs an operation on the open of a stateid, in its owner's turn, and while its file is not busy.
-func (c *compound) withOpen(args []byte, id *stateid, seqid uint32, run func(*client, *open) error) error {
-	if !c.args.Failed() && c.current.kind == noObject {
-		return errNoFileHandle
-	}
-	cl, err := c.lockHolder(id)
-	if err != nil {
-		return err
-	}
-	defer cl.mu.Unlock()
-	o, err := lookUp[*open](cl, *id)
-	if err != nil {
-		return err
-	}
-	return c.inTurn(cl, o.owner, seqid, args, func() error {
-		if err := c.awaitFile(cl, o.file); err != nil {
-			return err
-		}
-		if c.current.kind != volumeFile || o.use == 0 || o.file.key != keyOf(c.current.file) || o.owner.confirmed == (c.opcode() == opOpenConfirm) {
-			return errBadStateid
-		}
-		return run(cl, o)
-	})
+func (o *open) ownedBy() *owner { return o.owner }
+
+// admits lets OPEN_CONFIRM, and only that, use the open of an owner who is not confirmed.
+func (o *open) admits(_ *client, code opcode) bool {
+	return o.use != 0 && o.owner.confirmed != (code == opOpenConfirm)
 }
 
 // openConfirm implements OPEN_CONFIRM (RFC 7530, 16.18).
 func (c *compound) openConfirm() error {
 	args := c.args.Rest()
 	id, seqid := c.stateid(), c.args.Uint32()
-	return c.withOpen(args, &id, seqid, func(cl *client, o *open) error {
+	return withOwned(c, args, &id, seqid, func(cl *client, o *open) error {
 		if err := c.checkSeqid(&o.grant, id); err != nil {
 			return err
 		}
@@ -105,7 +87,7 @@ func (c *compound) openDowngrade() error {
 	args := c.args.Rest()
 	id, seqid := c.stateid(), c.args.Uint32()
 	use, deny, _ := c.shareModes()
-	return c.withOpen(args, &id, seqid, func(cl *client, o *open) error {
+	return withOwned(c, args, &id, seqid, func(cl *client, o *open) error {
 		if err := c.checkSeqid(&o.grant, id); err != nil {
 			return err
 		}
@@ -132,7 +114,7 @@ func (c *compound) openDowngrade() error {
 func (c *compound) close() error {
 	args := c.args.Rest()
 	seqid, id := c.args.Uint32(), c.stateid()
-	return c.withOpen(args, &id, seqid, func(cl *client, o *open) error {
+	return withOwned(c, args, &id, seqid, func(cl *client, o *open) error {
 		// An open that was revoked ends too, since NFSv4.0 has no other way to be rid of it.
 		refusal := c.checkSeqid(&o.grant, id)
 		if refusal != nil && (o.revoked == statusOK || c.minor > 0) {

@@ -1,10 +1,6 @@
 package nfs4
 
 import (
-	"encoding/binary"
-
-	"github.com/zeebo/xxh3"
-
 	"github.com/sheafnas/sheaf/cf"
 	"github.com/sheafnas/sheaf/nblade/internal/routing"
 	"github.com/sheafnas/sheaf/nblade/internal/rpc"
@@ -123,7 +119,7 @@ func (c *compound) replaceReply(reply []byte) bool {
 // share. An operation that makes several numbers its steps.
 func (c *compound) identify(step uint16) {
 	if c.id == (cf.RequestID{}) {
-		c.id = cf.RequestID{Client: cf.ClientAt(c.call.Client), Sequence: c.call.XID, Checksum: c.checksum()}
+		c.id = routing.RequestID(c.call, c.request)
 	}
 	id := &c.caller.Request
 	*id = c.id
@@ -131,17 +127,6 @@ func (c *compound) identify(step uint16) {
 	id.Client[2] ^= byte(step >> 8)
 	id.Client[3] ^= byte(step)
 	c.current.attr.Type, c.saved.attr.Type = 0, 0
-}
-
-// checksum covers the caller and all the arguments: a write that was taken for
-// another would be acknowledged and never stored.
-func (c *compound) checksum() uint64 {
-	var summary [24]byte
-	for i, word := range [...]uint32{Version, uint32(c.call.Cred.Flavor), c.call.Cred.UID, c.call.Cred.GID} {
-		binary.BigEndian.PutUint32(summary[4*i:], word)
-	}
-	binary.BigEndian.PutUint64(summary[16:], xxh3.Hash(c.request))
-	return xxh3.Hash(summary[:])
 }
 
 // ahead returns the plan of the operations after the running one, which has read its arguments.

@@ -53,7 +53,7 @@ func (c *compound) lock() error {
 	args, a, reclaim := c.args.Rest(), c.lockType(), c.args.Bool()
 	if a.span = c.span(); !c.args.Bool() {
 		id, seqid := c.stateid(), c.args.Uint32()
-		return c.withLocks(args, &id, seqid, func(cl *client, l *lockState) error {
+		return withOwned(c, args, &id, seqid, func(cl *client, l *lockState) error {
 			// Linux asks again for as long as it is refused, and fails all I/O under the lost lock by itself.
 			if l.told && c.minor == 0 {
 				cl.setRevoked(&l.grant, statusOK)
@@ -66,7 +66,7 @@ func (c *compound) lock() error {
 	}
 	openSeqid, id, seqid := c.args.Uint32(), c.stateid(), c.args.Uint32()
 	ownerClient, name := c.stateOwner()
-	return c.withOpen(args, &id, openSeqid, func(cl *client, o *open) error {
+	return withOwned(c, args, &id, openSeqid, func(cl *client, o *open) error {
 		if c.minor == 0 && ownerClient != cl.id {
 			return errBadStateid
 		}

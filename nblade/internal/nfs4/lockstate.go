@@ -67,30 +67,9 @@ func (cl *client) lockStateOf(o *open, name []byte) *lockState {
 	return l
 }
 
-// withLocks is withOpen for a lock state.
-func (c *compound) withLocks(args []byte, id *stateid, seqid uint32, run func(*client, *lockState) error) error {
-	if !c.args.Failed() && c.current.kind == noObject {
-		return errNoFileHandle
-	}
-	cl, err := c.lockHolder(id)
-	if err != nil {
-		return err
-	}
-	defer cl.mu.Unlock()
-	l, err := lookUp[*lockState](cl, *id)
-	if err != nil {
-		return err
-	}
-	return c.inTurn(cl, l.owner, seqid, args, func() error {
-		if err := c.awaitFile(cl, l.file); err != nil {
-			return err
-		}
-		if c.current.kind != volumeFile || cl.grants[id.number()] != l || l.file.key != keyOf(c.current.file) {
-			return errBadStateid
-		}
-		return run(cl, l)
-	})
-}
+func (l *lockState) ownedBy() *owner { return l.owner }
+
+func (l *lockState) admits(cl *client, _ opcode) bool { return cl.grants[l.id.number()] == l }
 
 func (c *compound) checkLocks(l *lockState, id stateid) error {
 	l.told = l.revoked != statusOK

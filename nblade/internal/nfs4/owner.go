@@ -155,3 +155,36 @@ func (cl *client) sweepOwners(lease time.Duration) {
 		}
 	}
 }
+
+// owned is an *open or a *lockState.
+type owned interface {
+	granted
+	ownedBy() *owner
+	// admits reports whether an operation can still use it, after any wait.
+	admits(*client, opcode) bool
+}
+
+// withOwned runs an operation on the state of a stateid, in its owner's turn, and while its file is not busy.
+func withOwned[T owned](c *compound, args []byte, id *stateid, seqid uint32, run func(*client, T) error) error {
+	if !c.args.Failed() && c.current.kind == noObject {
+		return errNoFileHandle
+	}
+	cl, err := c.lockHolder(id)
+	if err != nil {
+		return err
+	}
+	defer cl.mu.Unlock()
+	state, err := lookUp[T](cl, *id)
+	if err != nil {
+		return err
+	}
+	return c.inTurn(cl, state.ownedBy(), seqid, args, func() error {
+		if err := c.awaitFile(cl, state.base().file); err != nil {
+			return err
+		}
+		if c.current.kind != volumeFile || !state.admits(cl, c.opcode()) || state.base().file.key != keyOf(c.current.file) {
+			return errBadStateid
+		}
+		return run(cl, state)
+	})
+}

@@ -10,7 +10,7 @@ import (
 func (c *compound) unlock() error {
 	args, _, seqid, id := c.args.Rest(), c.lockType(), c.args.Uint32(), c.stateid()
 	s := c.span()
-	return c.withLocks(args, &id, seqid, func(cl *client, l *lockState) error {
+	return withOwned(c, args, &id, seqid, func(cl *client, l *lockState) error {
 		if l.revoked != statusOK { // the client learns it now, and will not unlock the rest
 			if err := c.surrenderAll(cl, l); err != nil {
 				return err

@@ -20,7 +20,6 @@ import (
 	"time"
 
 	"github.com/prometheus/client_golang/prometheus"
-	"github.com/zeebo/xxh3"
 
 	"github.com/sheafnas/sheaf/cf"
 	"github.com/sheafnas/sheaf/nblade/holders"
@@ -163,12 +162,10 @@ func (s *Server) serve(call *rpc.Call, p procedure) (*request, error) {
 	return r, nil
 }
 
-// requestID is like that of NFSv3. A client numbers its calls to the two programs
-// separately, so the addresses are made to differ.
+// requestID makes the address differ from that in NFS, since a client numbers its calls to the two programs separately.
 func requestID(call *rpc.Call) cf.RequestID {
-	id := cf.RequestID{Client: cf.ClientAt(call.Client), Sequence: call.XID}
+	id := routing.RequestID(call, call.Args.Rest())
 	id.Client[1] ^= 0xff
-	id.Checksum = xxh3.HashSeed(call.Args.Rest(), uint64(call.Procedure)<<32|uint64(call.Cred.UID))
 	return id
 }
 

@@ -1,7 +1,10 @@
 package routing
 
 import (
+	"encoding/binary"
 	"errors"
+
+	"github.com/zeebo/xxh3"
 
 	"github.com/sheafnas/sheaf/cf"
 	"github.com/sheafnas/sheaf/nblade/internal/rpc"
@@ -14,6 +17,18 @@ func (c *Caller) Identify(call *rpc.Call) {
 	c.Claimed = cf.Credentials{UID: call.Cred.UID, GID: call.Cred.GID, Groups: call.Cred.Groups()}
 	c.Request, c.Holder, c.Patience = cf.RequestID{}, cf.Holder{}, maxParked
 	c.Opened, c.Peek, c.Forestall = false, false, false
+}
+
+// RequestID returns the id that a call shares only with its retransmissions. It leaves out the
+// AUTH_SYS stamp and the source port, which can differ in those. It covers all the arguments,
+// a WRITE's data too: a write that was taken for another would be acknowledged and never stored.
+func RequestID(call *rpc.Call, args []byte) cf.RequestID {
+	var summary [36]byte
+	for i, word := range [...]uint32{call.Program, call.Version, call.Procedure, uint32(call.Cred.Flavor), call.Cred.UID, call.Cred.GID, uint32(len(args))} {
+		binary.BigEndian.PutUint32(summary[4*i:], word)
+	}
+	binary.BigEndian.PutUint64(summary[28:], xxh3.Hash(args))
+	return cf.RequestID{Client: cf.ClientAt(call.Client), Sequence: call.XID, Checksum: xxh3.Hash(summary[:])}
 }
 
 // Unanswerable returns what a procedure must return for the errors that no
