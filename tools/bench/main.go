@@ -1,6 +1,6 @@
 // Bench measures Sheaf and NFS-Ganesha in turn with the same load, on one node
 // and with three copies, and prints the medians, their ratios and the goals as Markdown.
-// Then it measures what snapshots cost.
+// Then it measures what snapshots and metrics cost.
 //
 // A missed goal is a line in the table. The exit status is 1 only if something
 // went wrong, such as a wrong byte or a volume that fails its check.
@@ -27,20 +27,28 @@ type options struct {
 
 	snapshots                  snapshotOptions
 	onlySnapshots, noSnapshots bool
+
+	rounds                 int
+	onlyMetrics, noMetrics bool
 }
 
 func (o options) setups() []setup {
-	return slices.DeleteFunc(slices.Clone(setups), func(s setup) bool { return o.onlySnapshots || o.nodes != 0 && s.nodes != o.nodes })
+	return slices.DeleteFunc(slices.Clone(setups), func(s setup) bool { return o.onlySnapshots || o.onlyMetrics || o.nodes != 0 && s.nodes != o.nodes })
 }
 
 func (o options) measuresSnapshots() bool {
-	return o.nodes != 1 && !o.onlySpeed && !o.onlyLimits && !o.noSnapshots
+	return o.nodes != 1 && !o.onlySpeed && !o.onlyLimits && !o.onlyMetrics && !o.noSnapshots
+}
+
+func (o options) measuresMetrics() bool {
+	return o.nodes != 3 && !o.onlySpeed && !o.onlyLimits && !o.onlySnapshots && !o.noMetrics
 }
 
 func (o options) valid() bool {
 	s := o.snapshots
-	return min(o.runs, o.load.MiB, o.load.Files, s.kept, s.manyFiles, s.samples) > 0 && o.load.Seconds > 0 && s.kept <= maxKept &&
-		slices.Contains([]int{0, 1, 3}, o.nodes) && (!o.onlySpeed || !o.onlyLimits) && (!o.onlySnapshots || o.measuresSnapshots())
+	return min(o.runs, o.load.MiB, o.load.Files, s.kept, s.manyFiles, s.samples, o.rounds) > 0 && o.load.Seconds > 0 && s.kept <= maxKept &&
+		slices.Contains([]int{0, 1, 3}, o.nodes) && (!o.onlySpeed || !o.onlyLimits) && (!o.onlySnapshots || o.measuresSnapshots()) &&
+		(!o.onlyMetrics || o.measuresMetrics())
 }
 
 func (o options) needs() (needs []testbed.Needs) {
@@ -73,11 +81,14 @@ func main() {
 	flag.IntVar(&o.snapshots.kept, "snapshots", 10_000, "snapshots of the volume that has many")
 	flag.IntVar(&o.snapshots.manyFiles, "many-files", 1_000_000, "files of the volume that has many; the other has a hundredth")
 	flag.IntVar(&o.snapshots.samples, "samples", 300, "snapshots that are timed for each figure")
+	flag.BoolVar(&o.onlyMetrics, "only-metrics", false, "measure only what metrics cost")
+	flag.BoolVar(&o.noMetrics, "no-metrics", false, "leave that out")
+	flag.IntVar(&o.rounds, "rounds", 100, "rounds of each workload with metrics off and on")
 	flag.Parse()
 	o.onlySpeed = o.onlySpeed || o.onlyNFS4
 	if flag.NArg() > 0 || !o.valid() {
-		log.Printf("the flags take positive numbers, -nodes is 1 or 3, -snapshots is at most %d, -only-speed (or -only-nfs4), -only-limits and -only-snapshots "+
-			"exclude each other, the last needs three nodes, and there are no other arguments", maxKept)
+		log.Printf("the flags take positive numbers, -nodes is 1 or 3, -snapshots is at most %d, -only-speed (or -only-nfs4), -only-limits, -only-snapshots "+
+			"and -only-metrics exclude each other, snapshots need three nodes and metrics one, and there are no other arguments", maxKept)
 		flag.Usage()
 		os.Exit(2)
 	}
@@ -100,6 +111,10 @@ type bench struct {
 }
 
 func (b *bench) run() error {
+	if b.onlyMetrics {
+		fmt.Printf("%s.\n\n", hardware())
+		return b.metricsCost()
+	}
 	fmt.Printf("%s. Runs of each server: %d, with a file of %d MiB, %d small files and %g s per timed workload. Rates are medians.\n\n",
 		hardware(), b.runs, b.load.MiB, b.load.Files, b.load.Seconds)
 	for _, setup := range b.setups() {
@@ -117,7 +132,12 @@ func (b *bench) run() error {
 		}
 	}
 	if b.measuresSnapshots() {
-		return b.snapshotCosts()
+		if err := b.snapshotCosts(); err != nil {
+			return err
+		}
+	}
+	if b.measuresMetrics() {
+		return b.metricsCost()
 	}
 	return nil
 }

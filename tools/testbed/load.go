@@ -1,7 +1,10 @@
 package testbed
 
 import (
+	"bufio"
+	"errors"
 	"fmt"
+	"io"
 	"os/exec"
 	"regexp"
 	"strconv"
@@ -32,15 +35,60 @@ type RunningLoad struct{ process *process }
 
 // StartLoad starts nfsload.
 func (b *Bed) StartLoad(load Load) (*RunningLoad, error) {
+	p, err := startProcess(b.loadCommand(load))
+	return &RunningLoad{p}, err
+}
+
+func (b *Bed) loadCommand(load Load, flags ...string) *exec.Cmd {
 	pids := make([]string, len(load.PIDs))
 	for i, pid := range load.PIDs {
 		pids[i] = strconv.Itoa(pid)
 	}
-	p, err := startProcess(exec.Command(b.program("nfsload"),
+	return exec.Command(b.program("nfsload"), append(flags,
 		"-s", strconv.Itoa(load.MiB), "-f", strconv.Itoa(load.Files), "-t", fmt.Sprint(load.Seconds),
-		"-p", strings.Join(pids, ","), load.Host, "/vol0"))
-	return &RunningLoad{p}, err
+		"-p", strings.Join(pids, ","), load.Host, "/vol0")...)
 }
+
+// ReadyLoad is an nfsload that has made its files, and runs workloads one by one.
+type ReadyLoad struct {
+	cmd     *exec.Cmd
+	orders  io.WriteCloser
+	printed *bufio.Reader
+}
+
+// PrepareLoad returns a load that the caller has to Close.
+func (b *Bed) PrepareLoad(load Load) (*ReadyLoad, error) {
+	cmd := b.loadCommand(load, "-i")
+	orders, err := cmd.StdinPipe()
+	if err != nil {
+		return nil, err
+	}
+	printed, err := cmd.StdoutPipe()
+	if err != nil {
+		return nil, err
+	}
+	cmd.Stderr = cmd.Stdout
+	if err := cmd.Start(); err != nil {
+		return nil, err
+	}
+	l := &ReadyLoad{cmd, orders, bufio.NewReader(printed)}
+	if line, _ := l.printed.ReadString('\n'); line != "ready\n" {
+		return nil, errors.Join(fmt.Errorf("nfsload printed %q", line), l.Close())
+	}
+	return l, nil
+}
+
+// Run runs getattr, lookup, randread or syncwrite for the load's Seconds.
+func (l *ReadyLoad) Run(workload string) (Measurement, error) {
+	if _, err := fmt.Fprintln(l.orders, workload); err != nil {
+		return Measurement{}, err
+	}
+	line, _ := l.printed.ReadString('\n') // if it has died, this is its last word or nothing
+	return parseMeasurement(line)
+}
+
+// Close ends nfsload.
+func (l *ReadyLoad) Close() error { return errors.Join(l.orders.Close(), l.cmd.Wait()) }
 
 // RunLoad runs nfsload to its end.
 func (b *Bed) RunLoad(load Load) ([]Measurement, error) {
@@ -68,11 +116,18 @@ func (r *RunningLoad) Abandon() { _ = r.process.end(syscall.SIGKILL) }
 func parseMeasurements(printed string) ([]Measurement, error) {
 	var all []Measurement
 	for line := range strings.Lines(printed) {
-		var m Measurement
-		if _, err := fmt.Sscanf(line, "%s %f %s p99_us %f cpu_us %f", &m.Workload, &m.Rate, &m.Unit, &m.P99, &m.CPU); err != nil {
-			return nil, fmt.Errorf("nfsload printed %q: %w", line, err)
+		m, err := parseMeasurement(line)
+		if err != nil {
+			return nil, err
 		}
 		all = append(all, m)
 	}
 	return all, nil
+}
+
+func parseMeasurement(line string) (m Measurement, err error) {
+	if _, err := fmt.Sscanf(line, "%s %f %s p99_us %f cpu_us %f", &m.Workload, &m.Rate, &m.Unit, &m.P99, &m.CPU); err != nil {
+		return m, fmt.Errorf("nfsload printed %q: %w", line, err)
+	}
+	return m, nil
 }
