@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"errors"
+	"fmt"
 	"math/rand/v2"
 	"net/netip"
 	"slices"
@@ -65,12 +66,11 @@ func (s *Service) top(ctx context.Context, r *topRequest, send func(*topFrame) e
 	for sent := 0; r.Count == 0 || sent < r.Count; sent++ {
 		select {
 		case <-ctx.Done():
-			return ctx.Err()
 		case <-ticker.C:
+			err = w.sendFrame(ctx, send)
 		}
-		frame, err := w.nextFrame(ctx)
-		if err = cmp.Or(ctx.Err(), err); err == nil {
-			err = send(frame)
+		if ctx.Err() != nil {
+			return fmt.Errorf("the watch has ended (%w): if the node has stopped, ask another", ctx.Err())
 		}
 		if err != nil {
 			return err
@@ -171,7 +171,7 @@ func (w *topWatch) end(ctx context.Context) {
 	w.ask(ctx, w.DB.Map(), meter.Query{Watcher: w.query.Watcher})
 }
 
-func (w *topWatch) nextFrame(ctx context.Context) (*topFrame, error) {
+func (w *topWatch) sendFrame(ctx context.Context, send func(*topFrame) error) error {
 	answers, at := w.ask(ctx, w.DB.Map(), w.query), time.Now()
 	m, filter := w.DB.Map(), w.query.Filter
 	sum := sumUp(answers)
@@ -180,9 +180,12 @@ func (w *topWatch) nextFrame(ctx context.Context) (*topFrame, error) {
 	if filter.Volume != 0 {
 		v := m.Volume(filter.Volume)
 		if v == nil {
-			return nil, vldb.Refuse(vldb.ErrNotFound, "the volume has been deleted: run `sheaf top` without --volume")
+			return vldb.Refuse(vldb.ErrNotFound, "the volume has been deleted: run `sheaf top` without --volume")
 		}
 		frame.Volume = v.Name
 	}
-	return frame, nil
+	if ctx.Err() != nil {
+		return ctx.Err() // the nodes were not silent, but not waited for
+	}
+	return send(frame)
 }
