@@ -63,24 +63,19 @@ Note: n4 is left out: it is down.
 Note: n5 is left out: it has only now begun to count.
 Stuck for 2.0 s: nfs3 READ from 10.0.0.2 at n3 on home:/db/main
 
-  OPS/s   READ/s  WRITE/s ERR/s    MEAN     P99 BUSY  ALL
+  OPS/s   READ/s  WRITE/s ERR/s    MEAN     P99 BUSY
     998  3.9 MiB        -     -  3.0 ms       -    -  total
-
-  OPS/s   READ/s  WRITE/s ERR/s    MEAN     P99 BUSY  VOLUME
+                                                      VOLUMES
     998  3.9 MiB        -     -  3.0 ms       -    -  home
-
-  OPS/s   READ/s  WRITE/s ERR/s    MEAN     P99 BUSY  CLIENT
+                                                      CLIENTS
     0.5  2.0 KiB        -     -   1.0 s       -    -  10.0.0.2
     998  3.9 MiB        -     -  1.0 ms       -    -  10.0.0.1
-
-  OPS/s   READ/s  WRITE/s ERR/s    MEAN     P99 BUSY  OPERATION
+                                                      OPERATIONS
     998  3.9 MiB        -     -  3.0 ms       -    -  nfs3 READ
-
-  OPS/s   READ/s  WRITE/s ERR/s    MEAN     P99 BUSY  FILE
+                                                      FILES
     0.5  2.0 KiB        -     -   1.0 s       -    -  home:(inode 8)
     998  3.9 MiB        -     -  1.0 ms       -    -  home:/db/main
-
-  OPS/s   READ/s  WRITE/s ERR/s    MEAN     P99 BUSY  NODE
+                                                      NODES
     0.5  2.0 KiB        -     -   1.0 s       -    -  n3
     600  2.3 MiB        -     -  1.0 ms       -    -  n1
     398  1.6 MiB        -     -  1.0 ms       -    -  n2
@@ -110,7 +105,7 @@ func TestTopFitsTheScreenWhateverFilesAreCalled(t *testing.T) {
 		if strings.Count(text, "\n") > lines || plain.Text(text) != text || strings.Contains(text, "\nStuck") {
 			t.Fatalf("on %d lines:\n%s", lines, text)
 		}
-		if lines >= 14 && strings.Count(text, "OPS/s") != 6 || lines >= 40 && !strings.Contains(text, "home:…g/long/long/long/end\n") {
+		if lines >= 14 && strings.Count(text, strings.Repeat(" ", topNumberWidth)) != 5 || lines >= 40 && !strings.Contains(text, "home:…g/long/long/long/end\n") {
 			t.Fatalf("something is missing on %d lines:\n%s", lines, text)
 		}
 	}

@@ -1,7 +1,6 @@
 package admin
 
 import (
-	"cmp"
 	"fmt"
 	"io"
 	"math"
@@ -61,7 +60,7 @@ type stuckView struct {
 
 // Names come last in a line, so that no name can push a number out of its column.
 const (
-	topFormat      = "%7s %8s %8s %5s %7s %7s %4s  %s\n"
+	topFormat      = "%7s %8s %8s %5s %7s %7s %4s"
 	topNumberWidth = 54
 	// stuckOnScreen leaves room for the tables.
 	stuckOnScreen = 3
@@ -84,28 +83,25 @@ func (f *topFrame) draw(w io.Writer, columns, lines, stuck int) {
 		fmt.Fprintln(w, plain.Line(line))
 	}
 	fmt.Fprintln(w)
-	printTopHeading(w, "")
+	fmt.Fprintf(w, topFormat+"\n", "OPS/s", "READ/s", "WRITE/s", "ERR/s", "MEAN", "P99", "BUSY")
 	f.Total.print(w, "total")
-	if f.Total.Ops == 0 && f.Total.InFlight == 0 {
+	if f.Total.Ops == 0 && f.Total.InFlight == 0 && len(f.SilentNodes) == 0 {
 		fmt.Fprintln(w, "\nNo calls. What a client finds in its own cache never comes here.")
 		return
 	}
-	tables := []topTable{{title: "VOLUME", rows: f.Volumes}, {title: "CLIENT", rows: f.Clients}, {title: "OPERATION", rows: f.Operations}, {title: "FILE", rows: f.Files}}
+	tables := []topTable{{title: "VOLUMES", rows: f.Volumes}, {title: "CLIENTS", rows: f.Clients}, {title: "OPERATIONS", rows: f.Operations}, {title: "FILES", rows: f.Files}}
 	if len(f.Nodes)+len(f.SilentNodes) > 1 {
-		tables = append(tables, topTable{title: "NODE", rows: f.Nodes})
+		tables = append(tables, topTable{title: "NODES", rows: f.Nodes})
 	}
-	spaced := shareLines(tables, lines-len(head)-3)
+	shareLines(tables, lines-len(head)-3)
 	for _, t := range tables {
 		if t.shown == 0 {
 			continue
 		}
-		if spaced {
-			fmt.Fprintln(w)
-		}
 		if t.shown < len(t.rows) {
 			t.title += fmt.Sprintf(" (%d more)", len(t.rows)-t.shown)
 		}
-		printTopHeading(w, t.title)
+		fmt.Fprintf(w, "%*s%s\n", topNumberWidth, "", t.title)
 		for _, row := range t.rows[:t.shown] {
 			row.print(w, row.label(columns-topNumberWidth))
 		}
@@ -134,29 +130,20 @@ func (f *topFrame) headlines(stuck int) []string {
 	return lines
 }
 
-// shareLines deals rows to the tables in turn. It reports whether there is room for a blank line before each.
-func shareLines(tables []topTable, lines int) (spaced bool) {
-	heading := 1
-	if spaced = lines >= 5*len(tables); spaced {
-		heading++
-	}
+// shareLines deals rows to the tables in turn.
+func shareLines(tables []topTable, lines int) {
 	for dealt := true; dealt; {
 		dealt = false
 		for i := range tables {
 			t, cost := &tables[i], 1
 			if t.shown == 0 {
-				cost += heading
+				cost++ // its title
 			}
 			if t.shown < len(t.rows) && cost <= lines {
 				t.shown, lines, dealt = t.shown+1, lines-cost, true
 			}
 		}
 	}
-	return spaced
-}
-
-func printTopHeading(w io.Writer, title string) {
-	fmt.Fprintf(w, topFormat, "OPS/s", "READ/s", "WRITE/s", "ERR/s", "MEAN", "P99", "BUSY", cmp.Or(title, "ALL"))
 }
 
 // label keeps the end of a path that is too long, since that tells files apart.
@@ -172,7 +159,7 @@ func (r *topRow) label(width int) string {
 }
 
 func (r *topRow) print(w io.Writer, label string) {
-	fmt.Fprintf(w, topFormat, formatRate(r.Ops), formatByteRate(r.Read), formatByteRate(r.Written), formatRate(r.Errors),
+	fmt.Fprintf(w, topFormat+"  %s\n", formatRate(r.Ops), formatByteRate(r.Read), formatByteRate(r.Written), formatRate(r.Errors),
 		formatSeconds(r.Mean), formatSeconds(r.P99), formatRate(float64(r.InFlight)), plain.Line(label))
 }
 
