@@ -20,6 +20,7 @@ type imaged struct {
 	cf.Stripes
 	cf.Members
 	cf.Snapshots
+	cf.Paths
 	images uint64
 	holds  func(id uint64) bool
 	calls  int
