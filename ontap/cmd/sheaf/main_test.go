@@ -25,7 +25,7 @@ const patience = time.Minute
 func TestMain(m *testing.M) { testscript.Main(m, map[string]func(){"sheaf": main}) }
 
 // node is the start of each script's file. It keeps off the standard ports and this machine's rpcbind.
-const node = "nodes: [{cache: 32M, ports: {portmap: 0, nfs: 0, mount: 0, metrics: 0}}]"
+const node = "nodes: [{cache: 32M, ports: {portmap: 0, nfs: 0, mount: 0, metrics: 0, https: 0, ssh: 0}}]"
 
 func TestScripts(t *testing.T) {
 	testscript.Run(t, testscript.Params{

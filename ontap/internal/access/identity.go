@@ -28,16 +28,15 @@ type Identity struct {
 	Log           *slog.Logger
 
 	mu        sync.Mutex
-	shown     *tls.Certificate
+	issued    *tls.Certificate
 	issuedFor string
+	loaded    *tls.Certificate
 	readAt    time.Time
 	complaint string // the last that was logged
 }
 
-// Certificate returns the certificate to show now.
+// Certificate returns the certificate to show to a browser now.
 func (i *Identity) Certificate() (*tls.Certificate, error) {
-	i.mu.Lock()
-	defer i.mu.Unlock()
 	if i.File != "" {
 		return i.read()
 	}
@@ -45,6 +44,8 @@ func (i *Identity) Certificate() (*tls.Certificate, error) {
 }
 
 func (i *Identity) issue() (*tls.Certificate, error) {
+	i.mu.Lock()
+	defer i.mu.Unlock()
 	m, now, subject := i.DB.Map(), i.Now(), i.Subject
 	if !m.Cluster.Founded() {
 		return nil, errors.New("this node has yet to get the volume database from the others: wait for it to serve")
@@ -55,7 +56,7 @@ func (i *Identity) issue() (*tls.Certificate, error) {
 	}
 	wanted := fmt.Sprint(subject, termAt(now))
 	if wanted == i.issuedFor {
-		return i.shown, nil
+		return i.issued, nil
 	}
 	authority, err := NewAuthority(m.Cluster)
 	if err != nil {
@@ -63,23 +64,25 @@ func (i *Identity) issue() (*tls.Certificate, error) {
 	}
 	issued, err := authority.Issue(subject, now)
 	if err == nil {
-		i.shown, i.issuedFor = issued, wanted
+		i.issued, i.issuedFor = issued, wanted
 	}
 	return issued, err
 }
 
 // read keeps the last good pair while the files are bad, as they are half-way through a renewal.
 func (i *Identity) read() (*tls.Certificate, error) {
+	i.mu.Lock()
+	defer i.mu.Unlock()
 	now := i.Now()
-	if i.shown != nil && now.Sub(i.readAt).Abs() < rereadEvery {
-		return i.shown, nil
+	if i.loaded != nil && now.Sub(i.readAt).Abs() < rereadEvery {
+		return i.loaded, nil
 	}
 	i.readAt = now
 	pair, err := tls.LoadX509KeyPair(i.File, i.KeyFile)
 	switch {
 	case err == nil:
-		i.shown, i.complaint = &pair, ""
-	case i.shown == nil:
+		i.loaded, i.complaint = &pair, ""
+	case i.loaded == nil:
 		return nil, fmt.Errorf("cannot use the certificate %q with the key %q: %w: "+
 			"name a matching pair of PEM files under admin, or leave both out to use the cluster's own certificate", i.File, i.KeyFile, err)
 	case err.Error() != i.complaint:
@@ -87,7 +90,7 @@ func (i *Identity) read() (*tls.Certificate, error) {
 		i.Log.Warn("the certificate's files cannot be used, so the last good pair is still shown: mend them before a restart",
 			"certificate", i.File, "key", i.KeyFile, "error", err)
 	}
-	return i.shown, nil
+	return i.loaded, nil
 }
 
 var hostName = regexp.MustCompile(`^([a-z0-9]([a-z0-9-]{0,61}[a-z0-9])?\.)*[a-z]([a-z0-9-]{0,61}[a-z0-9])?$`)

@@ -18,8 +18,9 @@ type Token string
 const partSize = 20
 
 var (
-	tokenPattern = regexp.MustCompile(`^sheaf_[a-z2-7]{32}_[a-z2-7]{32}$`)
-	tokenLetters = base32.NewEncoding("abcdefghijklmnopqrstuvwxyz234567")
+	tokenPattern  = regexp.MustCompile(`^sheaf_[a-z2-7]{32}_[a-z2-7]{32}$`)
+	secretPattern = regexp.MustCompile(`sheaf_[a-z2-7]{32}`)
+	tokenLetters  = base32.NewEncoding("abcdefghijklmnopqrstuvwxyz234567")
 )
 
 // ErrNotAToken does not repeat the text, which may be most of a token, or some other secret.
@@ -39,6 +40,9 @@ func ParseToken(text string) (Token, error) {
 	}
 	return Token(text), nil
 }
+
+// Resembles reports whether a text may hold a token's secret, and so is not to be repeated in a message.
+func Resembles(text string) bool { return secretPattern.MatchString(text) }
 
 // Verifier returns what the cluster keeps of the token.
 func (t Token) Verifier() []byte {

@@ -60,7 +60,7 @@ var storageCommands = []*Command{
 	},
 	{
 		Name: "volume check", Summary: "Verify a volume while it is served; exit 0 only if it is clean", Example: "vol0",
-		action: does((*Service).checkVolume),
+		Privileged: true, action: does((*Service).checkVolume),
 	},
 	{
 		Name: "volume clone", Summary: "Make a writable volume from a snapshot, without copying", Example: "home nightly test",
@@ -96,7 +96,7 @@ var storageCommands = []*Command{
 	},
 	{
 		Name: "snapshot diff", Summary: "List the paths that differ between two snapshots", Example: "home monday tuesday",
-		action: streams((*Service).diffSnapshots),
+		Privileged: true, action: streams((*Service).diffSnapshots),
 	},
 	{
 		Name: "snapshot restore-file", Summary: "Bring one file back from a snapshot, without copying", Example: "home monday alice/notes.txt --to alice/notes.old",

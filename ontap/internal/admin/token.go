@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"io"
 	"net/netip"
+	"strings"
 	"time"
 
 	"github.com/sheafnas/sheaf/cf"
@@ -30,7 +31,7 @@ var tokenCommands = []*Command{
 	},
 	{
 		Name: "token whoami", Summary: "Show who the cluster takes you for",
-		Timeout: readTimeout, action: does((*Service).whoami),
+		Early: true, Timeout: readTimeout, action: does((*Service).whoami),
 	},
 	{
 		Name: "certificate show", Summary: "Show the certificate of HTTPS, and the authority for clients to trust", Example: "--pem > sheaf-ca.pem",
@@ -78,6 +79,9 @@ type createdToken struct {
 }
 
 func (s *Service) createToken(_ context.Context, r *createTokenRequest) (*createdToken, error) {
+	if access.Resembles(r.Name) {
+		return nil, vldb.Refuse(vldb.ErrInvalid, "that name looks like a token, and names are shown to others: give one such as alice")
+	}
 	authority, err := access.NewAuthority(s.DB.Map().Cluster)
 	if err != nil {
 		return nil, err
@@ -148,10 +152,18 @@ type revokedToken struct {
 }
 
 func (s *Service) revokeToken(_ context.Context, r *revokeTokenRequest) (*revokedToken, error) {
-	if _, err := s.DB.Commit(&vldb.RemoveCredential{Kind: vldb.APIToken, Name: r.Name}); err != nil {
+	name := r.Name
+	if access.Resembles(name) { // whoever finds a token that has leaked does not know its name
+		c := s.DB.Map().CredentialWith(vldb.APIToken, access.Token(strings.TrimSpace(name)).Verifier())
+		if c == nil {
+			return nil, vldb.Refuse(vldb.ErrNotFound, "that token is revoked, cut short or of another cluster: `sheaf token list` shows those that work")
+		}
+		name = c.Name
+	}
+	if _, err := s.DB.Commit(&vldb.RemoveCredential{Kind: vldb.APIToken, Name: name}); err != nil {
 		return nil, err
 	}
-	return &revokedToken{Name: r.Name}, nil
+	return &revokedToken{Name: name}, nil
 }
 
 func (t *revokedToken) Print(w io.Writer) { fmt.Fprintf(w, "Revoked token %s.\n", t.Name) }

@@ -18,7 +18,7 @@ import (
 
 // Bounds on a message, in bytes.
 const (
-	maxRequest = 256 << 10
+	maxRequest = 256 << 10 // beside its files
 	maxReply   = 128 << 20
 )
 
@@ -36,7 +36,7 @@ const (
 	Forbidden   Code = "forbidden"
 	Failed      Code = "failed"
 
-	// Only a Gate gives these.
+	// These come from the way in, not from a command.
 	Unauthenticated Code = "unauthenticated"
 	Throttled       Code = "throttled"
 	Unavailable     Code = "unavailable"
@@ -62,6 +62,9 @@ type Error struct {
 }
 
 func (e *Error) Error() string { return e.Message }
+
+// ErrStopping is the cause with which a server ends its requests' contexts.
+var ErrStopping error = &Error{Unavailable, "the node is stopping, or has given this address to another: ask again, or ask another node"}
 
 // ErrorReply is the body that carries an Error.
 type ErrorReply struct {

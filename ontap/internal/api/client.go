@@ -10,15 +10,24 @@ import (
 	"io/fs"
 	"net"
 	"net/http"
-	"net/url"
 	"syscall"
 
 	"github.com/sheafnas/sheaf/ontap/internal/admin"
 	"github.com/sheafnas/sheaf/ontap/internal/datadir"
 )
 
-// Client sends commands to the node behind a Unix socket.
-type Client struct{ Socket string }
+// Client sends commands to a node.
+type Client struct {
+	Socket string
+	Remote *Remote // in place of Socket
+}
+
+func (c Client) server() string {
+	if c.Remote != nil {
+		return "https://" + c.Remote.address()
+	}
+	return c.Socket
+}
 
 // Run runs a command, and gives each its result, or every part if it streams. A refusal is an *Error.
 func (c Client) Run(ctx context.Context, command *admin.Command, request any, each func(admin.Result) error) error {
@@ -46,13 +55,13 @@ func (c Client) Run(ctx context.Context, command *admin.Command, request any, ea
 	if response.StatusCode != http.StatusOK {
 		var failure ErrorReply
 		if json.Unmarshal(reply, &failure) != nil || failure.Error == nil {
-			return fmt.Errorf("%q answered with HTTP status %d, and is probably not Sheaf", c.Socket, response.StatusCode)
+			return fmt.Errorf("%q answered with HTTP status %d, and is probably not Sheaf: check the address and the port", c.server(), response.StatusCode)
 		}
 		return failure.Error
 	}
 	result := command.NewResult()
 	if err := json.Unmarshal(reply, result); err != nil {
-		return fmt.Errorf("cannot read the answer from %q: %w", c.Socket, err)
+		return c.unreadable(err)
 	}
 	return each(result)
 }
@@ -67,33 +76,33 @@ func (c Client) post(ctx context.Context, path string, body []byte) (*http.Respo
 		DisableKeepAlives: true,
 		DialContext:       func(ctx context.Context, _, _ string) (net.Conn, error) { return datadir.Dial(ctx, c.Socket) },
 	}
+	if c.Remote != nil {
+		request.URL.Scheme, request.URL.Host, request.Host = "https", c.Remote.address(), ""
+		request.Header.Set("Authorization", "Bearer "+string(c.Remote.Token))
+		transport.DialTLSContext = func(ctx context.Context, _, _ string) (net.Conn, error) { return c.Remote.dial(ctx) }
+	}
 	return transport.RoundTrip(askProgress(request))
 }
 
 func (c Client) explain(command *admin.Command, err error) error {
 	switch {
+	case errors.As(err, new(unreached)):
+		return err
+	case errors.Is(err, context.DeadlineExceeded):
+		err = fmt.Errorf("no answer within %s", command.Timeout)
+	case c.Remote != nil:
 	case errors.Is(err, fs.ErrNotExist), errors.Is(err, syscall.ECONNREFUSED), errors.Is(err, syscall.ENOTDIR):
 		return fmt.Errorf("no server is running at %q: start one with `sheaf serve`, or name its folder with --data", c.Socket)
 	case errors.Is(err, fs.ErrPermission):
-		return fmt.Errorf("permission denied on %q: only root and the user who runs the server can give it commands", c.Socket)
-	case errors.Is(err, context.DeadlineExceeded):
-		err = fmt.Errorf("no answer within %s", command.Timeout)
+		return fmt.Errorf("permission denied on %q: only root and the user who runs the server can give it commands: "+
+			"try sudo, or --server with a token", c.Socket)
 	}
 	if command.Effect == admin.Changes {
-		return fmt.Errorf("lost the server at %q, and the change may or may not have been made: %w", c.Socket, err)
+		return fmt.Errorf("lost the server at %q, and the change may or may not have been made: %w: `sheaf audit list` tells", c.server(), err)
 	}
-	return fmt.Errorf("lost the server at %q: %w", c.Socket, err)
+	return fmt.Errorf("lost the server at %q: %w: try again, or ask another node", c.server(), err)
 }
 
-// ClientFor returns the client of a server's URL.
-func ClientFor(server string) (Client, error) {
-	u, err := url.Parse(server)
-	switch {
-	case err == nil && u.Scheme == "unix" && u.Opaque+u.Host+u.Path != "":
-		return Client{Socket: u.Opaque + u.Host + u.Path}, nil
-	case err == nil && (u.Scheme == "http" || u.Scheme == "https"):
-		return Client{}, errors.New("a network listener for commands is not in this release: " +
-			"run this on the node, with --data DIR or --server unix:///DIR/admin.sock")
-	}
-	return Client{}, fmt.Errorf("%.80q is not a server's URL: write unix:///DIR/admin.sock, or use --data DIR", server)
+func (c Client) unreadable(err error) error {
+	return fmt.Errorf("cannot read the answer from %q: %w: use the program of the server's release", c.server(), err)
 }

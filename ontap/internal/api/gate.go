@@ -44,8 +44,9 @@ type Gate struct {
 	running map[string]int // by the token's name
 }
 
-// withoutQuorum holds what a node still answers when it would not hear of a revocation.
-var withoutQuorum = map[string]bool{"/v1/cluster/status": true, "/v1/token/whoami": true}
+// answersCutOff reports whether a node still takes a token for a command when it would not hear of a
+// revocation. These are the commands that show what is wrong, and that any role may give.
+func answersCutOff(c *admin.Command) bool { return c != nil && c.Early && c.Allows(vldb.Observer) }
 
 var (
 	errNoToken = &Error{Unauthenticated, "this needs a token, in the header `Authorization: Bearer TOKEN`: `sheaf token create NAME` on a node makes one"}
@@ -125,7 +126,7 @@ func (g *Gate) check(verifier []byte, r *http.Request) error {
 	if _, err := g.find(verifier); err != nil {
 		return err
 	}
-	if !withoutQuorum[r.URL.Path] && !g.Current() {
+	if !answersCutOff(commandAt[r.URL.Path]) && !g.Current() {
 		return errNoWord
 	}
 	return nil
@@ -161,7 +162,7 @@ func (g *Gate) count(name string, delta int) int {
 	return g.running[name]
 }
 
-// shutOut returns the reason if the Gate has ended a request, and otherwise nil.
+// shutOut returns the reason if the Gate or ErrStopping has ended a request, and otherwise nil.
 func shutOut(ctx context.Context) error {
 	if reason, ok := errors.AsType[*Error](context.Cause(ctx)); ok {
 		return reason

@@ -1,30 +1,44 @@
 package api
 
 import (
-	"cmp"
+	"context"
 	"encoding/json"
 	"errors"
 	"fmt"
-	"io"
+	"maps"
 	"net/http"
+	"slices"
 
 	"github.com/sheafnas/sheaf/ontap/internal/admin"
+	"github.com/sheafnas/sheaf/ontap/internal/plain"
 )
 
-// Handler serves every command that runs on a node.
-func Handler(service func() *admin.Service) http.Handler {
+// commandAt holds every command that runs on a node, by its path.
+var commandAt = func() map[string]*admin.Command {
 	commands := map[string]*admin.Command{}
 	for _, c := range admin.Commands {
 		if c.Effect != admin.Offline {
 			commands[pathOf(c)] = c
 		}
 	}
+	return commands
+}()
+
+// Handler serves the commands, and their description.
+func Handler(service func() *admin.Service) http.Handler {
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		if r.URL.Path == documentPath {
+			setHeaders(w, "application/json")
+			_, _ = w.Write(document()) // the client may have gone
+			return
+		}
 		s := service()
-		result, err := serve(s, admin.CallerOf(r.Context()), commands[r.URL.Path], w, r)
+		result, err := serve(s, admin.CallerOf(r.Context()), commandAt[r.URL.Path], w, r)
 		switch {
+		case errors.Is(err, context.Canceled) && shutOut(r.Context()) != nil:
+			refuse(w, shutOut(r.Context()))
 		case err != nil:
-			refuse(w, cmp.Or(shutOut(r.Context()), err))
+			refuse(w, err)
 		case result != nil: // or else it was a stream
 			setHeaders(w, "application/json")
 			if err := json.NewEncoder(w).Encode(result); err != nil {
@@ -51,7 +65,11 @@ func refuse(w http.ResponseWriter, err error) {
 
 func serve(s *admin.Service, caller admin.Caller, c *admin.Command, w http.ResponseWriter, r *http.Request) (admin.Result, error) {
 	if c == nil {
-		return nil, &Error{NotFound, fmt.Sprintf("this server, of version %s, has no command at %.80q", admin.Version(), r.URL.Path)}
+		hint := ": " + documentPath + " lists them all"
+		if meant := plain.Closest(fmt.Sprintf("%.80s", r.URL.Path), slices.Sorted(maps.Keys(commandAt))); meant != "" {
+			hint = " (did you mean " + meant + "?)"
+		}
+		return nil, &Error{NotFound, fmt.Sprintf("this server, of version %s, has no command at %.80q%s", admin.Version(), r.URL.Path, hint)}
 	}
 	if r.Method != http.MethodPost && (r.Method != http.MethodGet || c.Effect != admin.Reads) {
 		return nil, &Error{Invalid, "send this command with POST"}
@@ -59,26 +77,12 @@ func serve(s *admin.Service, caller admin.Caller, c *admin.Command, w http.Respo
 	if r.URL.RawQuery != "" {
 		return nil, &Error{Invalid, "send the arguments as a JSON object in the body, not in the URL"}
 	}
-	request := c.NewRequest()
-	if err := decode(http.MaxBytesReader(w, r.Body, maxRequest), request); err != nil {
-		return nil, &Error{Invalid, fmt.Sprintf("malformed request for %q: %.300v", c.Name, err)}
+	request, err := readRequest(c, w, r)
+	if err != nil {
+		return nil, err
 	}
 	if c.Streams() {
 		return nil, stream(r.Context(), s, caller, c, request, w)
 	}
 	return s.Run(tellProgress(w, r), caller, c, request)
-}
-
-// decode reads one JSON object, or nothing. An unknown field is an error, so
-// that an old server never ignores a part of what a new client asks.
-func decode(body io.Reader, request any) error {
-	decoder := json.NewDecoder(body)
-	decoder.DisallowUnknownFields()
-	if err := decoder.Decode(request); err != nil && !errors.Is(err, io.EOF) {
-		return err
-	}
-	if _, err := decoder.Token(); !errors.Is(err, io.EOF) {
-		return errors.New("something follows the JSON object")
-	}
-	return nil
 }

@@ -5,12 +5,13 @@ import (
 	"cmp"
 	"context"
 	"encoding/json"
-	"fmt"
 	"io"
 	"net/http"
 
 	"github.com/sheafnas/sheaf/ontap/internal/admin"
 )
+
+const streamType = "application/jsonl"
 
 // line is one line of a stream. An error is the last.
 type line struct {
@@ -23,7 +24,7 @@ func stream(ctx context.Context, s *admin.Service, caller admin.Caller, c *admin
 	begun := false
 	send := func(l line) error {
 		if !begun {
-			setHeaders(w, "application/jsonl")
+			setHeaders(w, streamType)
 		}
 		begun = true
 		if err := json.NewEncoder(w).Encode(l); err != nil {
@@ -31,7 +32,12 @@ func stream(ctx context.Context, s *admin.Service, caller admin.Caller, c *admin
 		}
 		return http.NewResponseController(w).Flush()
 	}
-	err := s.Stream(ctx, caller, c, request, func(part admin.Result) error { return send(line{Part: part}) })
+	err := s.Stream(ctx, caller, c, request, func(part admin.Result) error {
+		if err := shutOut(ctx); err != nil {
+			return err
+		}
+		return send(line{Part: part})
+	})
 	if err = cmp.Or(shutOut(ctx), err); err != nil && begun {
 		_ = send(line{Error: ErrorOf(err)}) // the client may be what has gone
 		return nil
@@ -46,7 +52,7 @@ func (c Client) readStream(command *admin.Command, body io.Reader, each func(adm
 	for lines.Scan() && lines.Err() == nil {
 		l := line{Part: command.NewResult()}
 		if err := json.Unmarshal(lines.Bytes(), &l); err != nil {
-			return fmt.Errorf("cannot read the answer from %q: %w", c.Socket, err)
+			return c.unreadable(err)
 		}
 		if l.Error != nil {
 			return l.Error

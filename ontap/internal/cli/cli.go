@@ -42,8 +42,9 @@ type Program struct {
 	Extras []func(*Program) *cobra.Command
 
 	// The flags that every command has.
-	Data, Server string
-	JSON         bool
+	Data, Server      string
+	TokenFile, CAFile string
+	JSON              bool
 
 	answered bool // a result is on Stdout
 }

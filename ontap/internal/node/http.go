@@ -53,7 +53,7 @@ func (n *Node) serveHTTP(l net.Listener, handler http.Handler, writeTimeout time
 
 // startServer adds the bounds that all servers share, and serves until stop is called.
 func (n *Node) startServer(l net.Listener, server *http.Server) (stop func() error) {
-	ctx, cancel := context.WithCancel(context.Background())
+	ctx, cancel := context.WithCancelCause(context.Background())
 	var running sync.WaitGroup
 	server.MaxHeaderBytes, server.ReadTimeout = maxHeaderBytes, readTimeout
 	server.ErrorLog = cmp.Or(server.ErrorLog, slog.NewLogLogger(n.log.Handler(), slog.LevelWarn))
@@ -83,7 +83,7 @@ func (n *Node) startServer(l net.Listener, server *http.Server) (stop func() err
 		}
 	})
 	return func() error {
-		cancel()
+		cancel(api.ErrStopping)
 		drain, done := context.WithTimeout(context.Background(), drainTimeout)
 		defer done()
 		err := server.Shutdown(drain)
