@@ -20,6 +20,7 @@ type Address struct {
 
 // SetAddresses replaces the floating addresses, and keeps the holders of those that stay.
 type SetAddresses struct {
+	Author
 	Prefixes []netip.Prefix `json:"prefixes"`
 }
 
@@ -27,6 +28,10 @@ func (c *SetAddresses) apply(m *Map) error {
 	if len(c.Prefixes) > MaxAddresses {
 		return Refuse(ErrInvalid, "a cluster has at most %d floating addresses, not %d", MaxAddresses, len(c.Prefixes))
 	}
+	if c.FromFile && m.Cluster.FloatingCommanded {
+		return ErrCommanded
+	}
+	m.Cluster.FloatingCommanded = !c.FromFile
 	var list []*Address
 	for _, p := range c.Prefixes {
 		if !p.IsValid() || p.Addr().Is4In6() || p.Addr().IsUnspecified() || p.Addr().IsMulticast() {

@@ -32,7 +32,7 @@ const (
 	MaxJobText          = 1024 // bytes in a job's step or error
 
 	// A new file is declared before the entries of the old one are forgotten.
-	maxDeclarations = 2 * MaxVolumes
+	maxRetired = 2 * MaxVolumes
 )
 
 // A name is safe in a path, a shell command, a log and a metric label.

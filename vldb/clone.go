@@ -81,7 +81,7 @@ func (c *AddClone) apply(m *Map) error {
 	}
 	m.Volumes = append(slices.Clip(m.Volumes), v)
 	j.Target, j.Step = v.ID, "making the copies"
-	return nil
+	return Author{}.create(m, v)
 }
 
 // BeingCloned reports whether a clone's copies are being made from a volume's, which must not move meanwhile.

@@ -7,18 +7,19 @@ const Founder cf.NodeID = 1
 
 // Cluster is the identity of a cluster. It is zero until Found is applied.
 type Cluster struct {
-	Name         string        `json:"name"`
-	ID           [16]byte      `json:"id"`            // random; also in the label of every aggregate
-	AdminKey     [32]byte      `json:"admin_key"`     // secret; the keys that HTTPS and SSH show to administrators derive from it
-	Level        Level         `json:"level"`         // every node has it, and it never falls
-	LastVolume   cf.VolumeID   `json:"last_volume"`   // the highest id ever given
-	LastNode     cf.NodeID     `json:"last_node"`     // likewise
-	LastSnapshot cf.SnapshotID `json:"last_snapshot"` // likewise
-	LastJob      JobID         `json:"last_job"`      // likewise
-	LastClient   cf.ClientID   `json:"last_client"`   // likewise
-	Exported     uint64        `json:"exported"`      // grows whenever the names that clients can mount may have changed
-	Runner       Runner        `json:"runner"`        // that last started a job
-	Past         *Past         `json:"past"`          // nil until there is something to remember
+	Name              string        `json:"name"`
+	ID                [16]byte      `json:"id"`                 // random; also in the label of every aggregate
+	AdminKey          [32]byte      `json:"admin_key"`          // secret; the keys that HTTPS and SSH show to administrators derive from it
+	Level             Level         `json:"level"`              // every node has it, and it never falls
+	LastVolume        cf.VolumeID   `json:"last_volume"`        // the highest id ever given
+	LastNode          cf.NodeID     `json:"last_node"`          // likewise
+	LastSnapshot      cf.SnapshotID `json:"last_snapshot"`      // likewise
+	LastJob           JobID         `json:"last_job"`           // likewise
+	LastClient        cf.ClientID   `json:"last_client"`        // likewise
+	Exported          uint64        `json:"exported"`           // grows whenever the names that clients can mount may have changed
+	Runner            Runner        `json:"runner"`             // that last started a job
+	FloatingCommanded bool          `json:"floating_commanded"` // an administrator has set the floating addresses
+	Past              *Past         `json:"past"`               // nil until there is something to remember
 }
 
 // Founded reports whether the cluster has an identity.

@@ -81,8 +81,6 @@ var commandKinds = map[string]reflect.Type{
 	"resize-volume":    reflect.TypeFor[ResizeVolume](),
 	"rename-volume":    reflect.TypeFor[RenameVolume](),
 	"set-exports":      reflect.TypeFor[SetExports](),
-	"declare":          reflect.TypeFor[Declare](),
-	"undeclare":        reflect.TypeFor[Undeclare](),
 	"set-schedule":     reflect.TypeFor[SetSchedule](),
 	"remove-schedule":  reflect.TypeFor[RemoveSchedule](),
 	"start-run":        reflect.TypeFor[StartRun](),

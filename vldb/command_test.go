@@ -50,10 +50,6 @@ var history = []Command{
 	&ConfirmNode{Node: 1},
 	&DropNode{Node: 2},
 	&RecordFile{Node: Founder, File: "f", Applied: true},
-	&Declare{Declaration: Declaration{Name: "b"}},
-	&Declare{Declaration: Declaration{Name: "a"}},
-	&Declare{Declaration: Declaration{Name: "a", Size: 5}},
-	&Undeclare{Name: "b"},
 	&SetAddresses{Prefixes: []netip.Prefix{netip.MustParsePrefix("10.0.0.51/24")}},
 	&AssignAddress{Addr: netip.MustParseAddr("10.0.0.51"), To: Founder},
 	&CreateSnapshot{Submission: Submission{Token: Token{1}, Now: 5}, Volumes: []cf.VolumeID{1}, Name: "s"}, // job 8
@@ -127,8 +123,8 @@ func TestCommandsBuildTheMap(t *testing.T) {
 	if id := m.VolumeNamed("gone").ID; id != 6 || m.Volume(4) != nil {
 		t.Errorf("a deleted volume's name came back with id %d, want the unused 6", id)
 	}
-	if len(m.Declared) != 1 || m.Declaration("a").Size != 5 {
-		t.Errorf("declared: %+v", m.Declared)
+	if len(m.Retired) != 1 || m.RetiredName("first").Volume != 1 {
+		t.Errorf("only a volume that was online retires its name, and got %+v", m.Retired)
 	}
 }
 
@@ -217,9 +213,9 @@ func TestEveryCommandSurvivesTheLog(t *testing.T) {
 
 func TestCommandsOfALaterReleaseAreNotGuessedAt(t *testing.T) {
 	for encoded, cause := range map[string]string{
-		`{"version":2,"kind":"undeclare","body":{}}`:         "version 2",
+		`{"version":2,"kind":"drop-node","body":{}}`:         "version 2",
 		`{"version":1,"kind":"levitate","body":{}}`:          `"levitate"`,
-		`{"version":1,"kind":"undeclare","body":{"also":1}}`: `"also"`,
+		`{"version":1,"kind":"drop-node","body":{"also":1}}`: `"also"`,
 		`{"version":1`: "malformed",
 	} {
 		if _, err := DecodeCommand([]byte(encoded)); err == nil || !strings.Contains(err.Error(), cause) {

@@ -195,6 +195,7 @@ func TestRecordsOfSnapshotsClonesAndRestores(t *testing.T) {
 	want := &Volume{
 		ID: 3, Name: "copy", State: Online, Size: parent.Size, Members: []Member{{ID: cf.MemberOf(3, 0), Copies: []cf.NodeID{1}}},
 		Rules: parent.Rules, Allotments: parent.Allotments, Exports: parent.Exports, Origin: &Origin{db, 1}, HandleKey: [16]byte{9}, NameKey: [16]byte{7},
+		Commanded: []Setting{sizeSetting, exportsSetting},
 	}
 	if !reflect.DeepEqual(child, want) {
 		t.Errorf("got %+v, want %+v", child, want)

@@ -11,6 +11,7 @@ import (
 
 // AddVolume records a new volume as Creating, under the next id.
 type AddVolume struct {
+	Author
 	Name        string        `json:"name"`
 	Size        uint64        `json:"size"`
 	Root        RootDir       `json:"root"`
@@ -42,7 +43,7 @@ func (c *AddVolume) apply(m *Map) error {
 	v.Allotments = []Allotment{{Members: all}}
 	m.Volumes = append(slices.Clip(m.Volumes), v)
 	m.track(&Job{Kind: VolumeCreate, Subject: v.Name, Step: "making the copies", Target: v.ID}, c.By, c.Created)
-	return nil
+	return c.create(m, v)
 }
 
 func (m *Map) checkRoomForVolume() error {
@@ -113,6 +114,9 @@ func (c *SetState) apply(m *Map) error {
 	if v.State == c.State {
 		return nil
 	}
+	if v.State == Online {
+		m.retire(v)
+	}
 	if v.State = c.State; v.State == Online {
 		m.endTracked(func(j *Job) bool { return j.Target == v.ID }, c.By, c.Now)
 		return nil
@@ -157,6 +161,7 @@ func (c *DropVolume) apply(m *Map) error {
 
 // ResizeVolume sets the size of an online volume.
 type ResizeVolume struct {
+	Author
 	Volume cf.VolumeID `json:"volume"`
 	Size   uint64      `json:"size"`
 }
@@ -167,7 +172,7 @@ func (c *ResizeVolume) apply(m *Map) error {
 		return err
 	}
 	v.Size = c.Size
-	return CheckSize(c.Size)
+	return firstOf(c.set(v, sizeSetting), CheckSize(c.Size))
 }
 
 // RenameVolume changes the path of an online volume. Its file handles stay valid.
@@ -184,13 +189,15 @@ func (c *RenameVolume) apply(m *Map) error {
 	if err := m.checkNewName(c.Name); err != nil {
 		return err
 	}
+	m.retire(v)
 	v.Name = c.Name
-	return nil
+	return Author{}.set(v, everySetting) // a file may mean another volume by either name
 }
 
 // SetExports replaces the export rules of an online volume if they still are
 // what the caller saw, so that two administrators cannot undo each other unawares.
 type SetExports struct {
+	Author
 	Volume cf.VolumeID  `json:"volume"`
 	Seen   []ExportRule `json:"seen"`
 	Rules  []ExportRule `json:"rules"`
@@ -205,7 +212,7 @@ func (c *SetExports) apply(m *Map) error {
 		return Refuse(ErrConflict, "the export rules of %q changed meanwhile: list them and try again", v.Name)
 	}
 	v.Exports = c.Rules
-	return CheckExports(c.Rules)
+	return firstOf(c.set(v, exportsSetting), CheckExports(c.Rules))
 }
 
 // editVolume replaces a volume with a shallow copy that the caller may change.

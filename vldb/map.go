@@ -14,14 +14,14 @@ type Source interface{ Map() *Map }
 // to ever changes, so it can be read without locks.
 type Map struct {
 	Cluster   Cluster
-	Nodes     []*Node        // in order of id
-	Volumes   []*Volume      // in order of id
-	Declared  []*Declaration // in order of name
-	Addresses []*Address     // in order of address
-	Clients   []*Client      // in order of id
-	Schedules []*Schedule    // in order of first volume, then name
-	Jobs      []*Job         // the unfinished ones, in order of id
-	History   []*Job         // the last to have ended, in that order
+	Nodes     []*Node     // in order of id
+	Volumes   []*Volume   // in order of id
+	Retired   []*Retired  // in order of name
+	Addresses []*Address  // in order of address
+	Clients   []*Client   // in order of id
+	Schedules []*Schedule // in order of first volume, then name
+	Jobs      []*Job      // the unfinished ones, in order of id
+	History   []*Job      // the last to have ended, in that order
 
 	Credentials []*Credential // in order of kind, then name
 }

@@ -52,12 +52,6 @@ type Schedule struct {
 	Run Run `json:"run"`
 }
 
-// Policy is what the configuration file last said of a volume's snapshots.
-type Policy struct {
-	Schedules  []Plan      `json:"schedules"` // a group stands with one of its volumes
-	Autodelete *Autodelete `json:"autodelete"`
-}
-
 // Schedule returns a volume's schedule of the given name, or nil.
 func (m *Map) Schedule(volume cf.VolumeID, name string) *Schedule {
 	for _, s := range m.Schedules {
@@ -81,6 +75,7 @@ func (m *Map) VolumeNames(ids []cf.VolumeID) []string {
 
 // SetSchedule adds a schedule, whose first run is the first after Now.
 type SetSchedule struct {
+	Author
 	Plan Plan    `json:"plan"`
 	Now  cf.Time `json:"now"`
 	// Replace has it take the place of its volumes' schedules of the same name, and go on from their last run.
@@ -108,27 +103,32 @@ func (c *SetSchedule) apply(m *Map) error {
 				s.Run.At = max(s.Run.At, old.Run.At)
 			}
 			m.replaceSchedule(old, nil)
+			if err := c.setSchedule(m, old.Plan); err != nil {
+				return err
+			}
 		}
 	}
 	if len(m.Schedules) >= MaxSchedules {
 		return Refuse(ErrConflict, "the cluster has %d schedules, which is the limit: remove one first", MaxSchedules)
 	}
 	m.replaceSchedule(nil, s)
-	return s.Check()
+	return firstOf(s.Check(), c.setSchedule(m, s.Plan))
 }
 
 // RemoveSchedule ends a schedule for all its volumes. Its snapshots stay.
 type RemoveSchedule struct {
+	Author
 	Volume cf.VolumeID `json:"volume"`
 	Name   string      `json:"name"`
 }
 
 func (c *RemoveSchedule) apply(m *Map) error {
 	s, err := m.existingSchedule(c.Volume, c.Name)
-	if err == nil {
-		m.replaceSchedule(s, nil)
+	if err != nil {
+		return err
 	}
-	return err
+	m.replaceSchedule(s, nil)
+	return c.setSchedule(m, s.Plan)
 }
 
 func (m *Map) existingSchedule(volume cf.VolumeID, name string) (*Schedule, error) {

@@ -23,6 +23,7 @@ type Autodelete struct {
 
 // SetAutodelete sets a volume's Autodelete, or with nil turns it off.
 type SetAutodelete struct {
+	Author
 	Volume     cf.VolumeID `json:"volume"`
 	Autodelete *Autodelete `json:"autodelete"`
 }
@@ -39,7 +40,7 @@ func (c *SetAutodelete) apply(m *Map) error {
 		}
 	}
 	v.Autodelete = c.Autodelete
-	return nil
+	return c.set(v, autodeleteSetting)
 }
 
 // Expendable returns the snapshot that a volume gives up first for space, or nil.

@@ -36,6 +36,9 @@ type Volume struct {
 	Restored   Restore     `json:"restored"`
 	Origin     *Origin     `json:"origin"` // nil unless it is a clone
 
+	FromFile  bool      `json:"from_file"` // a configuration file made it
+	Commanded []Setting `json:"commanded"` // what administrators have set
+
 	// SnapshotsChanged grows whenever a snapshot is added, deleted or renamed.
 	SnapshotsChanged cf.Time `json:"snapshots_changed"`
 

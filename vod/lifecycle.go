@@ -20,24 +20,15 @@ type Spec struct {
 	Copies      int // zero for three where there are three D-blades, and otherwise one
 	StripeWidth uint64
 	Exports     []vldb.ExportRule
+	Author      vldb.Author
 }
 
 // Create makes a volume and brings it online. A majority of each member's copies
 // must be up. If a member cannot be made, the volume is deleted again. If ctx
 // ends first, the volume is left for Resume.
 func (d *Daemon) Create(ctx context.Context, spec Spec) (*vldb.Volume, error) {
-	placement, err := place(d.config.DB.Map(), &spec, d.config.Up)
+	add, err := d.PlanCreate(d.config.DB.Map(), spec)
 	if err != nil {
-		return nil, err
-	}
-	add := &vldb.AddVolume{
-		Name: spec.Name, Size: spec.Size, Root: spec.Root, StripeWidth: spec.StripeWidth,
-		Placement: placement, Exports: spec.Exports, Created: d.config.Now(), By: d.config.Self,
-	}
-	if _, err := d.config.DB.Map().After(add); err != nil {
-		return nil, err
-	}
-	if err := d.checkUp(spec.Name, placement); err != nil {
 		return nil, err
 	}
 	d.config.Random(add.HandleKey[:])
@@ -61,6 +52,22 @@ func (d *Daemon) Create(ctx context.Context, spec Spec) (*vldb.Volume, error) {
 		return nil, err
 	}
 	return d.bringOnline(v)
+}
+
+// PlanCreate returns the command with which Create would begin in a map, or why it would refuse.
+func (d *Daemon) PlanCreate(m *vldb.Map, spec Spec) (*vldb.AddVolume, error) {
+	placement, err := place(m, &spec, d.config.Up)
+	if err != nil {
+		return nil, err
+	}
+	add := &vldb.AddVolume{
+		Author: spec.Author, Name: spec.Name, Size: spec.Size, Root: spec.Root, StripeWidth: spec.StripeWidth,
+		Placement: placement, Exports: spec.Exports, Created: d.config.Now(), By: d.config.Self,
+	}
+	if _, err := m.After(add); err != nil {
+		return nil, err
+	}
+	return add, d.checkUp(spec.Name, placement)
 }
 
 func (d *Daemon) checkUp(volume string, placement [][]cf.NodeID) error {

@@ -70,6 +70,9 @@ func (d *Daemon) SetSchedule(plan vldb.Plan, replace bool) error {
 	return err
 }
 
+// Now reads the daemon's clock.
+func (d *Daemon) Now() cf.Time { return d.config.Now() }
+
 // Due returns when the run after the given one begins.
 func (c *Calendar) Due(run vldb.Run) time.Time {
 	last := time.Unix(0, int64(run.At)).In(c.zone)

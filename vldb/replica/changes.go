@@ -19,7 +19,7 @@ func changes(last, next *vldb.Map) (out []record) {
 		out = append(out, record{clusterKey, next.Cluster})
 	}
 	out = appendChanged(out, last.Nodes, next.Nodes, nodeKey)
-	out = appendChanged(out, last.Declared, next.Declared, declarationKey)
+	out = appendChanged(out, last.Retired, next.Retired, retiredKey)
 	out = appendChanged(out, last.Addresses, next.Addresses, addressKey)
 	out = appendChanged(out, last.Clients, next.Clients, clientKey)
 	out = appendChanged(out, last.Schedules, next.Schedules, scheduleKey)

@@ -72,8 +72,12 @@ func TestCopiesFollowTheNodeListAndAnyOfThemCommits(t *testing.T) {
 	c := newCluster(t, 6)
 	// A map that a blank copy fetches in several pieces.
 	crowd := vldb.ExportRule{Clients: slices.Repeat([]netip.Prefix{netip.MustParsePrefix("2001:db8:1:2:3:4:5:6/128")}, 512), Squash: vldb.SquashAll}
+	_, err := c.copies[0].Commit(&vldb.RecordAggregate{Node: 1})
+	must(t, err)
 	for i := range pieceBytes/(512*27) + 5 {
-		_, err := c.copies[0].Commit(&vldb.Declare{Declaration: vldb.Declaration{Name: fmt.Sprint("v", i), Exports: []vldb.ExportRule{crowd}}})
+		add := newVolume(fmt.Sprint("v", i))
+		add.Exports = []vldb.ExportRule{crowd}
+		_, err := c.copies[0].Commit(add)
 		must(t, err)
 	}
 	for i := range 5 {
@@ -82,11 +86,11 @@ func TestCopiesFollowTheNodeListAndAnyOfThemCommits(t *testing.T) {
 	learner := c.copies[5]
 	c.awaitPeers(5, "[1 2 3 4 5] [6]")
 
-	m, err := learner.Commit(&vldb.RecordAggregate{Node: 1})
+	m, err := learner.Commit(&vldb.RecordAggregate{Node: 2})
 	must(t, err)
 	for _, r := range c.copies {
 		must(t, r.Sync(t.Context()))
-		if all, err := r.machine.store.load(); err != nil || canonical(&all.state) != canonical(m) || len(m.DBlades()) != 1 {
+		if all, err := r.machine.store.load(); err != nil || canonical(&all.state) != canonical(m) || len(m.DBlades()) != 2 {
 			t.Errorf("node %d has stored another map: %v", r.Identity().Node, err)
 		}
 	}

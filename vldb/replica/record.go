@@ -25,17 +25,17 @@ const (
 	appliedKey  = "applied"
 	clusterKey  = "cluster"
 
-	logTable         = "log"
-	nodeTable        = "node"
-	volumeTable      = "volume"
-	declarationTable = "declared"
-	addressTable     = "address"
-	clientTable      = "client"
-	credentialTable  = "credential"
-	scheduleTable    = "schedule"
-	jobTable         = "job"
-	historyTable     = "history"
-	snapshotTable    = "volumesnapshot" // sorts after all volumes
+	logTable        = "log"
+	nodeTable       = "node"
+	volumeTable     = "volume"
+	retiredTable    = "retired"
+	addressTable    = "address"
+	clientTable     = "client"
+	credentialTable = "credential"
+	scheduleTable   = "schedule"
+	jobTable        = "job"
+	historyTable    = "history"
+	snapshotTable   = "volumesnapshot" // sorts after all volumes
 
 	logEnd = logTable + "0" // the byte after '/'
 )
@@ -44,7 +44,7 @@ func numberedKey(table string, n uint64) string { return fmt.Sprintf("%s/%016x",
 func logKey(index uint64) string                { return numberedKey(logTable, index) }
 func nodeKey(n *vldb.Node) string               { return numberedKey(nodeTable, uint64(n.ID)) }
 func volumeKey(v *vldb.Volume) string           { return numberedKey(volumeTable, uint64(v.ID)) }
-func declarationKey(d *vldb.Declaration) string { return declarationTable + "/" + d.Name }
+func retiredKey(r *vldb.Retired) string         { return retiredTable + "/" + r.Name }
 func clientKey(c *vldb.Client) string           { return numberedKey(clientTable, uint64(c.ID)) }
 func jobKey(j *vldb.Job) string                 { return numberedKey(jobTable, uint64(j.ID)) }
 func historyKey(j *vldb.Job) string             { return numberedKey(historyTable, j.Rank) }
@@ -144,8 +144,8 @@ func (c *contents) decode(key string, body []byte) error {
 		return appendRecord(&c.state.Nodes, body)
 	case volumeTable:
 		return appendRecord(&c.state.Volumes, body)
-	case declarationTable:
-		return appendRecord(&c.state.Declared, body)
+	case retiredTable:
+		return appendRecord(&c.state.Retired, body)
 	case addressTable:
 		return appendRecord(&c.state.Addresses, body)
 	case clientTable:

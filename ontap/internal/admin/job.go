@@ -65,7 +65,7 @@ func (s *Service) liveViewOfJob(ctx context.Context, m *vldb.Map, j *vldb.Job) j
 }
 
 func (j *jobView) progress() (p Progress, unfinished bool) {
-	p = Progress{Step: cmp.Or(j.Step, fmt.Sprintf("%s %s", j.Kind, j.Subject)), Done: j.Done, Total: j.Total, Unit: j.Unit}
+	p = Progress{Job: j.ID, Step: cmp.Or(j.Step, fmt.Sprintf("%s %s", j.Kind, j.Subject)), Done: j.Done, Total: j.Total, Unit: j.Unit}
 	return p, j.State == vldb.Queued || j.State == vldb.Running
 }
 

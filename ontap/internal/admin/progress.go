@@ -3,6 +3,8 @@ package admin
 import (
 	"cmp"
 	"context"
+	"fmt"
+	"slices"
 	"sync"
 	"time"
 
@@ -14,10 +16,11 @@ const progressEvery = 250 * time.Millisecond
 
 // Progress is how far some work has come.
 type Progress struct {
-	Step  string `json:"step"`
-	Done  int    `json:"done"`
-	Total int    `json:"total"`
-	Unit  string `json:"unit"`
+	Job   vldb.JobID `json:"job,omitempty"` // zero if the work is no job
+	Step  string     `json:"step"`
+	Done  int        `json:"done"`
+	Total int        `json:"total"`
+	Unit  string     `json:"unit"`
 }
 
 // Progressing is a part of a stream that follows some work.
@@ -77,10 +80,22 @@ func (s *Service) showJobs(ctx context.Context, ids ...vldb.JobID) (stop func())
 				view := s.liveViewOfJob(ctx, m, j)
 				p, unfinished := view.progress()
 				if all.Done, all.Total, all.Unit = all.Done+p.Done, all.Total+p.Total, p.Unit; unfinished {
-					all.Step = cmp.Or(all.Step, p.Step)
+					all.Job, all.Step = cmp.Or(all.Job, p.Job), cmp.Or(all.Step, p.Step)
 				}
 			}
 		}
 		return all
+	})
+}
+
+// showJobOn is showJobs for the creation or deletion of a volume, whose job is made along the way.
+func (s *Service) showJobOn(ctx context.Context, kind vldb.JobKind, volume string) (stop func()) {
+	last := Progress{Step: fmt.Sprintf("%s %s", kind, volume), Total: 1, Unit: kind.Unit()}
+	return showProgress(ctx, func(ctx context.Context) Progress {
+		m := s.DB.Map()
+		if i := slices.IndexFunc(m.Jobs, func(j *vldb.Job) bool { return j.Kind == kind && j.Subject == volume }); i >= 0 {
+			last, _ = new(s.liveViewOfJob(ctx, m, m.Jobs[i])).progress()
+		}
+		return last
 	})
 }

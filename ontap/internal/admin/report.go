@@ -10,6 +10,7 @@ import (
 	"github.com/sheafnas/sheaf/cf"
 	"github.com/sheafnas/sheaf/cf/consensus"
 	"github.com/sheafnas/sheaf/nblade/meter"
+	"github.com/sheafnas/sheaf/ontap/internal/config"
 	"github.com/sheafnas/sheaf/vldb"
 )
 
@@ -22,6 +23,9 @@ type Cluster interface {
 	Watch(ctx context.Context, node cf.NodeID, q meter.Query) (*meter.Report, error)
 	// JobProgress asks the node that runs a job how much of it is done.
 	JobProgress(ctx context.Context, node cf.NodeID, job vldb.JobID) (int, error)
+	// Settings asks a node what it was started with, and CheckFloating whether it could hold some addresses.
+	Settings(ctx context.Context, node cf.NodeID) (*config.Config, error)
+	CheckFloating(ctx context.Context, node cf.NodeID, addresses []netip.Prefix) error
 	Up(node cf.NodeID) bool
 	Absence(node cf.NodeID) string // why a node is not up
 	Current() bool                 // whether the VLDB has had a leader lately

@@ -32,7 +32,7 @@ func ReadUploads(request any, open func(name string) (io.ReadCloser, error)) err
 			u.Name = cmp.Or(u.Name, p.Default)
 			err := u.read(open)
 			if cause, ok := errors.AsType[*fs.PathError](err); ok {
-				err = cause.Err
+				err = fmt.Errorf("%w: name a file that you can read, or - for standard input", cause.Err)
 			}
 			if err != nil {
 				return fmt.Errorf("cannot read %q: %w", u.Name, err)
@@ -57,7 +57,7 @@ func (u *Upload) read(open func(name string) (io.ReadCloser, error)) error {
 	contents, err := io.ReadAll(io.LimitReader(f, MaxUpload+1))
 	switch {
 	case len(contents) > MaxUpload:
-		return fmt.Errorf("it is larger than %s", value.Size(MaxUpload))
+		return fmt.Errorf("it is larger than %s: check that it is the right file", value.Size(MaxUpload))
 	case utf8.Valid(contents):
 		u.Text = string(contents)
 	default:

@@ -61,6 +61,7 @@ func (s *Service) createVolume(ctx context.Context, r *createRequest) (*created,
 		}
 		wanted.Size = *r.Size
 	}
+	defer s.showJobOn(ctx, vldb.VolumeCreate, r.Name)()
 	v, err := s.VOD.Create(ctx, wanted.Spec(own))
 	if err != nil {
 		return nil, err
@@ -205,6 +206,7 @@ func (s *Service) deleteVolume(ctx context.Context, r *deleteRequest) (*deleted,
 		}
 		return nil, Question(fmt.Sprintf("Destroy volume %s and %s? This cannot be undone.", v.Name, contents))
 	}
+	defer s.showJobOn(ctx, vldb.VolumeDelete, v.Name)()
 	return &deleted{Name: v.Name}, s.VOD.Delete(ctx, v.ID)
 }
 

@@ -52,6 +52,13 @@ func (p *Program) run(ctx context.Context, c *admin.Command, request any, each f
 	if err != nil {
 		return err
 	}
+	if p.Runner == nil {
+		client = interruptible{client}
+	}
+	if err := p.preview(ctx, client, c, request); err != nil {
+		return err
+	}
+	c = c.For(request)
 	err = client.Run(ctx, c, request, each)
 	if asking, ok := request.(interface{ Confirm() }); ok && err != nil && api.ErrorOf(err).Code == api.Unconfirmed {
 		if err := p.ask(err.Error(), request); err != nil {

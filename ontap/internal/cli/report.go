@@ -5,8 +5,10 @@ import (
 	"context"
 	"encoding/json"
 	"errors"
+	"fmt"
 	"io"
 	"strings"
+	"sync/atomic"
 
 	"github.com/spf13/cobra"
 
@@ -18,8 +20,9 @@ import (
 // items of all pages, or else the last result. A stream that has no end is a value on each line.
 type report struct {
 	*Program
-	output string // where a Download goes
-	bar    *bar   // nil unless a person watches
+	output string        // where a Download goes
+	bar    *bar          // nil unless a person watches
+	job    atomic.Uint64 // that the command waits for
 
 	last  admin.Result
 	items int
@@ -37,13 +40,18 @@ func (p *Program) newReport(command *cobra.Command, c *admin.Command) *report {
 	return r
 }
 
-// follow returns the context in which a command's progress is shown, if it has a terminal.
+// follow returns the context in which a command's progress is noted, and shown if it has a terminal.
 func (r *report) follow(ctx context.Context) context.Context {
-	if r.Size == nil || r.JSON {
-		return ctx
+	if r.Size != nil && !r.JSON {
+		r.bar = &bar{w: r.Stdout, size: r.Size}
 	}
-	r.bar = &bar{w: r.Stdout, size: r.Size}
-	return admin.WithWatcher(ctx, r.bar.show)
+	return admin.WithWatcher(ctx, r.progress)
+}
+
+func (r *report) progress(p admin.Progress) {
+	if r.job.Store(uint64(p.Job)); r.bar != nil {
+		r.bar.show(p)
+	}
 }
 
 func textOf(result admin.Result) string {
@@ -58,8 +66,8 @@ func (r *report) add(result admin.Result) error {
 	r.bar.clear()
 	switch part := result.(type) {
 	case admin.Progressing:
-		if p, unfinished := part.Progress(); unfinished && r.bar != nil {
-			defer r.bar.show(p)
+		if p, unfinished := part.Progress(); unfinished {
+			defer r.progress(p)
 		}
 		if last != nil && textOf(last) == textOf(result) {
 			return nil
@@ -132,6 +140,8 @@ func (r *report) end(err error) error {
 	switch {
 	case endless(r.last) && errors.Is(err, context.Canceled):
 		return nil // an interrupt is how it is meant to end
+	case errors.Is(err, context.Canceled) && r.job.Load() != 0:
+		return failure{fmt.Errorf("interrupted, but job %d goes on: `sheaf job watch %[1]d` follows it", r.job.Load())}
 	case err != nil:
 		return err
 	case r.open:

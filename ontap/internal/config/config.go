@@ -12,6 +12,7 @@ import (
 	"io/fs"
 	"net/netip"
 	"os"
+	"path/filepath"
 
 	"github.com/sheafnas/sheaf/ontap/internal/provision"
 	"github.com/sheafnas/sheaf/ontap/internal/value"
@@ -95,7 +96,7 @@ func Load(path string) (*Config, error) {
 		err = cause.Err
 	}
 	if err != nil {
-		return nil, fmt.Errorf("cannot read the configuration file %q: %w", path, err)
+		return nil, fmt.Errorf("cannot read the configuration file %q: %w: name one that this user can read with --config", path, err)
 	}
 	return Parse(path, data)
 }
@@ -115,14 +116,23 @@ func readBounded(path string) ([]byte, error) {
 
 // Parse reads the contents of a file. Relative paths in it start at the file's folder.
 func Parse(path string, data []byte) (*Config, error) {
-	r := &reader{path: path}
 	config := Default()
-	config.File = path
-	if root := r.document(data); root != nil {
-		r.top(root, config)
-	}
-	if len(r.problems) > 0 {
-		return nil, errors.Join(r.problems...)
+	if err := config.read(path, filepath.Dir(path), data); err != nil {
+		return nil, err
 	}
 	return config, nil
+}
+
+func (c *Config) read(name, folder string, data []byte) error {
+	r := &reader{path: name, folder: folder}
+	c.File = name
+	if root := r.document(data); root != nil {
+		r.top(root, c)
+	}
+	return errors.Join(r.problems...)
+}
+
+// Shared returns what the file says of the whole cluster.
+func (c *Config) Shared() *provision.File {
+	return &provision.File{Floating: c.Floating, Volumes: c.Volumes, Schedules: c.Schedules, DBlades: c.DBlades()}
 }

@@ -15,6 +15,7 @@ import (
 // reader walks a document and gathers its problems.
 type reader struct {
 	path     string
+	folder   string   // at which relative paths start
 	text     []string // the file's lines
 	dblades  int      // in the file, once its nodes are read
 	zone     string   // of the schedules that name none

@@ -72,12 +72,13 @@ func (r *reader) fullPath(path, of string) (string, error) {
 	case strings.HasPrefix(path, "~"):
 		return "", errors.New("~ is not expanded here: write the full path")
 	case !filepath.IsAbs(path):
-		path = filepath.Join(filepath.Dir(r.path), path)
+		path = filepath.Join(r.folder, path)
 	}
 	return filepath.Abs(path)
 }
 
 func (r *reader) floating(key string, n *yaml.Node, c *Config) {
+	c.Floating = []netip.Prefix{} // given, even if empty
 	for _, item := range r.items(key, n, vldb.MaxAddresses) {
 		r.scalar(func(text string) error {
 			for _, word := range value.Words(text) {

@@ -145,8 +145,13 @@ func (n *nodeSummary) write(b *strings.Builder) {
 }
 
 func (v *volumeSummary) write(b *strings.Builder) {
-	fmt.Fprintf(b, "  - name: %q\n    size: %s\n    stripes: %d\n    stripe_width: %s\n    copies: %d\n    mode: %q\n    owner: %q\n",
-		v.Name, v.Size, v.Stripes, v.StripeWidth, v.Copies, v.Mode, v.Owner)
+	if fmt.Fprintf(b, "  - name: %q\n    size: %s\n", v.Name, v.Size); v.Stripes != 0 {
+		fmt.Fprintf(b, "    stripes: %d\n", v.Stripes)
+	}
+	if fmt.Fprintf(b, "    stripe_width: %s\n", v.StripeWidth); v.Copies != 0 {
+		fmt.Fprintf(b, "    copies: %d\n", v.Copies)
+	}
+	fmt.Fprintf(b, "    mode: %q\n    owner: %q\n", v.Mode, v.Owner)
 	if a := v.Autodelete; a != nil {
 		fmt.Fprintf(b, "    autodelete: {below: %s, keep: %d, manual: %t}\n", value.Threshold(a.Below), a.Keep, a.Manual)
 	}

@@ -58,15 +58,13 @@ func (n *Node) applyFile() (err error) {
 	}()
 	cluster := provision.Cluster{DB: n.db, VOD: n.Admin.VOD, Log: n.log, Audit: n.fileAudit.Record}
 	if n.settings.File != "" {
-		s := n.settings
-		return cluster.Apply(n.life, n.id, &provision.File{Floating: s.Floating, Volumes: s.Volumes, Schedules: s.Schedules, DBlades: s.DBlades()})
+		return cluster.Start(n.life, n.id, n.settings.Shared())
 	}
 	if n.db.Map().Cluster.LastVolume != 0 {
 		return nil
 	}
 	// A first start without a file still has something to mount.
-	_, err = cluster.Create(n.life, &provision.Volume{Name: "vol0"}, provision.Addresses(n.db.Map()))
-	return err
+	return cluster.Create(n.life, provision.Volume{Name: "vol0", Origin: "the defaults"})
 }
 
 // settle waits a little for what is about to happen anyway, so that whoever acts on

@@ -5,17 +5,17 @@ import (
 	"crypto/sha256"
 	"encoding/hex"
 	"encoding/json"
+	"errors"
 	"fmt"
+	"log/slog"
 	"net/netip"
 	"slices"
 	"strings"
 
 	"github.com/sheafnas/sheaf/cf"
 	"github.com/sheafnas/sheaf/vldb"
+	"github.com/sheafnas/sheaf/vod"
 )
-
-// maxAttempts bounds how often a file, or one of its entries, is planned anew because the map changed under it.
-const maxAttempts = 32
 
 // File is what a configuration file says of the whole cluster.
 type File struct {
@@ -23,6 +23,8 @@ type File struct {
 	Volumes   []Volume
 	Schedules []Schedule
 	DBlades   []string // the nodes that its new volumes wait for
+	// KeepsFloating says that an empty Floating means nothing, and not "none".
+	KeepsFloating bool
 }
 
 func (f *File) digest() vldb.Digest {
@@ -30,38 +32,34 @@ func (f *File) digest() vldb.Digest {
 	for i := range volumes {
 		volumes[i].Origin = ""
 	}
-	sum := sha256.Sum256([]byte(jsonOf([]any{f.floating(), volumes, f.Schedules})))
+	text, _ := json.Marshal([]any{f.floating(), volumes, f.Schedules}) // all of their types can be encoded
+	sum := sha256.Sum256(text)
 	return vldb.Digest(hex.EncodeToString(sum[:16]))
-}
-
-func jsonOf(settings any) string {
-	text, _ := json.Marshal(settings) // all of their types can be encoded
-	return string(text)
 }
 
 func (f *File) floating() []netip.Prefix {
 	return slices.SortedFunc(slices.Values(f.Floating), func(a, b netip.Prefix) int { return a.Addr().Compare(b.Addr()) })
 }
 
-// Apply carries out a node's file, unless the cluster has since been given a newer
-// one. An error that wraps cf.ErrUnavailable says which nodes the rest waits for.
-func (c *Cluster) Apply(ctx context.Context, node cf.NodeID, f *File) error {
-	return c.despiteRaces(c.DB.Map(), func(*vldb.Map) error { return c.apply(ctx, node, f) })
+// Cluster is what a file is applied to.
+type Cluster struct {
+	DB    vldb.Database
+	VOD   *vod.Daemon
+	Log   *slog.Logger
+	Audit Audit // may be nil
 }
 
-// despiteRaces repeats work that was refused after its map went out of date. Other
-// nodes apply their files too, and the refusal may only mean that one was faster.
-func (c *Cluster) despiteRaces(m *vldb.Map, work func(*vldb.Map) error) (err error) {
-	for range maxAttempts {
-		if err = work(m); !vldb.IsRefusal(err) || c.DB.Map() == m {
-			break
-		}
-		m = c.DB.Map()
-	}
-	return err
+// Audit is given each change that a start makes, named like the command that would make it.
+type Audit func(command, arguments string, work func() error) error
+
+// Create makes a volume as a file would, for a node that has none.
+func (c *Cluster) Create(ctx context.Context, entry Volume) error {
+	return c.follow(ctx, &File{Volumes: []Volume{entry}, KeepsFloating: true}, c.DB.Map().Cluster.LastVolume)
 }
 
-func (c *Cluster) apply(ctx context.Context, node cf.NodeID, f *File) error {
+// Start carries out a starting node's file, except where a command or a newer file has spoken, and
+// logs what still differs. An error that wraps cf.ErrUnavailable says which nodes the rest waits for.
+func (c *Cluster) Start(ctx context.Context, node cf.NodeID, f *File) error {
 	resumed := c.DB.Map().Cluster.LastVolume
 	if err := c.VOD.Resume(ctx); err != nil {
 		c.Log.Error("interrupted work could not be finished; the other volumes are served", "error", err)
@@ -72,21 +70,21 @@ func (c *Cluster) apply(ctx context.Context, node cf.NodeID, f *File) error {
 		return vldb.Refuse(vldb.ErrNotFound, "this node is no longer part of the cluster")
 	}
 	// Only a node that has had the newest file can mean to take back what that says.
-	informed := past.File() == "" || n.File == past.File() || digest == past.File()
+	informed := past.File() == "" || n.File == past.File()
+	f = new(*f)
+	f.KeepsFloating = len(f.Floating) == 0 && (!informed || n.File == digest)
 	record := &vldb.RecordFile{Node: node, File: digest}
-	switch {
-	case !informed && len(f.Floating)+len(f.Volumes) == 0:
-	case !informed && past.HadFile(digest):
+	switch behind := !informed && digest != past.File(); {
+	case behind && len(f.Floating)+len(f.Volumes) == 0:
+	case behind && past.HadFile(digest):
 		c.Log.Warn("the cluster has been given a newer configuration file, so this one's volumes and floating addresses are ignored: copy the newer one here")
 	default:
-		if err := c.setFloating(f.floating(), informed); err != nil {
-			return err
-		}
-		if err := c.applyVolumes(ctx, f, informed, resumed); err != nil {
+		if err := c.follow(ctx, f, resumed); err != nil {
 			return err
 		}
 		record.Applied = digest != past.File()
 	}
+	c.logDifferences(ctx, f)
 	if n.File == digest && !record.Applied {
 		return nil
 	}
@@ -94,16 +92,54 @@ func (c *Cluster) apply(ctx context.Context, node cf.NodeID, f *File) error {
 	return err
 }
 
-func (c *Cluster) setFloating(wanted []netip.Prefix, informed bool) error {
-	same := slices.EqualFunc(c.DB.Map().Addresses, wanted, func(a *vldb.Address, p netip.Prefix) bool { return a.Prefix == p })
-	if same || len(wanted) == 0 && !informed {
-		return nil
+func (c *Cluster) follow(ctx context.Context, f *File, resumed cf.VolumeID) error {
+	trial := &pass{to: c.rehearsal(), file: f, author: vldb.Author{FromFile: true}}
+	if trial.run(ctx); len(trial.failures) > 0 {
+		return errors.Join(trial.failures...)
 	}
-	err := c.commit("floating set", fmt.Sprint(wanted), &vldb.SetAddresses{Prefixes: wanted})
-	if err == nil {
-		c.Log.Info("set the floating addresses", "addresses", wanted)
+	p := &pass{to: &live{c, resumed}, file: f, author: trial.author, stopsAtFailure: true, audit: c.Audit, made: func(change Change) {
+		c.Log.Info("applied the configuration file", "change", change.String(), "at", change.Origin)
+	}}
+	if p.run(ctx); len(p.failures) > 0 {
+		return p.failures[0]
 	}
-	return err
+	return p.waiting
+}
+
+// maxLogged bounds the differences that a start names.
+const maxLogged = 20
+
+func (c *Cluster) logDifferences(ctx context.Context, f *File) {
+	p := &pass{to: c.rehearsal(), file: f, onlyCompares: true}
+	p.run(ctx)
+	for _, change := range p.Changes[:min(len(p.Changes), maxLogged)] {
+		c.Log.Warn("the configuration file differs from the cluster, which stays as it is: correct the file, or make the change with `sheaf config apply`",
+			"change", change.String(), "at", change.Origin)
+	}
+	for _, err := range p.failures {
+		p.Notes = append(p.Notes, err.Error())
+	}
+	for _, note := range p.Notes[:min(len(p.Notes), maxLogged)] {
+		c.Log.Warn(note)
+	}
+	if more := max(len(p.Changes)-maxLogged, 0) + max(len(p.Notes)-maxLogged, 0); more > 0 {
+		c.Log.Warn("the configuration file has more differences: `sheaf config apply --dry-run` shows them all", "count", more)
+	}
+}
+
+// Preview returns what Apply would do now, or every reason why it would refuse.
+func (c *Cluster) Preview(ctx context.Context, f *File) (Difference, error) {
+	p := &pass{to: c.rehearsal(), file: f}
+	p.run(ctx)
+	return p.Difference, errors.Join(p.failures...)
+}
+
+// Apply makes the cluster agree with a file, as an administrator's commands would. It tells
+// of each change once that is made, and stops at the first failure. Preview it first.
+func (c *Cluster) Apply(ctx context.Context, f *File, made func(Change)) (Difference, error) {
+	p := &pass{to: &live{c, c.DB.Map().Cluster.LastVolume}, file: f, stopsAtFailure: true, made: made}
+	p.run(ctx)
+	return p.Difference, errors.Join(p.failures...)
 }
 
 // awaited returns why new volumes cannot be spread as the file means them to be, or nil.
@@ -117,7 +153,7 @@ func (f *File) awaited(m *vldb.Map) error {
 	if len(missing) == 0 {
 		return nil
 	}
-	return &cf.RemoteError{Status: cf.ErrUnavailable, Text: fmt.Sprintf("the file's new volumes need %s to join", strings.Join(missing, ", "))}
+	return &cf.RemoteError{Status: cf.ErrUnavailable, Text: fmt.Sprintf("the file's new volumes need %s to join: start that with this file", strings.Join(missing, ", "))}
 }
 
 // Addresses returns all that a client on one of the cluster's own machines may come from.

@@ -75,7 +75,9 @@ func act(ctx context.Context, c *Cluster, line string) (err error) {
 		}
 	}
 	if id := slices.Index([]string{"start", "second", "third"}, words[0]); id >= 0 {
-		return c.Apply(ctx, cf.NodeID(id+1), &f)
+		return c.Start(ctx, cf.NodeID(id+1), &f)
+	} else if words[0] == "apply" {
+		return applyChecked(ctx, c, &f)
 	}
 	entries := f.Volumes
 	switch v := c.DB.Map().VolumeNamed(entries[0].Name); words[0] {
@@ -89,6 +91,14 @@ func act(ctx context.Context, c *Cluster, line string) (err error) {
 		_, err = c.DB.Commit(&vldb.RenameVolume{Volume: v.ID, Name: entries[1].Name})
 	case "export":
 		_, err = c.DB.Commit(&vldb.SetExports{Volume: v.ID, Seen: v.Exports, Rules: entries[0].Exports})
+	}
+	return err
+}
+
+func applyChecked(ctx context.Context, c *Cluster, f *File) error {
+	_, err := c.Preview(ctx, f)
+	if err == nil {
+		_, err = c.Apply(ctx, f, nil)
 	}
 	return err
 }
@@ -120,11 +130,11 @@ func TestANodeThatLosesEveryRace(t *testing.T) {
 	for i := range 100 {
 		f.Volumes = append(f.Volumes, entry(fmt.Sprint("vol", i)))
 	}
-	if err := c.Apply(t.Context(), 1, f); err != nil || warned.Len() > 0 {
+	if err := c.Start(t.Context(), 1, f); err != nil || warned.Len() > 0 {
 		t.Fatalf("got %v, and logged %s", err, &warned)
 	}
 	for _, e := range f.Volumes {
-		if v := n.m.VolumeNamed(e.Name); v == nil || v.State != vldb.Online || n.m.Declaration(e.Name) == nil {
+		if v := n.m.VolumeNamed(e.Name); v == nil || v.State != vldb.Online {
 			t.Fatalf("%s is %+v", e.Name, v)
 		}
 	}
@@ -133,33 +143,42 @@ func TestANodeThatLosesEveryRace(t *testing.T) {
 func TestTheFileAndCommands(t *testing.T) {
 	const local = "127.0.0.0/8, ::1"
 	for _, test := range []struct{ name, story, want, logged string }{
-		{"creates", "start a,2G,10.0.0.1 b", "a 2GiB 10.0.0.1; b 100GiB " + local, "created"},
+		{"creates", "start a,2G,10.0.0.1 b", "a 2GiB 10.0.0.1; b 100GiB " + local, "add volume a: 2GiB"},
 		{"never deletes", "start a,2G; start", "a 2GiB " + local, ""},
-		{"an edit takes effect", "start a,2G,10.0.0.1; start a,3G,10.0.0.2", "a 3GiB 10.0.0.2", "resized"},
-		{"a restart undoes nothing", "start a,2G,10.0.0.1; resize a,5G; export a,10.0.0.5; start a,2G,10.0.0.1", "a 5GiB 10.0.0.5", ""},
+		{"an edit takes effect", "start a,2G,10.0.0.1; start a,3G,10.0.0.2", "a 3GiB 10.0.0.2", "change size of volume a from 2GiB to 3GiB"},
+		{"a restart undoes nothing", "start a,2G,10.0.0.1; resize a,5G; export a,10.0.0.5; start a,2G,10.0.0.1", "a 5GiB 10.0.0.5", `which stays as it is: correct the file, or make the change with ` + "`sheaf config apply`" + `" change="change size of volume a from 5GiB to 2GiB" at=file:1`},
 		{"a new size leaves exports alone", "start a,2G; export a,10.0.0.5; start a,3G", "a 3GiB 10.0.0.5", ""},
 		{"new exports leave the size alone", "start a,2G; resize a,5G; start a,2G,10.0.0.2", "a 5GiB 10.0.0.2", ""},
 		{"an edit applies once", "start a,2G; start a,3G; resize a,5G; start a,3G", "a 5GiB " + local, ""},
 		{"removing the size keeps it", "start a,2G; start a", "a 2GiB " + local, ""},
-		{"removing exports withdraws them", "start a,2G,*; start a,2G", "a 2GiB " + local, "replaced"},
-		{"the default rule follows the address", "address 10.0.0.1; start a; address 10.0.0.2; start a; address 10.0.0.3; start a", "a 100GiB " + local + ", 10.0.0.3", "replaced"},
+		{"removing exports withdraws them", "start a,2G,*; start a,2G", "a 2GiB " + local, "change exports"},
+		{"the default rule follows the address", "address 10.0.0.1; start a; address 10.0.0.2; start a; address 10.0.0.3; start a", "a 100GiB " + local + ", 10.0.0.3", "change exports"},
 		{"unless a command replaced it", "start a; export a,10.0.0.5; address 10.0.0.2; start a", "a 100GiB 10.0.0.5", ""},
-		{"a deletion stays", "start a; delete a; start a; start a", "", "deleted by a command"},
-		{"until the entry is edited", "start a; delete a; start a,2G", "a 2GiB " + local, ""},
-		{"or leaves and returns", "start a,2G; delete a; start; start a,2G", "a 2GiB " + local, ""},
+		{"a deletion stays", "start a; delete a; start a; start a", "", "a command deleted"},
+		{"also if the entry is edited", "start a; delete a; start a,2G", "", "a command deleted"},
+		{"or leaves and returns", "start a,2G; delete a; start; start a,2G", "", ""},
+		{"or is new, as from an export", "create a,2G; delete a; start a,2G", "", "a command deleted"},
+		{"and waits for no node", "start a; delete a; start a +n9", "", ""},
+		{"a command outranks an edit", "start a,2G; resize a,5G; start a,3G", "a 5GiB " + local, "from 5GiB to 3GiB"},
+		{"also one that set the old value", "start a,2G; resize a,2G; start a,3G", "a 2GiB " + local, "from 2GiB to 3GiB"},
+		{"apply outranks both", "start a,2G b; resize a,5G; delete b; apply a,3G b,4G", "a 3GiB " + local + "; b 4GiB " + local, ""},
+		{"and is a command itself", "start a,2G 10.0.0.9/24; apply a,3G 10.0.0.8/24; start a,2G 10.0.0.9/24; start a,4G", "a 3GiB " + local + ", 10.0.0.8", "from 10.0.0.8/24 to 10.0.0.9/24"},
+		{"apply never deletes", "start a,2G; apply b,3G", "a 2GiB " + local + "; b 3GiB " + local, ""},
+		{"apply checks everything first", "start a,2G b,2G; !apply c a,3G b,1G; !apply a,3G c +n9", "a 2GiB " + local + "; b 2GiB " + local, ""},
+		{"a volume that takes a name is not the entry's", "start a,2G,* b,3G; delete a; rename b a; start a,2G,* b,3G", "a 3GiB " + local, ""},
 		{"a volume made anew is left alone", "start a,2G; delete a; create a,5G; start a,2G", "a 5GiB " + local, ""},
 		{"a rename stays", "start a,2G; rename a b; start a,2G", "b 2GiB " + local, "renamed the volume to b"},
 		{"the entry can follow it", "start a,2G; rename a b; resize b,5G; start b,2G", "b 5GiB " + local, ""},
-		{"a new entry applies what it gives", "create a,5G,10.0.0.5; start a,2G", "a 2GiB 10.0.0.5", ""},
-		{"a new mode is not ignored silently", "start a,2G; start a,2G,mode", "a 2GiB " + local, "only when a volume is created"},
+		{"a new entry leaves a command's volume alone", "create a,5G,10.0.0.5; start a,2G", "a 5GiB 10.0.0.5", "from 5GiB to 2GiB"},
+		{"a new mode is not ignored silently", "start a,2G; start a,2G,mode", "a 2GiB " + local, "only then do they apply"},
 		{"a size that cannot be changes nothing", "start a,2G b,2G; !start c a,3G b,1G", "a 2GiB " + local + "; b 2GiB " + local, ""},
 
-		{"every node has the file", "start a,2G; second a,2G; delete a; third a,2G", "", "deleted by a command"},
+		{"every node has the file", "start a,2G; second a,2G; delete a; third a,2G", "", "a command deleted"},
 		{"an older file undoes nothing", "start a,2G; second a,2G; start a,3G; second a,2G; third a,2G", "a 3GiB " + local, "newer configuration file"},
 		{"nor does one that is newer for its node", "start a,2G; second a,2G; start a,3G; start a,4G; second a,3G", "a 4GiB " + local, "newer"},
 		{"an edit can be taken back", "start a,2G; start a,3G; second a,3G; start a,2G; second a,3G", "a 2GiB " + local, "newer"},
 		{"any node can bring an edit", "start a,2G; second a,2G; start a,3G; second a,4G", "a 4GiB " + local, ""},
-		{"a short file takes nothing away", "start a 10.0.0.9/24; second; third b; start a 10.0.0.9/24", "a 100GiB " + local + ", 10.0.0.9; b 100GiB " + local + ", 10.0.0.9", ""},
+		{"a short file takes nothing away", "start a 10.0.0.9/24; second; third b; third b; start a 10.0.0.9/24", "a 100GiB " + local + ", 10.0.0.9; b 100GiB " + local + ", 10.0.0.9", ""},
 		{"only new volumes wait for nodes", "start a,2G; !start a,3G b +n9", "a 3GiB " + local, ""},
 	} {
 		var logged strings.Builder

@@ -32,11 +32,10 @@ func actOnSnapshots(t *testing.T, c *Cluster, line string) (err error) {
 				f.Volumes = append(f.Volumes, entry(word))
 			}
 		}
-		return c.Apply(t.Context(), 1, &f)
+		return c.Start(t.Context(), 1, &f)
 	case "set":
 		s := daily(words[1])
-		plan, _ := s.plan(m)
-		return c.VOD.SetSchedule(plan, true)
+		return c.VOD.SetSchedule(s.plan(m), true)
 	case "remove":
 		_, err = c.DB.Commit(&vldb.RemoveSchedule{Volume: m.VolumeNamed(words[1]).ID, Name: "daily"})
 	case "off":
@@ -62,8 +61,8 @@ func TestSchedulesInTheFileAndCommands(t *testing.T) {
 		{"a volume that leaves the file keeps its own", "start a! b c a=7 b+c=1; start c", "a=7 a!"},
 		{"a group outlives a volume", "start a b a+b=7; delete a; start a b a+b=7; start a b a+b=3", "b=3"},
 		{"a schedule does not", "start a! a=7; delete a; start a! a=7; start a a=3", ""},
-		{"it follows a rename", "start a a=7; rename a b; start a a=3", "b=3"},
-		{"as can the file", "start a! a=7; rename a b; remove b; off b; start b! b=7", ""},
+		{"it stays with a renamed volume", "start a c a+c=7; rename a b; start a c a+c=3", "b+c=7"},
+		{"whatever the file calls that", "start a! a=7; rename a b; remove b; off b; start b! b=7", ""},
 	} {
 		n := new(node)
 		c := newCluster(n, n, slog.New(slog.DiscardHandler))

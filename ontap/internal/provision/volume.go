@@ -1,10 +1,11 @@
 // Package provision turns what was asked of a volume, in a command or in the
 // configuration file, into work for the VOD.
 //
-// The VLDB keeps what the file last said of each volume. Only a difference from
-// that is applied, so an edit of the file takes effect and a restart undoes no
-// command. The record is written after the change: a crash in between repeats a
-// change that is already made, before any command can have been given.
+// A file is applied by comparing it with the map, so a crash half-way leaves only
+// fewer differences. The VLDB notes each setting that an administrator sets, in the
+// same command, and refuses a starting node's change of it. So a restart undoes no
+// command, whatever the file says and however the two race. `config apply` makes the
+// same comparison as an administrator. Both try it all on a copy of the map first.
 //
 // Every node has a file, and they need not agree. The VLDB remembers a digest of
 // each file that it has followed, and follows one of those again only at the word
