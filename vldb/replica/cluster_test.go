@@ -111,8 +111,8 @@ func TestCopiesFollowTheNodeListAndAnyOfThemCommits(t *testing.T) {
 			must(t, err)
 		}
 	}
-	if refused != 5 || learner.Map().Cluster.LastVolume != 1 {
-		t.Errorf("%d were refused, and %d volumes were made", refused, learner.Map().Cluster.LastVolume)
+	if refused != 5 || learner.Map().Cluster.LastVolume != m.Cluster.LastVolume+1 {
+		t.Errorf("%d were refused, and %d volumes were made", refused, learner.Map().Cluster.LastVolume-m.Cluster.LastVolume)
 	}
 
 	// A leader that leaves gives its vote to the learner.
