@@ -48,6 +48,10 @@ func (c *Command) Allows(role vldb.Rights) bool {
 	return role == vldb.Admin || role == vldb.Observer && c.Effect != Changes && !c.Privileged
 }
 
+// AnswersCutOff reports whether a node still takes a token or a key for a command when it would not hear of
+// a revocation. These are the commands that show what is wrong, and that any role may give.
+func (c *Command) AnswersCutOff() bool { return c != nil && c.Early && c.Allows(vldb.Observer) }
+
 func (c *Command) checkAllowed(caller Caller) error {
 	if c.Allows(caller.Role) {
 		return nil

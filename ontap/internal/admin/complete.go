@@ -29,9 +29,7 @@ type Name struct {
 
 // Names is the result of `names`.
 type Names struct {
-	Cluster string `json:"cluster"`
-	Node    string `json:"node"` // that answered
-	Names   []Name `json:"names"`
+	Names []Name `json:"names"`
 }
 
 // Print implements Result.
@@ -56,7 +54,7 @@ type namesRequest struct {
 // listNames asks no other node but for locks. The lists do, and so are slow just when a node's name is needed.
 func (s *Service) listNames(ctx context.Context, r *namesRequest) (*Names, error) {
 	m := s.DB.Map()
-	list := &Names{Cluster: m.Cluster.Name, Node: m.NodeName(s.Host.Node), Names: []Name{}}
+	list := &Names{Names: []Name{}}
 	switch r.Kind {
 	case "volume":
 		for _, v := range m.Volumes {
@@ -70,6 +68,7 @@ func (s *Service) listNames(ctx context.Context, r *namesRequest) (*Names, error
 			}
 			list.add(n.Name, "%s", state)
 		}
+		slices.SortFunc(list.Names, func(a, b Name) int { return cmp.Compare(a.Name, b.Name) })
 	case "job":
 		for _, j := range slices.Concat(m.History[max(0, len(m.History)-recentJobs):], m.Jobs) {
 			list.add(j.ID, "%s %s, %s", j.Kind, j.Subject, j.State)
@@ -127,14 +126,18 @@ func AskNames(ctx context.Context, runner Runner, kind, volume string) (*Names, 
 	if list := Named(kind + " list"); list != nil && !slices.Contains(nameKinds, kind) {
 		c, request, into = list, list.NewRequest(), &names.Names
 	}
-	err := runner.Run(ctx, c, request, func(result Result) error {
+	return names, Ask(ctx, runner, c, request, into)
+}
+
+// Ask runs a command, and decodes the JSON of its result.
+func Ask(ctx context.Context, runner Runner, c *Command, request, into any) error {
+	return runner.Run(ctx, c, request, func(result Result) error {
 		encoded, err := json.Marshal(result)
 		if err != nil {
 			return err
 		}
 		return json.Unmarshal(encoded, into)
 	})
-	return names, err
 }
 
 // Offer is what may be typed for a parameter.

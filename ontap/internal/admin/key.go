@@ -194,6 +194,11 @@ func (s *Service) showHostKey(ctx context.Context, _ *noRequest) (*hostKeyView, 
 			}
 		}
 	}
+	for _, floating := range m.Addresses {
+		if r := reports[floating.Holder]; r != nil && r.Host.Ports.SSH != 0 {
+			view.KnownHosts = append(view.KnownHosts, knownHost(floating.Prefix.Addr(), r.Host.Ports.SSH)+" "+view.PublicKey)
+		}
+	}
 	return view, nil
 }
 

@@ -35,7 +35,7 @@ const (
 const topGrace = 15 * time.Second
 
 type topRequest struct {
-	By       string         `json:"by,omitempty" value:"ORDER" help:"sort by ops (default), bytes, latency or errors"`
+	By       string         `json:"by,omitempty" value:"ORDER" complete:"ops|bytes|latency|errors" help:"sort by ops (default), bytes, latency or errors"`
 	Volume   string         `json:"volume,omitempty" value:"VOLUME" help:"count only the calls to this volume"`
 	Client   string         `json:"client,omitempty" value:"ADDRESS" help:"count only the calls of this client"`
 	Interval value.Interval `json:"interval,omitempty" value:"TIME" help:"the time between frames, from 100ms to 60s (default 1s)"`

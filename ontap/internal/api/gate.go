@@ -44,10 +44,6 @@ type Gate struct {
 	running map[string]int // by the token's name
 }
 
-// answersCutOff reports whether a node still takes a token for a command when it would not hear of a
-// revocation. These are the commands that show what is wrong, and that any role may give.
-func answersCutOff(c *admin.Command) bool { return c != nil && c.Early && c.Allows(vldb.Observer) }
-
 var (
 	errNoToken = &Error{Unauthenticated, "this needs a token, in the header `Authorization: Bearer TOKEN`: `sheaf token create NAME` on a node makes one"}
 	errUnknown = &Error{Unauthenticated, "this token was revoked, or is not one of this cluster: `sheaf token create NAME` on a node makes another"}
@@ -126,7 +122,7 @@ func (g *Gate) check(verifier []byte, r *http.Request) error {
 	if _, err := g.find(verifier); err != nil {
 		return err
 	}
-	if !answersCutOff(commandAt[r.URL.Path]) && !g.Current() {
+	if !commandAt[r.URL.Path].AnswersCutOff() && !g.Current() {
 		return errNoWord
 	}
 	return nil

@@ -3,7 +3,6 @@ package cli
 import (
 	"context"
 	_ "embed"
-	"fmt"
 	"io"
 	"os"
 	"strings"
@@ -58,22 +57,30 @@ func (p *Program) answerScript(ctx context.Context, shell, text, tail string) st
 	case c.Dirs:
 		return "dirs\n"
 	}
+	answer := []string{"words"}
+	for _, choice := range c.Choices {
+		if shell == "bash" {
+			answer = append(answer, forReadline(text, tail, c.Kept+choice.Name, len(c.Choices) == 1))
+		} else if choice.Note == "" {
+			answer = append(answer, forDescribe(c.Kept+choice.Name))
+		} else {
+			answer = append(answer, forDescribe(c.Kept+choice.Name)+":"+forDescribe(plain.Line(choice.Note)))
+		}
+	}
+	return strings.Join(answer, "\n") + "\n"
+}
+
+// forReadline returns what has to replace the tail of a line for that to end in a word.
+func forReadline(line, tail, word string, only bool) string {
 	if tail == ":" || tail == "=" { // after sudo, bash-completion gives a separator as a word
 		tail = ""
 	}
-	head := words.Scan(strings.TrimSuffix(text, tail))
-	var answer strings.Builder
-	answer.WriteString("words\n")
-	for _, choice := range c.Choices {
-		if shell == "bash" {
-			fmt.Fprintln(&answer, words.Escape(strings.TrimPrefix(c.Kept+choice.Name, head.Last.Text), head.Quote))
-		} else if answer.WriteString(forDescribe(c.Kept + choice.Name)); choice.Note != "" {
-			fmt.Fprintln(&answer, ":"+forDescribe(plain.Line(choice.Note)))
-		} else {
-			fmt.Fprintln(&answer)
-		}
+	head := words.Scan(strings.TrimSuffix(line, tail))
+	text := words.Escape(strings.TrimPrefix(word, head.Last.Text), head.Quote)
+	if only && strings.HasSuffix(text, string(head.Quote)) { // readline takes any such character for the closing one
+		text += string(head.Quote)
 	}
-	return answer.String()
+	return text
 }
 
 // forDescribe escapes what zsh's _describe reads as syntax.

@@ -68,11 +68,15 @@ func (n *Node) serveHTTPS(remembered datadir.Ports) error {
 	for _, l := range listeners {
 		n.closers = append(n.closers, serve(l))
 	}
+	n.serveFloating("HTTPS", port, serve)
+	return nil
+}
+
+func (n *Node) serveFloating(service string, port uint16, serve func(net.Listener) (stop func() error)) {
 	ctx, cancel := context.WithCancel(n.life)
 	var following sync.WaitGroup
-	following.Go(func() { n.followFloating(ctx, port, serve) })
+	following.Go(func() { n.followFloating(ctx, service, port, serve) })
 	n.closers = append(n.closers, func() error { cancel(); following.Wait(); return nil })
-	return nil
 }
 
 func (n *Node) identity() (*access.Identity, error) {
@@ -97,7 +101,7 @@ func (n *Node) identity() (*access.Identity, error) {
 }
 
 // followFloating serves a port on each floating address for as long as this node holds it.
-func (n *Node) followFloating(ctx context.Context, port uint16, serve func(net.Listener) (stop func() error)) {
+func (n *Node) followFloating(ctx context.Context, service string, port uint16, serve func(net.Listener) (stop func() error)) {
 	serving, warned := map[netip.Addr]func() error{}, map[netip.Addr]bool{}
 	var stopping sync.WaitGroup
 	defer stopping.Wait()
@@ -126,7 +130,7 @@ func (n *Node) followFloating(ctx context.Context, port uint16, serve func(net.L
 			// The map names the holder before the kernel has the address.
 			if again = time.After(rebindEvery); !errors.Is(err, syscall.EADDRNOTAVAIL) && !warned[addr] {
 				warned[addr] = true
-				n.log.Warn("HTTPS waits for its port on a floating address: if this lasts, free the port", "error", err)
+				n.log.Warn(service+" waits for its port on a floating address: if this lasts, free the port", "error", err)
 			}
 		}
 		select {

@@ -1,6 +1,7 @@
 package node
 
 import (
+	"net"
 	"time"
 
 	"github.com/sheafnas/sheaf/ontap/internal/admin"
@@ -14,7 +15,7 @@ func (n *Node) serveSSH(remembered datadir.Ports) error {
 		return nil
 	}
 	server, err := sshd.New(sshd.Config{
-		DB: n.db, Logins: n.logins, Now: time.Now, Log: n.log, Metrics: n.metrics,
+		DB: n.db, Current: n.members.Current, Logins: n.logins, Now: time.Now, Log: n.log, Metrics: n.metrics,
 		Runner: func(caller admin.Caller) admin.Runner { return admin.Local{Service: n.answering.Load, Caller: caller} },
 	})
 	if err != nil {
@@ -28,5 +29,9 @@ func (n *Node) serveSSH(remembered datadir.Ports) error {
 	for _, l := range listeners {
 		server.Serve(l)
 	}
+	n.serveFloating("SSH", port, func(l net.Listener) func() error {
+		server.Serve(l)
+		return l.Close
+	})
 	return nil
 }

@@ -230,19 +230,15 @@ func (e *editor) draw(prompt string, line []rune, cursor int) {
 	}
 	columns, _ := e.Size()
 	var out strings.Builder
-	added, grew := strings.CutPrefix(text, e.shown)
-	if grew = grew && e.shownBefore == e.shown; grew {
+	if added, grew := strings.CutPrefix(text, e.shown); grew && e.shownBefore == e.shown {
 		out.WriteString(added)
 	} else {
 		row, _ := position(e.shownBefore, columns)
-		out.WriteString(move(row, 'A') + "\r\x1b[K" + text)
+		out.WriteString(move(row, 'A') + "\r" + eraseRows(e.shown, columns) + text)
 	}
 	lastRow, lastColumn := position(text, columns)
 	if lastRow > 0 && lastColumn == 0 { // a terminal wraps only when the next character comes
 		out.WriteString(" \r")
-	}
-	if !grew { // not sooner: from the first row, tmux would take it for a new page
-		out.WriteString("\x1b[J")
 	}
 	if before != text {
 		row, column := position(before, columns)
@@ -250,6 +246,12 @@ func (e *editor) draw(prompt string, line []rune, cursor int) {
 	}
 	e.shown, e.shownBefore = text, before
 	e.print(out.String())
+}
+
+// eraseRows goes row by row: tmux takes one erasure from the top of the screen for a new page.
+func eraseRows(text string, columns int) string {
+	last, _ := position(text, columns)
+	return "\x1b[K" + strings.Repeat(move(1, 'B')+"\x1b[K", last) + move(last, 'A')
 }
 
 // position returns where the cursor is after some text.

@@ -11,6 +11,8 @@ import (
 	"regexp"
 	"slices"
 	"strings"
+
+	"github.com/sheafnas/sheaf/ontap/internal/access"
 )
 
 // Bounds of a history.
@@ -19,9 +21,9 @@ const (
 	maxHistoryBytes = 256 << 10
 )
 
-// No command takes a secret, but one can be pasted by mistake. This knows a token, a
-// link or a header with one, and the lines of a private key.
-var secretPattern = regexp.MustCompile(`(?i)--token|token=|bearer |private key|sheaf_[\w.-]{40}|^[a-z0-9+/=]{40,}$`)
+// No command takes a secret, but one can be pasted by mistake. This knows a header
+// with one, and the lines of a private key.
+var secretPattern = regexp.MustCompile(`(?i)token=|bearer |private key|^[a-z0-9+/=]{40,}$`)
 
 // history is the lines that were typed, the oldest first.
 type history struct {
@@ -32,7 +34,8 @@ type history struct {
 // add leaves out a line that begins with a space, repeats the last, or may hold a secret.
 // After an error the history is no longer stored.
 func (h *history) add(line string) error {
-	if strings.TrimSpace(line) == "" || line[0] == ' ' || secretPattern.MatchString(line) || len(h.lines) > 0 && h.lines[len(h.lines)-1] == line {
+	if strings.TrimSpace(line) == "" || line[0] == ' ' || access.Resembles(line) || secretPattern.MatchString(line) ||
+		len(h.lines) > 0 && h.lines[len(h.lines)-1] == line {
 		return nil
 	}
 	if h.lines = newest(append(h.lines, line)); h.file == "" {

@@ -40,8 +40,6 @@ type Shell struct {
 	Program cli.Program
 	// Terminal is nil if nobody types.
 	Terminal *Terminal
-	// Who tells the user who they are taken for, if they might not know.
-	Who string
 
 	history history
 	console *console
@@ -103,16 +101,19 @@ func (s *Shell) attach(ctx context.Context) (detach func()) {
 
 func (s *Shell) greet(ctx context.Context) (prompt string) {
 	const hint = "Press ? for help and Tab to complete. To leave, type exit.\n"
-	names := new(admin.Names)
+	var who struct{ Name, Role, Cluster, Node string }
 	var err error
-	s.wait(ctx, false, func(ctx context.Context) { names, err = admin.AskNames(ctx, s.Program.Runner, "node", "") })
+	whoami := admin.Named("token whoami")
+	s.wait(ctx, false, func(ctx context.Context) { err = admin.Ask(ctx, s.Program.Runner, whoami, whoami.NewRequest(), &who) })
 	if err != nil {
 		s.complain(err)
+	}
+	if who.Cluster == "" { // the node is down, or waits for the others
 		s.console.print(hint)
 		return "sheaf> "
 	}
-	s.console.print(plain.Line(strings.TrimSpace(fmt.Sprintf("Sheaf cluster %s, node %s. %s", names.Cluster, names.Node, s.Who))) + "\n" + hint)
-	return plain.Line(names.Cluster) + "> "
+	s.console.print(plain.Line(fmt.Sprintf("Sheaf cluster %s, node %s. You are %s, with the role %s.", who.Cluster, who.Node, who.Name, who.Role)) + "\n" + hint)
+	return plain.Line(who.Cluster) + "> "
 }
 
 // wait does work that a person at the terminal can interrupt, and reports whether they did.

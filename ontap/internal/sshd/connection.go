@@ -17,6 +17,8 @@ var (
 	errRemoved = errors.New("your key has been removed: ask an administrator to add it again")
 	errIdle    = fmt.Errorf("nothing has happened for %d minutes: log in again", int(idleTimeout.Minutes()))
 	errHungUp  = errors.New("the client has gone")
+	errCutOff  = errors.New("this node has no quorum, so it cannot tell whether a key was removed: " +
+		"`cluster status` still answers and says why; for the rest, log in to another node, or run `sheaf` on this one")
 )
 
 // connection is one that has logged in.
@@ -107,6 +109,18 @@ func (c *connection) Run(ctx context.Context, command *admin.Command, request an
 	caller, err := c.caller()
 	if err != nil {
 		return err
+	}
+	if !command.AnswersCutOff() {
+		if !c.Current() {
+			return errCutOff
+		}
+		tell := each
+		each = func(part admin.Result) error {
+			if command.Streams() && !c.Current() {
+				return errCutOff
+			}
+			return tell(part)
+		}
 	}
 	c.activity.note(c.Now(), +1, 0)
 	defer func() { c.activity.note(c.Now(), -1, 0) }()

@@ -10,6 +10,7 @@ import (
 	"golang.org/x/crypto/ssh"
 
 	"github.com/sheafnas/sheaf/cf"
+	"github.com/sheafnas/sheaf/ontap/internal/access"
 	"github.com/sheafnas/sheaf/ontap/internal/admin"
 	"github.com/sheafnas/sheaf/vldb"
 )
@@ -35,6 +36,10 @@ type attempt struct {
 
 // login ignores the user's name: the key says who they are.
 func (s *Server) login(raw net.Conn, from netip.Addr) (*ssh.ServerConn, <-chan ssh.NewChannel, <-chan *ssh.Request, error) {
+	hostKey, err := access.HostKey(s.DB.Map().Cluster)
+	if err != nil {
+		return nil, nil, nil, err
+	}
 	a, sound := &attempt{Server: s, from: from}, ssh.SupportedAlgorithms() // the defaults have SHA-1 too
 	config := &ssh.ServerConfig{
 		Config:                  ssh.Config{KeyExchanges: sound.KeyExchanges, Ciphers: sound.Ciphers, MACs: sound.MACs},
@@ -43,7 +48,7 @@ func (s *Server) login(raw net.Conn, from netip.Addr) (*ssh.ServerConn, <-chan s
 		MaxAuthTries:            maxAttempts,
 		ServerVersion:           "SSH-2.0-Sheaf",
 	}
-	config.AddHostKey(s.hostKey)
+	config.AddHostKey(hostKey)
 	conn, channels, requests, err := ssh.NewServerConn(raw, config)
 	if err == nil {
 		s.Logins.Accept(via)

@@ -1,8 +1,10 @@
 // Package sshd serves the shell over SSH.
 //
 // A connection is somebody only once it has signed with a key in the VLDB. That key is looked up
-// again for every command and every second, so its removal or expiry ends what it had opened. A
-// session can only give lines to a shell that is Remote: there is no code here to start a
+// again for every command and every second, so its removal or expiry ends what it had opened.
+// A node without a quorum would not hear of a removal, and so only says what is wrong.
+//
+// A session can only give lines to a shell that is Remote: there is no code here to start a
 // program, open a file or make a connection.
 package sshd
 
@@ -42,6 +44,7 @@ var errStopping = errors.New("the node is stopping: log in to another, or try ag
 // Config is what a Server needs.
 type Config struct {
 	DB      vldb.Source
+	Current func() bool // whether DB has heard from a leader lately
 	Runner  func(admin.Caller) admin.Runner
 	Logins  *access.Throttle
 	Now     func() time.Time
@@ -52,7 +55,6 @@ type Config struct {
 // Server serves some listeners until it is closed.
 type Server struct {
 	Config
-	hostKey ssh.Signer
 
 	life    context.Context
 	end     context.CancelCauseFunc
@@ -64,11 +66,13 @@ type Server struct {
 
 // New returns a Server that has no listener yet.
 func New(c Config) (*Server, error) {
-	hostKey, err := access.HostKey(c.DB.Map().Cluster)
-	if err != nil {
-		return nil, err
+	// A node that is joining learns the key only later.
+	if cluster := c.DB.Map().Cluster; cluster.Founded() {
+		if _, err := access.HostKey(cluster); err != nil {
+			return nil, err
+		}
 	}
-	s := &Server{Config: c, hostKey: hostKey}
+	s := &Server{Config: c}
 	s.life, s.end = context.WithCancelCause(context.Background())
 	c.Metrics.MustRegister(prometheus.NewGaugeFunc(prometheus.GaugeOpts{
 		Name: "sheaf_ssh_sessions", Help: "Shells and commands that are open over SSH.",
@@ -76,10 +80,11 @@ func New(c Config) (*Server, error) {
 	return s, nil
 }
 
-// Serve takes over a TCP listener, and returns at once.
+// Serve returns at once, and serves a TCP listener until that or the Server is closed.
 func (s *Server) Serve(l net.Listener) {
-	context.AfterFunc(s.life, func() { _ = l.Close() })
+	forget := context.AfterFunc(s.life, func() { _ = l.Close() })
 	s.running.Go(func() {
+		defer forget()
 		for {
 			conn, err := l.Accept()
 			if errors.Is(err, net.ErrClosed) {

@@ -103,9 +103,6 @@ func (s *session) run(ctx context.Context, line string) (status int) {
 	if line != "" {
 		return sh.RunOne(ctx, line)
 	}
-	if caller, err := s.caller(); err == nil {
-		sh.Who = fmt.Sprintf("You are %s, with the role %s.", caller.Name, caller.Role)
-	}
 	return sh.Run(ctx)
 }
 
