@@ -77,10 +77,7 @@ func prefetchFill(r *wafl.Reader, number uint64, op *cf.Fill) error {
 }
 
 func (a *applier) fill(op *cf.Fill) error {
-	in, err := a.editContents(op.File)
-	if err == nil {
-		err = CheckLayout(a.command.Layout, layoutOf(in))
-	}
+	in, err := a.editRouted(op.File)
 	if err != nil {
 		return err
 	}

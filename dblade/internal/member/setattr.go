@@ -115,11 +115,17 @@ func (a *applier) wrote(in *wafl.Inode) {
 	}
 }
 
-func (a *applier) write(op *cf.Write) error {
-	in, err := a.editContents(op.File)
-	if err == nil {
-		err = CheckLayout(a.command.Layout, layoutOf(in))
+// editRouted is editContents for a command that was sent here by the file's layout.
+func (a *applier) editRouted(id cf.FileID) (*wafl.Inode, error) {
+	in, err := a.editContents(id)
+	if err != nil {
+		return nil, err
 	}
+	return in, CheckLayout(a.command.Layout, layoutOf(in))
+}
+
+func (a *applier) write(op *cf.Write) error {
+	in, err := a.editRouted(op.File)
 	if err != nil {
 		return err
 	}
