@@ -17,8 +17,8 @@ import (
 
 const mountProgram = 100005
 
-// clientAddress is where every Client calls from. No node has it, so no partition touches it.
-var clientAddress = &net.TCPAddr{IP: net.ParseIP(Address(8))}
+// clientAddress is where a Client calls from at first. No node has it, so no partition touches it.
+var clientAddress = Address(8)
 
 // lastXID serves all Clients, since a server tells calls apart by address and xid.
 var lastXID atomic.Uint32
@@ -32,6 +32,8 @@ type Client struct {
 	Timeout time.Duration
 	// Moved counts the calls that were answered by a server other than the first.
 	Moved int
+	// From is the address that its calls come from. Change it before the first.
+	From string
 
 	servers []string
 	conns   map[string]net.Conn
@@ -39,7 +41,7 @@ type Client struct {
 
 // Mount returns a client of a volume, which the caller has to Close.
 func Mount(volume string, servers ...string) (*Client, error) {
-	c := &Client{Timeout: patience, servers: servers, conns: map[string]net.Conn{}}
+	c := &Client{Timeout: patience, From: clientAddress, servers: servers, conns: map[string]net.Conn{}}
 	defer c.Close() // the connection to MOUNT
 	var path bytes.Buffer
 	if _, err := runtime.WriteVariableLengthOpaque(&path, 1024, []byte("/"+volume)); err != nil {
@@ -99,7 +101,7 @@ func (c *Client) call(port string, program uint32, procedure Procedure, args io.
 func (c *Client) exchange(server string, message []byte) (reply []byte, err error) {
 	conn := c.conns[server]
 	if conn == nil {
-		if conn, err = (&net.Dialer{LocalAddr: clientAddress, Timeout: c.Timeout}).Dial("tcp", server); err != nil {
+		if conn, err = (&net.Dialer{LocalAddr: &net.TCPAddr{IP: net.ParseIP(c.From)}, Timeout: c.Timeout}).Dial("tcp", server); err != nil {
 			return nil, err
 		}
 		c.conns[server] = conn
