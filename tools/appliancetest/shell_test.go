@@ -2,6 +2,7 @@ package appliancetest
 
 import (
 	"encoding/json"
+	"errors"
 	"net"
 	"net/http"
 	"os"
@@ -82,7 +83,7 @@ func useShell(term *terminal, volume string) {
 func TestShellAtATerminalAndOverSSH(t *testing.T) {
 	need(t, testbed.Needs{"openssh-client": "ssh"})
 	t.Parallel()
-	c := startCluster(t, 3, "")
+	c := startClusterWith(t, 3, testbed.ClusterSpec{Floating: 1})
 	n1, n2, n3 := c.Nodes[0], c.Nodes[1], c.Nodes[2]
 	me, data := homeFolder{t, t.TempDir()}, "--data="+filepath.Join(n1.Dir, "data")
 	for key, kind := range map[string]string{"alice": "ed25519", "bob": "ecdsa", "carol": "ed25519"} {
@@ -92,7 +93,7 @@ func TestShellAtATerminalAndOverSSH(t *testing.T) {
 	added := me.run(me.command("sheaf", data, "key", "add", "alice", "alice.pub", "--role", "admin"), "", 0, "ssh -p 9424 "+n1.Address)
 	me.write("known_hosts", me.run(me.command("sheaf", data, "key", "host"), "", 0, ""))
 	fingerprint := regexp.QuoteMeta(regexp.MustCompile(`SHA256:[\w+/]+`).FindString(added))
-	me.run(me.command("ssh-keygen", "-l", "-f", "known_hosts"), "", 0, `^(256 `+fingerprint+` .*\n){3}$`)
+	me.run(me.command("ssh-keygen", "-l", "-f", "known_hosts"), "", 0, `^(256 `+fingerprint+` .*\n){4}$`)
 
 	t.Run("use", func(t *testing.T) {
 		t.Run("local", func(t *testing.T) {
@@ -131,6 +132,7 @@ func TestShellAtATerminalAndOverSSH(t *testing.T) {
 		t.Run("one command over ssh", func(t *testing.T) {
 			t.Parallel()
 			me := homeFolder{t, me.dir}
+			must(t, testbed.Eventually(func() error { return me.ssh("alice", &testbed.Node{Address: c.Floating[0]}, "version").Run() }))
 			var volumes []struct{ Name string }
 			must(t, json.Unmarshal([]byte(me.run(me.ssh("alice", n3, "volume", "list", "--json"), "", 0, `"name": "vol0"`)), &volumes))
 			me.run(me.ssh("alice", n3, "volume show nothing --json"), "", 1, `"code": "not_found"`)
@@ -153,6 +155,23 @@ func TestShellAtATerminalAndOverSSH(t *testing.T) {
 			t.Errorf("no %v in the audit log: %v", want, audit)
 		}
 	}
+
+	// A job that needs a lost node waits, with a bar, until Ctrl-C.
+	term := startTerminal(t, me.ssh("alice", n1))
+	term.press("", "lab> ")
+	term.press("volume create thin --copies 1\r", "mount -t nfs.*lab> ")
+	must(t, n3.Kill())
+	must(t, testbed.Eventually(func() error { // until the others have noticed, and have a leader
+		if names, _ := n1.Sheaf("names", "node", "--json"); !strings.Contains(names, "down") {
+			return errors.New("n3 counts as up")
+		}
+		_, err := n1.Sheaf("volume", "resize", "vol0", "2G")
+		return err
+	}))
+	term.press("snapshot create thin s\r", `\r\[[=. ]+\] \d+/\d+`)
+	term.press("\x03", `job \d+ goes on.*lab> `)
+	term.press("exit\r", "")
+	term.wantStatus(0)
 }
 
 // serveNames stands in for a node, since a real one refuses such names.

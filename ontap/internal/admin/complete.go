@@ -9,6 +9,7 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/sheafnas/sheaf/ontap/internal/logbook"
 	"github.com/sheafnas/sheaf/ontap/internal/plain"
 	"github.com/sheafnas/sheaf/ontap/internal/value"
 	"github.com/sheafnas/sheaf/vldb"
@@ -163,6 +164,10 @@ func (p Param) Offer() Offer {
 		offer.Words = strings.Split(source, "|")
 	case kind == "file" || p.field.IsValid() && p.Upload() != nil:
 		offer.Files = true
+	case kind == "event-kind":
+		for _, k := range logbook.EventKinds {
+			offer.Words = append(offer.Words, string(k))
+		}
 	case kind == "dir":
 		offer.Dirs = true
 	// A CLIENT is as often a network.

@@ -35,7 +35,7 @@ const (
 type eventsRequest struct {
 	Since    *value.Since `json:"since,omitempty" value:"WHEN" help:"only from a date on, or in a time such as 2h or 7d"`
 	Severity string       `json:"severity,omitempty" value:"LEVEL" complete:"info|warning|critical" help:"only those at least this bad, and their ends: info, warning or critical"`
-	Kind     string       `json:"kind,omitempty" value:"KIND" help:"only those of a kind, such as node_lost"`
+	Kind     string       `json:"kind,omitempty" value:"KIND" complete:"event-kind" help:"only those of a kind, such as node_lost"`
 	Subject  string       `json:"subject,omitempty" value:"NAME" help:"only those about a node, a volume, an address or a job"`
 	Limit    *int         `json:"limit,omitempty" value:"N" help:"the newest so many (default 100; watch begins with 10)"`
 }

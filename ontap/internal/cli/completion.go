@@ -3,6 +3,7 @@ package cli
 import (
 	"context"
 	_ "embed"
+	"errors"
 	"io"
 	"os"
 	"strings"
@@ -24,6 +25,9 @@ var (
 // CompletionCommand makes `sheaf completion`.
 func CompletionCommand(p *Program) *cobra.Command {
 	parent := group("completion", "Print the script that makes Tab work in bash or zsh")
+	parent.RunE = func(*cobra.Command, []string) error {
+		return errors.New("name the shell: there are scripts for bash and zsh")
+	}
 	for _, shell := range []struct{ name, script string }{{"bash", bashScript}, {"zsh", zshScript}} {
 		parent.AddCommand(&cobra.Command{
 			Use: shell.name, Short: "Print the completion script for " + shell.name, Args: NoArgs,
@@ -59,11 +63,12 @@ func (p *Program) answerScript(ctx context.Context, shell, text, tail string) st
 	}
 	answer := []string{"words"}
 	for _, choice := range c.Choices {
-		if shell == "bash" {
+		switch {
+		case shell == "bash":
 			answer = append(answer, forReadline(text, tail, c.Kept+choice.Name, len(c.Choices) == 1))
-		} else if choice.Note == "" {
+		case choice.Note == "":
 			answer = append(answer, forDescribe(c.Kept+choice.Name))
-		} else {
+		default:
 			answer = append(answer, forDescribe(c.Kept+choice.Name)+":"+forDescribe(plain.Line(choice.Note)))
 		}
 	}
