@@ -72,7 +72,7 @@ func (s *webStory) createVolume() {
 	const markup = "<img src=x>"
 	s.press("Create volume")
 	s.fill("Name", markup)
-	s.fill("Size", "2 GiB")
+	s.fill("Size", "1 GiB")
 	s.fill("Who may mount it", testbed.Network)
 	s.tick("Root on a client is root in the volume")
 	s.checkLabels()
@@ -81,7 +81,7 @@ func (s *webStory) createVolume() {
 	s.fill("Name", "home")
 	s.do(chromedp.KeyEvent(kb.Enter))
 	s.see("h1", "home", "Healthy")
-	s.see(section("Used"), "of 2 GiB")
+	s.see(section("Used"), "of 1 GiB", "1 GiB free") // a few bytes less, which is not "1,024 MiB"
 	s.see(section("Export rules"), testbed.Network)
 	s.await("%s.map(row => row.sort().join()).join(' ') === 'Current,Current,Leader Current,Current,Leader Current,Current,Leader'", tiles)
 }
@@ -292,10 +292,13 @@ func (s *webStory) loseNode() {
 // followJobs has jobs wait for the member of scratch that was lost with n3.
 func (s *webStory) followJobs() {
 	ask[any](s.t, s.n1, "snapshot", "delete", "scratch", "old")
+	var job int
+	for i := range 6 { // each fails after ten seconds of its turn, so the last waits for a minute
+		job = ask[struct{ Job int }](s.t, s.n1, "snapshot", "create", "scratch", fmt.Sprint("new", i), "--no-wait").Job
+	}
 	s.press("Jobs")
 	s.see(section("Unfinished"), "Delete snapshot", "Running", "2 of 3 members")
-	s.await("document.querySelector('[role=progressbar]').ariaValueNow === '67'")
-	job := ask[struct{ Job int }](s.t, s.n1, "snapshot", "create", "scratch", "new", "--no-wait").Job
+	s.await("[...document.querySelectorAll('[role=progressbar]')].some(bar => bar.ariaValueNow === '67')")
 	s.press(fmt.Sprint("Cancel job ", job))
 	s.press("Stop the job")
 	s.see(section("Ended"), "Cancelled")

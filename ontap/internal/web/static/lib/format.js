@@ -4,7 +4,7 @@ const digits = n => n.toLocaleString('en-US', {maximumSignificantDigits: n < 100
 
 function scaled(n, step, units) {
   let unit = 0;
-  for (; n >= step && unit < units.length - 1; unit++) n /= step;
+  for (; Math.round(n) >= step && unit < units.length - 1; unit++) n /= step;
   return digits(n) + units[unit];
 }
 

@@ -34,7 +34,7 @@ function figures({nodes, volumes, copies}) {
   const outOf = (n, all) => [whole(n), h('small', ' of ' + whole(all))];
   return [
     stat('Capacity', size > 0 ? [bytes(used), h('small', ' of ' + bytes(size))] : none,
-      size > 0 && (down.length > 0 ? 'Of the nodes that are up' : `${percent(used / size)} used, ${bytes(sum(nodes, n => n.free_bytes))} free`),
+      size > 0 && (down.length > 0 ? 'On nodes that are up' : `${percent(used / size)} used, ${bytes(sum(nodes, n => n.free_bytes))} free`),
       fullness(used, size, 'Disks used')),
     stat('Nodes up', outOf(nodes.length - down.length, nodes.length),
       down.length > 0 ? 'No answer from ' + down.map(n => n.name).join(', ') : 'Every node answers',

@@ -48,6 +48,6 @@ function figures({usage, size_bytes: size, ...v}) {
     stat('Files', usage ? whole(usage.files) : none, 'Directories count too'),
     stat('Layout', [String(v.stripes), h('small', v.stripes === 1 ? ' stripe' : ' stripes')],
       `${bytes(v.stripe_width_bytes)} wide, ${count(v.copies, 'copy', 'copies')} of each`),
-    stat('Snapshots kept', whole(v.snapshots), v.newest_snapshot ? 'Newest taken ' + relative(v.newest_snapshot.time) : 'None has been taken'),
+    stat('Snapshots kept', whole(v.snapshots), v.newest_snapshot ? 'Newest taken ' + relative(v.newest_snapshot.time) : 'Nothing to go back to'),
   ];
 }

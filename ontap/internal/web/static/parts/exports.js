@@ -2,7 +2,6 @@ import {isAdmin} from '../lib/session.js';
 import {addRule, removeRule} from './actions.js';
 import {empty, panel} from './panel.js';
 import {table} from './table.js';
-import {name} from './text.js';
 
 function access(rule) {
   const squashed = rule.all_squash ? ', all squashed' : rule.root_squash ? ', root squashed' : '';
@@ -14,7 +13,7 @@ export function exportRules(v) {
   return panel('Export rules', {note: rules.length > 1 && 'The first that matches a client counts.', tools: addRule(v.name)}, rules.length === 0
     ? empty('lock', 'Nobody may mount it', 'A rule lets clients in.')
     : table([
-      {title: 'Clients', kind: 'wide', cell: rule => name(rule.clients.join(', '))},
+      {title: 'Clients', kind: 'wrap short', cell: rule => rule.clients.join(', ')},
       {title: 'Access', cell: access},
       isAdmin() && {title: 'Actions', kind: 'actions', cell: rule => removeRule(v.name, rule)},
     ], rules, rule => rule.clients.join()));

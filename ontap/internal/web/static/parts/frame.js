@@ -20,7 +20,7 @@ export function frame(pages, current, content) {
     button('Skip to the page', () => document.querySelector('main').focus(), {kind: 'skip'}),
     h('aside',
       brand(),
-      cluster(poll('cluster status').data),
+      cluster(poll('cluster status')),
       h('nav', {'aria-label': 'Pages'}, pages.map(link)),
       h('div.account',
         h('div', name(session.caller.name), h('small', session.caller.role)),
@@ -33,13 +33,13 @@ export function frame(pages, current, content) {
       h('div.page', {key: location.hash, class: session.unreachable && 'stale'}, content)));
 }
 
-function cluster(status) {
-  const [tone, words] = verdict(status);
+function cluster({data: status, error}) {
+  const [tone, words] = verdict(status, error);
   return h('a.cluster', {href: '#/overview'}, name(status?.cluster || 'Cluster'), h('small', {class: tone}, icon(tone), words));
 }
 
-function verdict(status) {
-  if (session.unreachable) return ['critical', 'No answer'];
+function verdict(status, error) {
+  if (session.unreachable || error) return ['critical', 'No answer'];
   if (!status) return ['idle', 'Asking…'];
   if (status.problems.length > 0) return ['critical', count(status.problems.length, 'problem')];
   if (status.warnings.length > 0) return ['warning', count(status.warnings.length, 'warning')];

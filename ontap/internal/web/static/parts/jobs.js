@@ -9,6 +9,8 @@ export const unfinished = job => job.state === 'queued' || job.state === 'runnin
 
 const tones = {queued: 'idle', running: 'busy', done: 'good', failed: 'critical', cancelled: 'idle'};
 
+const irrevocable = ['snapshot-delete', 'volume-delete', 'node-drain']; // from the moment they are submitted
+
 const titles = {
   'snapshot-create': 'Take snapshot',
   'snapshot-delete': 'Delete snapshot',
@@ -41,7 +43,7 @@ export const jobColumns = running => [
   {title: 'Node', kind: 'minor', cell: job => name(job.node ?? none)},
   {title: 'Submitted', kind: 'minor', cell: job => when(job.submitted)},
   {title: 'Time', kind: 'number minor', cell: duration},
-  running && isAdmin() && {title: 'Actions', kind: 'actions', cell: job => cancelJob(job.id)},
+  running && isAdmin() && {title: 'Actions', kind: 'actions', cell: job => !irrevocable.includes(job.kind) && cancelJob(job.id)},
 ];
 
 export const jobTable = jobs => table(jobColumns(true), jobs, job => job.id);

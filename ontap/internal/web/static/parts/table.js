@@ -4,8 +4,8 @@ import {redraw} from '../lib/redraw.js';
 import {local} from '../lib/route.js';
 import {button, empty} from './panel.js';
 
-// A column is {title, cell, kind}. The kinds are number, wide (takes the spare room), wrap,
-// minor (left out on a phone) and actions.
+// A column is {title, cell, kind}. The kinds are number, wide (takes the spare room), wrap (prose,
+// which may also be short), minor (left out on a phone) and actions.
 export function table(columns, rows, keyOf) {
   const shown = columns.filter(Boolean);
   return h('div.scroll', h('table.list',
