@@ -145,7 +145,7 @@ func (s *Service) watchEvents(ctx context.Context, r *eventsRequest, send func(*
 		select {
 		case <-more:
 		case <-ctx.Done():
-			return fmt.Errorf("the watch has ended; if this node has stopped, go on at another: %w", ctx.Err())
+			return ctx.Err()
 		}
 		events, more = follower.Next()
 		if events = filter.pick(events); len(events) > 0 {

@@ -88,6 +88,9 @@ func (j *judge) nodes() {
 		if r := j.reports[n.ID]; r != nil {
 			view.Up, view.Version, view.Started = true, r.Version, r.Host.Started.UTC().Truncate(time.Second)
 			view.Addresses, view.Ports = r.Host.Addresses, r.Host.Ports
+			if r.LogbookFault != "" {
+				j.status.Warnings = append(j.status.Warnings, logbookWarning(n.Name, r.LogbookFault))
+			}
 			view.Disk, view.Size, view.Used, view.Free = r.Disk, r.Size, r.Used, r.Free
 			for _, c := range r.Copies {
 				if c.Leader == n.ID {

@@ -66,7 +66,7 @@ func (o *observer) found(p Problem) { o.problems[logbook.Topic{Kind: p.Kind, Sub
 
 func (o *observer) cluster(m *vldb.Map, survey *Survey, history logbook.History) {
 	o.Complete, o.problems = true, map[logbook.Topic]Problem{}
-	for _, p := range slices.Backward(slices.Concat(survey.Status.Problems, scheduleWarnings(m))) {
+	for _, p := range slices.Backward(slices.Concat(survey.Status.Problems, survey.Status.Warnings, scheduleWarnings(m))) {
 		o.found(p)
 	}
 	stopped := map[string]bool{}
@@ -108,6 +108,7 @@ func (o *observer) node(n *NodeStatus, stopped bool) {
 	o.note(logbook.Unsure, logbook.QuorumLost, n.Name, "")                               // each node tells of its own
 	o.read(logbook.NodeLost, n.Name, n.Up, n.Name+" is back")
 	o.read(logbook.DatabaseFault, n.Name, n.Up, "the volume database on "+n.Name+" takes changes again")
+	o.read(logbook.LogbookFault, n.Name, n.Up, n.Name+" writes the event log and the audit log again")
 	o.read(logbook.DiskFault, n.Name, n.Up && !hidden, "the disk of "+n.Name+" is in service again")
 	o.read(logbook.DiskNearlyFull, n.Name, n.Up && n.fullness() < roomy, fmt.Sprintf("the disk of %s has room again: it is %d%% full", n.Name, n.fullness()))
 }
@@ -155,7 +156,8 @@ func (o *observer) members(v *VolumeSurvey) {
 	}
 	o.found(Problem{
 		Kind: logbook.VolumeDegraded, Severity: logbook.Warning, Subject: v.Name, Remedy: remedyForCopy(ill[0].State, ill[0].Node),
-		Text: fmt.Sprintf("volume %s lacks %d of its %s: %s", v.Name, len(ill), plain.Count(copies, "copy", "copies"), strings.Join(slices.Compact(causes), ", ")),
+		Text: fmt.Sprintf("volume %s has %s of %d: %s",
+			v.Name, plain.Count(copies-len(ill), "current copy", "current copies"), copies, strings.Join(slices.Compact(causes), ", ")),
 	})
 }
 
@@ -170,7 +172,7 @@ func (o *observer) job(j *vldb.Job) {
 	case j.State == vldb.Done && j.Kind == vldb.NodeDrain:
 		o.Facts = append(o.Facts, logbook.Event{
 			Time: timeOf(j.Ended), Kind: logbook.NodeRemoved, Severity: logbook.Info, Subject: j.Subject,
-			Text: "the former " + j.Subject + " has left the cluster, and other nodes have its copies",
+			Text: "the former " + j.Subject + " is no longer part of the cluster",
 		})
 	}
 }

@@ -34,6 +34,7 @@ func TestReadingsOfASurvey(t *testing.T) {
 		{problem(logbook.NodeLost), logbook.NodeLost, logbook.Bad},
 		{problem(logbook.DiskFault), logbook.DiskFault, logbook.Bad},
 		{problem(logbook.DatabaseFault), logbook.DiskFault, logbook.Unsure},
+		{func(s *Survey) { s.Status.Warnings = []Problem{logbookWarning("n1", "full")} }, logbook.LogbookFault, logbook.Bad},
 		{used(0), logbook.QuorumLost, logbook.Unsure},
 		{func(s *Survey) { s.Volumes[0].Members[0].Copies[0].State = CopyDown }, logbook.VolumeDegraded, logbook.Bad},
 		{func(s *Survey) { s.Volumes[0].Members[0].Leader = "" }, logbook.VolumeUnavailable, logbook.Bad},

@@ -46,6 +46,7 @@ type Report struct {
 
 	Database      consensus.Status `json:"database"`
 	DatabaseFault string           `json:"database_fault"`
+	LogbookFault  string           `json:"logbook_fault"`
 	Floating      []FloatingStatus `json:"floating"`
 
 	Disk      string                        `json:"disk"`

@@ -65,7 +65,7 @@ func (s *Service) clusterStatus(ctx context.Context, _ *noRequest) (*Status, err
 	return s.Survey(ctx).Status, nil
 }
 
-// Status asks every node, and judges what they say. It measures no volume, and has no Warnings: a Survey has.
+// Status asks every node, and judges what they say. It measures no volume, and lacks most Warnings: a Survey has them.
 func (s *Service) Status(ctx context.Context) *Status {
 	m := s.DB.Map()
 	if s.Waiting != nil {

@@ -104,6 +104,7 @@ func (b *bundler) addCluster(ctx context.Context) {
 	addResult(ctx, b, "status", s.clusterStatus, new(noRequest))
 	addResult(ctx, b, "jobs", s.listJobs, &listJobsRequest{All: true})
 	if s.Waiting == nil {
+		addResult(ctx, b, "config", s.exportConfig, nil)
 		addResult(ctx, b, "volumes", s.listVolumes, nil)
 		addResult(ctx, b, "exports", s.listExports, nil)
 		addResult(ctx, b, "schedules", s.listSchedules, nil)

@@ -44,7 +44,7 @@ func (s *Survey) warn(m *vldb.Map) {
 		}
 	}
 	warnings = append(warnings, scheduleWarnings(m)...)
-	s.Status.Warnings = append(s.Status.Warnings, warnings[:min(len(warnings), maxProblems)]...)
+	s.Status.Warnings = append(s.Status.Warnings, warnings[:min(len(warnings), maxProblems-len(s.Status.Warnings))]...)
 }
 
 // fullness is the percentage of the disk that cannot be written to.
@@ -65,6 +65,14 @@ func (v *VolumeSurvey) spaceWarning() Problem {
 		Text: fmt.Sprintf("volume %s is %d%% full: it holds %s of %s", v.Name, percent(v.Usage.Used, v.Size),
 			vldb.FormatSize(v.Usage.Used), vldb.FormatSize(v.Size)),
 		Remedy: fmt.Sprintf("delete files, or grow it with `sheaf volume resize %s SIZE`", v.Name),
+	}
+}
+
+func logbookWarning(node, fault string) Problem {
+	return Problem{
+		Kind: logbook.LogbookFault, Severity: logbook.Warning, Subject: node,
+		Text:   node + " cannot write the event log and the audit log, so it takes only commands that delete or remove: " + fault,
+		Remedy: "make room in the data folder of " + node + ", or repair its file system; nothing is lost while it runs or another node is up",
 	}
 }
 

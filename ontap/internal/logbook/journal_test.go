@@ -62,7 +62,8 @@ func TestACrashAtAnyByteLosesOnlyTheTornLine(t *testing.T) {
 		after := openJournal[Event](dir, "events", EventBytes, quiet)
 		write(after, epoch.Add(time.Second), "next")
 		must(t, after.store(false))
-		want := append(texts(j)[:max(0, bytes.Count(whole[:size], []byte("\n"))-1)], "next")
+		want := texts(j)[:max(0, bytes.Count(whole[:size], []byte("\n"))-1)]
+		want = append(want, "next")
 		if got := texts(openJournal[Event](dir, "events", EventBytes, quiet)); !slices.Equal(got, want) {
 			t.Fatalf("cut at %d: got %q, want %q", size, got, want)
 		}

@@ -17,6 +17,7 @@ const (
 const (
 	QuorumLost        Kind = "quorum_lost"
 	DatabaseFault     Kind = "database_fault"
+	LogbookFault      Kind = "logbook_fault"
 	DiskFault         Kind = "disk_fault"
 	DiskNearlyFull    Kind = "disk_nearly_full"
 	VolumeUnavailable Kind = "volume_unavailable"
@@ -47,7 +48,8 @@ const (
 
 // Conditions lists the kinds that one event begins and a later one clears.
 var Conditions = []Kind{
-	NodeLost, QuorumLost, DatabaseFault, DiskFault, DiskNearlyFull, VolumeDegraded, VolumeUnavailable, VolumeNearlyFull, AddressUnserved, ScheduleFailing,
+	NodeLost, QuorumLost, DatabaseFault, LogbookFault, DiskFault, DiskNearlyFull,
+	VolumeDegraded, VolumeUnavailable, VolumeNearlyFull, AddressUnserved, ScheduleFailing,
 }
 
 // EventKinds lists the kinds that an Event can have.

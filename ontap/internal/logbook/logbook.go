@@ -53,7 +53,7 @@ type Logbook struct {
 	changes  *journal[auditLine]
 	refusals *journal[auditLine]
 	peers    atomic.Pointer[peers]
-	failing  atomic.Bool // the last flush failed
+	fault    atomic.Pointer[error] // of the last flush; nil if it worked
 
 	raised, audited *prometheus.CounterVec
 }
@@ -76,7 +76,7 @@ func Open(c Config) *Logbook {
 	metrics.NewGaugeFunc(prometheus.GaugeOpts{
 		Name: "sheaf_logbook_failing", Help: "1 while the event log or the audit log cannot be written to the data folder, else 0.",
 	}, func() float64 {
-		if b.failing.Load() {
+		if b.Fault() != nil {
 			return 1
 		}
 		return 0
@@ -108,12 +108,24 @@ func (b *Logbook) Run(ctx context.Context) {
 // Flush makes every record durable, if the disk allows it.
 func (b *Logbook) Flush() {
 	err := errors.Join(b.events.store(true), b.changes.store(true), b.refusals.store(true))
-	switch failed := b.failing.Swap(err != nil); {
+	var fault *error
+	if err != nil {
+		fault = &err
+	}
+	switch failed := b.fault.Swap(fault) != nil; {
 	case err != nil && !failed:
 		b.config.Log.Error("the event log and the audit log are kept only in memory and on other nodes: make room in the data folder", "error", err)
 	case err == nil && failed:
 		b.config.Log.Info("the event log and the audit log are written again")
 	}
+}
+
+// Fault returns why the last flush failed, or nil.
+func (b *Logbook) Fault() error {
+	if fault := b.fault.Load(); fault != nil {
+		return *fault
+	}
+	return nil
 }
 
 // Raise records events, gives them to the other nodes, and returns them as they were recorded.

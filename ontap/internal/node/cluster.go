@@ -143,7 +143,7 @@ func (c cluster) Report(ctx context.Context, node cf.NodeID) (admin.Report, erro
 func (n *Node) report() admin.Report {
 	r := admin.Report{
 		Version: admin.Version(), Host: n.Admin.Host, Waiting: n.members.Waiting(), Changing: n.Admin.Changing() || !n.provided.Load(),
-		Database: n.db.Status(), DatabaseFault: textOf(n.db.Err()),
+		Database: n.db.Status(), DatabaseFault: textOf(n.db.Err()), LogbookFault: textOf(n.Admin.Logbook.Fault()),
 	}
 	for _, a := range n.floating.Status() {
 		status := admin.FloatingStatus{Address: a.Prefix, Served: a.Served, Problem: a.Problem}

@@ -5,13 +5,14 @@ import (
 	"context"
 	"fmt"
 	"log/slog"
-	"net/netip"
+	"slices"
 	"time"
 
 	"github.com/sheafnas/sheaf/cf"
 	"github.com/sheafnas/sheaf/ontap/internal/admin"
 	"github.com/sheafnas/sheaf/ontap/internal/logbook"
 	"github.com/sheafnas/sheaf/ontap/internal/plain"
+	"github.com/sheafnas/sheaf/vldb"
 )
 
 const (
@@ -72,7 +73,8 @@ func (n *Node) startEvents() error {
 	}
 	n.tell(logbook.NodeStarted, name, text)
 	n.background.Go(n.soundAlarms)
-	n.background.Go(n.followAddresses)
+	known := n.db.Map()
+	n.background.Go(func() { n.followAddresses(known) })
 	n.atStop = func() { n.tell(logbook.NodeStopped, name, name+" is stopping: "+n.Err().Error()) }
 	return nil
 }
@@ -130,14 +132,14 @@ func (n *Node) tellOfRepairs(told *repairs) {
 }
 
 // followAddresses tells of each floating address that is given to this node.
-func (n *Node) followAddresses() {
-	var moves map[netip.Prefix]uint64
+func (n *Node) followAddresses(known *vldb.Map) {
 	for {
-		changed, last := n.db.Changed(), moves
-		moves = map[netip.Prefix]uint64{}
+		changed, last := n.db.Changed(), known.Addresses
+		known = n.db.Map()
 		var events []logbook.Event
-		for _, a := range n.db.Map().Addresses {
-			if moves[a.Prefix] = a.Moves; last != nil && a.Holder == n.id && last[a.Prefix] != a.Moves {
+		for _, a := range known.Addresses {
+			unmoved := func(old *vldb.Address) bool { return old.Prefix.Addr() == a.Prefix.Addr() && old.Moves == a.Moves }
+			if a.Holder == n.id && !slices.ContainsFunc(last, unmoved) {
 				events = append(events, logbook.Event{
 					Kind: logbook.AddressMoved, Severity: logbook.Info, Subject: a.Prefix.Addr().String(),
 					Text: fmt.Sprintf("the floating address %s has moved to %s", a.Prefix.Addr(), n.name()),
