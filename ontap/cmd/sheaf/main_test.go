@@ -35,6 +35,7 @@ func TestScripts(t *testing.T) {
 			env.Values[serverKey{}] = s
 			env.Defer(func() { _ = s.end(syscall.SIGKILL) })
 			env.Setenv("NODE", node)
+			env.Setenv("SHEAF_DATA", "data") // or a command would fall back on an installed service
 			env.Setenv("HOST", "127.0.0.1")
 			return nil
 		},
@@ -53,7 +54,7 @@ func configure(ts *testscript.TestScript, _ bool, args []string) {
 
 func sheaf(ts *testscript.TestScript, args ...string) *exec.Cmd {
 	cmd := exec.Command("sheaf", args...)
-	cmd.Dir, cmd.Env = ts.MkAbs("."), append(os.Environ(), "SHEAF_DATA="+ts.Getenv("SHEAF_DATA"), "SHEAF_SECRET="+ts.Getenv("SHEAF_SECRET"))
+	cmd.Dir, cmd.Env = ts.MkAbs("."), append(os.Environ(), "SHEAF_SERVER=", "SHEAF_DATA="+ts.Getenv("SHEAF_DATA"), "SHEAF_SECRET="+ts.Getenv("SHEAF_SECRET"))
 	return cmd
 }
 

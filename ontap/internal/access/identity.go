@@ -15,8 +15,11 @@ import (
 	"github.com/sheafnas/sheaf/vldb"
 )
 
-// rereadEvery is how long an administrator's certificate is shown before its files are read again.
-const rereadEvery = 5 * time.Second
+// Of an administrator's certificate.
+const (
+	rereadEvery   = 5 * time.Second     // how long it is shown before its files are read again
+	renewalNotice = 14 * 24 * time.Hour // how long before its end the log asks for another
+)
 
 // Identity is the certificate that a node shows over HTTPS.
 type Identity struct {
@@ -80,17 +83,26 @@ func (i *Identity) read() (*tls.Certificate, error) {
 	i.readAt = now
 	pair, err := tls.LoadX509KeyPair(i.File, i.KeyFile)
 	switch {
-	case err == nil:
+	case err == nil && now.Add(renewalNotice).Before(pair.Leaf.NotAfter):
 		i.loaded, i.complaint = &pair, ""
+	case err == nil:
+		i.loaded = &pair
+		i.complain("the certificate expires soon or has expired, and then browsers refuse it: renew it", "expires", pair.Leaf.NotAfter)
 	case i.loaded == nil:
 		return nil, fmt.Errorf("cannot use the certificate %q with the key %q: %w: "+
 			"name a matching pair of PEM files under admin, or leave both out to use the cluster's own certificate", i.File, i.KeyFile, err)
-	case err.Error() != i.complaint:
-		i.complaint = err.Error()
-		i.Log.Warn("the certificate's files cannot be used, so the last good pair is still shown: mend them before a restart",
-			"certificate", i.File, "key", i.KeyFile, "error", err)
+	default:
+		i.complain("the certificate's files cannot be used, so the last good pair is still shown: mend them before a restart", "error", err)
 	}
 	return i.loaded, nil
+}
+
+// complain logs a warning, unless it was the last.
+func (i *Identity) complain(message, key string, detail any) {
+	if complaint := fmt.Sprint(message, detail); complaint != i.complaint {
+		i.complaint = complaint
+		i.Log.Warn(message, "certificate", i.File, "key", i.KeyFile, key, detail)
+	}
 }
 
 var hostName = regexp.MustCompile(`^([a-z0-9]([a-z0-9-]{0,61}[a-z0-9])?\.)*[a-z]([a-z0-9-]{0,61}[a-z0-9])?$`)

@@ -116,7 +116,10 @@ func (t *createdToken) Print(w io.Writer) {
 		fmt.Fprintln(w, "This node does not serve HTTPS: set `admin: {https: true}` in its file, and restart it.")
 		return
 	}
-	fmt.Fprintf(w, "In a browser:\n  %s\nFrom another machine:\n  export SHEAF_SERVER='%s' SHEAF_TOKEN=%s\n", t.Link, t.Server, t.Token)
+	fmt.Fprintf(w, "In a browser:\n  %s\nFor the command line:\n  export SHEAF_SERVER='%s' SHEAF_TOKEN=%s\n", t.Link, t.Server, t.Token)
+	if at, err := netip.ParseAddrPort(strings.TrimPrefix(t.Server, "https://")); err == nil && at.Addr().IsLoopback() {
+		fmt.Fprintf(w, "This node listens only on loopback. From another machine, first run:\n  ssh -N -L '%[1]s:%[1]s' THIS-MACHINE\n", at)
+	}
 }
 
 type tokenList []tokenView
