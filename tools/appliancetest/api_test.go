@@ -105,6 +105,11 @@ top             {"count":1,"interval":0.5} 200
 token create    {"name":"carol","role":"read-only","expires":"never"} 200
 token list      {} 200
 token revoke    {"name":"carol"} 200
+key add         {"name":"carol","file":{"text":"ssh-ed25519 AAAAC3NzaC1lZDI1NTE5AAAAIAABAgMEBQYHCAkKCwwNDg8QERITFBUWFxgZGhscHR4f"}} 200
+key list        {} 200
+key remove      {"name":"carol"} 200
+config apply    {"file":{"text":"volumes: [{name: more}]"},"dry_run":true} 200
+support bundle  {} 200
 `
 
 func checkContract(t *testing.T, c *testbed.Cluster, alice, bob apiUser) {

@@ -12,6 +12,7 @@ import (
 	"time"
 
 	"github.com/sheafnas/sheaf/ontap/internal/admin"
+	"github.com/sheafnas/sheaf/ontap/internal/config"
 	"github.com/sheafnas/sheaf/ontap/internal/value"
 	"github.com/sheafnas/sheaf/vldb"
 )
@@ -54,6 +55,10 @@ var special = map[reflect.Type]schema{
 	reflect.TypeFor[vldb.Rights]():   oneOfWords(vldb.Admin, vldb.Observer),
 	reflect.TypeFor[Code]():          oneOfWords(codes()...),
 	reflect.TypeFor[value.Clients](): {Type: "array", Items: &aString},
+	reflect.TypeFor[config.SNMPSecret](): {
+		Type: "object", Description: "The file that holds a secret, or that it is hidden.",
+		Properties: map[string]schema{"file": aString, "hidden": {Type: "boolean"}},
+	},
 	reflect.TypeFor[value.Path](): {
 		Description: "A path. One that is not UTF-8 is an object.",
 		OneOf:       []schema{aString, {Type: "object", Properties: map[string]schema{"base64": aBase64}, Required: []string{"base64"}}},
