@@ -19,11 +19,12 @@ var Nouns = map[string]string{
 	"certificate": "Show what the cluster proves its identity with",
 	"event":       "Read what has happened to the cluster",
 	"audit":       "Read who has changed what",
+	"snmp":        "Show the SNMP agents, and try their traps",
 	"support":     "Gather what is needed to report a fault",
 }
 
 // Commands is the table.
-var Commands = slices.Concat(storageCommands, topCommands, eventCommands, auditCommands, tokenCommands, keyCommands, configCommands, supportCommands, nameCommands)
+var Commands = slices.Concat(storageCommands, topCommands, eventCommands, auditCommands, tokenCommands, keyCommands, snmpCommands, configCommands, supportCommands, nameCommands)
 
 // Named returns the command with a name, or nil.
 func Named(name string) *Command {

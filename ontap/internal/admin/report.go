@@ -65,6 +65,7 @@ type Host struct {
 	Ports        Ports        `json:"ports"`
 	MountOptions string       `json:"mount_options"` // for `mount -o`; empty without an N-blade
 	Started      time.Time    `json:"started"`
+	SNMPEngine   string       `json:"snmp_engine,omitempty"` // its id, in hexadecimal
 }
 
 // Ports holds the ports that a node has bound, and zero for the others.

@@ -34,6 +34,8 @@ type Service struct {
 	Waiting func() string
 	// Removed is set once the node knows that it is no longer part of the cluster.
 	Removed atomic.Bool
+	// TestTraps sends a trap to each receiver. It is nil on a node without an SNMP agent.
+	TestTraps func(context.Context) []TrapSent
 
 	changing sync.Mutex
 	changes  atomic.Int32

@@ -16,6 +16,7 @@ type Ports struct {
 	Metrics uint16 `json:"metrics,omitempty"`
 	HTTPS   uint16 `json:"https,omitempty"`
 	SSH     uint16 `json:"ssh,omitempty"`
+	SNMP    uint16 `json:"snmp,omitempty"`
 }
 
 // Ports returns what was last given to RememberPorts.

@@ -46,6 +46,9 @@ func (n *Node) listen() error {
 	if err := n.serveHTTPS(remembered); err != nil {
 		return err
 	}
+	if err := n.startSNMP(remembered.SNMP); err != nil {
+		return err
+	}
 	askReport.Handle(n.control, func(context.Context, cf.NodeID, struct{}) (admin.Report, error) { return n.report(), nil })
 	n.answerInquiries()
 	askClients.Handle(n.control, func(context.Context, cf.NodeID, struct{}) ([]admin.ServedClient, error) { return n.clients(), nil })
@@ -155,6 +158,7 @@ func (n *Node) remember(last datadir.Ports) {
 		Metrics: picked(given.Metrics, bound.Metrics),
 		HTTPS:   picked(given.HTTPS, bound.HTTPS),
 		SSH:     picked(given.SSH, bound.SSH),
+		SNMP:    picked(given.SNMP, bound.SNMP),
 	}
 	if last.NFS != 0 && bound.NFS != 0 && last.NFS != bound.NFS {
 		n.log.Warn("NFS has moved to another port, so clients must mount again; to move back, stop the node and remove ports.json",
