@@ -2,6 +2,7 @@ package appliancetest
 
 import (
 	"fmt"
+	"net"
 	"os"
 	"os/exec"
 	"path/filepath"
@@ -155,7 +156,8 @@ func TestNetSNMPReadsANode(t *testing.T) {
 }
 
 type snmpAgent struct {
-	EngineID string `json:"engine_id"`
+	Addresses []string
+	EngineID  string `json:"engine_id"`
 }
 
 // startTrapReceiver returns what snmptrapd has logged so far, a trap on each line.
@@ -268,5 +270,25 @@ snmp: {community: lab}`)
 		if got := s.run("snmpget -d", overV2c, address, "sysName.0"); !regexp.MustCompile(`Received .* from UDP\S* ` + regexp.QuoteMeta(from)).MatchString(got) {
 			t.Errorf("%s: got %s", address, got)
 		}
+	}
+}
+
+func TestAnAgentServesBesideAnother(t *testing.T) {
+	t.Parallel()
+	s := newNetSNMP(t)
+	other, err := net.ListenPacket("udp", "127.0.0.8:161")
+	must(t, err)
+	defer other.Close()
+	n, err := bed.NewNode("n1", "nodes: [{name: n1, address: 127.0.0.8, cache: 32MiB, ports: {portmap: 0}}]\nsnmp: {community: lab}")
+	must(t, err)
+	t.Cleanup(func() { must(t, n.Remove()) })
+	_, err = n.Start()
+	must(t, err)
+	picked := ask[[]snmpAgent](t, n, "snmp", "list")[0].Addresses[0]
+	must(t, n.Stop())
+	_, err = n.Start()
+	must(t, err)
+	if got := s.run("snmpget -Oqv", overV2c, picked, "sysName.0"); got != "n1\n" || !strings.Contains(n.Log(), "serving SNMP on a free port") {
+		t.Errorf("%s answers %s, and logged\n%s", picked, got, n.Log())
 	}
 }

@@ -64,7 +64,7 @@ func (l *agentList) Print(w io.Writer) {
 		rows = append(rows, []any{a.Node, cmp.Or(where, "none"), cmp.Or(a.EngineID, "-")})
 	}
 	if printTable(w, rows); slices.ContainsFunc(*l, func(a agentView) bool { return a.Up && a.EngineID == "" }) {
-		fmt.Fprintln(w, "To give a node an agent, add `snmp: {community: WORD}` to its configuration file and restart it.")
+		fmt.Fprintln(w, "To give a node an agent, add `snmp: {community: WORD}` to its configuration file and restart it. If that is there, read its log.")
 	}
 }
 

@@ -12,11 +12,13 @@ import (
 
 const (
 	// A request has a survey made if the last is older than restFactor times what it took,
-	// within these bounds. After maxRest one is made anyway, for a request that cannot wait.
+	// within these bounds. The upper is low, since a survey is slowest just as nodes fail.
 	restFactor = 20
 	minRest    = time.Second
-	maxRest    = 30 * time.Second
-	// patience is how long after that requests wait for it. Managers commonly give up after 1 s.
+	maxRest    = 5 * time.Second
+	// idleRest is when one is made unasked, for a request that cannot wait for the next.
+	idleRest = 30 * time.Second
+	// patience is how long after its start requests wait for a survey. Managers commonly give up after 1 s.
 	patience = 400 * time.Millisecond
 	// maxAge is when a survey is no longer shown.
 	maxAge = 2 * time.Minute
@@ -66,7 +68,7 @@ func (v *views) run(ctx context.Context) {
 		select {
 		case <-ctx.Done():
 			return
-		case <-time.After(maxRest):
+		case <-time.After(idleRest):
 			v.ask()
 		case <-v.wake:
 			v.refresh(ctx)

@@ -65,7 +65,7 @@ func TestRequestsDoNotWaitForASurveyThatHangs(t *testing.T) {
 		if synctest.Wait(); !age().exists() || surveys.Load() != 2 {
 			t.Errorf("after %d surveys it has %v", surveys.Load(), age())
 		}
-		time.Sleep(10*maxRest + time.Second)
+		time.Sleep(10*idleRest + time.Second)
 		if got := surveys.Load(); got != 12 {
 			t.Errorf("unasked, it came to %d surveys", got)
 		}
