@@ -87,7 +87,7 @@ func serve(ctx context.Context, p *cli.Program, o *options, output *startupLog) 
 	host := n.Admin.Host
 	log.Info("ready", "node", n.Admin.DB.Map().NodeName(host.Node), "role", settings.Node.Role.String(),
 		"address", host.Addresses[0], "portmap", host.Ports.Portmap, "nfs", host.Ports.NFS, "mount", host.Ports.Mount,
-		"metrics", host.Ports.Metrics, "https", host.Ports.HTTPS, "ssh", host.Ports.SSH, "version", admin.Version(),
+		"metrics", host.Ports.Metrics, "https", host.Ports.HTTPS, "ssh", host.Ports.SSH, "snmp", host.Ports.SNMP, "version", admin.Version(),
 		"data", p.DataDir(), "config", settings.File, "cache", settings.Node.Cache,
 		"took", time.Since(began).Round(time.Millisecond))
 	tellSystemd("READY=1\nSTATUS=Serving")

@@ -89,7 +89,7 @@ func (x *exchange) dispatch() ([]byte, outcome) {
 		return x.report(unknownContexts, authPriv, refused)
 	}
 	return x.answer(request.pdu, x.from, min(int(x.maxSize), maxMessage), func(p *pdu) []byte {
-		return x.engine.seal(x.header.id, authPriv, x.user, scoped{engineID: request.engineID, pdu: p})
+		return x.engine.seal(x.id, authPriv, x.user, scoped{engineID: request.engineID, pdu: p})
 	})
 }
 
@@ -107,5 +107,5 @@ func (x *exchange) report(fault stat, level flags, result outcome) ([]byte, outc
 		return nil, throttled
 	}
 	p.bindings = []binding{{statNames[fault].with(0), x.stats.value(fault)}}
-	return x.engine.seal(x.header.id, level, x.user, scoped{engineID: x.engine.id, pdu: p}), result
+	return x.engine.seal(x.id, level, x.user, scoped{engineID: x.engine.id, pdu: p}), result
 }
