@@ -42,9 +42,9 @@ var namePattern = regexp.MustCompile(`^[A-Za-z0-9][A-Za-z0-9._-]*$`)
 func CheckName(of, name string) error {
 	switch {
 	case name == "":
-		return Refuse(ErrInvalid, "a %s needs a name", of)
+		return Refuse(ErrInvalid, "a %s needs a name: give one of letters, digits, '.', '_' and '-'", of)
 	case len(name) > MaxName:
-		return Refuse(ErrInvalid, "the %s name %.20q... has %d bytes, and the limit is %d", of, name, len(name), MaxName)
+		return Refuse(ErrInvalid, "the %s name %.20q... has %d bytes, and the limit is %d: choose a shorter one", of, name, len(name), MaxName)
 	case !namePattern.MatchString(name):
 		return Refuse(ErrInvalid, "%q cannot name a %s: start with a letter or digit, and use only A-Z, a-z, 0-9, '.', '_' and '-'", name, of)
 	}

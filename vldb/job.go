@@ -125,9 +125,9 @@ func (m *Map) FindJob(id JobID) (*Job, error) {
 	case j != nil:
 		return j, nil
 	case id == 0 || id > m.Cluster.LastJob:
-		return nil, Refuse(ErrNotFound, "there is no job %d", id)
+		return nil, Refuse(ErrNotFound, "there is no job %d: `sheaf job list --all` shows them", id)
 	default:
-		return nil, Refuse(ErrNotFound, "job %d has ended, and only the last %d that did are remembered", id, MaxHistory)
+		return nil, Refuse(ErrNotFound, "job %d has ended, and only the last %d that did are remembered: `sheaf event list` still has it if it failed", id, MaxHistory)
 	}
 }
 

@@ -30,7 +30,7 @@ func (c *RemoveNode) apply(m *Map) error {
 		m.trackDrain(n, c.Now)
 	}
 	if voters, _ := m.Electorate(); len(voters) == 0 {
-		return Refuse(ErrConflict, "%s is the cluster's last node", n.Name)
+		return Refuse(ErrConflict, "%s is the cluster's last node: to give the cluster up, stop the node and delete its data folder", n.Name)
 	}
 	if c.Down {
 		if err := m.checkNotSoleHolder(n); err != nil {
@@ -112,7 +112,7 @@ func (c *ReplaceNode) apply(m *Map) error {
 	n.State = Replaced
 	m.trackDrain(n, c.Now)
 	if voters, _ := m.Electorate(); len(voters) == 0 {
-		return Refuse(ErrConflict, "%s is the cluster's last node", n.Name)
+		return Refuse(ErrConflict, "%s is the cluster's last node: to give the cluster up, stop the node and delete its data folder", n.Name)
 	}
 	if err := firstOf(m.checkNotSoleHolder(n), m.checkMajoritiesSurvive(n), (&AddNode{Name: n.Name, Profile: n.Profile}).apply(m)); err != nil {
 		return err

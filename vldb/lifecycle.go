@@ -219,7 +219,7 @@ func (c *SetExports) apply(m *Map) error {
 func (m *Map) editVolume(id cf.VolumeID) (*Volume, error) {
 	i, found := m.volumeIndex(id)
 	if !found {
-		return nil, Refuse(ErrNotFound, "volume %d no longer exists", id)
+		return nil, Refuse(ErrNotFound, "volume %d no longer exists: `sheaf volume list` shows those that do", id)
 	}
 	m.Volumes = slices.Clone(m.Volumes)
 	m.Volumes[i] = new(*m.Volumes[i])
@@ -237,7 +237,7 @@ func (m *Map) editOnline(id cf.VolumeID) (*Volume, error) {
 // CheckOnline refuses a volume that is being created or deleted.
 func (v *Volume) CheckOnline() error {
 	if v.State != Online {
-		return Refuse(ErrConflict, "volume %q is %s, not online", v.Name, v.State)
+		return Refuse(ErrConflict, "volume %q is %s, not online: `sheaf job list` shows what that waits for", v.Name, v.State)
 	}
 	return nil
 }

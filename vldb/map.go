@@ -42,7 +42,7 @@ func (m *Map) Volume(id cf.VolumeID) *Volume {
 func (m *Map) OnlineVolume(id cf.VolumeID) (*Volume, error) {
 	v := m.Volume(id)
 	if v == nil {
-		return nil, Refuse(ErrNotFound, "volume %d no longer exists", id)
+		return nil, Refuse(ErrNotFound, "volume %d no longer exists: `sheaf volume list` shows those that do", id)
 	}
 	return v, v.CheckOnline()
 }

@@ -150,7 +150,7 @@ func (c *CancelJob) apply(m *Map) error {
 		return err
 	}
 	if j.Committed {
-		return Refuse(ErrConflict, "job %d (%s %s) has taken effect, and cannot be cancelled", j.ID, j.Kind, j.Subject)
+		return Refuse(ErrConflict, "job %d (%s %s) has taken effect, and cannot be cancelled: `sheaf job watch %[1]d` follows it to its end", j.ID, j.Kind, j.Subject)
 	}
 	m.abandon(j, Cancelled, "", c.Now)
 	return nil
@@ -201,7 +201,7 @@ func (m *Map) editJob(id JobID) (*Job, error) {
 		return nil, err
 	}
 	if j.Finished() {
-		return nil, Refuse(ErrConflict, "job %d has already ended as %s", id, j.State)
+		return nil, Refuse(ErrConflict, "job %d has already ended as %s: `sheaf job show %[1]d` shows it", id, j.State)
 	}
 	i, _ := m.jobIndex(id)
 	m.Jobs = slices.Clone(m.Jobs)

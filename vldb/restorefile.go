@@ -39,7 +39,7 @@ func SplitPath(path []byte) ([][]byte, error) {
 	for _, name := range names {
 		switch string(name) {
 		case "", ".", "..", ".snapshot":
-			return nil, Refuse(ErrInvalid, `%q is not the path of a file from the volume's root: a name in it is empty, ".", ".." or ".snapshot"`, path)
+			return nil, Refuse(ErrInvalid, `%q is not the path of a file from the volume's root: a name in it is empty, ".", ".." or ".snapshot": write it as in alice/notes.txt`, path)
 		}
 		if len(name) > cf.MaxName || bytes.IndexByte(name, 0) >= 0 {
 			return nil, Refuse(ErrInvalid, "a name in %q has a NUL, or more than %d bytes", path, cf.MaxName)

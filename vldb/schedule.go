@@ -27,7 +27,7 @@ type ScheduleRule struct {
 func (r *ScheduleRule) Check() error {
 	switch {
 	case len(r.Name) > maxScheduleName:
-		return Refuse(ErrInvalid, "the schedule name %.20q... has %d bytes, and the limit is %d", r.Name, len(r.Name), maxScheduleName)
+		return Refuse(ErrInvalid, "the schedule name %.20q... has %d bytes, and the limit is %d: choose a shorter one", r.Name, len(r.Name), maxScheduleName)
 	case r.Keep < 1 || r.Keep >= MaxSnapshots: // the new one comes before the oldest goes
 		return Refuse(ErrInvalid, "a schedule must say how many snapshots stay: give keep, from 1 to %d", MaxSnapshots-1)
 	}

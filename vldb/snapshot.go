@@ -65,7 +65,7 @@ func (m *Map) FindSnapshot(volume cf.VolumeID, id cf.SnapshotID) (*Volume, *Snap
 	}
 	s := v.Snapshot(id)
 	if s == nil {
-		return nil, nil, Refuse(ErrNotFound, "snapshot %d of volume %q no longer exists", id, v.Name)
+		return nil, nil, Refuse(ErrNotFound, "snapshot %d of volume %q no longer exists: `sheaf snapshot list %[2]s` shows those that do", id, v.Name)
 	}
 	return v, s, nil
 }

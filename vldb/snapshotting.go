@@ -39,7 +39,7 @@ func (c *CreateSnapshot) apply(m *Map) error {
 			return err
 		}
 		if slices.Contains(c.Volumes[:i], id) {
-			return Refuse(ErrInvalid, "volume %q is named twice", v.Name)
+			return Refuse(ErrInvalid, "volume %q is named twice: name each once", v.Name)
 		}
 		if err := firstOf(m.checkSnapshotName(v, c.Name), m.checkNotRestoring(v, c.Now)); err != nil {
 			return err
@@ -161,7 +161,7 @@ func (v *Volume) CheckUnlocked(now cf.Time) error {
 		return nil
 	}
 	if s := slices.MaxFunc(v.Snapshots, func(a, b *Snapshot) int { return cmp.Compare(a.LockedUntil, b.LockedUntil) }); s.Locked(now) {
-		return Refuse(ErrConflict, "volume %q cannot be deleted: its snapshot %q is locked until %s", v.Name, s.Name, formatTime(s.LockedUntil))
+		return Refuse(ErrConflict, "volume %q cannot be deleted: its snapshot %q is locked until %s: delete it after that, and until then `sheaf export remove` keeps clients out", v.Name, s.Name, formatTime(s.LockedUntil))
 	}
 	return nil
 }
@@ -200,7 +200,7 @@ func (c *LockSnapshot) apply(m *Map) error {
 		return err
 	}
 	if c.Until < s.LockedUntil {
-		return Refuse(ErrConflict, "snapshot %q of volume %q is locked until %s, and a lock can only be extended", s.Name, v.Name, formatTime(s.LockedUntil))
+		return Refuse(ErrConflict, "snapshot %q of volume %q is locked until %s, and a lock can only be extended: give a later date", s.Name, v.Name, formatTime(s.LockedUntil))
 	}
 	m.editSnapshot(v.ID, s, func(s *Snapshot) { s.LockedUntil = c.Until })
 	return nil
@@ -208,7 +208,7 @@ func (c *LockSnapshot) apply(m *Map) error {
 
 func checkFuture(until, now cf.Time) error {
 	if until <= now {
-		return Refuse(ErrInvalid, "a lock must end in the future, and %s has passed", formatTime(until))
+		return Refuse(ErrInvalid, "a lock must end in the future, and %s has passed: give a later date", formatTime(until))
 	}
 	return nil
 }

@@ -23,7 +23,7 @@ func (d *Daemon) FileRequest(ctx context.Context, volume cf.VolumeID, snapshot c
 	found, err := d.lookUp(ctx, v, snapshot, names)
 	switch {
 	case errors.Is(err, cf.ErrNotFound) || errors.Is(err, cf.ErrNotDir):
-		return nil, vldb.Refuse(vldb.ErrNotFound, "snapshot %q of volume %q has no file %q", s.Name, v.Name, path)
+		return nil, vldb.Refuse(vldb.ErrNotFound, "snapshot %q of volume %q has no file %q: write its path from the volume's root, as it is under .snapshot/%[1]s", s.Name, v.Name, path)
 	case err != nil:
 		return nil, fmt.Errorf("looking for %q in snapshot %q: %w", path, s.Name, d.nameMissing(ctx, v, err))
 	case found.Type == cf.Directory:

@@ -39,7 +39,7 @@ func (d *Daemon) Create(ctx context.Context, spec Spec) (*vldb.Volume, error) {
 	}
 	i := slices.IndexFunc(m.Volumes, func(v *vldb.Volume) bool { return v.Name == add.Name && v.HandleKey == add.HandleKey })
 	if i < 0 {
-		return nil, vldb.Refuse(vldb.ErrConflict, "volume %q was deleted or renamed while it was being created", spec.Name)
+		return nil, vldb.Refuse(vldb.ErrConflict, "volume %q was deleted or renamed while it was being created: `sheaf audit list` shows by whom", spec.Name)
 	}
 	v := m.Volumes[i]
 	if err := d.createMembers(ctx, v); err != nil {

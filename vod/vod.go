@@ -85,7 +85,7 @@ func New(config Config) *Daemon {
 func (d *Daemon) volume(id cf.VolumeID) (*vldb.Volume, error) {
 	v := d.config.DB.Map().Volume(id)
 	if v == nil {
-		return nil, vldb.Refuse(vldb.ErrNotFound, "volume %d no longer exists", id)
+		return nil, vldb.Refuse(vldb.ErrNotFound, "volume %d no longer exists: `sheaf volume list` shows those that do", id)
 	}
 	return v, nil
 }

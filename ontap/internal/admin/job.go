@@ -11,7 +11,6 @@ import (
 
 	"github.com/sheafnas/sheaf/ontap/internal/plain"
 	"github.com/sheafnas/sheaf/vldb"
-	"github.com/sheafnas/sheaf/vod"
 )
 
 // recentJobs is how many ended jobs a list shows unless all are asked for.
@@ -84,21 +83,6 @@ func (j *jobView) Print(w io.Writer) {
 		{"Submitted:", formatTime(j.Submitted)}, {"Started:", formatTime(j.Started)}, {"Ended:", formatTime(j.Ended)},
 	}
 	printTable(w, slices.DeleteFunc(rows, func(row []any) bool { return row[1] == "" || row[1] == "-" }))
-}
-
-var remedies = map[vldb.JobCause]string{
-	vldb.AggregateFull: "delete snapshots or files, and try again: `sheaf cluster status` shows each node's free space",
-	vldb.VolumeFull:    "delete files or use `sheaf volume resize`, and try again",
-	vldb.NodeDown:      "bring back the nodes that are down, and try again: `sheaf cluster status` names them",
-}
-
-// outcome adds the remedy to a job's failure.
-func outcome(j *vldb.Job) error {
-	err := vod.Outcome(j)
-	if remedy := remedies[j.Cause]; remedy != "" {
-		return fmt.Errorf("%w\n%s", err, remedy)
-	}
-	return err
 }
 
 type listJobsRequest struct {

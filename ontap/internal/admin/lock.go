@@ -34,7 +34,7 @@ func (s *Service) lockScope(ctx context.Context, volume string, path value.Path,
 	}
 	if volume == "" {
 		if scope.volumes = s.DB.Map().Volumes; path != "" {
-			err = vldb.Refuse(vldb.ErrInvalid, "--path needs the volume that the file is in")
+			err = vldb.Refuse(vldb.ErrInvalid, "--path needs the volume that the file is in: name it, as in `sheaf lock list VOLUME --path PATH`")
 		}
 		return scope, err
 	}

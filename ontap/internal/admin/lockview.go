@@ -101,7 +101,7 @@ func (l *lockList) Failure() error {
 	if len(l.Problems) == 0 {
 		return nil
 	}
-	return fmt.Errorf("some locks could not be reached: %s", strings.Join(l.Problems, "; "))
+	return fmt.Errorf("some locks could not be reached: %s\n`sheaf cluster status` shows which nodes are missing", strings.Join(l.Problems, "; "))
 }
 
 func (l *lockList) printTable(w io.Writer) {

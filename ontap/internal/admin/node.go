@@ -81,7 +81,7 @@ func (s *Service) addNode(_ context.Context, r *addNodeRequest) (*expected, erro
 		return nil, vldb.Refuse(vldb.ErrConflict, "no other node can join this one: start it again with a secret (secret_file, or %s), "+
 			"and with an address that they can reach", config.SecretVariable)
 	case addr.IsUnspecified() || addr.Is4() != own.Fabric().Addr().Is4() || addr.IsLoopback() != own.Fabric().Addr().IsLoopback():
-		return nil, vldb.Refuse(vldb.ErrInvalid, "a node at %s and %s at %s could not reach each other", addr, own.Name, own.Fabric().Addr())
+		return nil, vldb.Refuse(vldb.ErrInvalid, "a node at %s and %s at %s could not reach each other: give an address in the same network", addr, own.Name, own.Fabric().Addr())
 	case slices.ContainsFunc(m.Addresses, func(a *vldb.Address) bool { return a.Prefix.Addr() == addr }):
 		return nil, vldb.Refuse(vldb.ErrConflict, "%s is a floating address: give the node one of its own", addr)
 	}

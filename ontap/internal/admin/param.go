@@ -87,7 +87,7 @@ func (p Param) Set(text string) (err error) {
 		*field, err = value.ParseCount(text)
 	case *uint64:
 		if *field, err = strconv.ParseUint(text, 10, 64); err != nil {
-			err = fmt.Errorf("%.40q is not a number", text)
+			err = fmt.Errorf("%.40q is not a number: write the one in the first column of the list", text)
 		}
 	case *uint32:
 		*field, err = value.ParseID(text)

@@ -73,7 +73,7 @@ func (s *Service) addSchedule(_ context.Context, r *addScheduleRequest) (*schedu
 	m = s.DB.Map()
 	added := m.Schedule(ids[0], r.Name)
 	if added == nil {
-		return nil, vldb.Refuse(vldb.ErrConflict, "the schedule was removed as soon as it was added")
+		return nil, vldb.Refuse(vldb.ErrConflict, "the schedule was removed as soon as it was added: `sheaf audit list` shows by whom")
 	}
 	return &scheduled{viewOfSchedule(m, added)}, nil
 }

@@ -82,7 +82,7 @@ func (s *Service) admit(caller Caller, c *Command) error {
 		return err
 	}
 	if s.Waiting != nil && !c.Early {
-		return fmt.Errorf("this node does not serve yet: it is waiting for %s", s.Waiting())
+		return fmt.Errorf("this node does not serve yet: it is waiting for %s\ntry again when it has logged \"ready\"", s.Waiting())
 	}
 	return nil
 }
@@ -91,7 +91,7 @@ var errNoQuorum = errors.New("the cluster has no quorum")
 
 func (s *Service) change(ctx context.Context, c *Command, request any) (Result, error) {
 	if !s.Cluster.Current() {
-		return nil, fmt.Errorf("%w, so nothing was changed: %s", errNoQuorum, s.Cluster.NoQuorum())
+		return nil, fmt.Errorf("%w, so nothing was changed: %s\nstart those nodes, or see `sheaf cluster status`, and try again", errNoQuorum, s.Cluster.NoQuorum())
 	}
 	if err := s.Cluster.Sync(ctx); err != nil {
 		return nil, err

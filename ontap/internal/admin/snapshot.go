@@ -18,7 +18,7 @@ import (
 func (s *Service) group(list string) (ids []cf.VolumeID, err error) {
 	names := strings.Split(list, ",")
 	if len(names) > vldb.MaxGroup {
-		return nil, vldb.Refuse(vldb.ErrInvalid, "a consistency group has at most %d volumes, not %d", vldb.MaxGroup, len(names))
+		return nil, vldb.Refuse(vldb.ErrInvalid, "a consistency group has at most %d volumes, not %d: take several snapshots", vldb.MaxGroup, len(names))
 	}
 	for _, name := range names {
 		v, err := s.volume(strings.TrimSpace(name))
@@ -26,7 +26,7 @@ func (s *Service) group(list string) (ids []cf.VolumeID, err error) {
 			return nil, err
 		}
 		if slices.Contains(ids, v.ID) {
-			return nil, vldb.Refuse(vldb.ErrInvalid, "volume %q is named twice", v.Name)
+			return nil, vldb.Refuse(vldb.ErrInvalid, "volume %q is named twice: name each once", v.Name)
 		}
 		ids = append(ids, v.ID)
 	}
@@ -136,7 +136,7 @@ func (s *Service) deleteSnapshots(ctx context.Context, r *deleteSnapshotsRequest
 	}
 	result := &snapshotsDeleted{Volume: v.Name, Names: slices.Compact(slices.Sorted(slices.Values(r.Names))), wait: r.Wait}
 	if len(result.Names) == 0 {
-		return nil, vldb.Refuse(vldb.ErrInvalid, "name at least one snapshot")
+		return nil, vldb.Refuse(vldb.ErrInvalid, "name at least one snapshot: `sheaf snapshot list` shows them")
 	}
 	var ids []cf.SnapshotID
 	for _, name := range result.Names {

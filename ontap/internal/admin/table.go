@@ -82,7 +82,7 @@ func streams[Request, R any, P interface {
 			if !ok {
 				return fmt.Errorf("a %T was given for a %T", request, typed)
 			}
-			return f(s, ctx, typed, func(part P) error { return send(part) })
+			return withRemedy(f(s, ctx, typed, func(part P) error { return send(part) }))
 		},
 	}
 }
@@ -99,7 +99,8 @@ func does[Request, R any, P interface {
 			if !ok {
 				return nil, fmt.Errorf("a %T was given for a %T", request, typed)
 			}
-			return f(s, ctx, typed)
+			result, err := f(s, ctx, typed)
+			return result, withRemedy(err)
 		},
 	}
 }

@@ -262,7 +262,7 @@ func (c *checked) Failure() error {
 		return nil
 	}
 	if c.Faults == 0 {
-		return fmt.Errorf("%s of volume %s could not be checked", plain.Count(len(c.Unchecked), "copy", "copies"), c.Volume)
+		return fmt.Errorf("%s of volume %s could not be checked: bring back the nodes that `sheaf cluster status` names, and check again", plain.Count(len(c.Unchecked), "copy", "copies"), c.Volume)
 	}
-	return fmt.Errorf("volume %s has %s", c.Volume, plain.Count(c.Faults, "fault", "faults"))
+	return fmt.Errorf("volume %s has %s: copy the files named above from a snapshot or a backup, and keep a `sheaf support bundle`", c.Volume, plain.Count(c.Faults, "fault", "faults"))
 }

@@ -22,7 +22,7 @@ func Check(prefixes []netip.Prefix) error {
 	}
 	const needed = 1<<unix.CAP_NET_ADMIN | 1<<unix.CAP_NET_RAW
 	if sets[0].Effective&needed != needed {
-		return errors.New("floating addresses need root, or the capabilities CAP_NET_ADMIN and CAP_NET_RAW")
+		return errors.New("floating addresses need root, or the capabilities CAP_NET_ADMIN and CAP_NET_RAW: run the node with those, or leave `floating` out")
 	}
 	interfaces := surveyInterfaces()
 	for _, p := range prefixes {
