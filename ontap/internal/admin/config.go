@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"io"
 	"os"
+	"slices"
 	"strings"
 	"sync"
 
@@ -78,7 +79,9 @@ func (s *Service) running(ctx context.Context, m *vldb.Map) (own *config.Config,
 			})
 		}
 	}
-	asking.Wait()
+	if asking.Wait(); len(nodes) > 0 { // the oldest stays first, to found a new cluster; the others' ids are a matter of chance
+		slices.SortFunc(nodes[1:], func(a, b runningNode) int { return strings.Compare(a.entry.Name, b.entry.Name) })
+	}
 	return own, nodes, nil
 }
 
@@ -120,7 +123,10 @@ func (s *Service) exportConfig(ctx context.Context, _ *noRequest) (*exported, er
 	for _, note := range notes {
 		e.Warnings = append(e.Warnings, plain.Line(note))
 	}
-	e.Text = e.YAML()
+	if e.Text = e.YAML(); len(e.Text) > MaxUpload {
+		e.Warnings = append(e.Warnings, "this is too large to be read back: split its volumes into parts for `sheaf config apply`")
+		e.Text = e.YAML()
+	}
 	return e, nil
 }
 

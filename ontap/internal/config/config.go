@@ -28,9 +28,10 @@ const (
 
 // Bounds.
 const (
-	maxFileBytes = 1 << 20
-	maxAddresses = 16
-	maxProblems  = 20 // reported at once
+	maxFileBytes  = 1 << 20
+	maxValueBytes = 2 * maxFileBytes // each time that an alias repeats them
+	maxAddresses  = 16
+	maxProblems   = 20 // reported at once
 )
 
 // Config is a file as it was understood.
@@ -124,7 +125,7 @@ func Parse(path string, data []byte) (*Config, error) {
 }
 
 func (c *Config) read(name, folder string, data []byte) error {
-	r := &reader{path: name, folder: folder}
+	r := &reader{path: name, folder: folder, runes: map[int][]rune{}}
 	c.File = name
 	if root := r.document(data); root != nil {
 		r.top(root, c)

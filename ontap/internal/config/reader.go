@@ -10,6 +10,7 @@ import (
 	"go.yaml.in/yaml/v3"
 
 	"github.com/sheafnas/sheaf/ontap/internal/plain"
+	"github.com/sheafnas/sheaf/ontap/internal/value"
 )
 
 // reader walks a document and gathers its problems.
@@ -21,6 +22,8 @@ type reader struct {
 	zone     string   // of the schedules that name none
 	listed   []listedSchedule
 	problems []error
+	runes    map[int][]rune // of text, by line
+	spent    int            // bytes of values
 }
 
 func (r *reader) place(line int) string { return fmt.Sprintf("%s:%d", plain.Line(r.path), line) }
@@ -33,7 +36,7 @@ func (r *reader) failAt(line int, format string, args ...any) {
 
 func (r *reader) fail(n *yaml.Node, format string, args ...any) { r.failAt(n.Line, format, args...) }
 
-func (r *reader) exhausted() bool { return len(r.problems) >= maxProblems }
+func (r *reader) exhausted() bool { return len(r.problems) >= maxProblems || r.spent > maxValueBytes }
 
 // A setting reads the value of one key.
 type setting func(key string, n *yaml.Node)
@@ -130,6 +133,7 @@ func (r *reader) items(key string, n *yaml.Node, limit int) []*yaml.Node {
 func (r *reader) scalar(read func(text string) error) setting {
 	return func(key string, n *yaml.Node) {
 		switch n = resolve(n); {
+		case !r.spend(n):
 		case isEmpty(n):
 			r.fail(n, "%s has no value: give one, or remove the line", key)
 		case n.Kind != yaml.ScalarNode:
@@ -144,6 +148,18 @@ func (r *reader) scalar(read func(text string) error) setting {
 	}
 }
 
+// spend counts a value, and reports false once aliases have repeated too much.
+func (r *reader) spend(n *yaml.Node) bool {
+	if r.exhausted() {
+		return false
+	}
+	if r.spent+len(n.Value) >= maxValueBytes {
+		r.fail(n, "with its aliases written out, the file has more than %s of values: write networks in place of addresses", value.Size(maxValueBytes))
+	}
+	r.spent += len(n.Value) + 1
+	return !r.exhausted()
+}
+
 // tagOf returns a tag that is not one of YAML's own. People write ! to mean "not",
 // and the library drops one that stands alone.
 func (r *reader) tagOf(n *yaml.Node) string {
@@ -151,7 +167,10 @@ func (r *reader) tagOf(n *yaml.Node) string {
 		return n.Tag
 	}
 	if n.Line <= len(r.text) {
-		if line := []rune(r.text[n.Line-1]); n.Column <= len(line) && strings.HasPrefix(string(line[n.Column-1:]), "! ") {
+		if r.runes[n.Line] == nil { // once, because a whole file may be one line
+			r.runes[n.Line] = []rune(r.text[n.Line-1])
+		}
+		if line := r.runes[n.Line]; n.Column < len(line) && string(line[n.Column-1:n.Column+1]) == "! " {
 			return "!"
 		}
 	}

@@ -76,7 +76,7 @@ func (in *interfaces) placeFor(p netip.Prefix) (place, error) {
 		}
 	}
 	if bits < 0 {
-		return place{}, fmt.Errorf("no interface of this machine has an address in the subnet of the floating address %s", p)
+		return place{}, fmt.Errorf("no interface of this machine has an address in the subnet of the floating address %s: choose a free one in the network of the node's own", p)
 	}
 	if in.links[index] == nil {
 		link, err := netlink.LinkByIndex(index)

@@ -33,7 +33,7 @@ type Change struct {
 	Remark  string   `json:"remark,omitempty"`
 	// DeletesSnapshots is set where the command that does the same would ask first.
 	DeletesSnapshots bool   `json:"deletes_snapshots"`
-	Origin           string `json:"at,omitempty"` // FILE:LINE
+	Origin           string `json:"at,omitempty"` // FILE:LINE, or a key
 
 	command, arguments string // that would do the same, for the audit log
 }

@@ -113,6 +113,7 @@ func (p *pass) floating() error {
 		return nil
 	}
 	c := between("floating set", "", "floating addresses", texts(have), texts(wanted))
+	c.Origin = "floating"
 	if slices.ContainsFunc(have, func(old netip.Prefix) bool {
 		return !slices.ContainsFunc(wanted, func(p netip.Prefix) bool { return p.Addr() == old.Addr() })
 	}) {
