@@ -74,7 +74,7 @@ volumes:
     stripe_width: 1MiB
     copies: 1
     mode: "1777"
-    owner: "0:0"
+    owner: "65534:65534"
     exports:
       - {clients: ["127.0.0.0/8", "::1", "192.0.2.1"], access: rw, root_squash: true, all_squash: false, anon_uid: 65534, anon_gid: 65534}
   - name: "closed"
@@ -83,7 +83,7 @@ volumes:
     stripe_width: 1MiB
     copies: 1
     mode: "1777"
-    owner: "0:0"
+    owner: "65534:65534"
     exports: []
 `
 

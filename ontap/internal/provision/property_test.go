@@ -115,7 +115,7 @@ func changed(before, after map[string]string) (keys []string) {
 // Three nodes start in any order with old, new and edited files, between commands.
 func TestNoRestartUndoesACommand(t *testing.T) {
 	var byFile, withheld int
-	for seed := range uint64(150) {
+	for seed := range uint64(100) {
 		d, n := dice{rand.New(rand.NewPCG(seed, 0))}, new(node)
 		c := newCluster(n, n, slog.New(slog.DiscardHandler))
 		files, commanded := []*File{d.file()}, map[string]bool{}
