@@ -31,7 +31,7 @@ const (
 	MaxHistory          = 1024 // ended jobs that are remembered
 	MaxJobText          = 1024 // bytes in a job's step or error
 
-	// A new file is declared before the entries of the old one are forgotten.
+	// The names of deleted and renamed volumes, which no file brings back.
 	maxRetired = 2 * MaxVolumes
 )
 
