@@ -167,32 +167,32 @@ func checkRevocation(t *testing.T, c *testbed.Cluster, alice, bob apiUser) {
 // checkLossOfNodes leaves two nodes running.
 func checkLossOfNodes(t *testing.T, c *testbed.Cluster, alice apiUser) {
 	floating := alice.at(c.Floating[0])
-	answersAt := func(status int, text, path string, u apiUser) {
+	answersAt := func(text, path string, u apiUser) {
 		t.Helper()
-		must(t, testbed.Eventually(func() error { return u.curl(path, "--max-time", "10").is(status, text) }))
+		must(t, testbed.Eventually(func() error { return u.curl(path, "--max-time", "10").is(200, text) }))
 	}
 	holder, err := c.AwaitHolder(c.Floating[0])
 	must(t, err)
-	answersAt(200, `"node":"`+holder.Name+`"`, "/v1/token/whoami", floating)
+	answersAt(`"node":"`+holder.Name+`"`, "/v1/token/whoami", floating)
 	watching := alice.follow(alice.at(holder.Address).sheafCommand("event", "watch", "--json"))
 	must(t, holder.Stop())
 	if rest, status := watching(); status != 1 || !strings.Contains(rest, "the node is stopping") {
 		t.Errorf("a stream from a node that stops ended with status %d, and %s", status, rest)
 	}
 	alice.at(holder.Address).sheaf(1, "nothing was sent", "volume", "delete", "vol0", "--yes")
-	answersAt(200, "vol0", "/v1/volume/list", floating)
+	answersAt("vol0", "/v1/volume/list", floating)
 
 	// The last node starts alone, and so has never heard from a leader.
 	must(t, testbed.Each(c.Others(holder), (*testbed.Node).Kill))
 	last, started := alice.at(holder.Address), make(chan error)
 	go func() { _, err := holder.Start(); started <- err }()
-	answersAt(200, `"quorum":false`, "/v1/cluster/status", last)
+	answersAt(`"quorum":false`, "/v1/cluster/status", last)
 	last.sheaf(1, "not healthy", "cluster", "status")
 	last.sheaf(1, "cannot tell whether a token was revoked", "token", "list")
 	_, err = c.Others(holder)[0].Start()
 	must(t, err)
 	must(t, <-started)
-	answersAt(200, "alice", "/v1/token/list", last)
+	answersAt("alice", "/v1/token/list", last)
 }
 
 func checkGuessing(t *testing.T, c *testbed.Cluster, alice apiUser) {

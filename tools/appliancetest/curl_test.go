@@ -135,7 +135,7 @@ func (u apiUser) contract() contract {
 }
 
 // call sends a command with curl, and holds the answer to the contract, and a request that succeeds too.
-func (c contract) call(u apiUser, command, request string, status int) string {
+func (c contract) call(u apiUser, command, request string, status int) {
 	u.t.Helper()
 	path := "/v1/" + strings.ReplaceAll(command, " ", "/")
 	operation, answer := c.Paths.Value(path).Post, u.curl(path, "-d", request)
@@ -162,5 +162,4 @@ func (c contract) call(u apiUser, command, request string, status int) string {
 	for line := range strings.Lines(answer.body) {
 		fits(operation.Responses.Status(status).Value.Content, answer.mediaType, line)
 	}
-	return answer.body
 }
