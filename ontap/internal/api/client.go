@@ -92,7 +92,11 @@ func (c Client) explain(command *admin.Command, err error) error {
 		err = fmt.Errorf("no answer within %s", command.Timeout)
 	case c.Remote != nil:
 	case errors.Is(err, fs.ErrNotExist), errors.Is(err, syscall.ECONNREFUSED), errors.Is(err, syscall.ENOTDIR):
-		return fmt.Errorf("no server is running at %q: start one with `sheaf serve`, or name its folder with --data", c.Socket)
+		start := "sheaf serve"
+		if c.Socket == datadir.Socket(datadir.Service) {
+			start = "systemctl start sheaf"
+		}
+		return fmt.Errorf("no server is running at %q: start one with `%s`, or name its folder with --data", c.Socket, start)
 	case errors.Is(err, fs.ErrPermission):
 		return fmt.Errorf("permission denied on %q: only root and the user who runs the server can give it commands: "+
 			"try sudo, or --server with a token", c.Socket)
