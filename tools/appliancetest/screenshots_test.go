@@ -21,11 +21,8 @@ var (
 	gallery     = flag.Bool("gallery", false, "with -screenshots, add every other page, the dark theme, a phone and lost nodes")
 )
 
-func TestScreenshots(t *testing.T) {
-	if *screenshots == "" {
-		t.Skip("it runs only with -screenshots FOLDER")
-	}
-	need(t, chromium)
+// takeScreenshots needs over a minute to fill the charts. It is no test of its own, since CI allows no skip.
+func takeScreenshots(t *testing.T) {
 	c, err := bed.NewCluster(testbed.ClusterSpec{Layout: testbed.Shared, Nodes: []string{"", "", ""}, Floating: 3, Volumes: "[]"})
 	must(t, err)
 	t.Cleanup(func() { must(t, c.Remove()) })

@@ -31,6 +31,9 @@ func TestWebPage(t *testing.T) {
 	t.Parallel()
 	need(t, chromium)
 	need(t, testbed.GuestNeeds)
+	if *screenshots != "" && !t.Run("screenshots", takeScreenshots) {
+		return
+	}
 	c := startCluster(t, 3, "")
 	s := &webStory{tab: openTab(t), cluster: c, n1: c.Nodes[0]}
 	s.admin = ask[webToken](t, s.n1, "token", "create", "alice", "--role", "admin")
