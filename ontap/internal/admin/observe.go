@@ -32,10 +32,10 @@ func (s *Service) Observe(ctx context.Context, leads func() bool) logbook.Observ
 		return o.Observation
 	}
 	o.note(logbook.Good, logbook.QuorumLost, self, self+" has a quorum again")
-	if leads() {
-		if survey := s.Survey(ctx); survey.Status.Quorum && leads() && ctx.Err() == nil {
-			o.cluster(s.DB.Map(), survey, s.Logbook.History())
-		}
+	if !leads() {
+		o.Settled = true
+	} else if survey := s.Survey(ctx); survey.Status.Quorum && leads() && ctx.Err() == nil {
+		o.cluster(s.DB.Map(), survey, s.Logbook.History())
 	}
 	return o.Observation
 }
@@ -65,7 +65,7 @@ func (o *observer) read(kind logbook.Kind, subject string, sure bool, good strin
 func (o *observer) found(p Problem) { o.problems[logbook.Topic{Kind: p.Kind, Subject: p.Subject}] = p }
 
 func (o *observer) cluster(m *vldb.Map, survey *Survey, history logbook.History) {
-	o.Complete, o.problems = true, map[logbook.Topic]Problem{}
+	o.Complete, o.Settled, o.problems = true, survey.Status.Healthy, map[logbook.Topic]Problem{}
 	for _, p := range slices.Backward(slices.Concat(survey.Status.Problems, survey.Status.Warnings, scheduleWarnings(m))) {
 		o.found(p)
 	}

@@ -40,7 +40,11 @@ func (s *Service) Survey(ctx context.Context) *Survey {
 	reports := s.reports(ctx, m)
 	survey := &Survey{Status: s.judge(m, reports)}
 	for _, v := range m.Volumes {
-		survey.Volumes = append(survey.Volumes, s.surveyVolume(m, v, reports))
+		measure := s.surveyVolume
+		if ctx.Err() != nil { // a node that stops does not wait for a thousand more
+			measure = judgeVolume
+		}
+		survey.Volumes = append(survey.Volumes, measure(m, v, reports))
 	}
 	survey.warn(m)
 	return survey

@@ -40,6 +40,8 @@ type Observation struct {
 	Readings []Reading
 	// Complete says that a condition without a reading has lost its subject.
 	Complete bool
+	// Settled says that nothing was found which is likely to change soon.
+	Settled bool
 	// Facts are things that have happened, oldest first, with the Time at which they did.
 	Facts []Event
 }
@@ -49,6 +51,7 @@ type Observation struct {
 type Alarm struct {
 	pending map[Topic]trend // the conditions that differ from what has been said
 	paid    time.Time       // when the events so far will have been paid for, at one in each pace
+	behind  bool            // some were due, and not allowed
 }
 
 type trend struct {
@@ -101,6 +104,9 @@ func (a *Alarm) Step(now time.Time, h History, o Observation) []Event {
 	return a.ration(now, due)
 }
 
+// Waiting reports whether a later step may have events though nothing changes.
+func (a *Alarm) Waiting() bool { return len(a.pending) > 0 || a.behind }
+
 // recall also returns the time up to which the history may have forgotten what was said.
 func recall(now time.Time, h History) (said map[Topic]told, horizon time.Time) {
 	said = map[Topic]told{}
@@ -140,7 +146,8 @@ func (a *Alarm) ration(now time.Time, due []Event) []Event {
 	if a.paid.Before(now) {
 		a.paid = now
 	}
-	if allowed := max(0, int((burst*pace-a.paid.Sub(now))/pace)); len(due) > allowed {
+	allowed := max(0, int((burst*pace-a.paid.Sub(now))/pace))
+	if a.behind = len(due) > allowed; a.behind {
 		slices.SortStableFunc(due, func(a, b Event) int { return b.Severity.Rank() - a.Severity.Rank() })
 		due = due[:allowed]
 	}

@@ -68,6 +68,24 @@ func TestAlarmStories(t *testing.T) {
 	}
 }
 
+// A node surveys seldom while its alarm does not wait.
+func TestAnAlarmWaitsUntilAllIsSaid(t *testing.T) {
+	failures := Observation{}
+	for i := range burst + 5 {
+		failures.Facts = append(failures.Facts, Event{Kind: JobFailed, Subject: fmt.Sprint(i), Time: epoch})
+	}
+	for want, o := range map[int]Observation{1: {Readings: []Reading{reading(Bad, "n1")}}, burst + 5: failures} {
+		c := cluster{now: epoch}
+		c.step(o)
+		for i := 0; i < 10 && c.alarm.Waiting(); i++ {
+			c.step(o)
+		}
+		if len(c.said) != want || c.alarm.Waiting() {
+			t.Errorf("%d of %d events were said, and waiting is %v", len(c.said), want, c.alarm.Waiting())
+		}
+	}
+}
+
 func TestAFlappingNodeIsToldOfAFewTimesAnHour(t *testing.T) {
 	c := cluster{now: epoch}
 	for second := range 3600 {

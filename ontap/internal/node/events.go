@@ -15,13 +15,8 @@ import (
 	"github.com/sheafnas/sheaf/vldb"
 )
 
-const (
-	// A survey measures every member, so a large cluster is surveyed less often.
-	surveyEvery     = time.Second
-	surveyPerMember = 3 * time.Millisecond
-	// repairsEvery bounds how often a node tells of the blocks that it has repaired.
-	repairsEvery = time.Minute
-)
+// repairsEvery bounds how often a node tells of the blocks that it has repaired.
+const repairsEvery = time.Minute
 
 func (n *Node) openLogbook() {
 	n.Admin.Logbook = logbook.Open(logbook.Config{Dir: n.dir.Logbook(), Node: n.name, Now: time.Now, Log: n.log, Metrics: n.metrics})
@@ -91,24 +86,23 @@ func (n *Node) crashed(name string) (crashed bool) {
 func (n *Node) soundAlarms() {
 	var alarm logbook.Alarm
 	var repairs repairs
-	for n.pause(n.surveyInterval()) {
+	var look lookout
+	for n.pause(n.scene().interval(surveyPerMember)) {
+		scene := n.scene()
+		if !look.due(time.Now(), scene) {
+			continue
+		}
 		observed := n.Admin.Observe(n.life, n.db.Leads)
-		if observed.Complete {
-			n.Admin.Logbook.Fetch(n.life) // what earlier leaders have said
+		// What earlier leaders have said. A calm look says nothing: a condition has to last, and a fact changes the map.
+		if observed.Complete && !look.calm(scene) {
+			n.Admin.Logbook.Fetch(n.life)
 		}
 		if n.life.Err() == nil {
 			n.raise(alarm.Step(time.Now(), n.Admin.Logbook.History(), observed)...)
 			n.tellOfRepairs(&repairs)
 		}
+		look = lookout{scene, time.Now(), observed.Settled && !alarm.Waiting()}
 	}
-}
-
-func (n *Node) surveyInterval() time.Duration {
-	interval := surveyEvery
-	for _, v := range n.db.Map().Volumes {
-		interval += time.Duration(len(v.Members)) * surveyPerMember
-	}
-	return interval
 }
 
 // repairs is what a node has told of its repairs since it started.
