@@ -72,7 +72,7 @@ func useShell(term *terminal, volume string) {
 	term.press("\x1b[A\x17\t\r", `Delete snapshot monday .*\[y/N\] `)
 	term.press("y\r", `Deleted.*`+prompt)
 	term.press("volume show "+volume+" --json\r", `"access": "rw".*`+prompt)
-	term.press("top --interval 1s\r", "What a client finds in its own cache never comes here")
+	term.press("top --interval 100ms\r", "What a client finds in its own cache never comes here")
 	term.resize(40, 10)
 	term.press("", `No calls\. What a client finds in its own\r`)
 	term.resize(200, 50)
@@ -172,6 +172,17 @@ func TestShellAtATerminalAndOverSSH(t *testing.T) {
 	term.press("\x03", `job \d+ goes on.*lab> `)
 	term.press("exit\r", "")
 	term.wantStatus(0)
+
+	// Ctrl-C is the proper end of a stream. Any other command takes its script along.
+	term = startTerminal(t, me.command("bash", "-c", `
+		sheaf $0 event watch; echo "watch: $?"
+		sheaf $0 top --interval 100ms; echo "top: $?"
+		sheaf $0 snapshot create thin t; exit 7`, data))
+	term.press("", "node_started")
+	term.press("\x03", `\r\x1b\[Kwatch: 0.*OPS/s`)
+	term.press("\x03", `\r\x1b\[Ktop: 0.*\r\[[=. ]+\] \d+/\d+`)
+	term.press("\x03", `\r\x1b\[Ksheaf: interrupted, but job \d+ goes on`)
+	term.wantStatus(-1)
 }
 
 // serveNames stands in for a node, since a real one refuses such names.

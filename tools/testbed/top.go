@@ -75,11 +75,10 @@ func (t *Top) Await(wanted func(*TopFrame) bool) error {
 	}
 }
 
-// Stop interrupts top. It fails if that had ended by itself.
+// Stop interrupts top. It fails if that had ended by itself, or does not end with status 0.
 func (t *Top) Stop() error {
 	if !t.process.running() {
 		return fmt.Errorf("top had ended (%s): %s", t.process.cmd.ProcessState, t.process.output()[t.read:])
 	}
-	_ = t.process.end(os.Interrupt) // it dies of the signal
-	return nil
+	return t.process.end(os.Interrupt)
 }

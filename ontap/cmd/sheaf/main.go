@@ -14,5 +14,5 @@ import (
 func main() {
 	p := cli.Process()
 	p.Extras = append(p.Extras, daemon.Command, manual.Command, shell.Command, cli.CompletionCommand)
-	os.Exit(p.Run(context.Background(), os.Args[1:]))
+	p.Exit(p.Run(context.Background(), os.Args[1:]))
 }

@@ -46,7 +46,8 @@ type Program struct {
 	TokenFile, CAFile string
 	JSON              bool
 
-	answered bool // a result is on Stdout
+	answered    bool // a result is on Stdout
+	interrupted bool // by SIGINT
 }
 
 // failure marks an error of a command that was rightly given. Every other

@@ -53,7 +53,7 @@ func (p *Program) run(ctx context.Context, c *admin.Command, request any, each f
 		return err
 	}
 	if p.Runner == nil {
-		client = interruptible{client}
+		client = interruptible{client, &p.interrupted}
 	}
 	if err := p.preview(ctx, client, c, request); err != nil {
 		return err

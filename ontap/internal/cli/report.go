@@ -20,9 +20,10 @@ import (
 // items of all pages, or else the last result. A stream that has no end is a value on each line.
 type report struct {
 	*Program
-	output string        // where a Download goes
-	bar    *bar          // nil unless a person watches
-	job    atomic.Uint64 // that the command waits for
+	endless bool          // the command goes on until it is interrupted
+	output  string        // where a Download goes
+	bar     *bar          // nil unless a person watches
+	job     atomic.Uint64 // that the command waits for
 
 	last  admin.Result
 	items int
@@ -31,7 +32,7 @@ type report struct {
 
 // newReport returns the report of a command, to which it adds the flags about its output.
 func (p *Program) newReport(command *cobra.Command, c *admin.Command) *report {
-	r := &report{Program: p}
+	r := &report{Program: p, endless: endless(c.NewResult())}
 	if _, ok := c.NewResult().(admin.Download); ok {
 		set := func(name string) error { r.output = name; return nil }
 		command.Flags().Var(flagValue{"FILE", set}, "output", "store it as FILE, which must not exist; - is standard output")
@@ -137,8 +138,11 @@ func (r *report) addItems(page admin.Page) error {
 // An array that an error cut short stays open, so that no parser takes it for the whole.
 func (r *report) end(err error) error {
 	r.bar.clear()
+	if r.interrupted && r.Size != nil {
+		_, _ = io.WriteString(r.Stdout, "\r"+eraseLine) // the ^C that the terminal has echoed
+	}
 	switch {
-	case endless(r.last) && errors.Is(err, context.Canceled):
+	case r.endless && errors.Is(err, context.Canceled):
 		return nil // an interrupt is how it is meant to end
 	case errors.Is(err, context.Canceled) && r.job.Load() != 0:
 		return failure{fmt.Errorf("interrupted, but job %d goes on: `sheaf job watch %[1]d` follows it", r.job.Load())}
