@@ -138,7 +138,7 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: At this rate, volume {{ $labels.volume }} of cluster {{ $labels.cluster }} is full within a day.
-          remedy: Find the writer with `sheaf top --by client --volume {{ $labels.volume }}`, or run `sheaf volume resize`.
+          remedy: Find the writer with `sheaf top --by bytes --volume {{ $labels.volume }}`, or run `sheaf volume resize`.
 
   - name: sheaf-disks
     rules:

@@ -294,7 +294,7 @@ tests:
           - exp_labels: {severity: warning, cluster: lab, volume: vol0}
             exp_annotations:
               summary: At this rate, volume vol0 of cluster lab is full within a day.
-              remedy: Find the writer with `sheaf top --by client --volume vol0`, or run `sheaf volume resize`.
+              remedy: Find the writer with `sheaf top --by bytes --volume vol0`, or run `sheaf volume resize`.
       - alertname: SheafDiskFillingUp
         eval_time: 5h
         exp_alerts:

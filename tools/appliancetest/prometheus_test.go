@@ -24,7 +24,9 @@ var (
 	metricSelector = regexp.MustCompile(`\b((?:sheaf_\w+|up)\b(?:\{.*?\})?)`)
 	metricName     = regexp.MustCompile(`\b(sheaf_\w+)`)
 	legendLabel    = regexp.MustCompile(`\{\{(\w+)\}\}`)
-	remedyCommand  = regexp.MustCompile("`sheaf((?: [a-z]+)+)")
+	remedyCommand  = regexp.MustCompile("`sheaf( [^`]+)`")
+	commandWords   = regexp.MustCompile(`^( [a-z]+)+`)
+	placeholder    = regexp.MustCompile(`\{\{.*?\}\}|[A-Z]{2,}`)
 )
 
 func TestAlertRulesAreTestedAndDocumented(t *testing.T) {
@@ -279,11 +281,16 @@ func checkRulesHaveData(t *testing.T) {
 	}
 }
 
-// checkRemedies wants each command that an alert or a panel recommends to exist.
+// checkRemedies wants each command that an alert or a panel recommends to exist, with its flags.
 func checkRemedies(t *testing.T, n *testbed.Node) {
 	commands := captures(remedyCommand, readShipped(t, "monitoring/alerts.yml")+readShipped(t, "monitoring/dashboard.json"))
 	for _, command := range slices.Compact(slices.Sorted(slices.Values(commands))) {
-		if help, err := n.Sheaf(append(strings.Fields(command), "--help")...); err != nil || !strings.Contains(help, "  sheaf"+command) {
+		args := strings.Fields(placeholder.ReplaceAllString(command, "vol0"))
+		help, err := n.Sheaf(append(args, "--help")...)
+		if err == nil && args[0] == "top" { // only the node checks its order
+			_, err = n.Sheaf(append(args, "--count=1", "--interval=100ms")...)
+		}
+		if err != nil || !strings.Contains(help, "  sheaf"+commandWords.FindString(command)) {
 			t.Errorf("there is no `sheaf%s`: %v\n%s", command, err, help)
 		}
 	}
