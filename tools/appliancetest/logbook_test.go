@@ -15,6 +15,7 @@ import (
 
 func TestEachDoorLeavesARecord(t *testing.T) {
 	need(t, testbed.Needs{"curl": "curl", "openssh-client": "ssh", "tar": "tar"})
+	t.Parallel()
 	c := startClusterWith(t, 1, testbed.ClusterSpec{Floating: 1})
 	n, dir := c.Nodes[0], t.TempDir()
 	run := func(input []byte, program string, args ...string) []byte {

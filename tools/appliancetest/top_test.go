@@ -82,7 +82,7 @@ func TestTopSumsAllNodesFromAny(t *testing.T) {
 	must(t, top.Stop())
 
 	must(t, c.Nodes[0].Stop())
-	if err := elsewhere.Await(func(*testbed.TopFrame) bool { return false }); err == nil || !strings.Contains(err.Error(), "if the node has stopped, ask another") {
+	if err := elsewhere.Await(func(*testbed.TopFrame) bool { return false }); err == nil || !strings.Contains(err.Error(), "the node is stopping") {
 		t.Errorf("when its node stops: %v", err)
 	}
 }

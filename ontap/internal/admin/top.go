@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"context"
 	"errors"
-	"fmt"
 	"math/rand/v2"
 	"net/netip"
 	"slices"
@@ -70,7 +69,7 @@ func (s *Service) top(ctx context.Context, r *topRequest, send func(*topFrame) e
 			err = w.sendFrame(ctx, send)
 		}
 		if ctx.Err() != nil {
-			return fmt.Errorf("the watch has ended (%w): if the node has stopped, ask another", ctx.Err())
+			return ctx.Err()
 		}
 		if err != nil {
 			return err

@@ -116,6 +116,13 @@ func TestTopFitsTheScreenWhateverFilesAreCalled(t *testing.T) {
 	}
 }
 
+func TestTopKeepsTheEndOfAWidePath(t *testing.T) {
+	row := topRow{Volume: "v", Inode: 1, Name: "/写真/二〇二六年/夏休み/海.jpg"}
+	if got, want := row.label(17), "v:…/夏休み/海.jpg"; got != want {
+		t.Errorf("got %q, want %q", got, want)
+	}
+}
+
 func TestTopWaitsLittleForPaths(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		var asked atomic.Int32
@@ -130,10 +137,12 @@ func TestTopWaitsLittleForPaths(t *testing.T) {
 			t.Helper()
 			began := time.Now()
 			got := c.find(t.Context(), topMap(), []meter.File{file, {}})[file]
+			synctest.Wait()
+			c.mu.Lock() // a late answer is still to come
+			defer c.mu.Unlock()
 			if got != path || asked.Load() != questions || time.Since(began) > pathPatience || len(c.known) > 1 {
 				t.Errorf("got %q after %d questions and %v, want %q after %d; %d are kept", got, asked.Load(), time.Since(began), path, questions, len(c.known))
 			}
-			synctest.Wait()
 		}
 		file := topFile(7)
 		expect(file, "", 1)

@@ -6,6 +6,7 @@ import (
 	"math"
 	"net/netip"
 	"strconv"
+	"strings"
 	"time"
 
 	"github.com/sheafnas/sheaf/nblade/meter"
@@ -151,11 +152,16 @@ func (r *topRow) label(width int) string {
 	if r.Inode == 0 {
 		return r.Name
 	}
-	name := []rune(plain.Line(r.Name))
-	if room := max(width-len(r.Volume)-1, 12); len(name) > room {
-		return r.Volume + ":…" + string(name[len(name)-room+1:])
+	name, room := plain.Line(r.Name), max(width-len(r.Volume)-1, 12)
+	excess := plain.Width(name) - room
+	if excess <= 0 {
+		return r.Volume + ":" + name
 	}
-	return r.Volume + ":" + string(name)
+	return r.Volume + ":…" + strings.TrimLeftFunc(name, func(c rune) bool {
+		drop := excess >= 0 // one more, for the ellipsis
+		excess -= plain.RuneWidth(c)
+		return drop
+	})
 }
 
 func (r *topRow) print(w io.Writer, label string) {
