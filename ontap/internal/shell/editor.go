@@ -11,8 +11,7 @@ import (
 	"github.com/sheafnas/sheaf/ontap/internal/words"
 )
 
-// editor reads one line, with the keys of readline. The editors in libraries either give every
-// character one column, or print what completion offers without escaping it.
+// editor reads one line, with the keys of readline.
 type editor struct {
 	*console
 	prompt  string

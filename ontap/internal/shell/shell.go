@@ -3,6 +3,11 @@
 // Each line goes to a new cli.Program, so the shell offers and checks exactly what the command
 // line does, and no flag of one line is left over for the next. Only whole lines run: one that
 // is too long, or whose input failed, is never cut short into another command.
+//
+// The line editor is our own, because a running command shares the keyboard with it, and
+// because many run in one server. chzyer/readline has had no release since 2022, reads keys
+// only while it prompts, and prints the names that it completes without escaping them. The
+// editor in x/term gives every character one column.
 package shell
 
 import (

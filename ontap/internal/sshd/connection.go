@@ -39,7 +39,7 @@ func (c *connection) serve(conn ssh.Conn, channels <-chan ssh.NewChannel) {
 		end(c.watch(ctx))
 		select {
 		case <-hungUp:
-		case <-time.After(farewell):
+		case <-time.After(c.farewell):
 			_ = conn.Close() // which ends every read and write
 		}
 	})
@@ -75,7 +75,7 @@ func (c *connection) accept(offered ssh.NewChannel) (*session, <-chan *ssh.Reque
 
 // watch returns why the connection has to end.
 func (c *connection) watch(ctx context.Context) error {
-	ticker := time.NewTicker(watchEvery)
+	ticker := time.NewTicker(c.watchEvery)
 	defer ticker.Stop()
 	for {
 		select {

@@ -6,6 +6,10 @@
 //
 // A session can only give lines to a shell that is Remote: there is no code here to start a
 // program, open a file or make a connection.
+//
+// The protocol is that of x/crypto/ssh. The wrapper gliderlabs/ssh would save only the loop over a
+// session's requests. Its check of a key answers yes or no, with no reason to show, and it reads the
+// end of a connection as the end of the input, which would let half a file pass for a whole.
 package sshd
 
 import (
@@ -62,6 +66,8 @@ type Server struct {
 
 	lobby                 lobby
 	connections, sessions quota
+
+	watchEvery, farewell time.Duration // which tests shorten
 }
 
 // New returns a Server that has no listener yet.
@@ -72,7 +78,7 @@ func New(c Config) (*Server, error) {
 			return nil, err
 		}
 	}
-	s := &Server{Config: c}
+	s := &Server{Config: c, watchEvery: watchEvery, farewell: farewell}
 	s.life, s.end = context.WithCancelCause(context.Background())
 	c.Metrics.MustRegister(prometheus.NewGaugeFunc(prometheus.GaugeOpts{
 		Name: "sheaf_ssh_sessions", Help: "Shells and commands that are open over SSH.",
@@ -129,7 +135,7 @@ func (s *Server) serve(raw net.Conn, from netip.Addr, leaveLobby func()) {
 	if err != nil {
 		if first, ok := <-channels; ok {
 			_ = first.Reject(ssh.ResourceShortage, err.Error())
-			_ = raw.SetDeadline(time.Now().Add(farewell))
+			_ = raw.SetDeadline(time.Now().Add(s.farewell))
 			<-channels // a client that has read the reason hangs up
 		}
 		return

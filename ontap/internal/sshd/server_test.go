@@ -89,6 +89,7 @@ func newRig(t *testing.T) *rig {
 		Runner: func(caller admin.Caller) admin.Runner { return runner{r.ran, caller} },
 	})
 	r.must(err)
+	r.server.watchEvery, r.server.farewell = 10*time.Millisecond, 500*time.Millisecond
 	r.address = l.Addr().String()
 	r.server.Serve(l)
 	t.Cleanup(func() { r.must(r.server.Close()) })
