@@ -20,18 +20,18 @@ var auditCommands = []*Command{
 }
 
 type auditRequest struct {
-	Since   *value.Since `json:"since,omitempty" value:"WHEN" help:"only from a date on, or in a time such as 2h or 7d"`
-	Who     string       `json:"who,omitempty" value:"NAME" help:"only those of a token, a key or a user"`
-	Command string       `json:"command,omitempty" value:"WORDS" help:"only a command, or all of a noun"`
-	Result  string       `json:"result,omitempty" value:"RESULT" complete:"done|failed|refused|begun" help:"only those that are done, failed, refused or begun"`
-	Limit   *int         `json:"limit,omitempty" value:"N" help:"the newest so many (default 100)"`
+	Since   *value.Since  `json:"since,omitempty" value:"WHEN" help:"only from a date on, or in a time such as 2h or 7d"`
+	Who     string        `json:"who,omitempty" value:"NAME" help:"only those of a token, a key or a user"`
+	Command string        `json:"command,omitempty" value:"WORDS" help:"only a command, or all of a noun"`
+	Result  string        `json:"result,omitempty" value:"RESULT" complete:"done|failed|refused|begun" help:"only those that are done, failed, refused or begun"`
+	Limit   *value.Number `json:"limit,omitempty" value:"N" help:"the newest so many (default 100)"`
 }
 
 type changeList []logbook.Change
 
 func (s *Service) listChanges(ctx context.Context, r *auditRequest) (*changeList, error) {
 	result, err := oneOf("result", r.Result, logbook.Results)
-	if err = cmp.Or(err, checkLimit(r.Limit)); err != nil {
+	if err != nil {
 		return nil, err
 	}
 	s.Logbook.Fetch(ctx)

@@ -33,11 +33,11 @@ const (
 )
 
 type eventsRequest struct {
-	Since    *value.Since `json:"since,omitempty" value:"WHEN" help:"only from a date on, or in a time such as 2h or 7d"`
-	Severity string       `json:"severity,omitempty" value:"LEVEL" complete:"info|warning|critical" help:"only those at least this bad, and their ends: info, warning or critical"`
-	Kind     string       `json:"kind,omitempty" value:"KIND" complete:"event-kind" help:"only those of a kind, such as node_lost"`
-	Subject  string       `json:"subject,omitempty" value:"NAME" help:"only those about a node, a volume, an address or a job"`
-	Limit    *int         `json:"limit,omitempty" value:"N" help:"the newest so many (default 100; watch begins with 10)"`
+	Since    *value.Since  `json:"since,omitempty" value:"WHEN" help:"only from a date on, or in a time such as 2h or 7d"`
+	Severity string        `json:"severity,omitempty" value:"LEVEL" complete:"info|warning|critical" help:"only those at least this bad, and their ends: info, warning or critical"`
+	Kind     string        `json:"kind,omitempty" value:"KIND" complete:"event-kind" help:"only those of a kind, such as node_lost"`
+	Subject  string        `json:"subject,omitempty" value:"NAME" help:"only those about a node, a volume, an address or a job"`
+	Limit    *value.Number `json:"limit,omitempty" value:"N" help:"the newest so many (default 100; watch begins with 10)"`
 }
 
 // eventFilter picks from events that it is given in order.
@@ -53,7 +53,7 @@ func (r *eventsRequest) filter() (*eventFilter, error) {
 	severity, badSeverity := oneOf("severity", r.Severity, logbook.Severities)
 	kind, badKind := oneOf("kind of event", r.Kind, logbook.EventKinds)
 	f := &eventFilter{since: r.Since.Before(time.Now()), severity: severity, kind: kind, subject: r.Subject, shown: map[logbook.Topic]bool{}}
-	return f, cmp.Or(badSeverity, badKind, checkLimit(r.Limit))
+	return f, cmp.Or(badSeverity, badKind)
 }
 
 func (f *eventFilter) pick(events []logbook.Event) []logbook.Event {
@@ -87,15 +87,8 @@ func oneOf[T ~string](what, word string, choices []T) (T, error) {
 	return "", vldb.Refuse(vldb.ErrInvalid, "%.40q is not a %s: choose from %s", word, what, strings.Join(words, ", "))
 }
 
-func checkLimit(limit *int) error {
-	if limit != nil && *limit < 0 {
-		return vldb.Refuse(vldb.ErrInvalid, "the limit is %d: give 0 or more", *limit)
-	}
-	return nil
-}
-
-func newest[T any](records []T, limit *int, usual int) []T {
-	return records[max(0, len(records)-*cmp.Or(limit, &usual)):]
+func newest[T any](records []T, limit *value.Number, usual value.Number) []T {
+	return records[max(0, len(records)-int(*cmp.Or(limit, &usual))):]
 }
 
 type eventList []logbook.Event

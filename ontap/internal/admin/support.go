@@ -13,6 +13,7 @@ import (
 
 	"github.com/sheafnas/sheaf/cf"
 	"github.com/sheafnas/sheaf/ontap/internal/plain"
+	"github.com/sheafnas/sheaf/ontap/internal/value"
 	"github.com/sheafnas/sheaf/vldb"
 )
 
@@ -98,7 +99,7 @@ func (b *bundler) add(path string, contents []byte, err error) {
 }
 
 func (b *bundler) addCluster(ctx context.Context) {
-	s, all := b.service, new(math.MaxInt)
+	s, all := b.service, new(value.Number(math.MaxInt32))
 	addResult(ctx, b, "events", s.listEvents, &eventsRequest{Limit: all})
 	addResult(ctx, b, "audit", s.listChanges, &auditRequest{Limit: all})
 	addResult(ctx, b, "status", s.clusterStatus, new(noRequest))
