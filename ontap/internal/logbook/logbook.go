@@ -16,6 +16,7 @@ import (
 	"iter"
 	"log/slog"
 	"slices"
+	"strings"
 	"sync/atomic"
 	"time"
 
@@ -133,7 +134,7 @@ func (b *Logbook) Raise(events ...Event) (raised []Event) {
 	for _, e := range events {
 		now := b.config.Now()
 		e.Time, e.Node = cmp.Or(e.Time, now).UTC(), b.config.Node()
-		e.Text, e.Remedy = clip(e.Text), clip(e.Remedy)
+		e.Text, e.Remedy = clip(strings.ReplaceAll(e.Text, "\n", "; ")), clip(e.Remedy) // joined errors have a line each
 		raised = append(raised, b.events.add(now, func(id string) Event { e.ID = id; return e }))
 		b.raised.WithLabelValues(string(e.Severity)).Inc()
 	}
@@ -148,6 +149,16 @@ func (b *Logbook) Raise(events ...Event) (raised []Event) {
 type History struct {
 	Events  iter.Seq[*Event]
 	Trimmed bool // older ones have been dropped
+}
+
+// Open reports whether a condition has been raised, and not cleared since.
+func (h History) Open(topic Topic) (open bool) {
+	for e := range h.Events {
+		if e.Topic() == topic {
+			open = !e.Cleared
+		}
+	}
+	return open
 }
 
 // History returns the events without copying them.

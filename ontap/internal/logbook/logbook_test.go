@@ -22,6 +22,18 @@ func TestRefusalsCannotPushChangesOut(t *testing.T) {
 	}
 }
 
+func TestAConditionIsOpenUntilItIsCleared(t *testing.T) {
+	b := Open(Config{Dir: t.TempDir(), Node: func() string { return "n1" }, Now: time.Now, Log: quiet})
+	e := b.Raise(Event{Kind: AddressUnserved, Subject: "a", Text: "one cause\nanother"})[0]
+	if e.Text != "one cause; another" || !b.History().Open(e.Topic()) || b.History().Open(Topic{AddressUnserved, "b"}) {
+		t.Errorf("%+v should be one line, and the only one that is open", e)
+	}
+	e.Cleared = true
+	if b.Raise(e); b.History().Open(e.Topic()) {
+		t.Error("it is open after its clearing")
+	}
+}
+
 func TestAFollowerGetsEachEventOnce(t *testing.T) {
 	b := Open(Config{Dir: t.TempDir(), Node: func() string { return "n1" }, Now: time.Now, Log: quiet})
 	b.Raise(Event{Text: "new", Severity: Info})

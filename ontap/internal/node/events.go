@@ -133,7 +133,11 @@ func (n *Node) followAddresses(known *vldb.Map) {
 		var events []logbook.Event
 		for _, a := range known.Addresses {
 			unmoved := func(old *vldb.Address) bool { return old.Prefix.Addr() == a.Prefix.Addr() && old.Moves == a.Moves }
-			if a.Holder == n.id && !slices.ContainsFunc(last, unmoved) {
+			if a.Holder != n.id || slices.ContainsFunc(last, unmoved) {
+				continue
+			}
+			// One that no node can serve goes round and round, and would fill the log.
+			if !n.Admin.Logbook.History().Open(logbook.Topic{Kind: logbook.AddressUnserved, Subject: a.Prefix.Addr().String()}) {
 				events = append(events, logbook.Event{
 					Kind: logbook.AddressMoved, Severity: logbook.Info, Subject: a.Prefix.Addr().String(),
 					Text: fmt.Sprintf("the floating address %s has moved to %s", a.Prefix.Addr(), n.name()),
