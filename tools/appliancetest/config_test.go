@@ -79,7 +79,9 @@ func TestPreviewsAndProgressAtATerminal(t *testing.T) {
 		term.press("", bar)
 		term.press("\x03", goesOn)
 	}
-	terms["cli"].wantStatus(1)
+	if err := terms["cli"].program.Wait(); fmt.Sprint(err) != "signal: interrupt" {
+		t.Errorf("the command ended with %v, so a script that gave it would go on", err)
+	}
 	jobs := ask[[]jobProgress](t, n2, "job", "list")
 	last := jobs[len(jobs)-1]
 	if want := (jobProgress{last.ID, 2, 3, "running", "members"}); last != want {
