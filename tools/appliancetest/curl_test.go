@@ -49,7 +49,7 @@ func (u apiUser) program(name string, args ...string) *exec.Cmd {
 	ctx, cancel := context.WithTimeout(u.t.Context(), 2*time.Minute)
 	u.t.Cleanup(cancel)
 	cmd := exec.CommandContext(ctx, name, args...)
-	cmd.Env = []string{"SHEAF_SERVER=" + u.server, "SHEAF_TOKEN=" + u.token}
+	cmd.Env = []string{"SHEAF_SERVER=" + u.server, "SHEAF_TOKEN=" + u.token, bed.NoService()}
 	return cmd
 }
 

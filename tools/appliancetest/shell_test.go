@@ -27,7 +27,7 @@ func (h homeFolder) command(program string, args ...string) *exec.Cmd {
 		program = filepath.Join(bed.Programs, program)
 	}
 	cmd := exec.Command(program, args...)
-	cmd.Dir, cmd.Env = h.dir, []string{"HOME=" + h.dir, "PATH=" + bed.Programs + ":" + os.Getenv("PATH"), "TERM=xterm", "LANG=C.UTF-8"}
+	cmd.Dir, cmd.Env = h.dir, []string{"HOME=" + h.dir, "PATH=" + bed.Programs + ":" + os.Getenv("PATH"), "TERM=xterm", "LANG=C.UTF-8", bed.NoService()}
 	return cmd
 }
 

@@ -115,7 +115,7 @@ func (b *Bed) enter() (int, error) {
 		return 0, err
 	}
 	cmd := exec.Command(b.script("testnet"), append([]string{self}, os.Args[1:]...)...)
-	cmd.Env = append(os.Environ(), bedVariable+"="+string(encoded))
+	cmd.Env = append(os.Environ(), bedVariable+"="+string(encoded), b.NoService(), "SHEAF_SERVER=")
 	cmd.Stdout, cmd.Stderr = os.Stdout, os.Stderr
 	cmd.SysProcAttr = &syscall.SysProcAttr{Pdeathsig: syscall.SIGKILL}
 	if err := cmd.Start(); err != nil {
@@ -136,6 +136,9 @@ func (b *Bed) enter() (int, error) {
 	}
 	return 0, err
 }
+
+// NoService is an entry for a command's environment. It keeps a `sheaf` that names no data folder from an installed service.
+func (b *Bed) NoService() string { return "SHEAF_DATA=" + filepath.Join(b.Scratch, "no-node") }
 
 func (b *Bed) script(name string) string { return filepath.Join(b.Module, "tools", "scripts", name) }
 

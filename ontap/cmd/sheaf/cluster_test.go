@@ -30,6 +30,7 @@ func TestClusters(t *testing.T) {
 			env.Defer(func() { all.end(env) })
 			env.Setenv("NET", fmt.Sprintf("127.%d.%d", run, scripts.Add(1)))
 			env.Setenv("SMALL", "cache: 32M, ports: {portmap: 0, nfs: 0, mount: 0, metrics: 0}")
+			env.Setenv("SHEAF_DATA", "none") // until `via`, or a command would fall back on an installed service
 			env.Setenv("SHEAF_SECRET", "the secret of this test")
 			return nil
 		},
