@@ -99,6 +99,7 @@ func TestNetSNMPReadsANode(t *testing.T) {
 	n := c.Nodes[0]
 	ask[any](t, n, "volume", "create", "huge", "--size", "100TiB")
 	whole := s.walkUntil(n, "sysName.0 = STRING: n1", "sysLocation.0 = STRING: Rack 4", "sysObjectID.0 = OID: SHEAF-MIB::sheafAppliance",
+		"25.1.1.0 = Timeticks: (", "25.2.2.0 = INTEGER: ",
 		`25.2.3.1.3.1 = STRING: "/vol0"`, "25.2.3.1.4.1 = INTEGER: 4096\n", "25.2.3.1.5.1 = INTEGER: 262144\n",
 		`25.2.3.1.3.2 = STRING: "/huge"`, "25.2.3.1.4.2 = INTEGER: 65536\n", "25.2.3.1.5.2 = INTEGER: 1677721600\n", "25.2.3.1.6.2 = INTEGER: ",
 		"sheafVolumeSize.2 = Counter64: 109951162777600 bytes", "sheafClusterHealthy.0 = INTEGER: true(1)", "sheafCopyState.2.1.1 = INTEGER: upToDate(1)",

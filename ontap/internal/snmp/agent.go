@@ -61,7 +61,7 @@ func newAgent(c *Config) (*Agent, error) {
 	a := &Agent{settings: c.Settings, log: c.Log, engine: e, guard: newGuard(c.Now, c.Log)}
 	a.count = counterByResult(c.Metrics, "sheaf_snmp_messages_total", "Datagrams that the SNMP agent has read, by result.",
 		answered, discovered, refused, throttled, malformed)
-	own := slices.Concat(systemObjects(c, e), engineObjects(e), a.stats.objects())
+	own := slices.Concat(systemObjects(c, e), hostObjects(), engineObjects(e), a.stats.objects())
 	a.views = newViews(c.Survey, c.Now, func(s *admin.Survey, age func() time.Duration) tree {
 		return newTree(own, storageObjects(s), clusterObjects(s, age))
 	})

@@ -4,6 +4,9 @@ import (
 	"fmt"
 	"math"
 	"runtime"
+	"time"
+
+	"golang.org/x/sys/unix"
 
 	"github.com/sheafnas/sheaf/ontap/internal/admin"
 )
@@ -17,6 +20,8 @@ var (
 	system    = mib2.with(1)
 	sysUpTime = system.with(3)
 
+	hrSystemUptime     = mib2.with(25, 1, 1)
+	hrMemorySize       = mib2.with(25, 2, 2)
 	hrStorageEntry     = mib2.with(25, 2, 3, 1)
 	hrStorageFixedDisk = mib2.with(25, 2, 1, 4)
 )
@@ -59,6 +64,25 @@ func engineObjects(e *engine) []object {
 		scalar(snmpEngine.with(2), integer(e.boots)),
 		live(snmpEngine.with(3), func() value { return integer(e.time()) }),
 		scalar(snmpEngine.with(4), integer(maxMessage)),
+	}
+}
+
+// hostObjects describe the machine (RFC 2790). Checkmk looks at hrStorageTable only where it finds hrSystemUptime.
+func hostObjects() []object {
+	of := func(read func(*unix.Sysinfo_t) value) func() value {
+		return func() value {
+			var machine unix.Sysinfo_t
+			if unix.Sysinfo(&machine) != nil {
+				return unknown
+			}
+			return read(&machine)
+		}
+	}
+	return []object{
+		live(hrSystemUptime, of(func(m *unix.Sysinfo_t) value { return ticks(time.Duration(m.Uptime) * time.Second) })),
+		live(hrMemorySize, of(func(m *unix.Sysinfo_t) value {
+			return integer(int32(min(m.Totalram*uint64(m.Unit)>>10, math.MaxInt32)))
+		})),
 	}
 }
 
