@@ -116,7 +116,7 @@ func (h *holder) reasonToDrop(now sched.Instant, t *tenure, g *grant) string {
 	case now-t.kept >= kernelLifetime:
 		return "the node was held up, and the address has expired"
 	case now-g.Sent > holdFor:
-		return "no leader of the VLDB answers"
+		return "no leader of the volume database answers"
 	case granted >= 0 && (g.Leases[granted] != t.lease || t.lost != 0):
 		return "it was assigned anew"
 	case granted < 0 && !slices.Contains(g.Awaited, t.addr()):

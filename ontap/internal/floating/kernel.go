@@ -2,7 +2,6 @@ package floating
 
 import (
 	"errors"
-	"fmt"
 	"log/slog"
 	"net/netip"
 
@@ -42,8 +41,8 @@ func (k *kernel) faults(addresses []*vldb.Address) map[netip.Addr]error {
 	interfaces := surveyInterfaces()
 	for _, address := range addresses {
 		at, err := interfaces.placeFor(address.Prefix)
-		if err == nil && !at.hasCarrier() {
-			err = fmt.Errorf("the interface %s is down", at.link.Attrs().Name)
+		if err == nil {
+			err = at.linkFault()
 		}
 		if err != nil {
 			faults[address.Prefix.Addr()] = err

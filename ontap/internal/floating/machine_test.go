@@ -108,7 +108,7 @@ func TestNodeWithoutQuorumLetsGo(t *testing.T) {
 			}
 		}
 		w.within(raftLease+holdFor+renewEvery, "letting go", func() bool { return len(last.listens) == 0 })
-		if s := last.machine.view(w.now).status(w.now, w.db.Addresses[0]); s.Served || s.Problem != "no leader of the VLDB answers" {
+		if s := last.machine.view(w.now).status(w.now, w.db.Addresses[0]); s.Served || s.Problem != "no leader of the volume database answers" {
 			t.Errorf("the status is %+v", s)
 		}
 		w.follower().start()

@@ -23,7 +23,7 @@ func newMetrics(s *Service) *metrics {
 	m := &metrics{
 		service: s,
 		moves: prometheus.NewCounterVec(prometheus.CounterOpts{
-			Name: "sheaf_floating_moves_total", Help: "Floating addresses that this node reassigned while it led the VLDB.",
+			Name: "sheaf_floating_moves_total", Help: "Floating addresses that this node reassigned while it led the volume database.",
 		}, []string{"cause"}),
 		tickles: prometheus.NewCounter(prometheus.CounterOpts{
 			Name: "sheaf_floating_tickles_total", Help: "TCP ACKs sent to make clients reconnect.",

@@ -88,7 +88,16 @@ func (in *interfaces) placeFor(p netip.Prefix) (place, error) {
 	return place{in.links[index], netip.PrefixFrom(p.Addr(), bits)}, nil
 }
 
-func (at place) hasCarrier() bool { return at.link.Attrs().RawFlags&unix.IFF_LOWER_UP != 0 }
+// linkFault returns why the interface carries nothing to other machines, or nil.
+func (at place) linkFault() error {
+	switch link := at.link.Attrs(); {
+	case link.RawFlags&unix.IFF_UP == 0:
+		return fmt.Errorf("the interface %s is down", link.Name)
+	case link.RawFlags&unix.IFF_LOWER_UP == 0:
+		return fmt.Errorf("the interface %s has no carrier", link.Name)
+	}
+	return nil
+}
 
 // address has no preferred lifetime, which keeps IPv6 from picking it as a source.
 func (at place) address() *netlink.Addr {

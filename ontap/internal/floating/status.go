@@ -48,7 +48,7 @@ func (v *view) status(now sched.Instant, address *vldb.Address) Status {
 	s, addr := Status{Prefix: address.Prefix, Holder: address.Holder}, address.Prefix.Addr()
 	switch {
 	case now-v.grant.Sent > silence:
-		s.Problem = "no leader of the VLDB answers"
+		s.Problem = "no leader of the volume database answers"
 	case address.Holder == 0 || slices.Contains(v.grant.Vacant, addr):
 		s.Problem = "no node holds it"
 	case slices.Contains(v.grant.Awaited, addr):
