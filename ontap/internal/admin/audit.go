@@ -63,6 +63,9 @@ func resultOf(err error) logbook.Result {
 	return logbook.Failed
 }
 
+// notConfirmed is the reason in the record of a command that ended in a Question.
+const notConfirmed = "not confirmed"
+
 var quotation = regexp.MustCompile(`"(?:[^"\\]|\\.)*"`)
 
 // reasonOf leaves out what an error quotes from a file, which may hold secrets.
@@ -71,7 +74,7 @@ func reasonOf(err error, request any) string {
 	case err == nil:
 		return ""
 	case errors.As(err, new(Question)):
-		return "not confirmed"
+		return notConfirmed
 	case slices.ContainsFunc(Params(request), func(p Param) bool { return p.Secret || p.Upload() != nil }):
 		return quotation.ReplaceAllLiteralString(err.Error(), `"..."`)
 	}

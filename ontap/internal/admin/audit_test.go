@@ -137,3 +137,25 @@ func TestAChangeOfTheFileThatWaitsHasOneRecord(t *testing.T) {
 		t.Errorf("got %d records, and the first is %+v", len(got), got[0])
 	}
 }
+
+func TestAQuestionIsListedUnlessItsCallerConfirmedIt(t *testing.T) {
+	question := logbook.Change{Who: "alice", Via: "ssh", Command: "volume restore", Arguments: "home s1", Result: logbook.Refused, Error: notConfirmed}
+	for name, test := range map[string]struct {
+		alter func(*logbook.Change)
+		rows  int
+	}{
+		"confirmed":           {func(*logbook.Change) {}, 1},
+		"confirmed, in vain":  {func(c *logbook.Change) { c.Result = logbook.Failed }, 1},
+		"asked again":         {func(c *logbook.Change) { *c = question }, 2},
+		"by another":          {func(c *logbook.Change) { c.Who = "bob" }, 2},
+		"of another snapshot": {func(c *logbook.Change) { c.Arguments = "home s2 --yes" }, 2},
+		"an hour later":       {func(c *logbook.Change) { c.Time = c.Time.Add(time.Hour) }, 2},
+	} {
+		answer := question
+		answer.Arguments, answer.Result, answer.Error = "home s1 --yes", logbook.Done, ""
+		test.alter(&answer)
+		if got := withoutAnswered([]*logbook.Change{new(question), &answer}); len(got) != test.rows || got[len(got)-1] != &answer {
+			t.Errorf("%s: got %d rows, want %d that end with the answer", name, len(got), test.rows)
+		}
+	}
+}

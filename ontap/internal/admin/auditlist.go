@@ -5,6 +5,7 @@ import (
 	"context"
 	"fmt"
 	"io"
+	"slices"
 	"strings"
 	"time"
 
@@ -36,13 +37,35 @@ func (s *Service) listChanges(ctx context.Context, r *auditRequest) (*changeList
 	}
 	s.Logbook.Fetch(ctx)
 	since, list := r.Since.Before(time.Now()), changeList{}
-	for _, c := range s.Logbook.Changes() {
+	for _, c := range withoutAnswered(s.Logbook.Changes()) {
 		noun, _, _ := strings.Cut(c.Command, " ")
 		if !c.Time.Before(since) && matches(r.Who, c.Who) && matches(result, c.Result) && (matches(r.Command, c.Command) || r.Command == noun) {
 			list = append(list, *c)
 		}
 	}
 	return new(changeList(newest(list, r.Limit, usualListed))), nil
+}
+
+// answerTime is how long after a question the same command with --yes counts as its answer.
+const answerTime = 10 * time.Minute
+
+// withoutAnswered leaves out each question that its caller went on to confirm, so that one act has one row.
+func withoutAnswered(changes []*logbook.Change) []*logbook.Change {
+	type act struct{ who, via, command, arguments string }
+	asked, answered := map[act]*logbook.Change{}, map[*logbook.Change]bool{}
+	for _, c := range changes {
+		words := strings.Split(c.Arguments, " ")
+		others := slices.DeleteFunc(slices.Clone(words), func(word string) bool { return word == "--yes" })
+		a := act{c.Who, c.Via, c.Command, strings.Join(others, " ")}
+		switch question := asked[a]; {
+		case c.Result == logbook.Refused && c.Error == notConfirmed:
+			asked[a] = c
+		case question != nil && len(others) < len(words):
+			answered[question] = c.Time.Sub(question.Time) <= answerTime
+			delete(asked, a)
+		}
+	}
+	return slices.DeleteFunc(changes, func(c *logbook.Change) bool { return answered[c] })
 }
 
 func (l *changeList) Print(w io.Writer) {

@@ -77,7 +77,7 @@ func (s *Service) applyConfig(ctx context.Context, r *applyConfigRequest) (*appl
 	}
 	file := proposal.Shared()
 	file.KeepsFloating = proposal.Partial && proposal.Floating == nil
-	cluster := provision.Cluster{DB: s.DB, VOD: s.VOD, Log: s.Log}
+	cluster := provision.Cluster{DB: s.DB, VOD: s.VOD, Log: s.Log, Audit: s.auditSteps(CallerOf(ctx))}
 	a := &applied{DryRun: r.DryRun, Previewed: r.Plan != "" && !r.DryRun}
 	a.Difference, err = cluster.Preview(ctx, file)
 	if err = errors.Join(s.checkFloating(ctx, m, file.Floating), err); err != nil {

@@ -5,8 +5,22 @@ import (
 
 	"github.com/sheafnas/sheaf/cf"
 	"github.com/sheafnas/sheaf/ontap/internal/logbook"
+	"github.com/sheafnas/sheaf/ontap/internal/provision"
 	"github.com/sheafnas/sheaf/vldb"
 )
+
+// auditSteps records each change of a `config apply`, whose own record has only the name of the file.
+func (s *Service) auditSteps(caller Caller) provision.Audit {
+	if s.Logbook == nil {
+		return nil
+	}
+	return func(command, arguments string, work func() error) error {
+		change, _ := s.Logbook.Begin(changeOf(caller, command, arguments)) // the command's own record is on the disk
+		err := work()
+		s.Logbook.End(change, resultOf(err), reasonOf(err, new(noRequest)))
+		return err
+	}
+}
 
 // FileAudit records the changes that a configuration file makes at a start, one at a time.
 type FileAudit struct {

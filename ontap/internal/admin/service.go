@@ -62,8 +62,8 @@ func (s *Service) Run(ctx context.Context, caller Caller, c *Command, request an
 }
 
 func (s *Service) carryOut(ctx context.Context, caller Caller, c *Command, request any) (Result, error) {
-	if c.Effect != Changes {
-		return c.run(WithCaller(ctx, caller), s, request)
+	if ctx = WithCaller(ctx, caller); c.Effect != Changes {
+		return c.run(ctx, s, request)
 	}
 	result, err := s.change(ctx, c, request)
 	if work, ok := result.(lasting); ok {

@@ -10,7 +10,7 @@ import (
 
 	"github.com/sheafnas/sheaf/ontap/internal/admin"
 	"github.com/sheafnas/sheaf/ontap/internal/plain"
-	"github.com/sheafnas/sheaf/ontap/internal/value"
+	"github.com/sheafnas/sheaf/vldb"
 )
 
 // stored tells where a Download went.
@@ -53,7 +53,7 @@ func (r *report) store(download admin.Download, result admin.Result) error {
 	if r.JSON {
 		return r.printJSON(stored{name, len(contents)})
 	}
-	return plain.Print(r.Stdout, fmt.Sprintf("Stored %s (%s).\n%s", plain.Line(name), value.Size(len(contents)), textOf(result)))
+	return plain.Print(r.Stdout, fmt.Sprintf("Stored %s (%s).\n%s", plain.Line(name), vldb.FormatSize(uint64(len(contents))), textOf(result)))
 }
 
 // writeNew makes a file that only its owner can read, or leaves none.

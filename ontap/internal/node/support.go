@@ -20,7 +20,7 @@ import (
 	"github.com/sheafnas/sheaf/ontap/internal/admin"
 	"github.com/sheafnas/sheaf/ontap/internal/config"
 	"github.com/sheafnas/sheaf/ontap/internal/plain"
-	"github.com/sheafnas/sheaf/ontap/internal/value"
+	"github.com/sheafnas/sheaf/vldb"
 )
 
 // maxNodeFile bounds each file that a node gives to a support bundle, so that it fits in one answer.
@@ -83,7 +83,7 @@ func (n *Node) ownFile(ctx context.Context, file admin.NodeFile) (_ []byte, err 
 	}
 	if size := text.Len(); size > maxNodeFile {
 		text.Truncate(maxNodeFile)
-		fmt.Fprintf(&text, "\n# Cut here, of %s.\n", value.Size(size))
+		fmt.Fprintf(&text, "\n# Cut here, of %s.\n", vldb.FormatSize(uint64(size)))
 	}
 	return text.Bytes(), err
 }
@@ -93,7 +93,7 @@ func (n *Node) writeVersion(w io.Writer) {
 	_ = unix.Uname(&system) // it fails only for a bad pointer
 	fmt.Fprintf(w, "sheaf %s, %s, %s/%s\nkernel: %s\nprocessors: %d\nmemory: %s\nclock: %s\nfile: %q\n",
 		admin.Version(), runtime.Version(), runtime.GOOS, runtime.GOARCH, unix.ByteSliceToString(system.Release[:]),
-		runtime.GOMAXPROCS(0), value.Size(config.Memory()), time.Now().UTC().Format(time.RFC3339Nano), n.settings.File)
+		runtime.GOMAXPROCS(0), vldb.FormatSize(config.Memory()), time.Now().UTC().Format(time.RFC3339Nano), n.settings.File)
 }
 
 func (n *Node) writeMetrics(w io.Writer) error {

@@ -49,7 +49,7 @@ type Cluster struct {
 	Audit Audit // may be nil
 }
 
-// Audit is given each change that a start makes, named like the command that would make it.
+// Audit is given each change that a start or Apply makes, named like the command that would make it.
 type Audit func(command, arguments string, work func() error) error
 
 // Create makes a volume as a file would, for a node that has none.
@@ -137,7 +137,7 @@ func (c *Cluster) Preview(ctx context.Context, f *File) (Difference, error) {
 // Apply makes the cluster agree with a file, as an administrator's commands would. It tells
 // of each change once that is made, and stops at the first failure. Preview it first.
 func (c *Cluster) Apply(ctx context.Context, f *File, made func(Change)) (Difference, error) {
-	p := &pass{to: &live{c, c.DB.Map().Cluster.LastVolume}, file: f, stopsAtFailure: true, made: made}
+	p := &pass{to: &live{c, c.DB.Map().Cluster.LastVolume}, file: f, stopsAtFailure: true, audit: c.Audit, made: made}
 	p.run(ctx)
 	return p.Difference, errors.Join(p.failures...)
 }
