@@ -237,6 +237,14 @@ groups:
           summary: Node {{ $labels.instance }} of cluster {{ $labels.cluster }} cannot write its event log or its audit log.
           remedy: Make room on the file system that holds its data folder. Until then, a restart may lose its newest records.
 
+      # The cluster renews its own certificates 45 days ahead, so this is about one from a file.
+      - alert: SheafCertificateExpiring
+        expr: sheaf_certificate_expiry_timestamp_seconds - time() < 14 * 86400
+        labels: {severity: warning}
+        annotations:
+          summary: The HTTPS certificate of node {{ $labels.instance }} in cluster {{ $labels.cluster }} ends within 14 days, or has ended.
+          remedy: Renew the files that `admin` names in the node's configuration. It takes them up without a restart.
+
       - alert: SheafFailedLogins
         expr: sum by (cluster, via) (increase(sheaf_logins_total{result=~"refused|throttled"}[10m])) > 20
         labels: {severity: warning}

@@ -239,8 +239,11 @@ func TestAnAdministratorsOwnCertificate(t *testing.T) {
 	need(t, curlNeeds)
 	need(t, testbed.Needs{"openssl": "openssl"})
 	certificate, key := filepath.Join(t.TempDir(), "cert.pem"), filepath.Join(t.TempDir(), "key.pem")
-	must(t, apiUser{t: t}.program("openssl", "req", "-x509", "-newkey", "ec", "-pkeyopt", "ec_paramgen_curve:P-256", "-noenc", "-subj", "/CN=nas",
-		"-addext", "subjectAltName=DNS:nas.example", "-out", certificate, "-keyout", key).Run())
+	issue := func(days string) {
+		must(t, apiUser{t: t}.program("openssl", "req", "-x509", "-newkey", "ec", "-pkeyopt", "ec_paramgen_curve:P-256", "-noenc", "-subj", "/CN=nas",
+			"-addext", "subjectAltName=DNS:nas.example", "-days", days, "-out", certificate, "-keyout", key).Run())
+	}
+	issue("13")
 	n := startCluster(t, 1, fmt.Sprintf("admin: {certificate: %q, key: %q}", certificate, key)).Nodes[0]
 	alice := newAPIUser(t, n, "alice")
 	alice.caFile = certificate
@@ -251,4 +254,19 @@ func TestAnAdministratorsOwnCertificate(t *testing.T) {
 	must(t, err)
 	_, digits, _ := strings.Cut(string(fingerprint), "=")
 	alice.sheaf(0, digits, "certificate", "show")
+
+	says := func(want bool, text string, args ...string) {
+		t.Helper()
+		must(t, testbed.Eventually(func() error {
+			printed, err := n.Sheaf(args...)
+			if err == nil && strings.Contains(printed, text) != want {
+				err = fmt.Errorf("%q has %q is %t:\n%s", args, text, !want, printed)
+			}
+			return err
+		}))
+	}
+	says(true, "Warning: the HTTPS certificate of n1 expires at", "cluster", "status")
+	says(true, "certificate_expiring", "event", "list")
+	issue("15")
+	says(false, "certificate", "cluster", "status")
 }

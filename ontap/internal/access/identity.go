@@ -18,7 +18,7 @@ import (
 // Of an administrator's certificate.
 const (
 	rereadEvery   = 5 * time.Second     // how long it is shown before its files are read again
-	renewalNotice = 14 * 24 * time.Hour // how long before its end the log asks for another
+	RenewalNotice = 14 * 24 * time.Hour // how long before its end another is asked for
 )
 
 // Identity is the certificate that a node shows over HTTPS.
@@ -44,6 +44,18 @@ func (i *Identity) Certificate() (*tls.Certificate, error) {
 		return i.read()
 	}
 	return i.issue()
+}
+
+// Expires returns the end of the administrator's certificate. It is zero without one, and for a nil Identity.
+func (i *Identity) Expires() time.Time {
+	if i == nil || i.File == "" {
+		return time.Time{}
+	}
+	shown, err := i.read()
+	if err != nil {
+		return time.Time{}
+	}
+	return shown.Leaf.NotAfter
 }
 
 func (i *Identity) issue() (*tls.Certificate, error) {
@@ -83,7 +95,7 @@ func (i *Identity) read() (*tls.Certificate, error) {
 	i.readAt = now
 	pair, err := tls.LoadX509KeyPair(i.File, i.KeyFile)
 	switch {
-	case err == nil && now.Add(renewalNotice).Before(pair.Leaf.NotAfter):
+	case err == nil && now.Add(RenewalNotice).Before(pair.Leaf.NotAfter):
 		i.loaded, i.complaint = &pair, ""
 	case err == nil:
 		i.loaded = &pair

@@ -91,6 +91,9 @@ func (j *judge) nodes() {
 			if r.LogbookFault != "" {
 				j.status.Warnings = append(j.status.Warnings, logbookWarning(n.Name, r.LogbookFault))
 			}
+			if warning, due := certificateWarning(n.Name, r.CertificateExpires, time.Now()); due {
+				j.status.Warnings = append(j.status.Warnings, warning)
+			}
 			view.Disk, view.Size, view.Used, view.Free = r.Disk, r.Size, r.Used, r.Free
 			for _, c := range r.Copies {
 				if c.Leader == n.ID {
@@ -151,12 +154,16 @@ func (j *judge) floating() {
 		j.status.Floating = append(j.status.Floating, own.Floating...)
 	}
 	for _, a := range j.status.Floating {
+		remedy := "a move takes seconds; if this lasts, see that a node with an N-blade is up, has an interface in " +
+			a.Address.Masked().String() + " and may add addresses (CAP_NET_ADMIN)"
+		if !j.status.Quorum {
+			remedy = "no node takes an address without a quorum: bring that back first"
+		}
 		if !a.Served {
 			j.status.problem(Problem{
 				Kind: logbook.AddressUnserved, Severity: logbook.Critical, Subject: a.Address.Addr().String(),
-				Text: fmt.Sprintf("the floating address %s is not served: %s", a.Address.Addr(), cmp.Or(a.Problem, "it is between two nodes")),
-				Remedy: "a move takes seconds; if this lasts, see that a node with an N-blade is up, has an interface in " +
-					a.Address.Masked().String() + " and may add addresses (CAP_NET_ADMIN)",
+				Text:   fmt.Sprintf("the floating address %s is not served: %s", a.Address.Addr(), cmp.Or(a.Problem, "it is between two nodes")),
+				Remedy: remedy,
 			})
 		}
 	}

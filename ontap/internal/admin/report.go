@@ -48,6 +48,8 @@ type Report struct {
 	DatabaseFault string           `json:"database_fault"`
 	LogbookFault  string           `json:"logbook_fault"`
 	Floating      []FloatingStatus `json:"floating"`
+	// CertificateExpires is zero unless the node has an administrator's certificate.
+	CertificateExpires time.Time `json:"certificate_expires,omitzero"`
 
 	Disk      string                        `json:"disk"`
 	Size      uint64                        `json:"size"`

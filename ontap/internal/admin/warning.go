@@ -4,7 +4,9 @@ import (
 	"fmt"
 	"slices"
 	"strings"
+	"time"
 
+	"github.com/sheafnas/sheaf/ontap/internal/access"
 	"github.com/sheafnas/sheaf/ontap/internal/logbook"
 	"github.com/sheafnas/sheaf/vldb"
 )
@@ -44,7 +46,8 @@ func (s *Survey) warn(m *vldb.Map) {
 		}
 	}
 	warnings = append(warnings, scheduleWarnings(m)...)
-	s.Status.Warnings = append(s.Status.Warnings, warnings[:min(len(warnings), maxProblems-len(s.Status.Warnings))]...)
+	warnings = append(s.Status.Warnings, warnings...)
+	s.Status.Warnings = warnings[:min(len(warnings), maxProblems)]
 }
 
 // fullness is the percentage of the disk that cannot be written to.
@@ -74,6 +77,17 @@ func logbookWarning(node, fault string) Problem {
 		Text:   node + " cannot write the event log and the audit log, so it takes only commands that delete or remove: " + fault,
 		Remedy: "make room in the data folder of " + node + ", or repair its file system; nothing is lost while it runs or another node is up",
 	}
+}
+
+func certificateWarning(node string, expires, now time.Time) (warning Problem, due bool) {
+	text := fmt.Sprintf("the HTTPS certificate of %s expires at %s, and then browsers refuse it", node, formatTime(expires))
+	if now.After(expires) {
+		text = fmt.Sprintf("the HTTPS certificate of %s expired at %s, so browsers refuse it", node, formatTime(expires))
+	}
+	return Problem{
+		Kind: logbook.CertificateExpiring, Severity: logbook.Warning, Subject: node, Text: text,
+		Remedy: "renew the files that `admin` names in the node's configuration; it takes them up without a restart",
+	}, !expires.IsZero() && expires.Sub(now) <= access.RenewalNotice
 }
 
 func scheduleWarnings(m *vldb.Map) (warnings []Problem) {

@@ -15,14 +15,15 @@ const (
 
 // The other conditions that an event begins and a later one clears.
 const (
-	QuorumLost        Kind = "quorum_lost"
-	DatabaseFault     Kind = "database_fault"
-	LogbookFault      Kind = "logbook_fault"
-	DiskFault         Kind = "disk_fault"
-	DiskNearlyFull    Kind = "disk_nearly_full"
-	VolumeUnavailable Kind = "volume_unavailable"
-	AddressUnserved   Kind = "address_unserved"
-	ScheduleFailing   Kind = "schedule_failing"
+	QuorumLost          Kind = "quorum_lost"
+	DatabaseFault       Kind = "database_fault"
+	LogbookFault        Kind = "logbook_fault"
+	DiskFault           Kind = "disk_fault"
+	DiskNearlyFull      Kind = "disk_nearly_full"
+	VolumeUnavailable   Kind = "volume_unavailable"
+	AddressUnserved     Kind = "address_unserved"
+	ScheduleFailing     Kind = "schedule_failing"
+	CertificateExpiring Kind = "certificate_expiring"
 )
 
 // The other events that have no end.
@@ -49,7 +50,7 @@ const (
 // Conditions lists the kinds that one event begins and a later one clears.
 var Conditions = []Kind{
 	NodeLost, QuorumLost, DatabaseFault, LogbookFault, DiskFault, DiskNearlyFull,
-	VolumeDegraded, VolumeUnavailable, VolumeNearlyFull, AddressUnserved, ScheduleFailing,
+	VolumeDegraded, VolumeUnavailable, VolumeNearlyFull, AddressUnserved, ScheduleFailing, CertificateExpiring,
 }
 
 // EventKinds lists the kinds that an Event can have.
