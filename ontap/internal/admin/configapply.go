@@ -12,6 +12,7 @@ import (
 	"strings"
 	"sync/atomic"
 
+	"github.com/sheafnas/sheaf/cf"
 	"github.com/sheafnas/sheaf/ontap/internal/config"
 	"github.com/sheafnas/sheaf/ontap/internal/plain"
 	"github.com/sheafnas/sheaf/ontap/internal/provision"
@@ -55,7 +56,8 @@ type applied struct {
 	DryRun    bool             `json:"dry_run"`
 	Previewed bool             `json:"previewed"` // the request named the plan, so its changes are known
 
-	asking bool // a question follows
+	asking     bool        // a question follows
+	lastVolume cf.VolumeID // before the changes
 }
 
 func (s *Service) applyConfig(ctx context.Context, r *applyConfigRequest) (*applied, error) {
@@ -78,7 +80,7 @@ func (s *Service) applyConfig(ctx context.Context, r *applyConfigRequest) (*appl
 	file := proposal.Shared()
 	file.KeepsFloating = proposal.Partial && proposal.Floating == nil
 	cluster := provision.Cluster{DB: s.DB, VOD: s.VOD, Log: s.Log, Audit: s.auditSteps(CallerOf(ctx))}
-	a := &applied{DryRun: r.DryRun, Previewed: r.Plan != "" && !r.DryRun}
+	a := &applied{DryRun: r.DryRun, Previewed: r.Plan != "" && !r.DryRun, lastVolume: m.Cluster.LastVolume}
 	a.Difference, err = cluster.Preview(ctx, file)
 	if err = errors.Join(s.checkFloating(ctx, m, file.Floating), err); err != nil {
 		return nil, fmt.Errorf("%w\nnothing was changed", err)
