@@ -89,7 +89,7 @@ func keysIn(ts *testscript.TestScript, data string) map[string][]byte {
 
 // formsOf returns what would show of a secret: raw, in hex, as a list of numbers, and in base64 at any alignment.
 func formsOf(secret []byte) []string {
-	numbers := strings.Trim(fmt.Sprint(secret), "[]")
+	numbers := strings.Trim(fmt.Sprintf("%d", secret), "[]")
 	forms := []string{string(secret), hex.EncodeToString(secret), fmt.Sprintf("%X", secret), numbers, strings.ReplaceAll(numbers, " ", ",")}
 	for skip := range 3 {
 		whole := secret[skip:][:(len(secret)-skip)/3*3]
