@@ -134,7 +134,7 @@ func (a *arbiter) plan(now sched.Instant, m *vldb.Map) []move {
 	if len(moves) > 0 {
 		return moves
 	}
-	return a.balance(now, m, load)
+	return a.balance(now, m)
 }
 
 // replacement returns who should hold an address in place of a holder that fails it, or else the holder.
@@ -181,15 +181,23 @@ func (a *arbiter) best(now sched.Instant, m *vldb.Map, addr netip.Addr, load map
 }
 
 // balance moves one address from the busiest node that has two more than another as fit.
-// Each such move narrows the spread, so they end.
-func (a *arbiter) balance(now sched.Instant, m *vldb.Map, load map[cf.NodeID]int) []move {
-	var moves []move
+// Each such move narrows the spread, so they end. Only served addresses count: one that nobody
+// can take wanders from node to node, and would drive the others before it.
+func (a *arbiter) balance(now sched.Instant, m *vldb.Map) []move {
+	var served []*vldb.Address
+	load := make(map[cf.NodeID]int)
 	for _, address := range m.Addresses {
-		addr, from := address.Prefix.Addr(), address.Holder
-		standing := a.fitness(now, from, addr)
-		if standing >= unfit && !a.isServed(now, address) {
+		if a.isServed(now, address) {
+			served = append(served, address)
+			load[address.Holder]++
+		} else if a.fitness(now, address.Holder, address.Prefix.Addr()) >= unfit {
 			return nil // the last move is not finished
 		}
+	}
+	var moves []move
+	for _, address := range served {
+		addr, from := address.Prefix.Addr(), address.Holder
+		standing := a.fitness(now, from, addr)
 		if load[from] < 2 || len(moves) > 0 && load[from] <= load[moves[0].From] {
 			continue
 		}

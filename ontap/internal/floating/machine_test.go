@@ -7,6 +7,8 @@ import (
 	"slices"
 	"testing"
 	"time"
+
+	"github.com/sheafnas/sheaf/vldb"
 )
 
 var failures = []struct {
@@ -157,6 +159,22 @@ func TestUnfitNodeGivesWay(t *testing.T) {
 		n.refuses = nil
 		w.within(maxPenalty, "the move back", w.isSettled)
 	})
+}
+
+func TestAnAddressThatNobodyCanTakeMovesNoOther(t *testing.T) {
+	for addresses := 1; addresses <= 4; addresses++ {
+		w := newWorld(t, 1, 3, addresses)
+		w.foreign = netip.MustParseAddr("203.0.113.9")
+		next := *w.db
+		next.Addresses = append(slices.Clone(next.Addresses), &vldb.Address{Prefix: netip.PrefixFrom(w.foreign, 24)})
+		w.db, w.leader.db = &next, &next
+		w.pass(3 * time.Minute)
+		for _, n := range w.nodes {
+			if n.drops > 0 {
+				t.Errorf("of %d addresses, node %d dropped one %d times", addresses, n.id, n.drops)
+			}
+		}
+	}
 }
 
 func TestAddressesSpreadWhenNoNodeHasACarrier(t *testing.T) {

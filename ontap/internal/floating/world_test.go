@@ -38,6 +38,7 @@ type world struct {
 	confirmed sched.Instant // when the leader last reached a majority
 	moves     int
 	messages  int
+	foreign   netip.Addr // that no node can take
 
 	nodes   []*node
 	clients []*client
@@ -297,6 +298,9 @@ func (n *node) take(p netip.Prefix) error {
 	}
 	if n.refuses != nil {
 		return n.refuses
+	}
+	if p.Addr() == n.foreign {
+		return errors.New("no interface is in its subnet")
 	}
 	n.listens[p.Addr()] = true
 	return n.keep(p.Addr())
