@@ -33,9 +33,10 @@ installs: package
 	tools/scripts/try-installs dist
 
 # -count=1, because Go's test cache cannot see the binary and scripts that tests run.
+# Tests of clusters mostly wait, so more of them run at once than a small machine has cores.
 test:
 	@tools/scripts/install-packages test || true
-	go run ./tools/testreport -count=1 -timeout 14m $(TESTFLAGS) $(PACKAGES)
+	go run ./tools/testreport -count=1 -parallel 4 -timeout 14m $(TESTFLAGS) $(PACKAGES)
 
 lint:
 	tools/scripts/lint
