@@ -36,8 +36,12 @@ func openTab(t *testing.T) *tab {
 	t.Helper()
 	home, err := os.MkdirTemp(bed.Scratch, "chromium")
 	must(t, err)
+	desk, err := bed.NewDesk()
+	must(t, err)
+	t.Cleanup(func() { must(t, desk.Remove()) })
 	ctx, quit := chromedp.NewExecAllocator(context.Background(), append(chromedp.DefaultExecAllocatorOptions[:],
 		chromedp.ExecPath("chromium"), chromedp.UserDataDir(home), chromedp.Env("HOME="+home), chromedp.StartTimeout(2*time.Minute),
+		chromedp.ModifyCmdFunc(desk.Seat),
 		chromedp.NoSandbox,        // it runs as root
 		chromedp.IgnoreCertErrors, // as a user does who accepts the cluster's certificate
 		chromedp.DisableGPU, chromedp.Flag("no-proxy-server", true), chromedp.Flag("hide-scrollbars", true),

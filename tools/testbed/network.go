@@ -75,7 +75,17 @@ var void = []string{
 
 var sharedVoid = sync.OnceValue(func() error { return ip("", void...) })
 
-// plugIn gives the node its address. A namespace and its port on the bridge have the same name.
+// addPort makes a namespace whose eth0 leads to the bridge, where its port has the same name.
+func addPort(namespace string) error {
+	return ip("",
+		"netns add "+namespace,
+		fmt.Sprintf("link add %[1]s type veth peer name eth0 netns %[1]s", namespace),
+		"link set "+namespace+" master br0 up")
+}
+
+func removePort(namespace string) error { return ip("", "link del "+namespace, "netns del "+namespace) }
+
+// plugIn gives the node its address.
 func (n *Node) plugIn(layout Layout) error {
 	if layout == Shared {
 		if err := sharedVoid(); err != nil {
@@ -84,11 +94,7 @@ func (n *Node) plugIn(layout Layout) error {
 		return ip("", "addr add "+n.Address+"/24 dev br0")
 	}
 	n.namespace = "node" + n.Address[strings.LastIndex(n.Address, ".")+1:]
-	err := ip("",
-		"netns add "+n.namespace,
-		fmt.Sprintf("link add %[1]s type veth peer name eth0 netns %[1]s", n.namespace),
-		"link set "+n.namespace+" master br0 up")
-	if err != nil {
+	if err := addPort(n.namespace); err != nil {
 		return err
 	}
 	return ip(n.namespace, append([]string{"link set lo up", "addr add " + n.Address + "/24 dev eth0", "link set eth0 up"}, void...)...)
@@ -98,7 +104,7 @@ func (n *Node) unplug() error {
 	if n.namespace == "" {
 		return ip("", "addr del "+n.Address+"/24 dev br0")
 	}
-	return ip("", "link del "+n.namespace, "netns del "+n.namespace)
+	return removePort(n.namespace)
 }
 
 // partitionRules adds or deletes the rules that lose all packets between a node and the others.
