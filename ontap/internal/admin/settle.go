@@ -42,13 +42,13 @@ func (s *Service) awaitCopies(ctx context.Context, isNew func(*vldb.Volume) bool
 	}
 }
 
-var _, _, _ lasting = (*created)(nil), (*cloned)(nil), (*applied)(nil)
-
-func (c *created) await(ctx context.Context, s *Service) error {
+// await implements lasting.
+func (c *created) await(ctx context.Context, s *Service) error { //nolint:unparam // the interface has the error
 	s.awaitCopies(ctx, func(v *vldb.Volume) bool { return v.Name == c.Name })
 	return nil
 }
 
+// await implements lasting.
 func (c *cloned) await(ctx context.Context, s *Service) error {
 	err := c.submitted.await(ctx, s)
 	if c.Done {
@@ -57,7 +57,8 @@ func (c *cloned) await(ctx context.Context, s *Service) error {
 	return err
 }
 
-func (a *applied) await(ctx context.Context, s *Service) error {
+// await implements lasting.
+func (a *applied) await(ctx context.Context, s *Service) error { //nolint:unparam // the interface has the error
 	s.awaitCopies(ctx, func(v *vldb.Volume) bool { return v.ID > a.lastVolume })
 	return nil
 }
