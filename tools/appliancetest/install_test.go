@@ -15,7 +15,7 @@ import (
 // `make installs` goes on from here, with the packages and a real systemd.
 func TestInstallationHasWhatItsManualLists(t *testing.T) {
 	t.Parallel()
-	need(t, testbed.Needs{"man": "man-db"})
+	need(t, testbed.Needs{"man-db": "man"})
 	quietly := func(program string, args ...string) string {
 		t.Helper()
 		var complaints bytes.Buffer
