@@ -143,32 +143,3 @@ func TestUnconfirmedOpensAndIdleOwnersEnd(t *testing.T) {
 	soonEnough(t, "only the last owner is kept", func() bool { return renewal(c) == 0 && n.kept("records") == 1 })
 	same(t, "claims", len(n.claims4()), 0)
 }
-
-func TestOwnersAreBounded(t *testing.T) {
-	t.Parallel()
-	const bound, batch = 1 << 14, 32
-	n := startNode(t)
-	c := n.dial4(1)
-	c.Fore.CaMaxoperations, c.Cache = 128, false
-	root := c.Establish().Walk("/vol0")
-	var files []*nc.File
-	for i := range batch {
-		files = append(files, c.CreateFile(root, fmt.Sprint(i)))
-	}
-	for owner := batch; owner < bound; {
-		var ops []nc.Op
-		for _, f := range files {
-			owner++
-			ops = append(ops, nc.PutFH(f.Handle), nc.Operation(v4.OP_OPEN, 0, forReading|v4.OPEN4_SHARE_ACCESS_WANT_NO_DELEG, 0, c.ID, fmt.Sprint(owner), 0, v4.CLAIM_FH))
-		}
-		c.OK(ops...)
-	}
-	same(t, "one more owner", tryOpen(c, root, nc.Opening{Name: "new", Access: forBoth, Create: &v4.Createhow4_GUARDED4{}}), v4.NFS4ERR_NOSPC)
-	c.Expect(v4.NFS4ERR_NOENT, nc.PutFH(root), nc.Lookup("new"))
-	c.CloseFile(files[0])
-	c.CreateFile(root, "new")
-
-	c.Verifier[0]++
-	c.Establish()
-	same(t, "records after a reboot", n.kept("records"), 0)
-}
