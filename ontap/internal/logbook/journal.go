@@ -5,6 +5,7 @@ import (
 	"encoding/json"
 	"iter"
 	"maps"
+	"slices"
 	"strconv"
 	"strings"
 	"sync"
@@ -55,15 +56,6 @@ func (m marks) note(p position) {
 	if m.lacks(p) {
 		m[p.origin] = p.stamp
 	}
-}
-
-func (m marks) covers(other marks) bool {
-	for origin, stamp := range other {
-		if m.lacks(position{stamp, origin}) {
-			return false
-		}
-	}
-	return true
 }
 
 type entry[R record] struct {
@@ -165,18 +157,23 @@ func (j *journal[R]) changed() <-chan struct{} {
 	return j.news
 }
 
-// entries needs no lock while it runs, because a segment's entries only grow.
-func (j *journal[R]) entries() iter.Seq[*entry[R]] {
+// view returns the entries of each segment, and their marks. Reading them needs no lock, because they only grow.
+func (j *journal[R]) view() (parts [][]entry[R], has marks) {
 	j.mu.Lock()
 	defer j.mu.Unlock()
-	var parts [][]entry[R]
 	for _, s := range j.segments {
 		parts = append(parts, s.entries)
 	}
-	return func(yield func(*entry[R]) bool) {
+	return parts, maps.Clone(j.marks)
+}
+
+// all returns the records that there are now, in the order of their arrival.
+func (j *journal[R]) all() iter.Seq[*R] {
+	parts, _ := j.view()
+	return func(yield func(*R) bool) {
 		for _, part := range parts {
 			for i := range part {
-				if !yield(&part[i]) {
+				if !yield(&part[i].record) {
 					return
 				}
 			}
@@ -184,26 +181,36 @@ func (j *journal[R]) entries() iter.Seq[*entry[R]] {
 	}
 }
 
-// all returns the records that there are now, in the order of their arrival.
-func (j *journal[R]) all() iter.Seq[*R] {
-	entries := j.entries()
-	return func(yield func(*R) bool) {
-		entries(func(e *entry[R]) bool { return yield(&e.record) })
-	}
-}
-
 // since returns the first records that the owner of some marks lacks, until they fill a number of bytes.
 func (j *journal[R]) since(seen marks, bytes int) (records []R) {
-	if seen.covers(j.has()) {
-		return nil
-	}
-	for e := range j.entries() {
-		if seen.lacks(e.position) {
-			records = append(records, e.record)
-			if bytes -= e.size; bytes <= 0 {
-				break
+	parts, has := j.view()
+	for _, part := range unseenTail(parts, has, seen) {
+		for i := range part {
+			if e := &part[i]; seen.lacks(e.position) {
+				records = append(records, e.record)
+				if bytes -= e.size; bytes <= 0 {
+					return records
+				}
 			}
 		}
 	}
 	return records
+}
+
+// unseenTail cuts off a beginning that has all been seen. It looks from the end, since every
+// command waits for it, and a node seldom lacks more than the last record.
+func unseenTail[R record](parts [][]entry[R], has, seen marks) [][]entry[R] {
+	ahead := maps.Clone(has)
+	maps.DeleteFunc(ahead, func(origin string, stamp uint64) bool { return !seen.lacks(position{stamp, origin}) })
+	for n, part := range slices.Backward(parts) {
+		for i := len(part) - 1; i >= 0; i-- {
+			if !seen.lacks(part[i].position) {
+				delete(ahead, part[i].origin) // so were all its earlier ones
+			}
+			if len(ahead) == 0 {
+				return append([][]entry[R]{part[i+1:]}, parts[n+1:]...)
+			}
+		}
+	}
+	return parts
 }

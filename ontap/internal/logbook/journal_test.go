@@ -179,3 +179,26 @@ func TestJournalsConvergeWithEffectsAfterCauses(t *testing.T) {
 		}
 	}
 }
+
+func TestAFetchSkipsWhatWasSeenAndNothingElse(t *testing.T) {
+	random := rand.New(rand.NewPCG(1, 2))
+	j := openJournal[Event](t.TempDir(), "events", 64<<10, quiet)
+	var history []marks
+	for stamp := range uint64(1000) {
+		history = append(history, j.has())
+		j.merge([]Event{{ID: position{stamp + 1, string(rune('a' + random.IntN(3)))}.String()}})
+
+		seen := marks{}
+		for origin := range j.has() {
+			seen[origin] = history[max(0, len(history)-1-random.IntN(200))][origin]
+		}
+		want := slices.DeleteFunc(ids(j), func(id string) bool { return !seen.lacks(positionOf(id)) })
+		if got := j.since(seen, EventBytes); !slices.EqualFunc(got, want, func(e Event, id string) bool { return e.ID == id }) {
+			t.Fatalf("after %v: got %d records, want %d", seen, len(got), len(want))
+		}
+	}
+	parts, has := j.view()
+	if tail := slices.Concat(unseenTail(parts, has, history[len(history)-1])...); len(tail) > 50 {
+		t.Errorf("%d entries are read to find the last one", len(tail))
+	}
+}
