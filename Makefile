@@ -25,6 +25,8 @@ cluster: build
 install: $(if $(and $(wildcard bin/sheaf),$(SUDO_USER)),,build)
 	packaging/stage bin/sheaf '$(PREFIX)' '$(DESTDIR)'
 
+# A package takes its version from the commit, even where Go is set to leave that out.
+package: GOFLAGS += -buildvcs=auto
 package: build
 	packaging/package dist $(ARCHES)
 
