@@ -17,17 +17,9 @@ type jobProgress struct {
 func TestPreviewsAndProgressAtATerminal(t *testing.T) {
 	need(t, testbed.Needs{"openssh-client": "ssh"})
 	t.Parallel()
-	c, err := bed.NewCluster(testbed.ClusterSpec{
+	c := launch(t, testbed.ClusterSpec{
 		Layout: testbed.Apart, Nodes: []string{"cache: 32MiB", "cache: 33MiB", "cache: 34MiB"}, Floating: 2, Volumes: openVolume,
 	})
-	must(t, err)
-	t.Cleanup(func() {
-		if t.Failed() {
-			t.Log(c.Logs())
-		}
-		must(t, c.Remove())
-	})
-	must(t, c.Start())
 	n1, n2, n3 := c.Nodes[0], c.Nodes[1], c.Nodes[2]
 	me, data := homeFolder{t, t.TempDir()}, "--data="+filepath.Join(n1.Dir, "data")
 	sheaf := func(status int, pattern string, args ...string) string {
@@ -97,7 +89,7 @@ func TestPreviewsAndProgressAtATerminal(t *testing.T) {
 	asJSON := startTerminal(t, me.command("sheaf", data, "job", "watch", job, "--json"))
 	term = startTerminal(t, me.command("sheaf", data, "job", "watch", job))
 	term.press("", `2/3 members +1s`)
-	_, err = n3.Start()
+	_, err := n3.Start()
 	must(t, err)
 	term.press("", `\r\x1b\[KJob \d+ [^\n]*done`)
 	term.wantStatus(0)

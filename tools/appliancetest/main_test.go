@@ -55,6 +55,12 @@ func startClusterWith(t *testing.T, nodes int, spec testbed.ClusterSpec) *testbe
 	for range nodes {
 		spec.Nodes = append(spec.Nodes, "cache: 32MiB")
 	}
+	return launch(t, spec)
+}
+
+// launch starts a cluster, which is removed at the end of the test.
+func launch(t *testing.T, spec testbed.ClusterSpec) *testbed.Cluster {
+	t.Helper()
 	c, err := bed.NewCluster(spec)
 	must(t, err)
 	t.Cleanup(func() {

@@ -23,10 +23,7 @@ var (
 
 // takeScreenshots needs over a minute to fill the charts. It is no test of its own, since CI allows no skip.
 func takeScreenshots(t *testing.T) {
-	c, err := bed.NewCluster(testbed.ClusterSpec{Layout: testbed.Shared, Nodes: []string{"", "", ""}, Floating: 3, Volumes: "[]"})
-	must(t, err)
-	t.Cleanup(func() { must(t, c.Remove()) })
-	must(t, c.Start())
+	c := launch(t, testbed.ClusterSpec{Layout: testbed.Shared, Nodes: []string{"", "", ""}, Floating: 3, Volumes: "[]"})
 	n1 := c.Nodes[0]
 	run := func(line string) { ask[any](t, n1, strings.Fields(line)...) }
 	for _, volume := range []string{"projects --size 2G", "builds --size 10G", "media --size 20G"} {

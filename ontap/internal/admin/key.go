@@ -1,7 +1,6 @@
 package admin
 
 import (
-	"cmp"
 	"context"
 	"fmt"
 	"io"
@@ -11,7 +10,6 @@ import (
 
 	"golang.org/x/crypto/ssh"
 
-	"github.com/sheafnas/sheaf/cf"
 	"github.com/sheafnas/sheaf/ontap/internal/access"
 	"github.com/sheafnas/sheaf/ontap/internal/plain"
 	"github.com/sheafnas/sheaf/ontap/internal/value"
@@ -91,16 +89,15 @@ func (s *Service) addKey(_ context.Context, r *addKeyRequest) (*keyAdded, error)
 	if err != nil {
 		return nil, err
 	}
-	c := vldb.Credential{Kind: vldb.SSHKey, Name: r.Name, Rights: cmp.Or(vldb.Rights(r.Role), vldb.Observer), Verifier: key.Marshal(), Created: now()}
-	if until, err := r.Expires.After(time.Now()); err != nil {
-		return nil, err
-	} else if !until.IsZero() {
-		c.Expires = cf.Time(until.UnixNano())
-	}
-	if _, err := s.DB.Commit(&vldb.AddCredential{Credential: c}); err != nil {
+	until, err := r.Expires.After(time.Now())
+	if err != nil {
 		return nil, err
 	}
-	added := &keyAdded{keyView: viewOfKey(&c), HostFingerprint: ssh.FingerprintSHA256(host.PublicKey())}
+	c, err := s.addCredential(vldb.SSHKey, r.Name, r.Role, key.Marshal(), until)
+	if err != nil {
+		return nil, err
+	}
+	added := &keyAdded{keyView: viewOfKey(c), HostFingerprint: ssh.FingerprintSHA256(host.PublicKey())}
 	if port := s.Host.Ports.SSH; port != 0 {
 		added.Login = fmt.Sprintf("ssh -p %d %s", port, s.Host.Addresses[0])
 	}
@@ -122,13 +119,7 @@ func (a *keyAdded) Print(w io.Writer) {
 type keyList []keyView
 
 func (s *Service) listKeys(context.Context, *noRequest) (*keyList, error) {
-	list := keyList{}
-	for _, c := range s.DB.Map().Credentials {
-		if c.Kind == vldb.SSHKey {
-			list = append(list, viewOfKey(c))
-		}
-	}
-	return &list, nil
+	return new(keyList(viewsOfCredentials(s.DB.Map(), vldb.SSHKey, viewOfKey))), nil
 }
 
 func (l *keyList) Print(w io.Writer) {
@@ -155,10 +146,9 @@ type removeKeyRequest struct {
 
 type keyRemoved struct{ keyView }
 
-func (s *Service) removeKey(ctx context.Context, r *removeKeyRequest) (*keyRemoved, error) {
-	keys, _ := s.listKeys(ctx, nil) // it never fails
+func (s *Service) removeKey(_ context.Context, r *removeKeyRequest) (*keyRemoved, error) {
 	var names []string
-	for _, k := range *keys {
+	for _, k := range viewsOfCredentials(s.DB.Map(), vldb.SSHKey, viewOfKey) {
 		if names = append(names, k.Name); k.Name == r.Name {
 			_, err := s.DB.Commit(&vldb.RemoveCredential{Kind: vldb.SSHKey, Name: r.Name})
 			return &keyRemoved{k}, err

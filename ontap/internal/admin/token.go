@@ -1,7 +1,6 @@
 package admin
 
 import (
-	"cmp"
 	"context"
 	"fmt"
 	"io"
@@ -9,7 +8,6 @@ import (
 	"strings"
 	"time"
 
-	"github.com/sheafnas/sheaf/cf"
 	"github.com/sheafnas/sheaf/ontap/internal/access"
 	"github.com/sheafnas/sheaf/ontap/internal/plain"
 	"github.com/sheafnas/sheaf/ontap/internal/value"
@@ -87,22 +85,17 @@ func (s *Service) createToken(_ context.Context, r *createTokenRequest) (*create
 		return nil, err
 	}
 	token := access.NewToken(authority.Root)
-	c := vldb.Credential{
-		Kind: vldb.APIToken, Name: r.Name, Rights: cmp.Or(vldb.Rights(r.Role), vldb.Observer), Verifier: token.Verifier(), Created: now(),
-	}
 	until := time.Now().Add(tokenLifetime)
 	if r.Expires != nil {
 		if until, err = r.Expires.After(time.Now()); err != nil {
 			return nil, err
 		}
 	}
-	if !until.IsZero() {
-		c.Expires = cf.Time(until.UnixNano())
-	}
-	if _, err := s.DB.Commit(&vldb.AddCredential{Credential: c}); err != nil {
+	c, err := s.addCredential(vldb.APIToken, r.Name, r.Role, token.Verifier(), until)
+	if err != nil {
 		return nil, err
 	}
-	created := &createdToken{tokenView: viewOfToken(&c), Token: token}
+	created := &createdToken{tokenView: viewOfToken(c), Token: token}
 	if port := s.Host.Ports.HTTPS; port != 0 {
 		created.Server = "https://" + netip.AddrPortFrom(s.Host.Addresses[0], port).String()
 		created.Link = created.Server + "/#token=" + string(token) // a browser sends no fragment
@@ -125,13 +118,7 @@ func (t *createdToken) Print(w io.Writer) {
 type tokenList []tokenView
 
 func (s *Service) listTokens(context.Context, *noRequest) (*tokenList, error) {
-	list := tokenList{}
-	for _, c := range s.DB.Map().Credentials {
-		if c.Kind == vldb.APIToken {
-			list = append(list, viewOfToken(c))
-		}
-	}
-	return &list, nil
+	return new(tokenList(viewsOfCredentials(s.DB.Map(), vldb.APIToken, viewOfToken))), nil
 }
 
 func (l *tokenList) Print(w io.Writer) {

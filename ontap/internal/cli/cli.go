@@ -91,7 +91,7 @@ func (p *Program) Run(ctx context.Context, args []string) int {
 	// If these cannot be printed, the status still tells.
 	_ = plain.Print(p.Stderr, message)
 	if (p.JSON || slices.Contains(args, "--json")) && !p.answered {
-		_ = p.printJSON(api.ErrorReply{Error: reason})
+		_ = p.PrintJSON(api.ErrorReply{Error: reason})
 	}
 	return status
 }
@@ -136,7 +136,8 @@ func (p *Program) Root() *cobra.Command {
 	return root
 }
 
-func (p *Program) printJSON(v any) error {
+// PrintJSON prints a result as --json does.
+func (p *Program) PrintJSON(v any) error {
 	var text bytes.Buffer
 	encoder := json.NewEncoder(&text)
 	encoder.SetIndent("", "  ")
@@ -147,6 +148,3 @@ func (p *Program) printJSON(v any) error {
 	}
 	return err
 }
-
-// PrintJSON prints the result of a command that is not in the table.
-func (p *Program) PrintJSON(v any) error { return p.printJSON(v) }

@@ -51,7 +51,7 @@ func (r *report) store(download admin.Download, result admin.Result) error {
 		return cannotStore(name, err)
 	}
 	if r.JSON {
-		return r.printJSON(stored{name, len(contents)})
+		return r.PrintJSON(stored{name, len(contents)})
 	}
 	return plain.Print(r.Stdout, fmt.Sprintf("Stored %s (%s).\n%s", plain.Line(name), vldb.FormatSize(uint64(len(contents))), textOf(result)))
 }

@@ -151,7 +151,7 @@ func (r *report) end(err error) error {
 	case r.open:
 		_, err = io.WriteString(r.Stdout, "\n]\n")
 	case r.JSON && !r.answered:
-		r.answered, err = true, r.printJSON(r.last)
+		r.answered, err = true, r.PrintJSON(r.last)
 	}
 	if verdict, ok := r.last.(admin.Verdict); ok && err == nil {
 		err = verdict.Failure()

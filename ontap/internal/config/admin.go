@@ -5,8 +5,6 @@ import (
 	"strings"
 
 	"go.yaml.in/yaml/v3"
-
-	"github.com/sheafnas/sheaf/ontap/internal/value"
 )
 
 // Admin is the settings of the doors by which commands come from the network.
@@ -19,13 +17,6 @@ type Admin struct {
 }
 
 func (r *reader) admin(n *yaml.Node, a *Admin) {
-	off := func(field *bool) setting {
-		return r.scalar(func(text string) error {
-			on, err := value.ParseBool(text)
-			*field = !on
-			return err
-		})
-	}
 	file := func(field *string, of string) setting {
 		return r.scalar(func(text string) (err error) {
 			*field, err = r.fullPath(text, of)
@@ -34,7 +25,7 @@ func (r *reader) admin(n *yaml.Node, a *Admin) {
 	}
 	before := len(r.problems)
 	r.settings(n, "admin", map[string]setting{
-		"https": off(&a.NoHTTPS), "ssh": off(&a.NoSSH),
+		"https": r.turnedOff(&a.NoHTTPS), "ssh": r.turnedOff(&a.NoSSH),
 		"certificate": file(&a.Certificate, "a PEM file with the certificate and its chain"),
 		"key":         file(&a.Key, "a PEM file with the certificate's private key"),
 	})

@@ -2,8 +2,6 @@ package config
 
 import (
 	"go.yaml.in/yaml/v3"
-
-	"github.com/sheafnas/sheaf/ontap/internal/value"
 )
 
 // Metrics is the settings of measuring. The zero value measures everything.
@@ -12,13 +10,7 @@ type Metrics struct {
 }
 
 func (r *reader) metrics(n *yaml.Node, s *Metrics) {
-	r.settings(n, "metrics", map[string]setting{
-		"requests": r.scalar(func(text string) error {
-			on, err := value.ParseBool(text)
-			s.NoRequests = !on
-			return err
-		}),
-	})
+	r.settings(n, "metrics", map[string]setting{"requests": r.turnedOff(&s.NoRequests)})
 }
 
 func (s Metrics) yaml() string {

@@ -148,6 +148,15 @@ func (r *reader) scalar(read func(text string) error) setting {
 	}
 }
 
+// turnedOff reads a switch that is on by default into a field that says whether it is off.
+func (r *reader) turnedOff(field *bool) setting {
+	return r.scalar(func(text string) error {
+		on, err := value.ParseBool(text)
+		*field = !on
+		return err
+	})
+}
+
 // spend counts a value, and reports false once aliases have repeated too much.
 func (r *reader) spend(n *yaml.Node) bool {
 	if r.exhausted() {

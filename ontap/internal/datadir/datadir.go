@@ -94,7 +94,7 @@ func makeDir(path string) error {
 	if err := os.Mkdir(path, 0o700); err != nil && !errors.Is(err, fs.ErrExist) {
 		return err
 	}
-	return syncDir(parent)
+	return SyncDir(parent)
 }
 
 func (d *Dir) takeLock() (err error) {
@@ -170,10 +170,11 @@ func (d *Dir) replace(name string, contents []byte) error {
 	if err := os.Rename(f.Name(), d.file(name)); err != nil {
 		return err
 	}
-	return syncDir(d.path)
+	return SyncDir(d.path)
 }
 
-func syncDir(path string) error {
+// SyncDir makes a folder's entries durable.
+func SyncDir(path string) error {
 	dir, err := os.Open(path)
 	if err != nil {
 		return err

@@ -16,6 +16,8 @@ import (
 	"strings"
 
 	"golang.org/x/sys/unix"
+
+	"github.com/sheafnas/sheaf/ontap/internal/datadir"
 )
 
 // segment is one file of a journal: a header, and then a record on each line.
@@ -149,16 +151,8 @@ func (j *journal[R]) write(number, offset int, lines []byte, flush bool) error {
 	if err := f.Sync(); err != nil || offset > 0 {
 		return err
 	}
-	if err := syncDir(j.dir); err != nil || number > 1 {
+	if err := datadir.SyncDir(j.dir); err != nil || number > 1 {
 		return err
 	}
-	return syncDir(filepath.Dir(j.dir))
-}
-
-func syncDir(path string) error {
-	dir, err := os.Open(path)
-	if err != nil {
-		return err
-	}
-	return errors.Join(dir.Sync(), dir.Close())
+	return datadir.SyncDir(filepath.Dir(j.dir))
 }

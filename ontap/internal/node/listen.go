@@ -108,10 +108,15 @@ func isTaken(err error) bool {
 
 // listenTCP binds the port of a service on all of the node's own addresses.
 func (n *Node) listenTCP(service string, given *uint16, remembered, standard uint16) ([]net.Listener, uint16, error) {
+	return bindPort(n, service, given, remembered, standard, listenOnAll)
+}
+
+// bindPort takes a free port if the first choice is taken, unless the file has fixed it.
+func bindPort[Socket any](n *Node, service string, given *uint16, remembered, standard uint16, bind func([]netip.Addr, uint16) ([]Socket, uint16, error)) ([]Socket, uint16, error) {
 	first := firstChoice(given, remembered, standard)
-	listeners, port, err := listenOnAll(n.addresses, first)
+	sockets, port, err := bind(n.addresses, first)
 	for i := 0; i < freePortAttempts && isTaken(err) && !fixed(given); i++ {
-		listeners, port, err = listenOnAll(n.addresses, 0)
+		sockets, port, err = bind(n.addresses, 0)
 	}
 	if err != nil {
 		return nil, 0, advise(fmt.Errorf("cannot serve %s: %w", service, err))
@@ -119,7 +124,7 @@ func (n *Node) listenTCP(service string, given *uint16, remembered, standard uin
 	if first != 0 && port != first {
 		n.log.Warn("serving "+service+" on a free port", "taken", first, "port", port)
 	}
-	return listeners, port, nil
+	return sockets, port, nil
 }
 
 // listenOnAll takes one TCP port on every address, or on none.

@@ -30,7 +30,7 @@ func (n *Node) serveMetrics() error {
 	}
 	n.Admin.Host.Ports.Metrics = port
 	n.metrics.MustRegister(exporter.New(func() *admin.Survey { return n.Admin.Survey(n.life) }, n.background.Go))
-	routes := openRoutes(prometheus.Gatherers{n.processMetrics(), prometheus.GathererFunc(n.gatherParts)}, n.health, n.readiness)
+	routes := openRoutes(n.allMetrics(), n.health, n.readiness)
 	for _, l := range listeners {
 		n.serveHTTP(shareFairly(l), routes, scrapeTimeout)
 	}
@@ -43,6 +43,10 @@ func openRoutes(metrics prometheus.Gatherer, health, readiness func() error) htt
 	mux.Handle("GET /healthz", probe(health))
 	mux.Handle("GET /readyz", probe(readiness))
 	return mux
+}
+
+func (n *Node) allMetrics() prometheus.Gatherer {
+	return prometheus.Gatherers{n.processMetrics(), prometheus.GathererFunc(n.gatherParts)}
 }
 
 // processMetrics are those that a node has at any time.

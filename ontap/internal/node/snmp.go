@@ -3,7 +3,6 @@ package node
 import (
 	"context"
 	"encoding/hex"
-	"fmt"
 	"net"
 	"net/netip"
 	"time"
@@ -32,7 +31,7 @@ func (n *Node) startSNMP(remembered uint16) error {
 		n.log.Error("serving without SNMP until the next start", "error", err)
 		return nil
 	}
-	sockets, port, err := n.listenSNMP(remembered)
+	sockets, port, err := bindPort(n, "SNMP", n.settings.Node.Ports.SNMP, remembered, config.StandardSNMPPort, bindUDPOnAll)
 	if err != nil {
 		return err
 	}
@@ -47,23 +46,6 @@ func (n *Node) startSNMP(remembered uint16) error {
 	n.closers, n.onEvent = append(n.closers, server.Close), append(n.onEvent, server.Notify)
 	n.Admin.Host.Ports.SNMP, n.Admin.Host.SNMPEngine, n.Admin.TestTraps = port, hex.EncodeToString(engine.ID), server.Test
 	return nil
-}
-
-// listenSNMP picks its port as listenTCP does.
-func (n *Node) listenSNMP(remembered uint16) ([]*net.UDPConn, uint16, error) {
-	given := n.settings.Node.Ports.SNMP
-	first := firstChoice(given, remembered, config.StandardSNMPPort)
-	sockets, port, err := bindUDPOnAll(n.addresses, first)
-	for i := 0; i < freePortAttempts && isTaken(err) && !fixed(given); i++ {
-		sockets, port, err = bindUDPOnAll(n.addresses, 0)
-	}
-	if err != nil {
-		return nil, 0, advise(fmt.Errorf("cannot serve SNMP: %w", err))
-	}
-	if first != 0 && port != first {
-		n.log.Warn("serving SNMP on a free port", "taken", first, "port", port)
-	}
-	return sockets, port, nil
 }
 
 // bindUDPOnAll takes one UDP port on every address, or on none.

@@ -12,7 +12,6 @@ import (
 	"runtime/pprof"
 	"time"
 
-	"github.com/prometheus/client_golang/prometheus"
 	"github.com/prometheus/common/expfmt"
 	"golang.org/x/sys/unix"
 
@@ -97,7 +96,7 @@ func (n *Node) writeVersion(w io.Writer) {
 }
 
 func (n *Node) writeMetrics(w io.Writer) error {
-	families, err := prometheus.Gatherers{n.processMetrics(), prometheus.GathererFunc(n.gatherParts)}.Gather()
+	families, err := n.allMetrics().Gather()
 	for i := 0; err == nil && i < len(families); i++ {
 		_, err = expfmt.MetricFamilyToText(w, families[i])
 	}

@@ -28,16 +28,3 @@ func RuneWidth(r rune) int {
 	}
 	return 1
 }
-
-// Cut shortens a Line to so many columns, and marks the cut.
-func Cut(s string, columns int) string {
-	if Width(s) <= columns {
-		return s
-	}
-	for i, r := range s {
-		if columns -= RuneWidth(r); columns < 1 {
-			return s[:i] + "…"
-		}
-	}
-	return s
-}
