@@ -23,6 +23,10 @@ func (b *Blade) CheckMember(ctx context.Context, id cf.MemberID) (report cf.Chec
 	if r == nil {
 		return report, notHeld(id)
 	}
+	v := b.config.Volumes.Map().Volume(id.Volume())
+	if v == nil {
+		return report, errMapBehind
+	}
 	var repaired uint64
 	nameOf := func(snapshot cf.SnapshotID) string { return b.nameSnapshot(id, snapshot) }
 	for pass := 1; ; pass++ {
@@ -30,7 +34,7 @@ func (b *Blade) CheckMember(ctx context.Context, id cf.MemberID) (report cf.Chec
 			return report, err
 		}
 		var found []error
-		report, err = r.member().Check(ctx, nameOf, func(fault error) {
+		report, err = r.member().Check(ctx, v, nameOf, func(fault error) {
 			if len(found) < maxRepairs {
 				found = append(found, fault)
 			}

@@ -11,6 +11,7 @@ import (
 
 	"github.com/sheafnas/sheaf/cf"
 	"github.com/sheafnas/sheaf/dblade/internal/wafl"
+	"github.com/sheafnas/sheaf/vldb"
 )
 
 // linkWindow is how many inodes have their names counted in one pass over the
@@ -31,6 +32,7 @@ type checker struct {
 	image  *wafl.Image
 	r      *wafl.Reader
 	id     cf.MemberID
+	volume *vldb.Volume
 	names  nameKey
 	report cf.CheckReport
 	nameOf func(cf.SnapshotID) string
@@ -45,8 +47,8 @@ type checker struct {
 // Check verifies a consistency point of this copy while it serves. It tells
 // curable, which must not wait, of each bad block of the member and each image that is
 // missing or left over. nameOf says what the user calls a snapshot.
-func (m *Member) Check(ctx context.Context, nameOf func(cf.SnapshotID) string, curable func(error)) (cf.CheckReport, error) {
-	c := &checker{ctx: ctx, id: m.ID(), names: m.names, nameOf: nameOf, damaged: map[uint64]bool{}, rooted: map[uint64]bool{}}
+func (m *Member) Check(ctx context.Context, v *vldb.Volume, nameOf func(cf.SnapshotID) string, curable func(error)) (cf.CheckReport, error) {
+	c := &checker{ctx: ctx, id: m.ID(), volume: v, names: m.names, nameOf: nameOf, damaged: map[uint64]bool{}, rooted: map[uint64]bool{}}
 	c.report.Problems = []string{}
 	if err := m.Err(); err != nil {
 		c.problem("the member has stopped: %v", err)
@@ -105,6 +107,9 @@ func (c *checker) problem(format string, args ...any) {
 	}
 	c.report.Problems = append(c.report.Problems, text)
 }
+
+// isOwn reports whether this member is the home of an inode number.
+func (c *checker) isOwn(inode uint64) bool { return c.volume.Home(inode).ID == c.id }
 
 func (c *checker) inImage() bool { return c.r != nil && c.r.Key().Snapshot != 0 }
 
@@ -199,6 +204,8 @@ func (c *checker) checkInode(in *wafl.Inode) error {
 		return cmp.Or(c.r.VerifyTable(in), c.checkOrphans())
 	case in.Number > peersInode:
 		return c.r.VerifyTable(in)
+	case in.Number >= wafl.Foreign && isDir(in):
+		return c.checkDirectory(in)
 	case in.Number >= wafl.Foreign:
 		return c.r.VerifyBytes(in)
 	case typeOf(in) < cf.Regular || typeOf(in) > cf.FIFO:
@@ -272,25 +279,24 @@ func (c *checker) checkDirectory(dir *wafl.Inode) error {
 	if links != dir.Links {
 		return fmt.Errorf("it has %d links, and should have %d", dir.Links, links)
 	}
-	return c.checkRooted(dir.Number)
+	return c.checkRooted(dir.Number % wafl.Foreign)
 }
 
-var errRooted = errors.New("known to lead up to the root")
-
-// checkRooted remembers what it has walked, or deep trees would take quadratic time.
+// checkRooted follows parents up to the root or to another member. It remembers
+// what it has walked, or deep trees would take quadratic time.
 func (c *checker) checkRooted(dir uint64) error {
 	var walked []uint64
-	err := eachAncestor(c.r, dir, func(ancestor uint64) error {
-		if c.rooted[ancestor] {
-			return errRooted
+	var in wafl.Inode
+	for steps, _ := c.r.Usage(); dir != cf.Root.Inode && c.isOwn(dir) && !c.rooted[dir]; dir, steps = in.Parent, steps-1 {
+		if err := c.r.Inode(dir, &in); err != nil {
+			return err
+		}
+		if !isDir(&in) || steps == 0 {
+			return fmt.Errorf("directory %d does not lead up to the root", dir)
 		}
 		if len(walked) < maxRooted {
-			walked = append(walked, ancestor)
+			walked = append(walked, dir)
 		}
-		return nil
-	})
-	if err != nil && !errors.Is(err, errRooted) {
-		return err
 	}
 	if len(c.rooted)+len(walked) > maxRooted {
 		clear(c.rooted)
@@ -307,6 +313,9 @@ func (c *checker) checkEntry(dir *wafl.Inode, e entry, name []byte) error {
 	} else if found != e {
 		return errors.New("a lookup does not find it")
 	}
+	if !c.isOwn(e.file.Inode) {
+		return nil
+	}
 	var in wafl.Inode
 	switch err := load(c.r, e.file, &in); {
 	case errors.Is(err, cf.ErrStale):
@@ -315,7 +324,7 @@ func (c *checker) checkEntry(dir *wafl.Inode, e entry, name []byte) error {
 		return err
 	case typeOf(&in) != e.kind:
 		return errors.New("its file has another type")
-	case isDir(&in) && in.Parent != dir.Number:
+	case isDir(&in) && in.Parent != dir.Number%wafl.Foreign:
 		return errors.New("its directory has another parent")
 	default:
 		return nil
@@ -344,7 +353,8 @@ func (c *checker) checkLinks(first, n uint64) {
 		} else if isDir(in) {
 			want = 1
 		}
-		if i := in.Number - first; i < n && (names[i] != want || want == 0 && in.Number > cf.Root.Inode && !c.isOrphan(in)) {
+		elsewhere := len(c.volume.Members) > 1 // the other names may be
+		if i := in.Number - first; i < n && (names[i] > want || names[i] < want && !elsewhere || want == 0 && in.Number > cf.Root.Inode && !c.isOrphan(in)) {
 			c.fault(in.Number, fmt.Errorf("%d names lead to it, and it counts %d", names[i], want))
 		}
 	})

@@ -12,6 +12,7 @@ import (
 	"github.com/sheafnas/sheaf/cf"
 	"github.com/sheafnas/sheaf/dblade/faulty"
 	"github.com/sheafnas/sheaf/dblade/internal/wafl"
+	"github.com/sheafnas/sheaf/vldb"
 )
 
 // plantedImages returns the check, within a budget, of a member with four images. The
@@ -57,6 +58,7 @@ func plantedImages(t *testing.T, budget uint64) (report cf.CheckReport, curable 
 	apply(func(a *applier) error { return a.tx.Snapshot(ImageKey(id, 4)) })
 
 	c := checker{ctx: context.Background(), id: id, damaged: map[uint64]bool{}, rooted: map[uint64]bool{}}
+	c.volume = &vldb.Volume{Members: []vldb.Member{{ID: id}}, Allotments: []vldb.Allotment{{Members: []int{0}}}}
 	c.nameOf = func(id cf.SnapshotID) string { return fmt.Sprint("image ", id) }
 	c.image, err = agg.Image()
 	must(err)
