@@ -2,6 +2,7 @@ package cf
 
 import (
 	"context"
+	"strconv"
 	"time"
 
 	"github.com/sheafnas/sheaf/cf/bulk"
@@ -25,6 +26,27 @@ const (
 	ServiceClaims                         // calls: Claims, which wait only for Control calls to N-blades, and those for a moment
 	serviceEnd
 )
+
+var serviceNames = [serviceEnd]string{
+	ServiceControl:     "control",
+	ServiceChanges:     "changes",
+	ServiceFiles:       "files",
+	ServiceIntents:     "intents",
+	ServiceStripes:     "stripes",
+	ServiceCopies:      "copies",
+	ServiceMemberLog:   "member_log",
+	ServiceDatabaseLog: "database_log",
+	ServiceAddresses:   "addresses",
+	ServiceClaims:      "claims",
+}
+
+// String returns the service's name in metrics.
+func (s Service) String() string {
+	if s.Valid() && serviceNames[s] != "" {
+		return serviceNames[s]
+	}
+	return strconv.Itoa(int(s))
+}
 
 // Valid reports whether this release knows the service.
 func (s Service) Valid() bool { return s > 0 && s < serviceEnd }

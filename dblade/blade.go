@@ -89,6 +89,7 @@ type Blade struct {
 	wantStop sched.Signal
 	healing  atomic.Int32
 	rebuilds atomic.Uint64
+	served   atomic.Uint64 // operations that a member has answered
 }
 
 // Open opens an aggregate, replays its log and serves its members.

@@ -19,6 +19,9 @@ func (b *Blade) onMember(c *cf.Call, operation func(*run) error) error {
 		return b.logged(c.Member, b.absence(c.Member))
 	}
 	err := operation(r.running.Load())
+	if err == nil || !errors.Is(err, cf.ErrWouldBlock) && !errors.Is(err, cf.ErrUnavailable) {
+		b.served.Add(1)
+	}
 	if _, refusal := errors.AsType[cf.Status](err); refusal || err == nil {
 		return err
 	}

@@ -78,6 +78,12 @@ func newMetrics() *metrics {
 		func(_ *Blade, s *wafl.Stats) uint64 { return s.LogUsed })
 	add(counter, "sheaf_log_written_bytes_total", "Bytes written to the log.",
 		func(_ *Blade, s *wafl.Stats) uint64 { return s.Logged })
+	add(counter, "sheaf_log_entries_total", "Entries that the copies on this node have logged.",
+		func(b *Blade, _ *wafl.Stats) uint64 { return b.store.Entries.Load() })
+	add(counter, "sheaf_log_entry_bytes_total", "Bytes of those entries: their commands and their data.",
+		func(b *Blade, _ *wafl.Stats) uint64 { return b.store.EntryBytes.Load() })
+	add(counter, "sheaf_member_operations_total", "Operations that the members led by this node have answered, for N-blades and for other members.",
+		func(b *Blade, _ *wafl.Stats) uint64 { return b.served.Load() })
 	add(counter, "sheaf_disk_read_bytes_total", "Bytes read from the disk.",
 		func(_ *Blade, s *wafl.Stats) uint64 { return s.Read })
 	add(counter, "sheaf_disk_written_bytes_total", "Bytes written to the disk, log included.",

@@ -11,6 +11,7 @@ import (
 	"github.com/prometheus/client_golang/prometheus"
 
 	"github.com/sheafnas/sheaf/cf"
+	"github.com/sheafnas/sheaf/cf/traffic"
 	"github.com/sheafnas/sheaf/dblade"
 	"github.com/sheafnas/sheaf/dblade/faulty"
 	"github.com/sheafnas/sheaf/nblade/holders"
@@ -68,6 +69,7 @@ type Life struct {
 	Blade   dblade.Simulated
 	Router  *route.Router
 	Metrics *prometheus.Registry
+	Traffic *traffic.Meter
 	DB      vldb.Database
 	VOD     *vod.Daemon
 	Holders *holders.Table
@@ -160,10 +162,11 @@ func (c *Cluster) Start(n *Node) {
 
 func (c *Cluster) boot(n *Node, format bool) {
 	p, disk := c.NewProcess(fmt.Sprint("n", n.ID)), n.Disk
-	end := c.Network.Attach(n.ID, p, disk.Off)
+	end := traffic.NewMeter(c.Network.Attach(n.ID, p, disk.Off))
 	fabric := cf.NewSwitch(n.ID, end, cf.NewControl(n.ID, end))
 	life := &Life{Process: p, Router: route.New(fabric, p), Metrics: prometheus.NewRegistry(), disk: disk}
-	n.Life = life
+	n.Life, life.Traffic = life, end
+	life.Metrics.MustRegister(end)
 	p.Go(func() {
 		const shortLog = 512 // wraps, and forces consistency points, all the time
 		config := dblade.Config{

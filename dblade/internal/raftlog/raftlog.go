@@ -39,6 +39,9 @@ type Commands interface {
 // Store implements consensus.BulkStore. A proposer may stage an entry's data
 // itself, and give the *wafl.Staged as Stored.
 type Store struct {
+	// Entries counts those that were saved, and EntryBytes their commands and data.
+	Entries, EntryBytes atomic.Uint64
+
 	agg      *wafl.Aggregate
 	commands Commands
 	// What the last Measure found, less what was admitted since.
@@ -163,7 +166,7 @@ func (s *Store) add(u *consensus.Update) {
 	if u.Vote != nil {
 		s.batch = append(s.batch, &wafl.Record{Stream: stream, Kind: kindVote, Position: wafl.Position{Index: u.Vote.For, Term: u.Vote.Term}})
 	}
-	records := make([]wafl.Record, len(u.Entries))
+	records, bytes := make([]wafl.Record, len(u.Entries)), 0
 	for i, e := range u.Entries {
 		r := &records[i]
 		r.Stream, r.Kind, r.Position, r.Body = stream, kindEntry, wafl.Position(e.Position), e.Command
@@ -175,7 +178,12 @@ func (s *Store) add(u *consensus.Update) {
 		r.Data, _ = e.Stored.(*wafl.Staged)
 		e.Stored = r
 		s.batch = append(s.batch, r)
+		if bytes += len(r.Body); e.Data != nil {
+			bytes += len(e.Data.Data)
+		}
 	}
+	s.Entries.Add(uint64(len(u.Entries)))
+	s.EntryBytes.Add(uint64(bytes))
 	if u.Commit != 0 {
 		s.batch = append(s.batch, &wafl.Record{Stream: stream, Kind: kindCommit, Position: wafl.Position{Index: u.Commit}})
 	}

@@ -23,6 +23,7 @@ import (
 
 	"github.com/sheafnas/sheaf/cf"
 	"github.com/sheafnas/sheaf/cf/gossip"
+	"github.com/sheafnas/sheaf/cf/traffic"
 	"github.com/sheafnas/sheaf/cf/transport"
 	"github.com/sheafnas/sheaf/vldb"
 	"github.com/sheafnas/sheaf/vldb/replica"
@@ -51,6 +52,7 @@ type Membership struct {
 	db        *replica.Replica
 	log       *slog.Logger
 	transport *transport.Transport // nil on a node that is alone
+	traffic   *traffic.Meter       // of transport
 	gossip    atomic.Pointer[gossip.Gossip]
 	admitting atomic.Bool // the database runs, and has this node's present profile
 
@@ -95,6 +97,9 @@ func (m *Membership) listen() (err error) {
 	case err != nil:
 		return err
 	}
+	if m.traffic = traffic.NewMeter(m.transport); m.config.Metrics != nil {
+		m.config.Metrics.MustRegister(m.traffic)
+	}
 	m.transport.OnGreeting(m.answerGreeting)
 	return nil
 }
@@ -104,7 +109,7 @@ func (m *Membership) Network() cf.Network {
 	if m.transport == nil {
 		return nil
 	}
-	return m.transport
+	return m.traffic
 }
 
 // Waiting returns what the node waits for before it can serve, or nothing.
