@@ -1,6 +1,8 @@
 package nfs4
 
 import (
+	"cmp"
+
 	"github.com/sheafnas/sheaf/cf"
 	"github.com/sheafnas/sheaf/nblade/internal/routing"
 	"github.com/sheafnas/sheaf/nblade/internal/rpc"
@@ -141,7 +143,8 @@ func (c *compound) access() error {
 		if err := c.fs.Access(&c.caller, file, &c.granted); err != nil {
 			return err
 		}
-		if rights, kind = c.granted.Rights, c.granted.Attr.Type; !o.attr.Valid() {
+		// Only a split directory comes without attributes.
+		if rights, kind = c.granted.Rights, cmp.Or(c.granted.Attr.Type, cf.Directory); !o.attr.Valid() {
 			o.attr, o.unpeeked = c.granted.Attr, true
 		}
 	}

@@ -118,7 +118,7 @@ func (c *compound) recallCreation(a *openArgs) error {
 	}
 	c.current.set(a.file, nil)
 	c.putStateid(stateid{seqid: 1, other: [12]byte(c.id.Client[:])})
-	c.putChangeInfo(&a.dir)
+	c.putChange(a.dir)
 	c.out.Uint32(resultPOSIXLocks)
 	c.putBitmap(a.given)
 	c.putNoDelegation(a, whyResource)
@@ -170,7 +170,7 @@ func (c *compound) openAs(cl *client, who *owner, a *openArgs) error {
 	cl.setKnown(o, who.confirmed)
 	c.current.set(a.file, nil)
 	c.advance(&o.grant)
-	c.putChangeInfo(&a.dir)
+	c.putChange(a.dir)
 	c.out.Uint32(flags)
 	switch {
 	case a.created:

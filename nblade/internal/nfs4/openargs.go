@@ -81,7 +81,7 @@ type openArgs struct {
 
 	file, parent routing.File
 	created      bool
-	dir          cf.Delta
+	dir          changeInfo
 }
 
 // shareModes reads share_access and share_deny.
@@ -174,8 +174,7 @@ func (c *compound) lookUpToOpen(a *openArgs) (err error) {
 	if a.file, err = c.find(a.name); err != nil {
 		return err
 	}
-	dir := &c.found.Dir
-	a.dir = cf.Delta{Before: cf.Stamp{Change: dir.Change, Ctime: dir.Ctime}, After: *dir}
+	a.dir = noChangeOf(&c.found.Dir)
 	return c.wantOpenable(c.found.File.Type)
 }
 
@@ -202,6 +201,6 @@ func (c *compound) createToOpen(a *openArgs) error {
 	if err := c.fs.Create(&c.caller, dir, op, &c.outcome); err != nil {
 		return c.explain(&c.current, err)
 	}
-	a.file, a.created, a.dir = dir.Sibling(&c.outcome.File.After), true, c.outcome.Dir
+	a.file, a.created, a.dir = dir.Sibling(&c.outcome.File.After), true, changeOf(&c.outcome.Dir)
 	return nil
 }

@@ -66,16 +66,42 @@ func (c *compound) putHandle(file routing.File) {
 	}
 }
 
-// putChangeInfo writes a change_info4.
-func (c *compound) putChangeInfo(dir *cf.Delta) {
-	before := dir.Before.Change
-	atomic := dir.After.Valid() && dir.Before != cf.Stamp{}
-	if !atomic {
-		before = dir.After.Change
+// unknownChange stands for the change attribute of a split directory, which only all its parts together
+// know. It is older than any real one, so a client that has it asks again, and one that compares ignores it.
+const unknownChange = 1
+
+// changeInfo is a change_info4.
+type changeInfo struct {
+	atomic        bool
+	before, after uint64
+}
+
+// changeOf describes a change. Linux learns that its OPEN has created the file from before and after being different.
+func changeOf(d *cf.Delta) changeInfo {
+	switch {
+	case !d.After.Valid():
+		return changeInfo{false, unknownChange - 1, unknownChange}
+	case d.Before == cf.Stamp{}:
+		return changeInfo{false, d.After.Change, d.After.Change}
+	default:
+		return changeInfo{true, d.Before.Change, d.After.Change}
 	}
-	c.out.Bool(atomic)
-	c.out.Uint64(before)
-	c.out.Uint64(dir.After.Change)
+}
+
+// noChangeOf describes a directory that was only read.
+func noChangeOf(dir *cf.Attr) changeInfo {
+	if !dir.Valid() {
+		return changeInfo{false, unknownChange, unknownChange}
+	}
+	return changeInfo{true, dir.Change, dir.Change}
+}
+
+func (c *compound) putChangeInfo(d *cf.Delta) { c.putChange(changeOf(d)) }
+
+func (c *compound) putChange(info changeInfo) {
+	c.out.Bool(info.atomic)
+	c.out.Uint64(info.before)
+	c.out.Uint64(info.after)
 }
 
 func (c *compound) putTime(t cf.Time) {
