@@ -142,13 +142,14 @@ func checkDiff(t *testing.T, lines []string, first, second map[string]listed, ki
 }
 
 func TestDiffAgreesWithListingEverything(t *testing.T) {
-	_, u := newDiffRig(t)
+	r, u := newDiffRig(t)
 	rng, kinds, era := rand.New(rand.NewPCG(1, 0)), map[string]int{}, cf.Era(0)
 	trees := map[cf.SnapshotID]map[string]listed{}
 	for id := cf.SnapshotID(1); id <= 15; id++ {
 		if id%7 == 0 {
 			era++
 			u.log(&cf.RestoreImage{Snapshot: id - 3, Era: era})
+			r.volumes.Volumes[0].Restored.Era = era
 		}
 		for range 4 {
 			u.stir(rng, rng.IntN(40))

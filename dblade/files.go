@@ -12,8 +12,8 @@ import (
 
 var _ cf.Blade = (*Blade)(nil)
 
-// onMember runs an operation on this node's copy, repairing what it finds damaged.
-func (b *Blade) onMember(c *cf.Call, operation func(*run) error) error {
+// onCopy runs an operation on this node's copy, repairing what it finds damaged.
+func (b *Blade) onCopy(c *cf.Call, operation func(*run) error) error {
 	r := b.replica(c.Member)
 	if r == nil {
 		return b.logged(c.Member, b.absence(c.Member))

@@ -45,7 +45,7 @@ func (b *Blade) tendImages(r *run, m *vldb.Map, v *vldb.Volume) {
 	b.tasks.Go(func() {
 		defer s.busy.Store(false)
 		decided := false
-		err := b.onMember(&cf.Call{Member: r.member.ID()}, func(r *run) (err error) {
+		err := b.onCopy(&cf.Call{Member: r.member.ID()}, func(r *run) (err error) {
 			if err = b.restore(r, v); err == nil {
 				decided, err = b.sweepSince(r, m, s.last, &now)
 			}

@@ -15,7 +15,7 @@ func (b *Blade) Diff(_ context.Context, q cf.DiffQuery) (page cf.DiffPage, err e
 	if q.From == 0 || q.To == 0 {
 		return page, cf.ErrInvalid
 	}
-	err = b.onMember(&cf.Call{Member: q.Member}, func(r *run) (err error) {
+	err = b.onCopy(&cf.Call{Member: q.Member}, func(r *run) (err error) {
 		page, err = r.member.Diff(q)
 		return err
 	})

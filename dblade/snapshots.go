@@ -37,7 +37,7 @@ func (b *Blade) AwaitMember(ctx context.Context, goal cf.MemberGoal) (err error)
 	}
 	// Only the map is worth waiting for here: another copy may lead.
 	_ = b.stripes.Router.Persist(mapWait, ctx.Done(), func() error {
-		err = b.onMember(&cf.Call{Member: goal.Member}, func(r *run) error { return b.reach(r, goal) })
+		err = b.onCopy(&cf.Call{Member: goal.Member}, func(r *run) error { return b.reach(r, goal) })
 		if errors.Is(err, errMapBehind) {
 			return err
 		}
@@ -51,7 +51,7 @@ func (b *Blade) MeasureImages(ctx context.Context, images cf.Images) (freed []ui
 	if len(images.Snapshots) > cf.MaxImages || slices.Contains(images.Snapshots, 0) {
 		return nil, cf.ErrInvalid
 	}
-	err = b.onMember(&cf.Call{Member: images.Member}, func(r *run) (err error) {
+	err = b.onCopy(&cf.Call{Member: images.Member}, func(r *run) (err error) {
 		freed, err = r.member.MeasureImages(ctx, images.Snapshots)
 		return err
 	})

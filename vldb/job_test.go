@@ -201,8 +201,11 @@ func TestRecordsOfSnapshotsClonesAndRestores(t *testing.T) {
 		t.Errorf("got %+v, want %+v", child, want)
 	}
 	v := m.Volume(db)
-	if *v.Snapshots[0] != (Snapshot{ID: 1, Name: "both", Time: 10, Bytes: 5 << 20}) || *v.Snapshots[1] != (Snapshot{ID: 2, Name: "mine"}) || v.Restored != (Restore{1, 1}) {
+	if *v.Snapshots[0] != (Snapshot{ID: 1, Name: "both", Time: 10, Bytes: 5 << 20}) || *v.Snapshots[1] != (Snapshot{ID: 2, Name: "mine"}) || v.Restored != (Restore{Era: 1, Snapshot: 1, Underway: true}) {
 		t.Errorf("got %+v and %+v, restored to %+v", v.Snapshots[0], v.Snapshots[1], v.Restored)
+	}
+	if ended := accept(t, m, &EndJob{Claim: of(6)}).Volume(db).Restored; v.Restored.AllHave(1) || !v.Restored.AllHave(0) || !ended.AllHave(1) || ended.AllHave(2) {
+		t.Errorf("the restore went from %+v to %+v", v.Restored, ended)
 	}
 	if step := m.Job(7).Step; step != "copies left to move: 2" {
 		t.Errorf("the drain says %q", step)

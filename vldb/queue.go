@@ -130,6 +130,9 @@ func (c *EndJob) apply(m *Map) error {
 	case j.State == Queued || j.Kind == SnapshotCreate || j.Kind == VolumeClone || j.Kind.followsState() || j.Kind == VolumeRestore && !j.Committed:
 		return Refuse(ErrConflict, "job %d has not done its work", j.ID)
 	default:
+		if j.Kind == VolumeRestore {
+			m.endRestore(j)
+		}
 		m.endJob(j, Done, "", c.Now)
 	}
 	return nil

@@ -57,7 +57,14 @@ func (c *CommitRestore) apply(m *Map) error {
 	if v.Restored.Era == math.MaxUint32 {
 		return Refuse(ErrConflict, "volume %q has been restored as often as it can be: clone the snapshot instead", v.Name)
 	}
-	v.Restored = Restore{Era: v.Restored.Era + 1, Snapshot: j.Source}
+	v.Restored = Restore{Era: v.Restored.Era + 1, Snapshot: j.Source, Underway: true}
 	j.Committed, j.Step = true, "restoring the members"
 	return nil
+}
+
+// endRestore lets the members of a job's volume serve in the era that all have reached.
+func (m *Map) endRestore(j *Job) {
+	if v, err := m.editVolume(j.Volumes[0]); err == nil {
+		v.Restored.Underway = false
+	}
 }

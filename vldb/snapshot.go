@@ -23,7 +23,11 @@ type Snapshot struct {
 type Restore struct {
 	Era      cf.Era        `json:"era"`
 	Snapshot cf.SnapshotID `json:"snapshot"`
+	Underway bool          `json:"underway"` // some member may still be in the era before
 }
+
+// AllHave reports whether every member is known to have reached an era.
+func (r Restore) AllHave(era cf.Era) bool { return era < r.Era || era == r.Era && !r.Underway }
 
 // Origin is the snapshot that a clone started from. It may be gone once the clone is online.
 type Origin struct {

@@ -45,6 +45,9 @@ func (m *Member) Apply(e *consensus.Entry) error {
 	if a.claimed = stakes || m.claimed.Load(); stakes {
 		m.claimed.Store(true)
 	}
+	if op, restores := a.command.Change.(*cf.RestoreImage); restores {
+		m.newestEra.Store(max(m.newestEra.Load(), uint32(op.Era)))
+	}
 	err := m.volume.Apply(record, a.run)
 	if err == nil && !stakes && !a.claimed && m.claimed.Load() {
 		m.claimed.Store(false)

@@ -94,6 +94,9 @@ func (m *Member) Era() (era cf.Era, err error) {
 	return era, err
 }
 
+// NewestEra is the era of this copy, and moves before any read can see a restore. It takes no lock.
+func (m *Member) NewestEra() cf.Era { return cf.Era(m.newestEra.Load()) }
+
 // viewImage is view for a snapshot.
 func (m *Member) viewImage(c *cf.Call, read func(*wafl.Reader) error) error {
 	image := m.agg.Volume(ImageKey(m.ID(), c.Snapshot))

@@ -35,6 +35,7 @@ type Member struct {
 	chores      atomic.Bool
 	imagesAdded atomic.Uint64
 	orphaned    atomic.Uint64
+	newestEra   atomic.Uint32
 	// claimed is set before the claims table has a row, and spares most members a look at it.
 	claimed atomic.Bool
 
@@ -117,6 +118,7 @@ func Start(config Config) *Member {
 		if saved.Applied = consensus.Position(r.Applied()); saved.Applied.Index == 0 {
 			return nil
 		}
+		m.newestEra.Store(uint32(eraOf(r)))
 		var s state
 		if err = s.load(r); err == nil {
 			m.names = s.names

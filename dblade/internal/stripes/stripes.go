@@ -27,8 +27,7 @@
 // to all of a member's stripes in a range.
 //
 // The restore of a volume starts a new era, on one member after another. Members of different eras
-// refuse each other, and every stripe is reached through its home. So to clients the
-// whole restore happens when the home logs it.
+// refuse each other, and none serves clients in the new era until all have reached it.
 package stripes
 
 import (
