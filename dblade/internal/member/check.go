@@ -157,6 +157,17 @@ func (c *checker) pathOf(inode uint64) (result string) {
 	return "/" + result
 }
 
+// load reads a file whatever is being done to it.
+func (c *checker) load(id cf.FileID, in *wafl.Inode) error {
+	if err := c.r.Inode(id.Inode, in); err != nil {
+		return inFile(id.Inode, err)
+	}
+	if id.Inode >= wafl.Foreign || in.Type == 0 || in.Uniquifier != id.Uniquifier {
+		return cf.ErrStale
+	}
+	return nil
+}
+
 func (c *checker) eachInode(visit func(*wafl.Inode)) {
 	err := c.r.EachInode(func(in *wafl.Inode) error {
 		visit(in)
@@ -182,7 +193,7 @@ func (c *checker) checkFiles() {
 		c.problem("the files take %d bytes, and the member counts %d", bytes, counted)
 	}
 	var root wafl.Inode
-	if err := loadDir(c.r, cf.Root, &root); err != nil && hasRoot(c.id) {
+	if err := c.load(cf.Root, &root); err != nil && hasRoot(c.id) {
 		c.fault(noFile, fmt.Errorf("the root directory: %w", err))
 	}
 	for first := uint64(0); first <= highest && !c.partial; first += linkWindow {
@@ -317,7 +328,7 @@ func (c *checker) checkEntry(dir *wafl.Inode, e entry, name []byte) error {
 		return nil
 	}
 	var in wafl.Inode
-	switch err := load(c.r, e.file, &in); {
+	switch err := c.load(e.file, &in); {
 	case errors.Is(err, cf.ErrStale):
 		return fmt.Errorf("inode %d is not its file", e.file.Inode)
 	case err != nil:

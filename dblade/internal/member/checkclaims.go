@@ -46,7 +46,7 @@ func (c *checker) checkClaims() error {
 func (c *checker) checkOrphans() (failure error) {
 	err := scanOrphans(c.r, 0, func(file cf.FileID) bool {
 		var in wafl.Inode
-		if failure = load(c.r, file, &in); errors.Is(failure, cf.ErrStale) || failure == nil && in.Links != 0 {
+		if failure = c.load(file, &in); errors.Is(failure, cf.ErrStale) || failure == nil && in.Links != 0 {
 			failure = fmt.Errorf("inode %d is listed as an orphan, and is none", file.Inode)
 		}
 		return failure == nil
