@@ -37,6 +37,7 @@ var cases = map[string]func(){
 	"fsx":         fsx,
 
 	"drain":    drain,
+	"outgrow":  outgrow,
 	"file-ids": fileIDs,
 
 	"stale":            staleHandle,

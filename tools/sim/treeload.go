@@ -13,9 +13,10 @@ import (
 type TreeLoad struct {
 	*Cluster
 	*tree.Recorder
-	mounts []*treeMount
-	images map[cf.SnapshotID]*tree.Image
-	empty  cf.Usage
+	mounts   []*treeMount
+	images   map[cf.SnapshotID]*tree.Image
+	empty    cf.Usage
+	lastTime int64
 }
 
 // NewTreeLoad starts the history. Its clock counts microseconds.
@@ -31,7 +32,11 @@ func NewTreeLoad(c *Cluster) *TreeLoad {
 	return l
 }
 
-func (l *TreeLoad) micros() int64 { return l.Now().Microseconds() }
+// micros never gives one time twice, or a call would seem to overlap the answer before it.
+func (l *TreeLoad) micros() int64 {
+	l.lastTime = max(l.lastTime+1, l.Now().Microseconds())
+	return l.lastTime
+}
 
 // mount returns a new client, which sends a share of its changes twice.
 func (l *TreeLoad) mount(echoes float64) *treeMount {

@@ -23,7 +23,7 @@ var clientAddress = Address(8)
 // lastXID serves all Clients, since a server tells calls apart by address and xid.
 var lastXID atomic.Uint32
 
-// Client is root's NFSv3 client in user space, for one goroutine. Each call
+// Client is an NFSv3 client in user space, for one goroutine. Each call
 // goes to its first server. Without an answer in time it is sent again, with
 // the same xid, to the next.
 type Client struct {
@@ -34,6 +34,8 @@ type Client struct {
 	Moved int
 	// From is the address that its calls come from. Change it before the first.
 	From string
+	// User is the caller's user and group id.
+	User uint32
 
 	servers []string
 	conns   map[string]net.Conn
@@ -71,7 +73,7 @@ func (c *Client) Close() {
 // call returns the results of a procedure of version 3 of a program.
 func (c *Client) call(port string, program uint32, procedure Procedure, args io.WriterTo) (io.Reader, error) {
 	var credentials, message bytes.Buffer
-	if _, err := (&rpcv2.AuthsysParms{Machinename: "testbed"}).WriteTo(&credentials); err != nil {
+	if _, err := (&rpcv2.AuthsysParms{Machinename: "testbed", Uid: c.User, Gid: c.User}).WriteTo(&credentials); err != nil {
 		return nil, err
 	}
 	header := &rpcv2.RpcMsg{Xid: lastXID.Add(1), Body: &rpcv2.RpcMsgBody_CALL{Cbody: rpcv2.CallBody{

@@ -30,6 +30,7 @@ const (
 	Rename      Procedure = 14
 	Link        Procedure = 15
 	ReadDirPlus Procedure = 17
+	FSStat      Procedure = 18
 )
 
 const (

@@ -105,6 +105,9 @@ func (g *guess) choose(random *rand.Rand) Op {
 	}
 	isDir := op.Kind == Rmdir || op.Kind != Remove && op.Kind != Link && random.IntN(2) == 0
 	old, fresh := g.anyEntry(random, isDir), g.anyPlace(random)
+	for tries := 4; op.Kind == Rmdir && tries > 0 && slices.ContainsFunc(g.entries, func(e entry) bool { return e.dir == old.file }); tries-- {
+		old = g.anyEntry(random, true) // most should be empty
+	}
 	mode := uint16(random.IntN(64))<<3 | pick(random, []uint16{5, 7, 7})
 	switch op.Kind {
 	case Mkdir, Create:

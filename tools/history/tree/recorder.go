@@ -110,7 +110,7 @@ func (r *Recorder) interpret(op *Op, answer Answer) error {
 		if a.File != Some && a.File != ballastFile && !slices.Contains(op.Facts, a.fact()) {
 			op.Facts = append(op.Facts, a.fact())
 		}
-		if op.Kind == Chmod && a.Links == 0 { // of a file that is kept in case it is open
+		if op.Kind == Chmod && a.File != Some && a.Links == 0 { // of a file that is kept in case it is open
 			op.Outcome = Stale
 		}
 	}
