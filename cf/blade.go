@@ -12,6 +12,8 @@ type Call struct {
 	Epoch  uint32 // the file's striping epoch, from its handle
 	// Layout is the one by which a read, write, Seek or Fill was routed. If it is not the file's, that is ErrMisrouted.
 	Layout Layout
+	// Part says that the member is asked for its part of a split directory, whose home is another.
+	Part bool
 	// Snapshot, unless zero, is read in place of the live volume. A Change of one is ErrReadOnly.
 	Snapshot SnapshotID
 	// Request makes a Change happen once however often it is sent. Reads ignore it.
@@ -45,8 +47,14 @@ func ClientAt(addr netip.Addr) [16]byte { return addr.As16() }
 // last argument so that callers can reuse them, and no method keeps an argument
 // after it returns. Only a member's leader answers: any other node says
 // ErrUnavailable or Redirect. Read and Write stay within one stripe.
+//
+// A member tells only what it has. Of a file that has another home it gives the id alone, and of a
+// split directory its own part; a name outside that is ErrMisrouted. Package route puts the rest together.
 type Files interface {
 	GetAttr(c *Call, file FileID, res *Attr) error
+	// GetAttrs fills in the attributes of up to MaxEntries files, of which it gets the ids. One that is
+	// gone loses its id, and one that is damaged stays as it is.
+	GetAttrs(c *Call, files *Attrs) error
 	// Lookup also resolves "." and "..". The parent of the root is the root.
 	Lookup(c *Call, dir FileID, name []byte, res *Found) error
 	Access(c *Call, file FileID, res *Granted) error
@@ -79,10 +87,14 @@ type Blade interface {
 	Claims
 	Xattrs
 	Stripes
+	Spans
 	Members
 	Snapshots
 	Paths
 }
+
+// Attrs is the argument and the result of GetAttrs.
+type Attrs []Attr
 
 // Found is the result of Lookup.
 type Found struct{ File, Dir Attr }
@@ -114,6 +126,8 @@ type Page struct {
 	Budget    int
 	EntryCost int
 	WithAttrs bool
+	// Hasty has a router leave out the attributes that a member cannot give now, in place of waiting.
+	Hasty bool
 	// Images asks for the member's images in place of names, in order. Each cookie is a
 	// SnapshotID, and each entry the directory as that image has it: without valid
 	// attributes if it lacks it. Images older than the directory are left out.
@@ -127,6 +141,9 @@ type Listing struct {
 	Entries []Entry
 	Names   []byte // backs the entries' names
 	EOF     bool
+	// From a member: the first key past its part, and whether the caller gets attributes.
+	End       uint64
+	WithAttrs bool
 }
 
 // Entry is one name in a directory. Attr.ID is always set. The rest of Attr is

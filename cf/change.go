@@ -6,7 +6,7 @@ import (
 )
 
 // Change is an operation that goes through a member's log. Clients ask for *Create,
-// *SetAttr, *Write, *Remove, *Rename, *Link, *Fill and *Clone; the others are in stripes.go and images.go.
+// *SetAttr, *Write, *Remove, *Rename, *Link, *Fill and *Clone; the others are in stripes.go, spans.go and images.go.
 type Change interface {
 	kind() changeKind
 	code(c *wire.Codec)
@@ -49,7 +49,8 @@ const (
 	ReuseIfVerified                 // keep the file if this Verifier created it
 )
 
-// Create makes a file of any type. It fills in Outcome.File and Outcome.Dir.
+// Create makes a file of any type. It fills in Outcome.File and Outcome.Dir. If it would
+// reuse a file that has another home it gives only that id, and is sent there with Found.
 type Create struct {
 	Dir      FileID
 	Name     []byte
@@ -61,6 +62,7 @@ type Create struct {
 	Device   Device
 	Epoch    uint32 // the volume's current striping epoch
 	Share    Share  // filled in by the member's leader
+	Found    FileID
 }
 
 // InodeChunk is how many consecutive inode numbers are allotted to a member at once.

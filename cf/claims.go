@@ -183,7 +183,11 @@ type FreeOrphan struct {
 
 // Forestall stands in for a change whose sender cannot finish it. It returns the
 // first answer to its request. If there is none, that is ErrFenced from now on.
-type Forestall struct{}
+// It goes where the change would, by the directory and name if that has them.
+type Forestall struct {
+	Dir  FileID
+	Name []byte
+}
 
 // Fate says what becomes of a regular file that loses its last name. The member's
 // leader fills it in. The zero value deletes the file.
@@ -263,7 +267,10 @@ func (op *FreeOrphan) code(c *wire.Codec) {
 	wire.Number(c, &op.Term)
 }
 
-func (*Forestall) code(*wire.Codec) {}
+func (op *Forestall) code(c *wire.Codec) {
+	op.Dir.code(c)
+	c.Bytes(&op.Name)
+}
 
 func (f *Fate) code(c *wire.Codec) {
 	if wire.Number(c, &f.Term); f.Term != 0 {

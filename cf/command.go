@@ -44,6 +44,10 @@ const (
 	kindClone
 	kindStage
 	kindUnstage
+	kindSpan
+	kindHandover
+	kindRelease
+	kindEpochStep
 )
 
 // Command is a Change as it stands in a member's log. It carries all that the
@@ -56,6 +60,8 @@ type Command struct {
 	Holder  Holder
 	Opened  bool
 	Layout  Layout
+	Part    bool
+	Spread  bool // the volume has other members
 	Request RequestID
 	Change  Change // nil only tells the member the time
 }
@@ -120,6 +126,8 @@ func (m *Command) code(c *wire.Codec) {
 	m.Holder.code(c)
 	c.Flag(&m.Opened)
 	m.Layout.code(c)
+	c.Flag(&m.Part)
+	c.Flag(&m.Spread)
 	m.Request.code(c)
 	codeChange(c, &m.Change)
 }
@@ -131,11 +139,18 @@ func (id *RequestID) code(c *wire.Codec) {
 }
 
 func codeChange(c *wire.Codec, change *Change) {
+	codeChangeIf(c, change, func(changeKind) bool { return true })
+}
+
+func codeChangeIf(c *wire.Codec, change *Change, allowed func(changeKind) bool) {
 	kind := kindNone
 	if *change != nil {
 		kind = (*change).kind()
 	}
-	wire.Number(c, &kind)
+	if wire.Number(c, &kind); !allowed(kind) {
+		c.Fail()
+		return
+	}
 	if c.Reading() {
 		*change = newChange(kind)
 	}
@@ -202,6 +217,14 @@ func newChange(kind changeKind) Change {
 		return new(FreeOrphan)
 	case kindForestall:
 		return new(Forestall)
+	case kindSpan:
+		return new(Span)
+	case kindHandover:
+		return new(Handover)
+	case kindRelease:
+		return new(ReleaseSpan)
+	case kindEpochStep:
+		return new(EpochStep)
 	default:
 		return nil
 	}
@@ -226,6 +249,7 @@ func (op *Create) code(c *wire.Codec) {
 	wire.Number(c, &op.Epoch)
 	wire.Number(c, &op.Share.Turn)
 	wire.Number(c, &op.Share.Turns)
+	op.Found.code(c)
 }
 
 func (op *SetAttr) code(c *wire.Codec) {
@@ -305,10 +329,9 @@ func (d *Delta) code(c *wire.Codec) {
 
 func (a *Attr) code(c *wire.Codec) {
 	wire.Number(c, &a.Type)
-	if !a.Valid() {
+	if a.ID.code(c); !a.Valid() {
 		return
 	}
-	a.ID.code(c)
 	wire.Number(c, &a.Mode)
 	wire.Number(c, &a.Links)
 	wire.Number(c, &a.UID)
@@ -323,6 +346,11 @@ func (a *Attr) code(c *wire.Codec) {
 	a.Atime.codeNear(c, a.Ctime)
 	a.Mtime.codeNear(c, a.Ctime)
 	a.Btime.codeNear(c, a.Ctime)
+	if a.Split.code(c); a.Split.Parts != 0 {
+		wire.Number(c, &a.Changes)
+	} else if c.Reading() {
+		a.Changes = 0
+	}
 }
 
 // codeNear codes a time as its distance before another, which is usually short.

@@ -18,6 +18,15 @@ func random[T any](rng *rand.Rand) *T {
 	return new(v.Interface().(T))
 }
 
+func randomSpan(rng *rand.Rand) *Span {
+	fact := random[Fact](rng)
+	fact.Attr.Type |= 1
+	return &Span{
+		ID: *random[SpanID](rng), Era: 3, Began: 4, Change: random[Handover](rng), Facts: []Fact{*fact}, Name: *random[Slot](rng), ToName: *random[Slot](rng),
+		Taker: 5, Share: *random[Share](rng), Moves: 6, Inside: true, Others: 7, Fate: *random[Fate](rng), Done: Outcome{File: Delta{After: fact.Attr}},
+	}
+}
+
 func randomCommands(rng *rand.Rand) (commands []Command) {
 	write := &Write{File: *random[FileID](rng), Offset: rng.Uint64()}
 	for _, change := range []Change{
@@ -25,11 +34,12 @@ func randomCommands(rng *rand.Rand) (commands []Command) {
 		&WriteStripe{*write, 3, rng.Uint32(), *random[Writes](rng), ErrAccess}, random[CutStripes](rng), random[DropStripes](rng), random[Report](rng),
 		&Reported{[]Report{*random[Report](rng)}}, &Obeyed{[]uint64{rng.Uint64(), 1}},
 		random[Fill](rng), random[FillStripes](rng), random[Clone](rng), random[Stage](rng), random[Unstage](rng),
+		random[ReleaseSpan](rng), &EpochStep{Action: Purge, Epoch: 7, Silent: 5}, random[Forestall](rng), randomSpan(rng), &Span{Refusal: ErrNotEmpty},
 		random[AddImage](rng), random[RestoreImage](rng), &DropImages{[]SnapshotID{1, MaxSnapshotID}},
 	} {
 		commands = append(commands, Command{
 			Time: *random[Time](rng), Limit: rng.Uint64(), Replies: rng.Uint64(),
-			Caller: *random[Credentials](rng), Request: *random[RequestID](rng), Layout: *random[Layout](rng), Change: change,
+			Caller: *random[Credentials](rng), Request: *random[RequestID](rng), Layout: *random[Layout](rng), Part: true, Spread: true, Change: change,
 		})
 	}
 	return commands

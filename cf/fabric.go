@@ -68,7 +68,7 @@ func (s *Switch) Attach(b Blade) {
 	if s.network == nil {
 		return
 	}
-	for _, service := range []Service{ServiceChanges, ServiceFiles, ServiceClaims, ServiceIntents, ServiceStripes} {
+	for _, service := range []Service{ServiceChanges, ServiceFiles, ServiceClaims, ServiceIntents, ServiceStripes, ServiceShares, ServiceReleases} {
 		s.network.Serve(service, func(_ context.Context, r *Request) bool { return serve(b, service, r) })
 	}
 	offerAction(s.control, createMember, b.CreateMember)
@@ -84,6 +84,9 @@ func (s *Switch) Attach(b Blade) {
 	offer(s.control, diffImages, b.Diff)
 	offerAction(s.control, restoreFile, b.RestoreFile)
 	offer(s.control, findPaths, b.FindPaths)
+	offer(s.control, inquire, b.Inquire)
+	offerAction(s.control, coordinate, b.Coordinate)
+	offer(s.control, stepEpoch, b.Step)
 }
 
 func offer[Request, Result any](c *Control, m Method[Request, Result], answer func(context.Context, Request) (Result, error)) {

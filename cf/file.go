@@ -85,6 +85,8 @@ type Attr struct {
 	Mtime    Time
 	Ctime    Time
 	Btime    Time
+	Split    Split  // of a directory
+	Changes  uint64 // of one part of it
 }
 
 // Valid reports whether the attributes were filled in. A failed operation fills

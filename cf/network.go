@@ -24,6 +24,8 @@ const (
 	ServiceDatabaseLog                    // messages: the VLDB's Raft group
 	ServiceAddresses                      // messages: floating addresses
 	ServiceClaims                         // calls: Claims, which wait only for Control calls to N-blades, and those for a moment
+	ServiceShares                         // calls: a span's lead to the other members, which may wait for a release
+	ServiceReleases                       // calls: those releases
 	serviceEnd
 )
 
@@ -34,6 +36,8 @@ var serviceNames = [serviceEnd]string{
 	ServiceIntents:     "intents",
 	ServiceStripes:     "stripes",
 	ServiceCopies:      "copies",
+	ServiceShares:      "shares",
+	ServiceReleases:    "releases",
 	ServiceMemberLog:   "member_log",
 	ServiceDatabaseLog: "database_log",
 	ServiceAddresses:   "addresses",

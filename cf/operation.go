@@ -28,6 +28,11 @@ const (
 	opListXattrs
 	opSeek
 	opStage
+	opGetAttrs
+	opObserve
+	opShare
+	opRelease
+	opFindReply
 )
 
 func (op opcode) service() Service {
@@ -40,6 +45,10 @@ func (op opcode) service() Service {
 		return ServiceIntents
 	case opReport, opUsage:
 		return ServiceStripes
+	case opObserve, opShare:
+		return ServiceShares
+	case opRelease, opFindReply:
+		return ServiceReleases
 	default:
 		return ServiceFiles
 	}
@@ -57,6 +66,7 @@ type arguments struct {
 	open   Opening
 	sought Sought
 	change Change
+	attrs  Attrs
 	known  Home // backs call.Home
 }
 
@@ -65,6 +75,7 @@ func (a *arguments) code(c *wire.Codec) {
 	wire.Number(c, &a.call.Member)
 	wire.Number(c, &a.call.Epoch)
 	a.call.Layout.code(c)
+	c.Flag(&a.call.Part)
 	wire.Number(c, &a.call.Snapshot)
 	a.call.Caller.code(c)
 	a.call.Holder.code(c)
@@ -72,8 +83,12 @@ func (a *arguments) code(c *wire.Codec) {
 	c.Flag(&a.call.Peek)
 	a.file.code(c)
 	switch a.op {
-	case opLookup, opGetXattr:
+	case opLookup, opGetXattr, opObserve:
 		c.Bytes(&a.name)
+	case opGetAttrs:
+		a.attrs.code(c)
+	case opFindReply:
+		a.call.Request.code(c)
 	case opListXattrs:
 		wire.Number(c, &a.offset)
 	case opRead:
@@ -90,7 +105,7 @@ func (a *arguments) code(c *wire.Codec) {
 	case opSeek:
 		wire.Number(c, &a.sought.Offset)
 		c.Flag(&a.sought.Data)
-	case opChange, opReport, opStake, opStage:
+	case opChange, opReport, opStake, opStage, opShare, opRelease:
 		a.call.Request.code(c)
 		codeChange(c, &a.change)
 		known := a.call.Home != nil
@@ -130,6 +145,12 @@ func (v verdict) err() error {
 	return v.status.Err()
 }
 
+func (all *Attrs) code(c *wire.Codec) {
+	for i := range wire.Sized(c, (*[]Attr)(all), MaxEntries) {
+		(*all)[i].code(c)
+	}
+}
+
 func (f *Found) code(c *wire.Codec) {
 	f.File.code(c)
 	f.Dir.code(c)
@@ -165,6 +186,8 @@ func (d *Data) code(c *wire.Codec) {
 func (l *Listing) code(c *wire.Codec) {
 	l.Dir.code(c)
 	c.Flag(&l.EOF)
+	wire.Number(c, &l.End)
+	c.Flag(&l.WithAttrs)
 	if c.Reading() {
 		l.Names = l.Names[:0]
 	}
@@ -172,9 +195,7 @@ func (l *Listing) code(c *wire.Codec) {
 		e := &l.Entries[i]
 		codeCopy(c, &e.Name, &l.Names)
 		wire.Number(c, &e.Cookie)
-		if e.Attr.code(c); !e.Attr.Valid() {
-			e.Attr.ID.code(c)
-		}
+		e.Attr.code(c)
 	}
 }
 
@@ -258,6 +279,10 @@ func (s *serving) run(b Blade, r *Request) (result, error) {
 	switch s.op {
 	case opGetAttr:
 		return &s.attr, b.GetAttr(c, s.file, &s.attr)
+	case opGetAttrs:
+		return &s.attrs, b.GetAttrs(c, &s.attrs)
+	case opObserve, opShare, opRelease, opFindReply:
+		return s.runSpan(b)
 	case opLookup:
 		return &s.found, b.Lookup(c, s.file, s.name, &s.found)
 	case opAccess:

@@ -66,6 +66,10 @@ func (r *remote) GetAttr(c *Call, file FileID, res *Attr) error {
 	return r.ask(c, arguments{op: opGetAttr, file: file}, nil, nil, res)
 }
 
+func (r *remote) GetAttrs(c *Call, files *Attrs) error {
+	return r.ask(c, arguments{op: opGetAttrs, attrs: *files}, nil, nil, files)
+}
+
 func (r *remote) Lookup(c *Call, dir FileID, name []byte, res *Found) error {
 	return r.ask(c, arguments{op: opLookup, file: dir, name: name}, nil, nil, res)
 }

@@ -52,6 +52,11 @@ const (
 	ErrCannotShare
 	// ErrRestless refuses to clone a file that keeps changing. The same request may succeed later.
 	ErrRestless
+	// These three stay among the members, and after each nothing has happened. ErrHeld says that a span
+	// holds the file, ErrSpans that the change needs other members, and ErrOutdated that a span must start again.
+	ErrHeld
+	ErrSpans
+	ErrOutdated
 )
 
 var statusText = [...]string{
@@ -83,9 +88,12 @@ var statusText = [...]string{
 	ErrGrace:         "a displaced client may still have the file open",
 	ErrNotHeld:       "the client did not hold what it reclaims",
 	ErrTooManyClaims: "too many locks, reservations or delegations",
-	ErrMisrouted:     "the file has another layout",
+	ErrMisrouted:     "the file has another layout, or the name is on another member",
 	ErrTooMuch:       "the range is too much for one step",
 	ErrCannotShare:   "the blocks cannot be shared",
+	ErrHeld:          "an operation on several members holds the file",
+	ErrSpans:         "the change needs other members",
+	ErrOutdated:      "the files have changed meanwhile",
 	ErrRestless:      "the file keeps changing",
 	ErrNoXattr:       "no such extended attribute",
 	ErrXattrTooBig:   "extended attributes too large",

@@ -28,6 +28,7 @@ import (
 	"github.com/sheafnas/sheaf/dblade/internal/pcpi"
 	"github.com/sheafnas/sheaf/dblade/internal/raftlog"
 	"github.com/sheafnas/sheaf/dblade/internal/revive"
+	"github.com/sheafnas/sheaf/dblade/internal/spans"
 	"github.com/sheafnas/sheaf/dblade/internal/stripes"
 	"github.com/sheafnas/sheaf/dblade/internal/wafl"
 	"github.com/sheafnas/sheaf/vldb"
@@ -49,9 +50,10 @@ type Config struct {
 	Growable bool
 	// Create formats a missing or blank aggregate. It must be false once the node
 	// has had one, so that a lost disk is an error and never an empty volume.
-	Create     bool
-	CacheBytes int64
-	LogWindow  int // see consensus.Options.Window
+	Create      bool
+	CacheBytes  int64
+	LogWindow   int    // see consensus.Options.Window
+	SplitBlocks uint64 // at which a directory splits; zero for the default
 	// Volumes must never go back to an older map, not even over a restart.
 	Volumes   vldb.Source
 	Network   cf.Network      // nil on a node that is alone
@@ -72,6 +74,7 @@ type Blade struct {
 	revive  *revive.Service
 	stripes *stripes.Env
 	claims  *claims.Env
+	spans   *spans.Env
 	errors  errorLog
 	holds   pcpi.Observer
 	file    *disk.File
@@ -133,6 +136,7 @@ func open(config Config, d disk.Disk) (*Blade, error) {
 	b.ctx, b.cancel = context.WithCancel(context.Background())
 	b.replicas.Store(new(replicaSet))
 	b.stripes = &stripes.Env{Router: route.New(config.Fabric, s), Scheduler: s, Tasks: b.tasks}
+	b.spans = &spans.Env{Context: b.ctx, Router: b.stripes.Router, Scheduler: s, Tasks: b.tasks, SplitBlocks: cmp.Or(config.SplitBlocks, spans.DefaultSplitBlocks)}
 	b.claims = &claims.Env{Context: b.ctx, Volumes: config.Volumes, Holders: config.Holders, Scheduler: s, Tasks: b.tasks}
 	b.revive = revive.Start(revive.Config{
 		Aggregate: agg, Network: config.Network, Scheduler: s, Leads: b.leads, CanSpare: b.canSpare, Others: b.others,

@@ -70,6 +70,11 @@ func (b *Blade) GetAttr(c *cf.Call, file cf.FileID, res *cf.Attr) error {
 	return b.onMember(c, func(r *run) error { return r.member.GetAttr(c, file, res) })
 }
 
+// GetAttrs implements cf.Files.
+func (b *Blade) GetAttrs(c *cf.Call, files *cf.Attrs) error {
+	return b.onMember(c, func(r *run) error { return r.member.GetAttrs(c, *files) })
+}
+
 // Lookup implements cf.Files.
 func (b *Blade) Lookup(c *cf.Call, dir cf.FileID, name []byte, res *cf.Found) error {
 	res.File.Type, res.Dir.Type = 0, 0
@@ -146,12 +151,16 @@ func (b *Blade) log(r *run, c *cf.Call, change cf.Change, res *cf.Outcome) error
 	if v == nil {
 		return cf.ErrUnavailable
 	}
+	if _, isShare := change.(*cf.Span); isShare {
+		return r.keeper.Change(v, c, change, res)
+	}
 	class := pcpi.ClassOf(change)
 	if err := r.gate.Enter(class); err != nil {
 		return err
 	}
-	defer r.gate.Leave(class)
-	return r.keeper.Change(v, c, change, res)
+	finish, err := r.lead.Change(v, c, change, res)
+	r.leaveAfter(b.tasks, class, finish)
+	return err
 }
 
 // Report implements cf.Stripes.

@@ -116,6 +116,25 @@ func newMetrics() *metrics {
 		func(b *Blade, _ *wafl.Stats) uint64 { return b.claims.Deferred.Load() })
 	add(counter, "sheaf_orphans_freed_total", "Files that were freed later than their last name was removed.",
 		func(b *Blade, _ *wafl.Stats) uint64 { return b.claims.OrphansFreed.Load() })
+	add(counter, "sheaf_spans_committed_total", "Operations on several members that this node led to their commit.",
+		func(b *Blade, _ *wafl.Stats) uint64 { return b.spans.Committed.Load() })
+	add(counter, "sheaf_spans_retried_total", "Attempts at such operations that started again because their files had changed.",
+		func(b *Blade, _ *wafl.Stats) uint64 { return b.spans.Retried.Load() })
+	add(counter, "sheaf_spans_undone_total", "Shares of such operations that were rolled back.",
+		func(b *Blade, _ *wafl.Stats) uint64 { return b.spans.Undone.Load() })
+	add(counter, "sheaf_spans_recovered_total", "Shares that their lead did not release, and that were kept or rolled back after a question.",
+		func(b *Blade, _ *wafl.Stats) uint64 { return b.spans.Recovered.Load() })
+	add(counter, "sheaf_epoch_turns_total", "Turns that this node took as a coordinator of epochs.",
+		func(b *Blade, _ *wafl.Stats) uint64 { return b.spans.Turns.Load() })
+	add(counter, "sheaf_directory_handovers_total", "Steps in which a directory that splits gave names to another member.",
+		func(b *Blade, _ *wafl.Stats) uint64 { return b.spans.Handovers.Load() })
+	add(gauge, "sheaf_aggregate_spans_bytes", "Blocks in use for undo records, and for records whose epoch is not purged yet.",
+		func(b *Blade, _ *wafl.Stats) (bytes uint64) {
+			for _, r := range b.allReplicas() {
+				bytes += r.member().SpanBytes()
+			}
+			return bytes
+		})
 	add(gauge, "sheaf_members_held", "Members with a copy on this node.", copiesThat(func(*Blade, cf.CopyStatus) bool { return true }))
 	add(gauge, "sheaf_members_led", "Members that this node leads.", copiesThat(func(b *Blade, s cf.CopyStatus) bool { return s.Leader == b.config.Node }))
 	add(gauge, "sheaf_members_catching_up", "Copies on this node that are being fetched or repaired.", copiesThat(func(_ *Blade, s cf.CopyStatus) bool { return s.CatchingUp }))

@@ -13,6 +13,7 @@ import (
 	"github.com/sheafnas/sheaf/dblade/internal/claims"
 	"github.com/sheafnas/sheaf/dblade/internal/member"
 	"github.com/sheafnas/sheaf/dblade/internal/pcpi"
+	"github.com/sheafnas/sheaf/dblade/internal/spans"
 	"github.com/sheafnas/sheaf/dblade/internal/stripes"
 	"github.com/sheafnas/sheaf/dblade/internal/wafl"
 )
@@ -44,6 +45,7 @@ type run struct {
 	member  *member.Member
 	keeper  *stripes.Keeper
 	arbiter *claims.Arbiter
+	lead    *spans.Lead
 	gate    *pcpi.Gate
 	sweeper sweeper
 }
@@ -76,11 +78,12 @@ func (b *Blade) addReplica(volume *wafl.Volume, saved consensus.Saved, fresh boo
 
 func (b *Blade) start(r *replica, saved consensus.Saved, fresh bool) {
 	m := member.Start(member.Config{
-		Aggregate: b.agg, Volume: r.volume, Driver: b.driver, Saved: saved, Fresh: fresh, Goal: b.goal(r.id),
+		Aggregate: b.agg, Volume: r.volume, Driver: b.driver, Scheduler: b.sched, Saved: saved, Fresh: fresh, Goal: b.goal(r.id),
 		Behind: func(leader cf.NodeID) { b.heal(r, func() error { return b.catchUp(r, leader) }) },
 	})
 	next := &run{member: m, keeper: stripes.New(b.stripes, m), gate: pcpi.NewGate(b.sched, m.Lease, b.holds)}
 	next.arbiter = claims.New(b.claims, m, func(c *cf.Call, change cf.Change, res *cf.Outcome) error { return b.log(next, c, change, res) })
+	next.lead = b.newLead(next)
 	r.running.Store(next)
 }
 

@@ -24,7 +24,7 @@ func (b *Blade) TakeSnapshot(ctx context.Context, order cf.SnapshotOrder) (cf.Sn
 // Mark implements cf.Snapshots.
 func (b *Blade) Mark(_ context.Context, mark cf.Mark) (res cf.Marked, err error) {
 	err = b.inVolume(&cf.Call{Member: mark.Member}, func(r *run, v *vldb.Volume) (err error) {
-		res, err = pcpi.Party{Member: r.member, Keeper: r.keeper, Gate: r.gate}.Mark(v, mark)
+		res, err = pcpi.Party{Member: r.member, Keeper: r.keeper, Lead: r.lead, Gate: r.gate}.Mark(v, mark)
 		return err
 	})
 	return res, err

@@ -57,6 +57,7 @@ func (b *Blade) tendReplicas() {
 		default:
 			run.keeper.Tend(v)
 			run.arbiter.Tend()
+			run.lead.Tend(v)
 			b.tendImages(run, m, v)
 		}
 	}

@@ -85,6 +85,20 @@ func (v *Volume) Stride(epoch uint32) uint64 {
 // Home returns the member that holds a file's attributes and first stripe.
 func (v *Volume) Home(inode uint64) *Member { return &v.Members[v.home(inode)] }
 
+// Part returns the member that has a part of a split directory. Part zero is at the home.
+func (v *Volume) Part(inode uint64, split cf.Split, part uint32) *Member {
+	home := v.home(inode)
+	if part == 0 {
+		return &v.Members[home]
+	}
+	return &v.Members[(home+int(part))%min(int(split.Parts), len(v.Members))]
+}
+
+// PartOf returns the member that has a key of a directory.
+func (v *Volume) PartOf(inode uint64, split cf.Split, key uint64) *Member {
+	return v.Part(inode, split, split.PartOf(key))
+}
+
 // ShareOf returns the inode numbers that a member gives to new files.
 func (v *Volume) ShareOf(id cf.MemberID) cf.Share {
 	members := v.Allotments[0].Members

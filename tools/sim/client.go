@@ -74,17 +74,17 @@ func send[R any](cl *Client, attempt func(*Life, *vldb.Volume, *cf.Call, *R) err
 	}
 }
 
-func sendHome[R any](cl *Client, file cf.FileID, op func(cf.Blade, *cf.Call, *R) error) (R, error) {
-	return send(cl, func(l *Life, v *vldb.Volume, call *cf.Call, res *R) error {
-		home := v.Home(file.Inode)
-		call.Member = home.ID
-		return l.Router.Try(home, func(b cf.Blade) error { return op(b, call, res) })
+// Change sends a change of names or attributes.
+func (cl *Client) Change(change cf.Change) (cf.Outcome, error) {
+	return send(cl, func(l *Life, v *vldb.Volume, call *cf.Call, res *cf.Outcome) error {
+		return l.Router.Change(v, call, change, false, res)
 	})
 }
 
-// Change sends a change of names or attributes.
-func (cl *Client) Change(change cf.Change) (cf.Outcome, error) {
-	return sendHome(cl, cf.Root, func(b cf.Blade, call *cf.Call, res *cf.Outcome) error { return b.Change(call, change, res) })
+func sendHome[R any](cl *Client, file cf.FileID, op func(cf.Blade, *cf.Call, *R) error) (R, error) {
+	return send(cl, func(l *Life, v *vldb.Volume, call *cf.Call, res *R) error {
+		return l.Router.AtHome(v, call, file, func(b cf.Blade) error { return op(b, call, res) })
+	})
 }
 
 // Create makes a file in the root directory.
@@ -107,9 +107,7 @@ func (cl *Client) Truncate(file cf.FileID, size uint64) (cf.Attr, error) {
 
 // Lookup finds a name in the root directory.
 func (cl *Client) Lookup(name string) (cf.FileID, error) {
-	res, err := sendHome(cl, cf.Root, func(b cf.Blade, call *cf.Call, res *cf.Found) error {
-		return b.Lookup(call, cf.Root, []byte(name), res)
-	})
+	res, err := cl.LookupIn(cf.Root, name)
 	return res.File.ID, err
 }
 
@@ -122,8 +120,7 @@ func (cl *Client) Rename(name, to string) error {
 // List returns the names in the root directory.
 func (cl *Client) List() (names []string, err error) {
 	for page := (cf.Page{After: 2, Budget: cf.MaxIO}); ; {
-		at := page
-		res, err := sendHome(cl, cf.Root, func(b cf.Blade, call *cf.Call, res *cf.Listing) error { return b.ReadDir(call, cf.Root, at, res) })
+		res, err := cl.ReadDir(cf.Root, page)
 		for _, entry := range res.Entries {
 			names, page.After = append(names, string(entry.Name)), entry.Cookie
 		}
@@ -135,7 +132,9 @@ func (cl *Client) List() (names []string, err error) {
 
 // GetAttr returns a file's attributes.
 func (cl *Client) GetAttr(file cf.FileID) (cf.Attr, error) {
-	return sendHome(cl, file, func(b cf.Blade, call *cf.Call, res *cf.Attr) error { return b.GetAttr(call, file, res) })
+	return send(cl, func(l *Life, v *vldb.Volume, call *cf.Call, res *cf.Attr) error {
+		return l.Router.GetAttr(v, call, file, res)
+	})
 }
 
 // Write stores all of data, or fails.

@@ -29,6 +29,7 @@ type Shape struct {
 	VolumeBytes                     uint64
 	DiskBytes                       []uint64 // of each node; the last goes for the rest
 	LogWindow                       int      // see dblade.Config
+	SplitBlocks                     uint64   // likewise
 }
 
 // Cluster is nodes that each have a D-blade and a VOD, and route as an N-blade does.
@@ -170,7 +171,7 @@ func (c *Cluster) boot(n *Node, format bool) {
 	p.Go(func() {
 		const shortLog = 512 // wraps, and forces consistency points, all the time
 		config := dblade.Config{
-			Node: n.ID, Create: format, CacheBytes: 8 << 20, LogWindow: c.LogWindow,
+			Node: n.ID, Create: format, CacheBytes: 8 << 20, LogWindow: c.LogWindow, SplitBlocks: c.SplitBlocks,
 			Volumes: n, Network: end, Fabric: fabric, Holders: fabric, Scheduler: p, Metrics: life.Metrics, Log: slog.New(&logger{World: c.World, node: n.ID}),
 		}
 		blade, err := dblade.Simulate(config, disk, shortLog)

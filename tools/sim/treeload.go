@@ -103,7 +103,13 @@ func (l *TreeLoad) audit() {
 	l.CheckCopies()
 	l.Must(tree.Clear(m, m.Root()))
 	l.Await(time.Minute, func() string {
-		if usage, err := m.Usage(); err != nil || usage.Used != l.empty.Used || usage.Files != l.empty.Files {
+		root, err := m.Client.GetAttr(cf.Root)
+		l.Must(err)
+		var parts uint64 // each is an inode, and lasts as long as the directory
+		if root.Split.Parts != 0 {
+			parts = uint64(root.Split.Parts - root.Split.RangeOf(root.Split.Frontier))
+		}
+		if usage, err := m.Usage(); err != nil || usage.Used != l.empty.Used+parts*cf.InodeBytes || usage.Files != l.empty.Files {
 			l.Outside.Sleep(200 * time.Millisecond)
 			return fmt.Sprintf("the empty volume has %+v, and had %+v at first (%v)", usage, l.empty, err)
 		}

@@ -7,16 +7,21 @@ import (
 
 	"github.com/sheafnas/sheaf/cf"
 	"github.com/sheafnas/sheaf/tools/history/tree"
+	"github.com/sheafnas/sheaf/vldb"
 )
 
 // LookupIn finds a name in any directory.
 func (cl *Client) LookupIn(dir cf.FileID, name string) (cf.Found, error) {
-	return sendHome(cl, dir, func(b cf.Blade, call *cf.Call, res *cf.Found) error { return b.Lookup(call, dir, []byte(name), res) })
+	return send(cl, func(l *Life, v *vldb.Volume, call *cf.Call, res *cf.Found) error {
+		return l.Router.Lookup(v, call, dir, []byte(name), res)
+	})
 }
 
 // ReadDir returns one page of any directory.
 func (cl *Client) ReadDir(dir cf.FileID, page cf.Page) (cf.Listing, error) {
-	return sendHome(cl, dir, func(b cf.Blade, call *cf.Call, res *cf.Listing) error { return b.ReadDir(call, dir, page, res) })
+	return send(cl, func(l *Life, v *vldb.Volume, call *cf.Call, res *cf.Listing) error {
+		return l.Router.ReadDir(v, call, dir, page, res)
+	})
 }
 
 // twin returns a client whose next request is a retransmission of this one's next.

@@ -14,7 +14,7 @@ const (
 	maxReroutes = 3
 )
 
-// layouts remembers some of the files that are laid out like others. Members refuse
+// layouts remembers some of the files that are laid out like others, and of the directories that are split. Members refuse
 // what was sent by the wrong layout, so a lost or stale hint costs only a question.
 type layouts [1 << layoutBits]atomic.Pointer[layoutHint]
 
@@ -23,6 +23,7 @@ type layoutHint struct {
 	snapshot cf.SnapshotID
 	file     cf.FileID
 	layout   cf.Layout
+	split    cf.Split
 }
 
 func (l *layouts) slot(v *vldb.Volume, c *cf.Call, file cf.FileID) *atomic.Pointer[layoutHint] {
@@ -34,23 +35,30 @@ func (r *Router) getAttr(v *vldb.Volume, c *cf.Call, file cf.FileID) (attr cf.At
 	home := v.Home(file.Inode)
 	err = r.Try(home, func(b cf.Blade) error { return b.GetAttr(&cf.Call{Member: home.ID, Snapshot: c.Snapshot}, file, &attr) })
 	if err == nil {
-		if c.Layout = attr.Layout; attr.Layout != r.layoutOf(v, c, file) {
-			r.layouts.slot(v, c, file).Store(&layoutHint{v.ID, c.Snapshot, file, attr.Layout})
-		}
+		c.Layout = attr.Layout
+		r.note(v, c, &attr)
+	} else if errors.Is(err, cf.ErrStale) {
+		r.note(v, c, &cf.Attr{ID: file})
 	}
 	return attr, err
 }
 
-func (r *Router) layoutOf(v *vldb.Volume, c *cf.Call, file cf.FileID) cf.Layout {
-	if h := r.layouts.slot(v, c, file).Load(); h != nil && h.volume == v.ID && h.snapshot == c.Snapshot && h.file == file {
-		return h.layout
+func (r *Router) note(v *vldb.Volume, c *cf.Call, attr *cf.Attr) {
+	if known := r.hintOf(v, c, attr.ID); attr.Layout != known.layout || attr.Split != known.split {
+		r.layouts.slot(v, c, attr.ID).Store(&layoutHint{v.ID, c.Snapshot, attr.ID, attr.Layout, attr.Split})
 	}
-	return cf.Layout{}
+}
+
+func (r *Router) hintOf(v *vldb.Volume, c *cf.Call, file cf.FileID) layoutHint {
+	if h := r.layouts.slot(v, c, file).Load(); h != nil && h.volume == v.ID && h.snapshot == c.Snapshot && h.file == file {
+		return *h
+	}
+	return layoutHint{}
 }
 
 // laidOut makes an attempt with the file's layout in the call.
 func (r *Router) laidOut(v *vldb.Volume, c *cf.Call, file cf.FileID, attempt func() error) error {
-	c.Layout = r.layoutOf(v, c, file)
+	c.Layout = r.hintOf(v, c, file).layout
 	for range maxReroutes {
 		if err := attempt(); err == nil || !errors.Is(err, cf.ErrMisrouted) {
 			return err

@@ -134,9 +134,14 @@ func (a *Arbiter) Change(c *cf.Call, change cf.Change, res *cf.Outcome) error {
 	}
 	switch op := change.(type) {
 	case *cf.Remove:
-		return a.unlinking(op.Dir, op.Name, &op.Fate, func() error { return a.log(c, change, res) })
+		return a.unlinking(c, change, &op.Fate, res)
 	case *cf.Rename:
-		return a.unlinking(op.ToDir, op.ToName, &op.Fate, func() error { return a.log(c, change, res) })
+		return a.unlinking(c, change, &op.Fate, res)
+	case *cf.Span:
+		if _, victim := op.Files(); victim != (cf.FileID{}) {
+			return a.unlinking(c, change, &op.Fate, res)
+		}
+		return a.log(c, change, res)
 	default:
 		return a.log(c, change, res)
 	}

@@ -129,8 +129,8 @@ func (a *Arbiter) openers(term uint64, q cf.OpenQuery) (use cf.Use, known bool) 
 	return use, !slices.ContainsFunc(answers, func(o cf.Openers) bool { return o.Doubt })
 }
 
-// unlinking decides the fate of the file that a name stands for, and then logs the change.
-func (a *Arbiter) unlinking(dir cf.FileID, name []byte, fate *cf.Fate, log func() error) error {
+// unlinking decides the fate of the file that a change takes a name from, and then logs the change.
+func (a *Arbiter) unlinking(c *cf.Call, change cf.Change, fate *cf.Fate, res *cf.Outcome) error {
 	term, err := a.member.Lease()
 	if err != nil {
 		return err
@@ -139,10 +139,10 @@ func (a *Arbiter) unlinking(dir cf.FileID, name []byte, fate *cf.Fate, log func(
 		a.close(anyFile)
 		defer a.reopen(anyFile)
 		if *fate = (cf.Fate{}); a.census() == census {
-			return log()
+			return a.log(c, change, res)
 		}
 	}
-	victim, err := a.member.Victim(dir, name)
+	victim, err := a.member.Victim(change)
 	if err != nil {
 		return err
 	}
@@ -155,5 +155,5 @@ func (a *Arbiter) unlinking(dir cf.FileID, name []byte, fate *cf.Fate, log func(
 			fate.Unopened = victim
 		}
 	}
-	return log()
+	return a.log(c, change, res)
 }

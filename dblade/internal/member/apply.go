@@ -1,6 +1,7 @@
 package member
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 
@@ -13,17 +14,19 @@ import (
 // applier applies one command. Its operations return a cf.Status to refuse, at
 // any point: the transaction takes back what they had done.
 type applier struct {
-	tx          *wafl.Tx
-	member      cf.MemberID
-	names       *nameKey
-	index, term uint64
-	command     cf.Command
-	data        *wafl.Staged
-	reply       cf.Reply
-	buffer      []byte
-	chore       bool // it leaves an intent or pending stripes
-	claimed     bool // false only if the member had no claims before it
-	orphaned    bool
+	tx                *wafl.Tx
+	member            cf.MemberID
+	names             *nameKey
+	index, term       uint64
+	command           cf.Command
+	data              *wafl.Staged
+	reply             cf.Reply
+	buffer            []byte
+	chore             bool // it leaves an intent or pending stripes
+	claimed           bool // false only if the member had no claims before it
+	orphaned          bool
+	span              *spanning // nil unless it is one
+	spanned, released bool
 }
 
 // Apply implements consensus.Machine.
@@ -58,6 +61,12 @@ func (m *Member) Apply(e *consensus.Entry) error {
 	if a.orphaned {
 		m.orphaned.Add(1)
 	}
+	if a.spanned {
+		m.spansApplied.Add(1)
+	}
+	if a.released {
+		m.releases.announce()
+	}
 	if _, adds := a.command.Change.(*cf.AddImage); adds {
 		m.imagesAdded.Add(1)
 	}
@@ -86,7 +95,7 @@ func (m *Member) pass(record *wafl.Record) error {
 }
 
 func (a *applier) run(tx *wafl.Tx) error {
-	a.tx, a.reply, a.chore, a.orphaned = tx, cf.Reply{}, false, false
+	a.tx, a.reply, a.chore, a.orphaned, a.spanned, a.released = tx, cf.Reply{}, false, false, false, false
 	if repeated, err := findReply(&tx.Reader, &a.command.Request, &a.reply); repeated || err != nil {
 		return err
 	}
@@ -102,7 +111,7 @@ func (a *applier) run(tx *wafl.Tx) error {
 		err = a.names.checkChange(&tx.Reader, a.command.Change, a.command.Holder.Client, a.command.Opened)
 	}
 	if err == nil {
-		err = a.change()
+		err = a.change(a.command.Change)
 	}
 	_, weighed := a.command.Change.(*cf.RestoreFile) // together with its parts on other members
 	if _, after := tx.Usage(); err == nil && !weighed && !a.orphaned && after > before && after > a.command.Limit {
@@ -119,14 +128,19 @@ func (a *applier) run(tx *wafl.Tx) error {
 			return err
 		}
 	}
-	if a.reply.Status == cf.ErrUnavailable || a.reply.Status == cf.ErrRecalling || a.reply.Status == cf.ErrMisrouted {
-		return nil // it came too early or too late, and will be sent again
+	if isNoAnswer(a.reply.Status) {
+		return nil
 	}
 	return a.keepReply()
 }
 
-func (a *applier) change() error {
-	switch op := a.command.Change.(type) {
+// isNoAnswer reports whether a change came too early, too late or the wrong way, and will be sent again.
+func isNoAnswer(s cf.Status) bool {
+	return s == cf.ErrUnavailable || s == cf.ErrRecalling || s == cf.ErrMisrouted || s == cf.ErrHeld || s == cf.ErrSpans || s == cf.ErrOutdated
+}
+
+func (a *applier) change(change cf.Change) error {
+	switch op := change.(type) {
 	case nil:
 		return nil
 	case *cf.Create:
@@ -182,7 +196,15 @@ func (a *applier) change() error {
 	case *cf.FreeOrphan:
 		return a.freeOrphan(op)
 	case *cf.Forestall:
-		return cf.ErrFenced
+		return a.forestall(op)
+	case *cf.Span:
+		return a.applySpan(op)
+	case *cf.Handover:
+		return a.handOver(op)
+	case *cf.ReleaseSpan:
+		return a.release(op)
+	case *cf.EpochStep:
+		return a.stepEpoch(op)
 	default:
 		return fmt.Errorf("no rule for a change of type %T", op)
 	}
@@ -190,22 +212,66 @@ func (a *applier) change() error {
 
 func (a *applier) caller() *cf.Credentials { return &a.command.Caller }
 
+// forestall refuses a request where its change would have been carried out.
+func (a *applier) forestall(op *cf.Forestall) error {
+	if op.Dir == (cf.FileID{}) {
+		return cf.ErrFenced
+	}
+	return cmp.Or(a.names.loadAtName(&a.tx.Reader, op.Dir, a.command.Part, op.Name, new(wafl.Inode)), error(cf.ErrFenced))
+}
+
 // edit returns a file for changing.
 func (a *applier) edit(id cf.FileID) (*wafl.Inode, error) {
+	if a.span != nil {
+		return a.span.file(id)
+	}
 	var in wafl.Inode
 	if err := load(&a.tx.Reader, id, &in); err != nil {
 		return nil, err
 	}
-	edited, err := a.tx.Edit(id.Inode)
+	return a.editLoaded(&in)
+}
+
+// editIfHere is edit for a file that may have another home.
+func (a *applier) editIfHere(id cf.FileID) (*wafl.Inode, error) {
+	in, err := a.edit(id)
+	return in, spansIfAbsent(err)
+}
+
+func (a *applier) editLoaded(in *wafl.Inode) (*wafl.Inode, error) {
+	edited, err := a.tx.Edit(in.Number)
 	if err == nil {
 		sinceRestore(&a.tx.Reader, edited)
 	}
 	return edited, err
 }
 
-// editDir returns a directory for changing, and what a name in it stands for.
+// editDir returns for changing the directory that the command was sent to, and what a name in it stands for.
 func (a *applier) editDir(id cf.FileID, name []byte) (*wafl.Inode, entry, error) {
-	dir, err := a.edit(id)
+	if a.span != nil {
+		return a.nameInSpan(id, name, a.span.Name)
+	}
+	var dir wafl.Inode
+	if err := a.names.loadAtName(&a.tx.Reader, id, a.command.Part, name, &dir); err != nil {
+		return nil, entry{}, err
+	}
+	return a.editName(&dir, name)
+}
+
+// editToDir is editDir for the target of a rename, which may be on another member.
+func (a *applier) editToDir(id cf.FileID, name []byte) (*wafl.Inode, entry, error) {
+	if a.span != nil {
+		return a.nameInSpan(id, name, a.span.ToName)
+	}
+	var dir wafl.Inode
+	if err := a.names.loadIfHere(&a.tx.Reader, id, name, &dir); err != nil {
+		return nil, entry{}, err
+	}
+	return a.editName(&dir, name)
+}
+
+func (a *applier) editName(found *wafl.Inode, name []byte) (*wafl.Inode, entry, error) {
+	dir, err := a.editLoaded(found)
 	if err == nil {
 		err = checkSearch(a.caller(), dir, name)
 	}
@@ -219,8 +285,11 @@ func (a *applier) editDir(id cf.FileID, name []byte) (*wafl.Inode, entry, error)
 // changed moves a file's ctime and change attribute. Both always grow, whatever
 // the clock does, because clients trust their caches while these stand still.
 func (a *applier) changed(in *wafl.Inode) {
-	if in.Change != a.index {
-		in.Change, in.Ctime = a.index, max(int64(a.command.Time), in.Ctime+1)
+	if in.Change == a.index {
+		return
+	}
+	if in.Change, in.Ctime = a.index, max(int64(a.command.Time), in.Ctime+1); isSplit(in) {
+		*changesOf(in)++
 	}
 }
 
@@ -237,6 +306,8 @@ func (a *applier) modifiedDir(dir *wafl.Inode, before cf.Stamp, res *cf.Delta) {
 }
 
 func report(in *wafl.Inode, before cf.Stamp, res *cf.Delta) {
-	res.Before = before
-	attrOf(in, &res.After)
+	if in.InUse { // a stand-in is reported by its own member
+		res.Before = before
+		attrOf(in, &res.After)
+	}
 }

@@ -1,6 +1,8 @@
 package member
 
 import (
+	"errors"
+
 	"github.com/sheafnas/sheaf/cf"
 	"github.com/sheafnas/sheaf/dblade/internal/wafl"
 )
@@ -10,13 +12,16 @@ const (
 	hasVerifier = 1 << iota // an exclusive create made it, and nobody has changed it since
 	isStriped               // another member has reported stripes of it
 	isCutting               // a truncation has not reached all members yet
+	isHeld                  // by a span: see undo.go
 )
 
 func typeOf(in *wafl.Inode) cf.FileType { return cf.FileType(in.Type) }
 func modeOf(in *wafl.Inode) cf.Mode     { return cf.Mode(in.Mode) }
 func isDir(in *wafl.Inode) bool         { return typeOf(in) == cf.Directory }
 
-func idOf(in *wafl.Inode) cf.FileID { return cf.FileID{Inode: in.Number, Uniquifier: in.Uniquifier} }
+func idOf(in *wafl.Inode) cf.FileID {
+	return cf.FileID{Inode: in.Number &^ wafl.Foreign, Uniquifier: in.Uniquifier}
+}
 
 // load reads the inode of a file that still exists.
 func load(r *wafl.Reader, id cf.FileID, in *wafl.Inode) error {
@@ -29,8 +34,29 @@ func load(r *wafl.Reader, id cf.FileID, in *wafl.Inode) error {
 	if in.Type == 0 || in.Uniquifier != id.Uniquifier {
 		return cf.ErrStale
 	}
-	sinceRestore(r, in)
+	return loaded(r, in)
+}
+
+func loaded(r *wafl.Reader, in *wafl.Inode) error {
+	if sinceRestore(r, in); in.Flags&isHeld != 0 {
+		return cf.ErrHeld
+	}
 	return nil
+}
+
+// spansIfAbsent is the error of loading a file that may have another home.
+func spansIfAbsent(err error) error {
+	if err != nil && errors.Is(err, cf.ErrStale) {
+		return cf.ErrSpans
+	}
+	return err
+}
+
+func changeOf(in *wafl.Inode) uint64 {
+	if isDir(in) {
+		return uint64(*eraOfDir(in))<<cf.EraShift + in.Change
+	}
+	return in.Change
 }
 
 func loadDir(r *wafl.Reader, id cf.FileID, in *wafl.Inode) error {
@@ -54,8 +80,11 @@ func attrOf(in *wafl.Inode, attr *cf.Attr) {
 	*attr = cf.Attr{
 		ID: idOf(in), Type: typeOf(in), Mode: modeOf(in), Links: in.Links, UID: in.UID, GID: in.GID,
 		Epoch: in.Epoch, Layout: layoutOf(in), Device: cf.Device{Major: in.Major, Minor: in.Minor},
-		Size: sizeOf(in), Used: (in.Blocks() + in.Remote) * wafl.BlockSize, Change: in.Change,
+		Size: sizeOf(in), Used: (in.Blocks() + in.Remote) * wafl.BlockSize, Change: changeOf(in),
 		Atime: cf.Time(in.Atime), Mtime: cf.Time(in.Mtime), Ctime: cf.Time(in.Ctime), Btime: cf.Time(in.Btime),
+	}
+	if isDir(in) {
+		attr.Split, attr.Changes = splitOf(in), *changesOf(in)
 	}
 	// Archivers take a file that uses no storage for one big hole.
 	if attr.Used == 0 && in.IsInline() {
@@ -65,7 +94,7 @@ func attrOf(in *wafl.Inode, attr *cf.Attr) {
 }
 
 func stampOf(in *wafl.Inode) cf.Stamp {
-	return cf.Stamp{Size: sizeOf(in), Change: in.Change, Mtime: cf.Time(in.Mtime), Ctime: cf.Time(in.Ctime)}
+	return cf.Stamp{Size: sizeOf(in), Change: changeOf(in), Mtime: cf.Time(in.Mtime), Ctime: cf.Time(in.Ctime)}
 }
 
 // checkRegular refuses to treat anything else as a file of bytes.

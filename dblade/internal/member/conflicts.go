@@ -2,6 +2,7 @@ package member
 
 import (
 	"bytes"
+	"cmp"
 	"errors"
 
 	"github.com/sheafnas/sheaf/cf"
@@ -116,13 +117,19 @@ func (k *nameKey) checkChange(r *wafl.Reader, change cf.Change, client cf.Client
 		return checkUse(r, e.file, client, cf.Writing, contents)
 	}
 	switch op := change.(type) {
+	case *cf.Span:
+		moved, victim := op.Files()
+		return cmp.Or(checkUse(r, moved, client, cf.Writing, false), checkUse(r, victim, 0, cf.Writing, false))
 	case cf.FileChange:
 		file, contents := op.Touches()
 		return checkUse(r, file, client, cf.Writing, contents && !opened)
 	case *cf.Create:
-		if op.IfExists == cf.Reuse && op.Attr.Has(cf.SetSize) {
-			return atName(op.Dir, op.Name, client, true)
+		if op.IfExists != cf.Reuse || !op.Attr.Has(cf.SetSize) {
+			return nil
+		} else if op.Found != (cf.FileID{}) {
+			return checkUse(r, op.Found, client, cf.Writing, true)
 		}
+		return atName(op.Dir, op.Name, client, true)
 	case *cf.Remove:
 		return atName(op.Dir, op.Name, 0, false)
 	case *cf.Rename:
@@ -140,17 +147,17 @@ func (k *nameKey) checkChange(r *wafl.Reader, change cf.Change, client cf.Client
 	return nil
 }
 
-// entryIn returns no entry for a directory that is wrong, which the change itself will find.
+// entryIn returns no entry for a directory that is wrong or elsewhere, which the change itself will find.
 func (k *nameKey) entryIn(r *wafl.Reader, id cf.FileID, name []byte) (entry, error) {
 	var dir wafl.Inode
-	if err := loadDir(r, id, &dir); err != nil {
+	if err := k.loadIfHere(r, id, name, &dir); err != nil || !isDir(&dir) {
 		return entry{}, unlessRefusal(err)
 	}
 	return k.find(r, &dir, name)
 }
 
 func unlessRefusal(err error) error {
-	if _, refused := errors.AsType[cf.Status](err); refused {
+	if status, refused := errors.AsType[cf.Status](err); refused && status != cf.ErrHeld {
 		return nil
 	}
 	return err

@@ -2,12 +2,16 @@ package member
 
 import (
 	"bytes"
+	"errors"
 
 	"github.com/sheafnas/sheaf/cf"
 	"github.com/sheafnas/sheaf/dblade/internal/wafl"
 )
 
 func (a *applier) create(op *cf.Create) error {
+	if op.Found != (cf.FileID{}) {
+		return a.reuse(op, entry{file: op.Found, kind: cf.Regular})
+	}
 	dir, e, err := a.editDir(op.Dir, op.Name)
 	if err != nil {
 		return err
@@ -23,26 +27,36 @@ func (a *applier) create(op *cf.Create) error {
 	if err := a.checkCreate(op, dir); err != nil {
 		return err
 	}
-	number, err := firstFreeInode(&a.tx.Reader, op.Share)
+	var in *wafl.Inode
+	if a.span != nil {
+		in, err = a.newInSpan(op, dir)
+	} else {
+		in, err = a.newFile(op, dir, op.Share)
+	}
+	if err == nil {
+		err = a.putEntry(dir, e, op.Name, in)
+	}
 	if err != nil {
-		return err
-	}
-	in, err := a.tx.NewInode(number)
-	if err != nil {
-		return err
-	}
-	if err := a.initialize(in, op, dir); err != nil {
-		return err
-	}
-	if err := putEntry(a.tx, dir, e, op.Name, in); err != nil {
 		return err
 	}
 	if isDir(in) {
 		dir.Links++
 	}
 	a.modifiedDir(dir, before, &a.reply.Outcome.Dir)
-	attrOf(in, &a.reply.Outcome.File.After)
+	report(in, cf.Stamp{}, &a.reply.Outcome.File)
 	return nil
+}
+
+func (a *applier) newFile(op *cf.Create, dir *wafl.Inode, share cf.Share) (*wafl.Inode, error) {
+	number, err := firstFreeInode(&a.tx.Reader, share)
+	if err != nil {
+		return nil, err
+	}
+	in, err := a.tx.NewInode(number)
+	if err != nil {
+		return nil, err
+	}
+	return in, a.initialize(in, op, dir)
 }
 
 func firstFreeInode(r *wafl.Reader, share cf.Share) (uint64, error) {
@@ -83,7 +97,7 @@ func (a *applier) initialize(in *wafl.Inode, op *cf.Create, dir *wafl.Inode) err
 	// No two creates have the same log index, on any copy or after any restore.
 	in.Attributes = wafl.Attributes{
 		Type: uint8(op.Type), Links: 1, UID: who.UID, GID: who.GID, Epoch: op.Epoch,
-		Uniquifier: a.index, Change: a.index, Parent: dir.Number,
+		Uniquifier: a.index, Change: a.index,
 		Atime: now, Mtime: now, Ctime: now, Btime: now,
 	}
 	inherits := modeOf(dir)&cf.ModeSetGID != 0
@@ -110,6 +124,7 @@ func (a *applier) initialize(in *wafl.Inode, op *cf.Create, dir *wafl.Inode) err
 	switch op.Type {
 	case cf.Directory:
 		in.Links = 2
+		sinceRestore(&a.tx.Reader, in)
 	case cf.BlockDevice, cf.CharDevice:
 		in.Major, in.Minor = op.Device.Major, op.Device.Minor
 	case cf.Symlink:
@@ -146,6 +161,13 @@ func (a *applier) reuse(op *cf.Create, e entry) error {
 	if op.IfExists == cf.Refuse || op.Type != cf.Regular || e.kind != cf.Regular {
 		return cf.ErrExists
 	}
+	var in wafl.Inode
+	if err := load(&a.tx.Reader, e.file, &in); errors.Is(err, cf.ErrStale) && op.Found != e.file {
+		a.reply.Outcome.File.After.ID = e.file
+		return nil
+	} else if err != nil {
+		return err
+	}
 	change := cf.SetAttr{File: e.file}
 	if op.IfExists == cf.Reuse {
 		change.Attr = cf.NewAttr{Fields: op.Attr.Fields & cf.SetSize, Size: op.Attr.Size}
@@ -153,10 +175,6 @@ func (a *applier) reuse(op *cf.Create, e entry) error {
 			change.Attr.Fields |= cf.SetMtimeNow // O_TRUNC counts even on an empty file
 		}
 		return a.setAttr(&change)
-	}
-	var in wafl.Inode
-	if err := load(&a.tx.Reader, e.file, &in); err != nil {
-		return err
 	}
 	if in.Flags&hasVerifier == 0 || in.Verifier != op.Verifier {
 		return cf.ErrExists
@@ -166,11 +184,11 @@ func (a *applier) reuse(op *cf.Create, e entry) error {
 }
 
 func (a *applier) link(op *cf.Link) error {
-	in, err := a.edit(op.File)
+	dir, e, err := a.editDir(op.Dir, op.Name)
 	if err != nil {
 		return err
 	}
-	dir, e, err := a.editDir(op.Dir, op.Name)
+	in, err := a.editIfHere(op.File)
 	switch {
 	case err != nil:
 		return err
@@ -186,7 +204,7 @@ func (a *applier) link(op *cf.Link) error {
 		return cf.ErrTooManyLinks
 	}
 	fileBefore, dirBefore := stampOf(in), stampOf(dir)
-	if err := putEntry(a.tx, dir, e, op.Name, in); err != nil {
+	if err := a.putEntry(dir, e, op.Name, in); err != nil {
 		return err
 	}
 	in.Links++

@@ -3,21 +3,17 @@ package member
 import (
 	"bytes"
 
-	"github.com/dchest/siphash"
-
 	"github.com/sheafnas/sheaf/cf"
 	"github.com/sheafnas/sheaf/dblade/internal/wafl"
 )
 
-// A directory is a table whose keys are also the cookies. A key is 55 bits of a
-// keyed hash of the name, then 8 bits that tell names with one hash apart. It
-// never changes while the name exists, and a client cannot aim names at one key.
+// A directory is a table whose keys are also the cookies: see cf.NameKey. A key
+// never changes while the name exists, not even when it goes to another member.
 const (
-	collisions   = 256
+	collisions   = cf.BucketSize
 	dotCookie    = 1
 	dotDotCookie = 2
-	firstCookie  = collisions
-	lastCookie   = 1<<63 - 1
+	lastCookie   = cf.KeyEnd - 1
 
 	// A value is the inode number, the uniquifier, the type and the name.
 	atEntryUniquifier = 8
@@ -25,7 +21,7 @@ const (
 	atEntryName       = 17
 )
 
-type nameKey [16]byte
+type nameKey cf.NameKey
 
 // entry is what a name stands for or, if it does not exist, the key it would get.
 type entry struct {
@@ -36,6 +32,10 @@ type entry struct {
 
 func (e *entry) exists() bool { return e.kind != 0 }
 
+func (e *entry) slot() cf.Slot { return cf.Slot{Key: e.key, File: e.file, Type: e.kind} }
+
+func entryOf(s cf.Slot) entry { return entry{s.Key, s.File, s.Type} }
+
 func decodeEntry(key uint64, value []byte) (e entry, name []byte) {
 	file := cf.FileID{Inode: le.Uint64(value), Uniquifier: le.Uint64(value[atEntryUniquifier:])}
 	return entry{key, file, cf.FileType(value[atEntryType])}, value[atEntryName:]
@@ -43,10 +43,7 @@ func decodeEntry(key uint64, value []byte) (e entry, name []byte) {
 
 func isDots(name []byte) bool { return string(name) == "." || string(name) == ".." }
 
-func (k *nameKey) bucket(name []byte) uint64 {
-	hash := siphash.Hash(le.Uint64(k[:]), le.Uint64(k[8:]), name)
-	return max(hash&lastCookie&^(collisions-1), firstCookie)
-}
+func (k *nameKey) bucket(name []byte) uint64 { return (*cf.NameKey)(k).Bucket(name) }
 
 func (k *nameKey) find(r *wafl.Reader, dir *wafl.Inode, name []byte) (entry, error) {
 	first := k.bucket(name)
@@ -72,10 +69,37 @@ func putEntry(tx *wafl.Tx, dir *wafl.Inode, at entry, name []byte, file *wafl.In
 	if at.key == 0 {
 		return cf.ErrNoSpace
 	}
-	file.Parent, file.Entry = dir.Number, at.key
+	setParent(file, idOf(dir))
+	if file.Entry = at.key; !dir.InUse {
+		return nil
+	}
+	return storeEntry(tx, dir, entry{at.key, idOf(file), typeOf(file)}, name)
+}
+
+func storeEntry(tx *wafl.Tx, dir *wafl.Inode, e entry, name []byte) error {
 	var value [atEntryName + cf.MaxName]byte
-	le.PutUint64(value[:], file.Number)
-	le.PutUint64(value[atEntryUniquifier:], file.Uniquifier)
-	value[atEntryType] = file.Type
-	return tx.Put(dir, at.key, value[:atEntryName+copy(value[atEntryName:], name)])
+	return tx.Put(dir, e.key, appendEntry(value[:0], e, name))
+}
+
+func appendEntry(value []byte, e entry, name []byte) []byte {
+	return append(append(le.AppendUint64(le.AppendUint64(value, e.file.Inode), e.file.Uniquifier), byte(e.kind)), name...)
+}
+
+// putEntry also notes for a span what the name stood for.
+func (a *applier) putEntry(dir *wafl.Inode, at entry, name []byte, file *wafl.Inode) error {
+	if a.span != nil && dir.InUse {
+		u := a.span.undoOf(dir)
+		if u.first, u.end = at.key, at.key+1; at.exists() {
+			u.previous = appendEntry(nil, at, name)
+		}
+	}
+	return putEntry(a.tx, dir, at, name, file)
+}
+
+// deleteEntry is never undone, because the member that loses a name leads.
+func (a *applier) deleteEntry(dir *wafl.Inode, e entry) error {
+	if !dir.InUse {
+		return nil
+	}
+	return a.tx.Delete(dir, e.key)
 }

@@ -29,7 +29,10 @@ func loadStripes(r *wafl.Reader, file cf.FileID, in *wafl.Inode) (found bool, er
 		return false, cf.ErrStale
 	}
 	err = inFile(file.Inode, r.Inode(wafl.Foreign+file.Inode, in))
-	return err == nil && in.InUse && in.Uniquifier == file.Uniquifier, err
+	if err == nil && in.Flags&isHeld != 0 {
+		err = cf.ErrHeld
+	}
+	return err == nil && typeOf(in) == cf.Regular && in.Uniquifier == file.Uniquifier, err
 }
 
 // isPending reports whether a file is in the pending table. Its stripes do not say,
@@ -59,6 +62,8 @@ func (a *applier) openStripes(file cf.FileID, era cf.Era, generation uint32) (in
 		return nil, err
 	case old.Uniquifier > file.Uniquifier: // they grow with the home's log
 		return nil, cf.ErrStale
+	case isDir(&old):
+		return nil, cf.ErrIsDir
 	case old.InUse:
 		in, err = a.tx.Edit(old.Number)
 	default:

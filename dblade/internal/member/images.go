@@ -11,7 +11,7 @@ import (
 )
 
 // An image is a volume of the aggregate, with the member's id and a snapshot's. The
-// images table says which exist, and is the same on every copy. An image has no
+// images table says which exist, and is the same on every copy. An image has no holds, no
 // intents and no stripes that their home lacks, so it needs none of the member's records.
 
 // ErrImageMissing stops a copy whose table lists an image that its aggregate lacks.
@@ -123,12 +123,12 @@ func (a *applier) addImage(op *cf.AddImage) error {
 	if err != nil {
 		return err
 	}
-	var intents wafl.Inode
+	var intents, undos wafl.Inode
 	exists, err := hasImage(&a.tx.Reader, op.Snapshot)
-	if err = cmp.Or(err, a.tx.Inode(intentsInode, &intents)); err != nil {
+	if err = cmp.Or(err, a.tx.Inode(intentsInode, &intents), a.tx.Inode(undoInode, &undos)); err != nil {
 		return err
 	}
-	if exists || op.Era != eraOf(&a.tx.Reader) || intents.Blocks() > 0 {
+	if exists || op.Era != eraOf(&a.tx.Reader) || intents.Blocks() > 0 || undos.Blocks() > 0 {
 		return cf.ErrInterrupted
 	}
 	a.buffer = le.AppendUint64(a.buffer[:0], a.index)
@@ -173,7 +173,12 @@ func (a *applier) restoreImage(op *cf.RestoreImage) error {
 	if err != nil {
 		return err
 	}
-	for _, number := range []uint64{intentsInode, pendingInode} {
+	moves, err := a.tx.Edit(movesInode)
+	if err != nil {
+		return err
+	}
+	moves.Flags, a.released = moves.Flags&^isHeld, true
+	for _, number := range []uint64{intentsInode, pendingInode, undoInode} {
 		table, err := a.tx.Edit(number)
 		if err == nil {
 			err = a.tx.Truncate(table, 0)
@@ -187,8 +192,12 @@ func (a *applier) restoreImage(op *cf.RestoreImage) error {
 
 // sinceRestore makes a restore count as a change of every file, without touching any.
 func sinceRestore(r *wafl.Reader, in *wafl.Inode) {
-	if restored := r.Restored(); in.Change < restored.Index {
+	restored := r.Restored()
+	if in.Change < restored.Index {
 		in.Change, in.Ctime = restored.Index, max(in.Ctime, restored.Time)
+	}
+	if isDir(in) {
+		*eraOfDir(in) = uint32(restored.Era)
 	}
 }
 

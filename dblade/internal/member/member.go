@@ -19,6 +19,7 @@ import (
 
 	"github.com/sheafnas/sheaf/cf"
 	"github.com/sheafnas/sheaf/cf/consensus"
+	"github.com/sheafnas/sheaf/cf/sched"
 	"github.com/sheafnas/sheaf/dblade/internal/wafl"
 )
 
@@ -32,10 +33,12 @@ type Member struct {
 	// broken is why the member could not start. It then has no group.
 	broken error
 	// chores is set when there may be intents or pending stripes.
-	chores      atomic.Bool
-	imagesAdded atomic.Uint64
-	orphaned    atomic.Uint64
-	newestEra   atomic.Uint32
+	chores       atomic.Bool
+	imagesAdded  atomic.Uint64
+	orphaned     atomic.Uint64
+	newestEra    atomic.Uint32
+	spansApplied atomic.Uint64
+	releases     releases
 	// claimed is set before the claims table has a row, and spares most members a look at it.
 	claimed atomic.Bool
 
@@ -72,16 +75,17 @@ func Create(agg *wafl.Aggregate, spec Spec) (*wafl.Volume, error) {
 		now := int64(spec.Created)
 		root.Attributes = wafl.Attributes{
 			Type: uint8(cf.Directory), Mode: uint16(spec.Mode & cf.ModeMask), Links: 2, UID: spec.UID, GID: spec.GID,
-			Uniquifier: cf.Root.Uniquifier, Change: first, Parent: cf.Root.Inode,
+			Uniquifier: cf.Root.Uniquifier, Change: first,
 			Atime: now, Mtime: now, Ctime: now, Btime: now,
 		}
+		setParent(root, cf.Root)
 		return nil
 	})
 }
 
 // createRecords makes the private inodes.
 func createRecords(tx *wafl.Tx, names nameKey, peers consensus.Peers) error {
-	for number := uint64(stateInode); number <= holdersInode; number++ {
+	for number := uint64(stateInode); number <= lastPrivate; number++ {
 		if _, err := tx.NewInode(number); err != nil {
 			return err
 		}
@@ -102,6 +106,7 @@ type Config struct {
 	Aggregate *wafl.Aggregate
 	Volume    *wafl.Volume
 	Driver    *consensus.Driver
+	Scheduler sched.Scheduler
 	Saved     consensus.Saved // without Applied and Peers, which the volume has
 	Goal      consensus.Goal
 	Fresh     bool
@@ -175,8 +180,12 @@ func (m *Member) Lease() (term uint64, err error) {
 	return term, translate(err)
 }
 
-// view reads the member, unless it may lack changes that were acknowledged.
+// view reads the member, unless it may lack changes that were acknowledged. It waits for what spans hold.
 func (m *Member) view(c *cf.Call, read func(*wafl.Reader) error) error {
+	return m.pastHolds(c.NoWait, func() error { return m.viewNow(c, read) })
+}
+
+func (m *Member) viewNow(c *cf.Call, read func(*wafl.Reader) error) error {
 	if _, err := m.Lease(); err != nil {
 		return err
 	}

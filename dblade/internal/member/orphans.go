@@ -1,6 +1,8 @@
 package member
 
 import (
+	"errors"
+
 	"github.com/sheafnas/sheaf/cf"
 	"github.com/sheafnas/sheaf/dblade/internal/wafl"
 )
@@ -68,19 +70,29 @@ func (m *Member) Orphans(first uint64) (files []cf.FileID, err error) {
 // Orphaned counts the changes that have made an orphan since this copy started.
 func (m *Member) Orphaned() uint64 { return m.orphaned.Load() }
 
-// Victim returns the regular file that would lose its last name by the removal of one, or zero.
-func (m *Member) Victim(dir cf.FileID, name []byte) (file cf.FileID, err error) {
-	err = m.view(&cf.Call{}, func(r *wafl.Reader) error {
-		file = cf.FileID{}
-		e, err := m.names.entryIn(r, dir, name)
-		if err != nil || e.kind != cf.Regular {
+// Victim returns the member's regular file that would lose its last name by a change, or zero.
+func (m *Member) Victim(change cf.Change) (file cf.FileID, err error) {
+	err = m.view(&cf.Call{}, func(r *wafl.Reader) (err error) {
+		var e entry
+		switch op := change.(type) {
+		case *cf.Remove:
+			e, err = m.names.entryIn(r, op.Dir, op.Name)
+		case *cf.Rename:
+			e, err = m.names.entryIn(r, op.ToDir, op.ToName)
+		case *cf.Span:
+			_, e.file = op.Files()
+		}
+		if file = (cf.FileID{}); err != nil || e.file == file {
 			return err
 		}
 		var in wafl.Inode
-		if err = load(r, e.file, &in); err == nil && in.Links == 1 {
+		if err = load(r, e.file, &in); err == nil && in.Links == 1 && typeOf(&in) == cf.Regular {
 			file = e.file
 		}
-		return err
+		if _, spans := change.(*cf.Span); spans && errors.Is(err, cf.ErrHeld) { // whether it may wait is decided later
+			return nil
+		}
+		return unlessRefusal(err)
 	})
 	return file, err
 }

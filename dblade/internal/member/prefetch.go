@@ -8,10 +8,11 @@ import (
 )
 
 // prefetch reads what a change will touch, so that applying it does not keep
-// other changes waiting for the disk. Whether the change is allowed is not its concern.
-func (m *Member) prefetch(r *wafl.Reader, change cf.Change) (err error) {
+// other changes waiting for the disk. Whether the change is allowed is not its concern,
+// but it spares the log one that would get no answer.
+func (m *Member) prefetch(r *wafl.Reader, command *cf.Command) (err error) {
 	var in wafl.Inode
-	switch op := change.(type) {
+	switch op := command.Change.(type) {
 	case *cf.Write:
 		if err = load(r, op.File, &in); err == nil {
 			err = inFile(in.Number, r.PrepareWrite(&in, op.Offset, len(op.Data)))
@@ -29,29 +30,24 @@ func (m *Member) prefetch(r *wafl.Reader, change cf.Change) (err error) {
 			err = inFile(op.File.Inode, r.PrepareTruncate(&in, op.Size))
 		}
 	case *cf.SetAttr:
-		if err = load(r, op.File, &in); err == nil && op.Attr.Has(cf.SetSize) {
+		if err = load(r, op.File, &in); err == nil && isSplit(&in) {
+			err = cf.ErrSpans
+		} else if err == nil && op.Attr.Has(cf.SetSize) {
 			if mustWaitToCut(&in, op.Attr.Size) {
 				return cf.ErrUnavailable
 			}
 			err = inFile(in.Number, r.PrepareTruncate(&in, op.Attr.Size))
 		}
 	case *cf.Create:
-		var free uint64
-		if free, err = firstFreeInode(r, op.Share); err == nil {
-			err = r.Inode(free, &in)
-		}
-		if err == nil {
-			err = m.prefetchName(r, op.Dir, op.Name, &in)
-		}
-		if err == nil && op.IfExists == cf.Reuse && op.Attr.Has(cf.SetSize) && mustWaitToCut(&in, op.Attr.Size) {
-			err = cf.ErrUnavailable
-		}
+		err = m.prefetchCreate(r, command.Part, op)
 	case *cf.Remove:
-		err = m.prefetchName(r, op.Dir, op.Name, &in)
-	case *cf.Rename:
-		if err = m.prefetchName(r, op.Dir, op.Name, &in); err == nil {
-			err = m.prefetchName(r, op.ToDir, op.ToName, &in)
+		if err = m.prefetchName(r, op.Dir, command.Part, op.Name, &in); err == nil && isSplit(&in) {
+			err = cf.ErrSpans
 		}
+	case *cf.Rename:
+		err = m.prefetchRename(r, command, op)
+	case *cf.Span:
+		err = m.checkWaits(r, op)
 	case *cf.RestoreFile:
 		var e entry
 		if e, _, err = m.names.findPath(r, op.Path, &in); err == nil && e.exists() {
@@ -65,24 +61,67 @@ func (m *Member) prefetch(r *wafl.Reader, change cf.Change) (err error) {
 	case *cf.RemoveXattr:
 		err = prefetchXattr(r, op.File, op.Name)
 	case *cf.Link:
-		if err = load(r, op.File, &in); err == nil {
-			err = m.prefetchName(r, op.Dir, op.Name, &in)
+		if err = m.prefetchName(r, op.Dir, command.Part, op.Name, &in); err == nil {
+			err = spansIfAbsent(load(r, op.File, &in))
 		}
 	}
-	if status, refused := errors.AsType[cf.Status](err); refused && status != cf.ErrUnavailable {
+	if status, refused := errors.AsType[cf.Status](err); refused && !isNoAnswer(status) {
 		err = nil
 	}
 	return err
 }
 
-// prefetchName leaves in the named file, or else its directory.
-func (m *Member) prefetchName(r *wafl.Reader, dir cf.FileID, name []byte, in *wafl.Inode) error {
-	if err := loadDir(r, dir, in); err != nil {
+func (m *Member) prefetchCreate(r *wafl.Reader, part bool, op *cf.Create) error {
+	var in wafl.Inode
+	free, err := firstFreeInode(r, op.Share)
+	if err == nil {
+		err = r.Inode(free, &in)
+	}
+	switch {
+	case err != nil:
+	case op.Found != (cf.FileID{}):
+		err = load(r, op.Found, &in)
+	default:
+		err = m.prefetchName(r, op.Dir, part, op.Name, &in)
+	}
+	if err == nil && op.IfExists == cf.Reuse && op.Attr.Has(cf.SetSize) && mustWaitToCut(&in, op.Attr.Size) {
+		return cf.ErrUnavailable
+	} else if err != nil && errors.Is(err, cf.ErrSpans) { // the name says enough
+		return nil
+	}
+	return err
+}
+
+func (m *Member) prefetchRename(r *wafl.Reader, command *cf.Command, op *cf.Rename) error {
+	var in wafl.Inode
+	if err := m.prefetchName(r, op.Dir, command.Part, op.Name, &in); err != nil {
 		return err
+	}
+	if isDir(&in) && op.Dir != op.ToDir && command.Spread {
+		return cf.ErrSpans
+	}
+	if err := m.names.loadIfHere(r, op.ToDir, op.ToName, &in); err != nil {
+		return err
+	}
+	return m.prefetchEntry(r, op.ToName, &in)
+}
+
+// prefetchName leaves in the named file, or else nothing.
+func (m *Member) prefetchName(r *wafl.Reader, dir cf.FileID, part bool, name []byte, in *wafl.Inode) error {
+	if err := m.names.loadAtName(r, dir, part, name, in); err != nil {
+		return err
+	}
+	return m.prefetchEntry(r, name, in)
+}
+
+// prefetchEntry is prefetchName for the directory that is in in.
+func (m *Member) prefetchEntry(r *wafl.Reader, name []byte, in *wafl.Inode) error {
+	if !isDir(in) {
+		return cf.ErrNotDir
 	}
 	e, err := m.names.find(r, in, name)
-	if err != nil || !e.exists() {
+	if in.Attributes = (wafl.Attributes{}); err != nil || !e.exists() {
 		return err
 	}
-	return load(r, e.file, in)
+	return spansIfAbsent(load(r, e.file, in))
 }

@@ -1,6 +1,7 @@
 package member
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"sync"
@@ -30,19 +31,29 @@ func (m *Member) ChangeIn(term uint64, command cf.Command, res *cf.Outcome) erro
 	if err := withinBounds(&command); err != nil {
 		return err
 	}
+	return m.pastHolds(false, func() error {
+		err := m.tryChange(term, &command, res)
+		if op, spans := command.Change.(*cf.Span); spans && errors.Is(err, cf.ErrHeld) { // the hold may be newer than the prefetch
+			return cmp.Or(m.viewNow(&cf.Call{}, func(r *wafl.Reader) error { return m.checkWaits(r, op) }), err)
+		}
+		return err
+	})
+}
+
+func (m *Member) tryChange(term uint64, command *cf.Command, res *cf.Outcome) error {
 	p := proposals.Get().(*proposal)
 	defer proposals.Put(p)
 	// The prefetch also finds most damage while refusing is still cheap.
 	var answered bool
-	err := m.view(&cf.Call{}, func(r *wafl.Reader) (err error) {
+	err := m.viewNow(&cf.Call{}, func(r *wafl.Reader) (err error) {
 		if answered, err = findReply(r, &command.Request, &p.reply); answered || err != nil {
 			return err
 		}
-		return m.prefetch(r, command.Change)
+		return m.prefetch(r, command)
 	})
 	if err == nil && !answered {
 		p.damage = nil
-		if err = m.propose(term, &command, p); err == nil {
+		if err = m.propose(term, command, p); err == nil {
 			err = p.damage
 		}
 	}
@@ -74,6 +85,8 @@ func withinBounds(command *cf.Command) error {
 	case *cf.Rename:
 		name = max(len(op.Name), len(op.ToName))
 	case *cf.Link:
+		name = len(op.Name)
+	case *cf.Forestall:
 		name = len(op.Name)
 	case *cf.SetXattr:
 		if err := checkXattr(op); err != nil {
@@ -145,8 +158,10 @@ func purposeOf(change cf.Change) wafl.Purpose {
 		return wafl.Tidies
 	case *cf.Forestall:
 		return wafl.Tidies
-	case *cf.Unstage:
+	case *cf.Unstage, *cf.ReleaseSpan, *cf.EpochStep:
 		return wafl.Frees
+	case *cf.Span:
+		return purposeOf(op.Change)
 	case *cf.Fill:
 		return purposeOfFill(op)
 	case *cf.FillStripes:
@@ -195,8 +210,13 @@ func (m *Member) propose(term uint64, command *cf.Command, p *proposal) error {
 		write = &cf.Write{}
 	}
 	bytes := len(write.Data)
-	if op, ok := command.Change.(*cf.SetXattr); ok {
+	switch op := command.Change.(type) {
+	case *cf.SetXattr:
 		bytes = len(op.Value)
+	case *cf.Span:
+		if _, splits := op.Change.(*cf.Handover); splits {
+			bytes = 2 * cf.MaxHandoverBytes
+		}
 	}
 	othersFull := !m.group.TakeRoom(bytes + wafl.InodeBytes)
 	if othersFull && purpose == wafl.Grows {

@@ -2,6 +2,7 @@ package member
 
 import (
 	"cmp"
+	"errors"
 	"slices"
 
 	"github.com/sheafnas/sheaf/cf"
@@ -13,7 +14,7 @@ func (m *Member) viewFile(c *cf.Call, file cf.FileID, attr *cf.Attr, read func(*
 	return m.view(c, func(r *wafl.Reader) error {
 		var in wafl.Inode
 		attr.Type = 0
-		if err := load(r, file, &in); err != nil {
+		if err := loadPart(r, file, c.Part, &in); err != nil {
 			return err
 		}
 		if attrOf(&in, attr); read == nil {
@@ -42,25 +43,59 @@ func (m *Member) Access(c *cf.Call, file cf.FileID, res *cf.Granted) error {
 // Lookup implements cf.Files.
 func (m *Member) Lookup(c *cf.Call, dir cf.FileID, name []byte, res *cf.Found) error {
 	return m.viewFile(c, dir, &res.Dir, func(r *wafl.Reader, in wafl.Inode) error {
-		err := checkSearch(&c.Caller, &in, name)
-		switch {
-		case err != nil || string(name) == ".":
-		case string(name) == "..":
-			err = r.Inode(in.Parent, &in)
-			sinceRestore(r, &in)
-		default:
-			var e entry
-			if e, err = m.names.find(r, &in, name); err == nil && !e.exists() {
-				return cf.ErrNotFound
-			} else if err == nil {
-				err = load(r, e.file, &in)
-			}
+		if err := cmp.Or(m.names.checkHas(&in, name), checkSearch(&c.Caller, &in, name)); err != nil {
+			return err
 		}
+		switch string(name) {
+		case ".":
+			res.File = cf.Attr{ID: dir}
+		case "..":
+			res.File = cf.Attr{ID: parentOf(&in)}
+		default:
+			e, err := m.names.find(r, &in, name)
+			if err != nil || !e.exists() {
+				return cmp.Or(err, error(cf.ErrNotFound))
+			}
+			res.File = cf.Attr{ID: e.file}
+		}
+		err := load(r, res.File.ID, &in)
 		if err == nil {
 			attrOf(&in, &res.File)
+		} else if errors.Is(err, cf.ErrStale) { // it has another home
+			return nil
 		}
 		return err
 	})
+}
+
+// GetAttrs implements cf.Files.
+func (m *Member) GetAttrs(c *cf.Call, files cf.Attrs) error {
+	return m.view(c, func(r *wafl.Reader) (again error) {
+		for i := range files {
+			err := fillAttr(r, &files[i])
+			switch {
+			case errors.Is(err, cf.ErrStale):
+				files[i] = cf.Attr{}
+			case wafl.IsMiss(err), errors.Is(err, cf.ErrHeld):
+				again = cmp.Or(again, err) // so that all the inodes are loaded together
+			case err != nil:
+				return err
+			}
+		}
+		return again
+	})
+}
+
+// fillAttr passes over damage, so that one bad inode does not hide the other names of a directory.
+func fillAttr(r *wafl.Reader, attr *cf.Attr) error {
+	var in wafl.Inode
+	err := load(r, attr.ID, &in)
+	if err == nil {
+		attrOf(&in, attr)
+	} else if _, damaged := errors.AsType[*wafl.DamageError](err); damaged {
+		return nil
+	}
+	return err
 }
 
 // ReadLink implements cf.Files.

@@ -18,13 +18,18 @@ func (m *Member) ReadDir(c *cf.Call, dir cf.FileID, page cf.Page, res *cf.Listin
 		if !isDir(&in) {
 			return cf.ErrNotDir
 		}
+		split := splitOf(&in)
+		if !split.Has(min(page.After, lastCookie-1)+1, isPart(&in)) {
+			return cf.ErrMisrouted
+		}
+		_, res.End = split.Keys(isPart(&in))
 		if err := checkMode(&c.Caller, &in, canRead); err != nil {
 			return err
 		}
 		if err := list(r, &in, page, res); err != nil {
 			return inFile(in.Number, err)
 		}
-		if !page.WithAttrs || permitted(&c.Caller, &in)&canExecute == 0 {
+		if res.WithAttrs = page.WithAttrs && permitted(&c.Caller, &in)&canExecute != 0; !res.WithAttrs {
 			return nil
 		}
 		return addAttrs(r, res.Entries)
@@ -45,11 +50,8 @@ func list(r *wafl.Reader, dir *wafl.Inode, page cf.Page, res *cf.Listing) error 
 	if page.After < dotCookie && !add([]byte("."), dotCookie, idOf(dir)) {
 		return nil
 	}
-	if page.After < dotDotCookie {
-		var parent wafl.Inode
-		if err := r.Inode(dir.Parent, &parent); err != nil || !add([]byte(".."), dotDotCookie, idOf(&parent)) {
-			return err
-		}
+	if page.After < dotDotCookie && !add([]byte(".."), dotDotCookie, parentOf(dir)) {
+		return nil
 	}
 	if page.After >= lastCookie {
 		return nil
@@ -60,18 +62,15 @@ func list(r *wafl.Reader, dir *wafl.Inode, page cf.Page, res *cf.Listing) error 
 	})
 }
 
-// addAttrs goes on past a miss, so that all the inodes are loaded together, and
-// past damage, so that one bad inode does not hide the other names.
+// addAttrs goes on past a miss, so that all the inodes are loaded together. It leaves
+// to the router the files that have another home or are held.
 func addAttrs(r *wafl.Reader, entries []cf.Entry) (missed error) {
-	var in wafl.Inode
 	for i := range entries {
-		attr := &entries[i].Attr
-		err := load(r, attr.ID, &in)
-		if err == nil {
-			attrOf(&in, attr)
-		} else if wafl.IsMiss(err) {
+		switch err := fillAttr(r, &entries[i].Attr); {
+		case err == nil, errors.Is(err, cf.ErrStale), errors.Is(err, cf.ErrHeld):
+		case wafl.IsMiss(err):
 			missed = cmp.Or(missed, err)
-		} else if _, damaged := errors.AsType[*wafl.DamageError](err); !damaged {
+		default:
 			return err
 		}
 	}

@@ -26,7 +26,7 @@ func (a *applier) remove(op *cf.Remove) error {
 	if err := a.unlink(dir, e, op.Directory || op.Either && e.kind == cf.Directory, op.Fate); err != nil {
 		return err
 	}
-	if err := a.tx.Delete(dir, e.key); err != nil {
+	if err := a.deleteEntry(dir, e); err != nil {
 		return err
 	}
 	a.modifiedDir(dir, before, &a.reply.Outcome.Dir)
@@ -35,7 +35,7 @@ func (a *applier) remove(op *cf.Remove) error {
 
 // unlink counts one name of a file as gone, and with its last deletes the file, unless it may be open.
 func (a *applier) unlink(dir *wafl.Inode, e entry, wantDir bool, fate cf.Fate) error {
-	victim, err := a.edit(e.file)
+	victim, err := a.editIfHere(e.file)
 	if err != nil {
 		return err
 	}
@@ -47,18 +47,25 @@ func (a *applier) unlink(dir *wafl.Inode, e entry, wantDir bool, fate cf.Fate) e
 		return cf.ErrNotDir
 	case !wantDir && isDir(victim):
 		return cf.ErrIsDir
-	case wantDir && victim.Blocks() > 0:
+	case wantDir && (victim.Blocks() > 0 || a.span != nil && !a.span.isEmpty(e.file)):
 		return cf.ErrNotEmpty
+	case a.span == nil && isSplit(victim):
+		return cf.ErrSpans
 	case wantDir:
 		dir.Links--
 	case victim.Links > 1:
 		victim.Links--
 		a.changed(victim)
 		return nil
+	}
+	switch {
+	case a.span != nil:
+		return a.buryInSpan(e.file)
 	case a.keeps(victim, fate):
 		return a.orphan(victim)
+	default:
+		return a.destroy(victim)
 	}
-	return a.destroy(victim)
 }
 
 func (a *applier) destroy(victim *wafl.Inode) error {
@@ -78,7 +85,7 @@ func (a *applier) rename(op *cf.Rename) error {
 	if err != nil {
 		return err
 	}
-	toDir, to, err := a.editDir(op.ToDir, op.ToName)
+	toDir, to, err := a.editToDir(op.ToDir, op.ToName)
 	switch {
 	case err != nil:
 		return err
@@ -101,11 +108,11 @@ func (a *applier) rename(op *cf.Rename) error {
 }
 
 func (a *applier) move(fromDir *wafl.Inode, from entry, toDir *wafl.Inode, to entry, op *cf.Rename) error {
-	in, err := a.edit(from.file)
+	in, err := a.editIfHere(from.file)
 	if err != nil {
 		return err
 	}
-	reparents := isDir(in) && fromDir != toDir
+	reparents := isDir(in) && op.Dir != op.ToDir
 	if reparents {
 		if err := a.checkOutside(toDir, in); err != nil {
 			return err
@@ -119,28 +126,36 @@ func (a *applier) move(fromDir *wafl.Inode, from entry, toDir *wafl.Inode, to en
 	} else {
 		err = checkMode(a.caller(), toDir, canWrite)
 	}
+	if err == nil && reparents {
+		err = checkMode(a.caller(), in, canWrite) // its ".." changes
+	}
 	if err != nil {
 		return err
 	}
-	if reparents {
-		if err := checkMode(a.caller(), in, canWrite); err != nil { // its ".." changes
-			return err
-		}
+	if isDir(in) && fromDir != toDir {
 		if toDir.Links >= cf.MaxLinks {
 			return cf.ErrTooManyLinks
 		}
 		fromDir.Links--
 		toDir.Links++
 	}
-	if err := putEntry(a.tx, toDir, to, op.ToName, in); err != nil {
+	if err := a.putEntry(toDir, to, op.ToName, in); err != nil {
 		return err
 	}
 	a.changed(in)
-	return a.tx.Delete(fromDir, from.key)
+	return a.deleteEntry(fromDir, from)
 }
 
 // checkOutside refuses to move a directory into itself.
 func (a *applier) checkOutside(target, moved *wafl.Inode) error {
+	switch {
+	case a.span != nil && a.span.Inside:
+		return cf.ErrInvalid
+	case a.span != nil:
+		return nil
+	case a.command.Spread:
+		return cf.ErrSpans
+	}
 	return eachAncestor(&a.tx.Reader, target.Number, func(ancestor uint64) error {
 		if ancestor == moved.Number {
 			return cf.ErrInvalid

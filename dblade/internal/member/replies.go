@@ -56,6 +56,30 @@ func findReply(r *wafl.Reader, id *cf.RequestID, reply *cf.Reply) (found bool, e
 	return found, malformed
 }
 
+// FindReply implements cf.Spans.
+func (m *Member) FindReply(c *cf.Call, res *cf.FoundReply) error {
+	return m.view(c, func(r *wafl.Reader) (err error) {
+		*res = cf.FoundReply{End: ^uint64(0)}
+		res.Found, err = findReply(r, &c.Request, &res.Reply)
+		var table wafl.Inode
+		for generation := uint64(0); generation < 2 && err == nil; generation++ {
+			if err = r.Inode(replyInodes+generation, &table); err == nil {
+				err = r.Scan(&table, ReplyPlace(&c.Request), res.End, func(key uint64, _ []byte) bool {
+					res.End = key
+					return false
+				})
+			}
+		}
+		return err
+	})
+}
+
+// ReplyPlace returns a request's place in the reply cache of any member.
+func ReplyPlace(id *cf.RequestID) uint64 {
+	key, _ := replyKey(id)
+	return key
+}
+
 // keepReply ages the cache, and adds the reply to the command being applied.
 func (a *applier) keepReply() error {
 	anonymous := a.command.Request == cf.RequestID{}

@@ -8,14 +8,24 @@ import (
 )
 
 func (a *applier) setAttr(op *cf.SetAttr) error {
+	if a.span != nil {
+		return a.setAttrInSpan(op)
+	}
 	in, err := a.edit(op.File)
-	if err != nil {
+	switch {
+	case err != nil:
 		return err
-	}
-	who, attr, before := a.caller(), &op.Attr, stampOf(in)
-	if op.Guarded && op.Ctime != before.Ctime {
+	case isSplit(in):
+		return cf.ErrSpans
+	case op.Guarded && op.Ctime != cf.Time(in.Ctime):
 		return cf.ErrGuardFailed
+	default:
+		return a.setAttrOf(in, &op.Attr)
 	}
+}
+
+func (a *applier) setAttrOf(in *wafl.Inode, attr *cf.NewAttr) error {
+	who, before := a.caller(), stampOf(in)
 	if err := checkSetAttr(who, in, attr); err != nil {
 		return err
 	}

@@ -17,17 +17,21 @@ const (
 	accountsInode = 0
 	stateInode    = wafl.Private
 	peersInode    = wafl.Private + 1
-	replyInodes   = wafl.Private + 2 // and the next: the generations of the reply cache
-	intentsInode  = wafl.Private + 4 // a table of truncations and deletions that other members must obey
-	pendingInode  = wafl.Private + 5 // a table of stripes whose home may not know their state
-	imagesInode   = wafl.Private + 6 // a table of the member's images
-	claimsInode   = wafl.Private + 7 // a table of locks, reservations and delegations
-	holdersInode  = wafl.Private + 8 // a table of the clients that have logged something
+	replyInodes   = wafl.Private + 2  // and the next: the generations of the reply cache
+	intentsInode  = wafl.Private + 4  // a table of truncations and deletions that other members must obey
+	pendingInode  = wafl.Private + 5  // a table of stripes whose home may not know their state
+	imagesInode   = wafl.Private + 6  // a table of the member's images
+	claimsInode   = wafl.Private + 7  // a table of locks, reservations and delegations
+	holdersInode  = wafl.Private + 8  // a table of the clients that have logged something
+	undoInode     = wafl.Private + 9  // a table of the inodes that spans hold
+	spansInode    = wafl.Private + 10 // a table of the spans whose epochs are not purged
+	movesInode    = wafl.Private + 11 // at the MDV, its Change counts the directories that changed parents
+	lastPrivate   = movesInode
 )
 
 const (
 	stateVersion = 1
-	stateSize    = 51
+	stateSize    = 59
 )
 
 var le = binary.LittleEndian
@@ -40,6 +44,7 @@ type state struct {
 	age      cf.Time // of that generation
 	clock    cf.Time // of the last command that aged it
 	restored fileRestore
+	epochs   epochs
 }
 
 func (s *state) load(r *wafl.Reader) error {
@@ -56,6 +61,7 @@ func (s *state) load(r *wafl.Reader) error {
 	}
 	*s = state{newest: b[1], names: nameKey(b[2:]), age: cf.Time(le.Uint64(b[18:])), clock: cf.Time(le.Uint64(b[26:]))}
 	s.restored = fileRestore{le.Uint64(b[34:]), le.Uint64(b[42:]), cf.Status(b[50])}
+	s.epochs = epochs{cf.Epoch(le.Uint32(b[51:])), cf.Epoch(le.Uint32(b[55:]))}
 	return nil
 }
 
@@ -71,6 +77,8 @@ func (s *state) store(tx *wafl.Tx) error {
 	le.PutUint64(b[34:], s.restored.order)
 	le.PutUint64(b[42:], s.restored.index)
 	b[50] = byte(s.restored.status)
+	le.PutUint32(b[51:], uint32(s.epochs.current))
+	le.PutUint32(b[55:], uint32(s.epochs.floor))
 	return tx.Write(in, 0, b[:])
 }
 

@@ -33,7 +33,7 @@ func ClassOf(change cf.Change) Class {
 	case *cf.Fill, *cf.Write:
 		return Short
 	case *cf.Create:
-		if !op.Attr.Has(cf.SetSize) || op.IfExists != cf.Reuse {
+		if op.Type != cf.Directory && (!op.Attr.Has(cf.SetSize) || op.IfExists != cf.Reuse) {
 			return Short
 		}
 	}

@@ -6,6 +6,7 @@ import (
 
 	"github.com/sheafnas/sheaf/cf"
 	"github.com/sheafnas/sheaf/dblade/internal/member"
+	"github.com/sheafnas/sheaf/dblade/internal/spans"
 	"github.com/sheafnas/sheaf/dblade/internal/stripes"
 	"github.com/sheafnas/sheaf/vldb"
 )
@@ -17,6 +18,7 @@ const primeTime = 4 * time.Second
 type Party struct {
 	Member *member.Member
 	Keeper *stripes.Keeper
+	Lead   *spans.Lead
 	Gate   *Gate
 }
 
@@ -36,9 +38,7 @@ func (p Party) Mark(v *vldb.Volume, mark cf.Mark) (res cf.Marked, err error) {
 			err = p.firstMarker(v, res.Hold)
 		}
 	case mark.Step == cf.SecondMarker:
-		if _, err = p.Gate.drain(mark.Hold, Short); err == nil {
-			err = p.Keeper.FinishReports(v)
-		}
+		err = p.secondMarker(v, mark.Hold)
 	case mark.Step == cf.TakeImage:
 		res.Bytes, err = p.takeImage(mark)
 	case mark.Step == cf.Release:
@@ -49,7 +49,7 @@ func (p Party) Mark(v *vldb.Volume, mark cf.Mark) (res cf.Marked, err error) {
 	if err != nil {
 		_ = p.Gate.end(res.Hold) // they may be gone already
 	}
-	if errors.Is(err, stripes.ErrUnfinished) {
+	if errors.Is(err, stripes.ErrUnfinished) || errors.Is(err, spans.ErrStillHeld) {
 		err = interrupted("%v", err)
 	}
 	return res, err
@@ -76,6 +76,21 @@ func (p Party) firstMarker(v *vldb.Volume, hold cf.Ticket) error {
 		return err
 	}
 	return p.Keeper.FinishIntents(v, until)
+}
+
+// secondMarker comes when no span is under way anywhere. Those that other members led may have left holds and intents here.
+func (p Party) secondMarker(v *vldb.Volume, hold cf.Ticket) error {
+	until, err := p.Gate.drain(hold, Short)
+	if err == nil {
+		err = p.Lead.Recover(v)
+	}
+	if err == nil {
+		err = p.Keeper.FinishIntents(v, until)
+	}
+	if err != nil {
+		return err
+	}
+	return p.Keeper.FinishReports(v)
 }
 
 func (p Party) takeImage(mark cf.Mark) (bytes uint64, err error) {

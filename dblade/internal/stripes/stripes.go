@@ -194,7 +194,7 @@ func (k *Keeper) Change(v *vldb.Volume, c *cf.Call, change cf.Change, res *cf.Ou
 		op.Share, resizes = v.ShareOf(c.Member), op.Attr.Has(cf.SetSize)
 	case *cf.SetAttr:
 		resizes = op.Attr.Has(cf.SetSize)
-	case *cf.Remove, *cf.Rename, *cf.Link, *cf.SetXattr, *cf.RemoveXattr, *cf.Forestall, *cf.FreeOrphan:
+	case *cf.Remove, *cf.Rename, *cf.Link, *cf.SetXattr, *cf.RemoveXattr, *cf.Forestall, *cf.FreeOrphan, *cf.Span:
 	default:
 		return cf.ErrInvalid
 	}
@@ -208,7 +208,7 @@ func (k *Keeper) Change(v *vldb.Volume, c *cf.Call, change cf.Change, res *cf.Ou
 func (k *Keeper) command(v *vldb.Volume, c *cf.Call, change cf.Change) cf.Command {
 	return cf.Command{
 		Limit: k.limit(v, member.Grows(change)), Time: k.now(), Caller: c.Caller, Holder: c.Holder, Opened: c.Opened,
-		Layout: c.Layout, Request: c.Request, Change: change,
+		Layout: c.Layout, Part: c.Part, Spread: len(v.Members) > 1, Request: c.Request, Change: change,
 	}
 }
 

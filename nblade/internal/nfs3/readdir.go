@@ -79,7 +79,7 @@ func (r *request) list(args listArgs) error {
 // putListing fetches and writes pages until the reply is full. The directory's
 // attributes are the first page's, so they are never newer than an entry.
 func (r *request) putListing(dir routing.File, args listArgs, listing *cf.Listing) error {
-	page := cf.Page{After: args.cookie, EntryCost: entrySize, WithAttrs: args.plus}
+	page := cf.Page{After: args.cookie, EntryCost: entrySize, WithAttrs: args.plus, Hasty: true}
 	if args.plus {
 		page.EntryCost = plusEntrySize + dir.HandleSize()
 	}

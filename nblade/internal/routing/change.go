@@ -69,13 +69,10 @@ func (fs *FS) Write(c *Caller, f File, op *cf.Write, res *cf.Outcome) error {
 }
 
 func (fs *FS) change(c *Caller, f File, op cf.Change, res *cf.Outcome) error {
-	if c.Forestall {
-		op = new(cf.Forestall)
-	}
-	return fs.sendHome(c, &f, func(blade cf.Blade) error {
+	return fs.send(c, &f, func() error {
 		if *res = (cf.Outcome{}); !f.writable() {
 			return cf.ErrReadOnly
 		}
-		return blade.Change(&c.call, op, res)
+		return fs.router.Change(f.volume, &c.call, op, c.Forestall, res)
 	})
 }

@@ -198,12 +198,5 @@ func (fs *FS) park(c *Caller, attempt func() error) error {
 
 // sendHome is send for an operation on the member that has a file's attributes.
 func (fs *FS) sendHome(c *Caller, f *File, op func(cf.Blade) error) error {
-	return fs.send(c, f, func() error {
-		home, err := vldb.Locate(f.volume, f.id.Inode, 0, f.epoch)
-		if err != nil {
-			return err
-		}
-		c.call.Member = home.Member.ID
-		return fs.router.Try(home.Member, op)
-	})
+	return fs.send(c, f, func() error { return fs.router.AtHome(f.volume, &c.call, f.id, op) })
 }

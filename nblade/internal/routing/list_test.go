@@ -18,6 +18,7 @@ type imaged struct {
 	cf.Xattrs
 	cf.Claims
 	cf.Stripes
+	cf.Spans
 	cf.Members
 	cf.Snapshots
 	cf.Paths

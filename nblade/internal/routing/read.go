@@ -14,10 +14,7 @@ func (fs *FS) GetAttr(c *Caller, f File, res *cf.Attr) error {
 	if f.isList() {
 		return fs.statList(c, f, res, res)
 	}
-	return fs.sendHome(c, &f, func(blade cf.Blade) error {
-		*res = cf.Attr{}
-		return blade.GetAttr(&c.call, f.id, res)
-	})
+	return fs.send(c, &f, func() error { return fs.router.GetAttr(f.volume, &c.call, f.id, res) })
 }
 
 // Lookup finds a name in a directory. What it leads to may be in another tree.
@@ -33,10 +30,7 @@ func (fs *FS) Lookup(c *Caller, dir File, name []byte, res *cf.Found) (File, err
 }
 
 func (fs *FS) lookupStored(c *Caller, dir File, name []byte, res *cf.Found) error {
-	return fs.sendHome(c, &dir, func(blade cf.Blade) error {
-		*res = cf.Found{}
-		return blade.Lookup(&c.call, dir.id, name, res)
-	})
+	return fs.send(c, &dir, func() error { return fs.router.Lookup(dir.volume, &c.call, dir.id, name, res) })
 }
 
 // Access returns what the caller may do to a file through its export.
@@ -45,9 +39,8 @@ func (fs *FS) Access(c *Caller, f File, res *cf.Granted) error {
 		res.Rights = listRights
 		return fs.GetAttr(c, f, &res.Attr)
 	}
-	return fs.sendHome(c, &f, func(blade cf.Blade) error {
-		*res = cf.Granted{}
-		err := blade.Access(&c.call, f.id, res)
+	return fs.send(c, &f, func() error {
+		err := fs.router.Access(f.volume, &c.call, f.id, res)
 		if !f.writable() {
 			res.Rights &^= cf.MayModify | cf.MayExtend | cf.MayDelete | cf.MayWriteXattrs
 		}
@@ -93,10 +86,7 @@ func (fs *FS) ReadDir(c *Caller, dir File, page cf.Page, res *cf.Listing) error 
 }
 
 func (fs *FS) readStored(c *Caller, dir File, page cf.Page, res *cf.Listing) error {
-	return fs.sendHome(c, &dir, func(blade cf.Blade) error {
-		*res = cf.Listing{Entries: res.Entries[:0], Names: res.Names[:0]}
-		return blade.ReadDir(&c.call, dir.id, page, res)
-	})
+	return fs.send(c, &dir, func() error { return fs.router.ReadDir(dir.volume, &c.call, dir.id, page, res) })
 }
 
 // Usage returns the space of a file's volume.

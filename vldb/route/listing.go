@@ -1,0 +1,125 @@
+package route
+
+import (
+	"errors"
+	"slices"
+
+	"github.com/sheafnas/sheaf/cf"
+	"github.com/sheafnas/sheaf/vldb"
+)
+
+// ReadDir returns a page of a directory. A page ends with a part at the latest.
+func (r *Router) ReadDir(v *vldb.Volume, c *cf.Call, dir cf.FileID, page cf.Page, res *cf.Listing) error {
+	read := func(b cf.Blade) error {
+		*res = cf.Listing{Entries: res.Entries[:0], Names: res.Names[:0]}
+		return b.ReadDir(c, dir, page, res)
+	}
+	if page.Images {
+		if err := r.AtHome(v, c, dir, read); err != nil {
+			return err
+		}
+		return r.sumImages(v, c, res)
+	}
+	for {
+		err := r.atKey(v, c, dir, func() uint64 { return min(page.After, cf.KeyEnd-2) + 1 }, read)
+		if dropPartial(&res.Dir); err != nil {
+			return err
+		}
+		// Each round gets further: past entries whose files have gone meanwhile, or to the next part.
+		passed := len(res.Entries) > 0
+		if passed {
+			page.After = res.Entries[len(res.Entries)-1].Cookie
+		}
+		if res.EOF && res.End < cf.KeyEnd {
+			page.After, res.EOF, passed = res.End-1, false, true
+		}
+		if res.WithAttrs {
+			err = r.complete(v, c, page.Hasty, res)
+		}
+		if err != nil || len(res.Entries) > 0 || res.EOF || !passed {
+			return err
+		}
+	}
+}
+
+func (r *Router) sumImages(v *vldb.Volume, c *cf.Call, res *cf.Listing) error {
+	dropPartial(&res.Dir)
+	for i := range res.Entries {
+		if entry := &res.Entries[i]; isPartial(&entry.Attr) {
+			call := cf.Call{Epoch: c.Epoch, Snapshot: cf.SnapshotID(entry.Cookie), NoWait: c.NoWait}
+			if err := r.GetAttr(v, &call, entry.Attr.ID, &entry.Attr); err != nil && !errors.Is(err, cf.ErrStale) {
+				return err
+			}
+		}
+	}
+	return nil
+}
+
+// batch is the entries of a page whose files have one home.
+type batch struct {
+	home    *vldb.Member
+	entries []int
+	attrs   cf.Attrs
+}
+
+// complete fetches the attributes that the directory's member does not have, and drops the entries whose files are gone.
+func (r *Router) complete(v *vldb.Volume, c *cf.Call, hasty bool, res *cf.Listing) error {
+	var batches []batch
+	for i := range res.Entries {
+		if attr := &res.Entries[i].Attr; !attr.Valid() {
+			home := v.Home(attr.ID.Inode)
+			at := slices.IndexFunc(batches, func(b batch) bool { return b.home == home })
+			if at < 0 {
+				at, batches = len(batches), append(batches, batch{home: home})
+			}
+			batches[at].entries = append(batches[at].entries, i)
+		}
+	}
+	if len(batches) > 0 {
+		if err := r.fetch(v, c, hasty, batches, res.Entries); err != nil {
+			return err
+		}
+	}
+	for i := range res.Entries {
+		attr := &res.Entries[i].Attr
+		if !isPartial(attr) {
+			continue
+		}
+		if dropPartial(attr); hasty || res.Entries[i].Cookie < cf.FirstKey {
+			continue
+		}
+		call := cf.Call{Epoch: c.Epoch, Snapshot: c.Snapshot, NoWait: c.NoWait}
+		if err := r.GetAttr(v, &call, attr.ID, attr); err != nil && !errors.Is(err, cf.ErrStale) {
+			return err
+		}
+	}
+	res.Entries = slices.DeleteFunc(res.Entries, func(e cf.Entry) bool { return e.Attr.ID == cf.FileID{} })
+	return nil
+}
+
+func (r *Router) fetch(v *vldb.Volume, c *cf.Call, hasty bool, batches []batch, entries []cf.Entry) error {
+	if c.NoWait && len(v.Members) > 1 {
+		return cf.ErrWouldBlock
+	}
+	failures := make([]error, len(batches))
+	r.each(c, len(batches), func(n int) {
+		b := &batches[n]
+		call := cf.Call{Member: b.home.ID, Snapshot: c.Snapshot, NoWait: c.NoWait}
+		err := r.Try(b.home, func(blade cf.Blade) error {
+			b.attrs = b.attrs[:0]
+			for _, i := range b.entries {
+				b.attrs = append(b.attrs, cf.Attr{ID: entries[i].Attr.ID})
+			}
+			return blade.GetAttrs(&call, &b.attrs)
+		})
+		for at := 0; err == nil && at < min(len(b.entries), len(b.attrs)); at++ {
+			if entry := &entries[b.entries[at]]; b.attrs[at].Valid() || entry.Cookie >= cf.FirstKey {
+				entry.Attr = b.attrs[at]
+			}
+		}
+		if !hasty || !errors.Is(err, cf.ErrUnavailable) {
+			failures[n] = err
+		}
+	})
+	return worst(failures)
+}
