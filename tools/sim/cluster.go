@@ -45,6 +45,8 @@ type Cluster struct {
 	RetransmitAfter time.Duration
 	// AtMoment, unless nil, runs before and after each step of a job, which waits for it.
 	AtMoment func(Moment)
+	// AtSpan is the same for the calls of spans and of coordinators.
+	AtSpan func(SpanMoment)
 	// TamperWithMarks, unless nil, answers a Mark in place of the D-blade.
 	TamperWithMarks func(cf.Blade, cf.Mark) (cf.Marked, error)
 }

@@ -127,7 +127,7 @@ func (served) Root() Handle { return Handle(rune(Root)) }
 
 func (s served) Do(r Request) (answer Answer, _ error) {
 	describe := func(name string, file File) Entry {
-		e := Entry{name, Handle(rune(file)), Attr{file, s.isDir(file), s.node(file).mode, s.links(file)}}
+		e := Entry{name, Handle(rune(file)), Attr{file, s.IsDir(file), s.node(file).mode, s.links(file)}}
 		s.lie(r, &e)
 		return e
 	}

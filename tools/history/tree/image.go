@@ -39,12 +39,12 @@ func (m *Image) Equal(other *Image) bool {
 	return m == other || slices.Equal(m.nodes, other.nodes) && slices.Equal(m.entries, other.entries)
 }
 
-// Files counts all but the root.
-func (m *Image) Files() (count uint64) {
+// Files returns all but the ballast.
+func (m *Image) Files() (all []File) {
 	for _, n := range m.nodes {
-		count += 1 + uint64(n.ballast)
+		all = append(all, n.file)
 	}
-	return count - 1
+	return all
 }
 
 func (m *Image) findNode(f File) (int, bool) {
@@ -65,7 +65,8 @@ func (m *Image) node(f File) *node {
 	return nil
 }
 
-func (m *Image) isDir(f File) bool {
+// IsDir reports whether a file exists and is a directory.
+func (m *Image) IsDir(f File) bool {
 	n := m.node(f)
 	return n != nil && n.isDir
 }
@@ -97,11 +98,11 @@ func (m *Image) isEmpty(dir File) bool {
 }
 
 func (m *Image) links(f File) (count uint32) {
-	if m.isDir(f) {
+	if m.IsDir(f) {
 		count = 2
 	}
 	for _, e := range m.entries {
-		if e.file == f && !m.isDir(f) || e.dir == f && m.isDir(e.file) {
+		if e.file == f && !m.IsDir(f) || e.dir == f && m.IsDir(e.file) {
 			count++
 		}
 	}
@@ -138,7 +139,7 @@ func (m *Image) shows(f Fact) bool {
 	if f.Name == ".." {
 		file = m.parent(f.Dir)
 	}
-	return m.isDir(f.Dir) && (file == f.File || f.File == Some && file != 0)
+	return m.IsDir(f.Dir) && (file == f.File || f.File == Some && file != 0)
 }
 
 func (m *Image) String() string {

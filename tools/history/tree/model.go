@@ -15,9 +15,9 @@ func (m *Image) refusals(op *Op) (all []Outcome) {
 		refuse(Denied, op.Stranger && n != nil && n.mode&othersWrite == 0)
 	}
 	replace := func(victim File, byDir bool) {
-		refuse(NotDir, byDir && !m.isDir(victim))
-		refuse(IsDir, !byDir && m.isDir(victim))
-		refuse(NotEmpty, byDir && m.isDir(victim) && !m.isEmpty(victim))
+		refuse(NotDir, byDir && !m.IsDir(victim))
+		refuse(IsDir, !byDir && m.IsDir(victim))
+		refuse(NotEmpty, byDir && m.IsDir(victim) && !m.isEmpty(victim))
 	}
 	for _, dir := range [...]File{op.Dir, op.ToDir} {
 		refuse(Stale, dir != 0 && m.node(dir) == nil)
@@ -33,20 +33,20 @@ func (m *Image) refusals(op *Op) (all []Outcome) {
 		refuse(Exists, named != 0)
 	case Link:
 		refuse(Exists, named != 0)
-		refuse(NotPermitted, m.isDir(op.File))
+		refuse(NotPermitted, m.IsDir(op.File))
 		refuse(Stale, m.node(op.File) == nil)
 		refuse(NotFound, m.node(op.File) == nil) // it is kept in case it is open
 	case Chmod:
 		refuse(Stale, m.node(op.File) == nil)
 	case Remove, Rmdir:
-		if refuse(NotFound, named == 0 && m.isDir(op.Dir)); named != 0 {
+		if refuse(NotFound, named == 0 && m.IsDir(op.Dir)); named != 0 {
 			replace(named, op.Kind == Rmdir)
 		}
 	case Rename:
-		if refuse(NotFound, named == 0 && m.isDir(op.Dir)); named != 0 && victim != 0 {
-			replace(victim, m.isDir(named))
+		if refuse(NotFound, named == 0 && m.IsDir(op.Dir)); named != 0 && victim != 0 {
+			replace(victim, m.IsDir(named))
 		}
-		if m.isDir(named) && op.Dir != op.ToDir {
+		if m.IsDir(named) && op.Dir != op.ToDir {
 			refuse(Invalid, m.holds(named, op.ToDir))
 			guard(named) // its ".." changes
 		}
