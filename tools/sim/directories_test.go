@@ -13,7 +13,7 @@ import (
 
 // useFile takes a small file through its life, all through one node.
 func (s *spread) useFile(through *Node, dir tree.File, name string) {
-	cl := s.mount(0).Client
+	cl := s.m.Client
 	cl.Prefer(through)
 	made, err := cl.Change(&cf.Create{Dir: s.id(dir), Name: []byte(name), Type: cf.Regular})
 	s.Must(err)
@@ -38,7 +38,7 @@ func TestSmallFilesTouchOneMember(t *testing.T) {
 		for member, n := range s.Nodes {
 			for _, dir := range []tree.File{s.mkdirOn(member, tree.Root, fmt.Sprint("on", member)), split} {
 				name := s.nameOn(member, split)
-				s.useFile(n, dir, name) // the node learns of the split
+				s.useFile(n, dir, name) // the node learns of the split, and the part that the home has no replies for this client
 				s.Outside.Sleep(releaseTime)
 				before := s.fileMessages()
 				s.useFile(n, dir, name)
@@ -153,7 +153,7 @@ func TestARetransmissionFollowsItsNameThroughASplit(t *testing.T) {
 			r.Kind, r.Dir, r.Name, r.ToDir, r.To = op.Kind, s.Handle(op.Dir), op.Name, s.Handle(op.ToDir), op.To
 			again = append(again, func() {
 				twin.Prefer(s.Nodes[s.Rand.IntN(len(s.Nodes))])
-				res, err := twin.Change(changeOf(r))
+				res, err := twin.twin().Change(changeOf(r))
 				s.expect(treeOutcomes[cf.StatusOf(err)] == op.Outcome, "%v, and its retransmission gave %v", op, err)
 				s.expect(op.File == 0 || err != nil || res.File.After.ID == s.id(op.File), "%v, and its retransmission gave %+v", op, res.File.After)
 			})
@@ -253,11 +253,31 @@ func TestTheChangeAttributeOfASplitDirectoryAlwaysGrows(t *testing.T) {
 		s.trySnapshot(s.m.Client, "split")
 		for round, name := range []string{"split", "whole", "split"} {
 			change(2*round + 1)
-			s.tryRestore(s.Volume().SnapshotNamed(name).ID)
+			s.tryRestoreLater(name, last.Ctime)
 			grown("the restore of " + name)
 		}
 		change(10)
+
+		// A restore takes its time from the clocks. If they are behind, ctime only differs.
+		for _, n := range s.Nodes {
+			n.Process.StepWall(-24 * time.Hour)
+		}
+		s.tryRestore(s.Volume().SnapshotNamed("whole").ID)
+		now, err := s.m.GetAttr(s.id(dir))
+		s.expect(err == nil && now.Change > last.Change && now.Ctime != last.Ctime, "a restore took the directory from\n%+v to\n%+v (%v)", last, now, err)
 	})
+}
+
+// tryRestoreLater first sets the clocks, which keep their skew, to after a time.
+func (s *spread) tryRestoreLater(snapshot string, than cf.Time) {
+	var behind time.Duration
+	for _, n := range s.Nodes {
+		behind = max(behind, time.Unix(0, int64(than)).Sub(n.Process.Wall()))
+	}
+	for _, n := range s.Nodes {
+		n.Process.StepWall(behind)
+	}
+	s.tryRestore(s.Volume().SnapshotNamed(snapshot).ID)
 }
 
 func TestSpansInAFullVolume(t *testing.T) {
@@ -317,4 +337,3 @@ func (s *spread) whenFull() {
 		return ""
 	})
 }
-

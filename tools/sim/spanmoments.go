@@ -11,8 +11,8 @@ import (
 type SpanMoment struct {
 	Step   string // Change, Observe, Share, Release, Inquire, Coordinate, or one of epochActions
 	Member cf.MemberID
-	After  bool // it has succeeded, and has not been answered
-	ID cf.SpanID // of a Share, a Release or an Inquire
+	After  bool      // it has succeeded, and has not been answered
+	ID     cf.SpanID // of a Share, a Release or an Inquire
 }
 
 var epochActions = map[cf.EpochAction]string{cf.Advance: "Advance", cf.Poll: "Poll", cf.Purge: "Purge"}

@@ -74,7 +74,9 @@ func (s *spread) mkdir(dir tree.File, name string) tree.File {
 	return s.do(tree.Op{Kind: tree.Mkdir, Dir: dir, Name: name, Mode: 0o777})
 }
 
-func (s *spread) rmdir(dir tree.File, name string) { s.do(tree.Op{Kind: tree.Rmdir, Dir: dir, Name: name}) }
+func (s *spread) rmdir(dir tree.File, name string) {
+	s.do(tree.Op{Kind: tree.Rmdir, Dir: dir, Name: name})
+}
 
 func (s *spread) rename(dir tree.File, name string, toDir tree.File, to string) {
 	s.do(tree.Op{Kind: tree.Rename, Dir: dir, Name: name, ToDir: toDir, To: to})
