@@ -10,7 +10,7 @@ ARCHES ?= amd64 arm64
 export CGO_ENABLED := 0
 export GOFLAGS := $(filter-out -trimpath,$(shell go env GOFLAGS)) -trimpath
 
-.PHONY: build run cluster install package installs test lint vet bench fuzz race crash soak failover versions instants sim clean
+.PHONY: build run cluster install package installs test lint vet bench crowd fuzz race crash soak failover versions instants sim clean
 
 build:
 	go build -o bin/sheaf ./ontap/cmd/sheaf
@@ -50,6 +50,10 @@ vet:
 bench:
 	tools/scripts/install-packages bench
 	go run ./tools/bench $(BENCHFLAGS)
+
+crowd:
+	tools/scripts/install-packages test
+	go run ./tools/bench -only-crowd 10000000
 
 fuzz:
 	tools/scripts/fuzz $(FUZZTIME) $(PACKAGES)

@@ -30,10 +30,12 @@ type options struct {
 
 	rounds                 int
 	onlyMetrics, noMetrics bool
+
+	directory fileOptions
 }
 
 func (o options) setups() []setup {
-	return slices.DeleteFunc(slices.Clone(setups), func(s setup) bool { return o.onlySnapshots || o.onlyMetrics || o.nodes != 0 && s.nodes != o.nodes })
+	return slices.DeleteFunc(slices.Clone(setups), func(s setup) bool { return o.onlySnapshots || o.onlyMetrics || o.directory.alone() || o.nodes != 0 && s.nodes != o.nodes })
 }
 
 func (o options) measuresSnapshots() bool {
@@ -48,7 +50,7 @@ func (o options) valid() bool {
 	s := o.snapshots
 	return min(o.runs, o.load.MiB, o.load.Files, s.kept, s.manyFiles, s.samples, o.rounds) > 0 && o.load.Seconds > 0 && s.kept <= maxKept &&
 		slices.Contains([]int{0, 1, 3}, o.nodes) && (!o.onlySpeed || !o.onlyLimits) && (!o.onlySnapshots || o.measuresSnapshots()) &&
-		(!o.onlyMetrics || o.measuresMetrics())
+		(!o.onlyMetrics || o.measuresMetrics()) && o.directory.valid(o.onlySpeed || o.onlyLimits || o.onlySnapshots || o.onlyMetrics)
 }
 
 func (o options) needs() (needs []testbed.Needs) {
@@ -84,11 +86,15 @@ func main() {
 	flag.BoolVar(&o.onlyMetrics, "only-metrics", false, "measure only what metrics cost")
 	flag.BoolVar(&o.noMetrics, "no-metrics", false, "leave that out")
 	flag.IntVar(&o.rounds, "rounds", 100, "rounds of each workload with metrics off and on")
+	flag.BoolVar(&o.directory.only, "only-files", false, "measure only creates and lookups in a large directory, beside one a tenth of its size")
+	flag.IntVar(&o.directory.large, "large-directory", 1_000_000, "files of that large directory")
+	flag.IntVar(&o.directory.crowd, "only-crowd", 0, "measure only the peak memory of one node that is given so many `files`")
 	flag.Parse()
 	o.onlySpeed = o.onlySpeed || o.onlyNFS4
 	if flag.NArg() > 0 || !o.valid() {
-		log.Printf("the flags take positive numbers, -nodes is 1 or 3, -snapshots is at most %d, -only-speed (or -only-nfs4), -only-limits, -only-snapshots "+
-			"and -only-metrics exclude each other, snapshots need three nodes and metrics one, and there are no other arguments", maxKept)
+		log.Printf("the flags take positive numbers, -nodes is 1 or 3, -snapshots is at most %d, -only-speed (or -only-nfs4), -only-limits, -only-snapshots, "+
+			"-only-metrics, -only-files and -only-crowd exclude each other, snapshots need three nodes and metrics one, -large-directory is from %d to %d, "+
+			"and there are no other arguments", maxKept, minLarge, maxLarge)
 		flag.Usage()
 		os.Exit(2)
 	}
@@ -111,6 +117,10 @@ type bench struct {
 }
 
 func (b *bench) run() error {
+	if b.directory.alone() {
+		fmt.Printf("%s.\n\n", hardware())
+		return b.manyFiles()
+	}
 	if b.onlyMetrics {
 		fmt.Printf("%s.\n\n", hardware())
 		return b.metricsCost()

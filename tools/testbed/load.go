@@ -57,8 +57,15 @@ type ReadyLoad struct {
 }
 
 // PrepareLoad returns a load that the caller has to Close.
-func (b *Bed) PrepareLoad(load Load) (*ReadyLoad, error) {
-	cmd := b.loadCommand(load, "-i")
+func (b *Bed) PrepareLoad(load Load) (*ReadyLoad, error) { return prepare(b.loadCommand(load, "-i")) }
+
+// PrepareDirectory is PrepareLoad for a load with one empty directory. Its workloads
+// have a count, as in "create 1000": create, fill, remove and lookup.
+func (b *Bed) PrepareDirectory(host string, pids []int) (*ReadyLoad, error) {
+	return prepare(b.loadCommand(Load{Host: host, MiB: 1, Files: 1, PIDs: pids}, "-d"))
+}
+
+func prepare(cmd *exec.Cmd) (*ReadyLoad, error) {
 	orders, err := cmd.StdinPipe()
 	if err != nil {
 		return nil, err
