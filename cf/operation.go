@@ -33,6 +33,7 @@ const (
 	opShare
 	opRelease
 	opFindReply
+	opCompare
 )
 
 func (op opcode) service() Service {
@@ -43,7 +44,7 @@ func (op opcode) service() Service {
 		return ServiceClaims
 	case opObey, opStage:
 		return ServiceIntents
-	case opReport, opUsage:
+	case opReport, opUsage, opCompare:
 		return ServiceStripes
 	case opObserve, opShare:
 		return ServiceShares
@@ -65,6 +66,7 @@ type arguments struct {
 	page   Page
 	open   Opening
 	sought Sought
+	tally  Tally
 	change Change
 	attrs  Attrs
 	known  Home // backs call.Home
@@ -102,6 +104,8 @@ func (a *arguments) code(c *wire.Codec) {
 		c.Flag(&a.page.Images)
 	case opOpen:
 		a.open.code(c)
+	case opCompare:
+		a.tally.code(c)
 	case opSeek:
 		wire.Number(c, &a.sought.Offset)
 		c.Flag(&a.sought.Data)
@@ -301,6 +305,9 @@ func (s *serving) run(b Blade, r *Request) (result, error) {
 	case opListXattrs:
 		res := new(XattrList)
 		return res, b.ListXattrs(c, s.file, s.offset, res)
+	case opCompare:
+		res := new(Tally)
+		return res, b.Compare(c, s.tally, res)
 	case opUsage:
 		s.usage = Usage{}
 		return &s.usage, b.Usage(c, &s.usage)

@@ -11,6 +11,8 @@ type Stripes interface {
 	Obey(c *Call, file FileID) error
 	// Stage goes from the home of a clone to the other members, and returns once it is logged.
 	Stage(c *Call, op *Stage) error
+	// Compare tells a member what the caller uses of the volume, and learns what it does.
+	Compare(c *Call, ours Tally, theirs *Tally) error
 }
 
 // Home is a file as its home has it.

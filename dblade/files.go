@@ -169,6 +169,11 @@ func (b *Blade) Report(c *cf.Call, report *cf.Report, res *cf.Home) error {
 	return b.onMember(c, func(r *run) error { return r.member.Report(c, b.time(), report, res) })
 }
 
+// Compare implements cf.Stripes.
+func (b *Blade) Compare(c *cf.Call, theirs cf.Tally, ours *cf.Tally) error {
+	return b.inVolume(c, func(r *run, v *vldb.Volume) error { return r.keeper.Compare(v, c, theirs, ours) })
+}
+
 // Obey implements cf.Stripes.
 func (b *Blade) Obey(c *cf.Call, file cf.FileID) error {
 	if c.NoWait {

@@ -29,6 +29,7 @@ type Router struct {
 	// leaders is indexed by a hash of the member. A collision only spoils a hint.
 	leaders [1 << 14]atomic.Uint64
 	layouts layouts
+	usages  usages
 }
 
 // New returns a router that knows no leaders yet.

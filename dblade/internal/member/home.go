@@ -1,6 +1,8 @@
 package member
 
 import (
+	"cmp"
+
 	"github.com/sheafnas/sheaf/cf"
 	"github.com/sheafnas/sheaf/dblade/internal/wafl"
 )
@@ -119,17 +121,27 @@ func (a *applier) account(op *cf.Report) error {
 	return a.tx.Put(table, accountKey(op.File.Inode, op.From), a.buffer)
 }
 
-func (a *applier) closeAccounts(in *wafl.Inode) error {
-	table, err := a.tx.Edit(accountsInode)
-	if err != nil {
-		return err
+// accountKeys returns those of the members that have reported stripes of a file.
+func accountKeys(r *wafl.Reader, inode uint64) (keys []uint64, err error) {
+	var table wafl.Inode
+	if err := r.Inode(accountsInode, &table); err != nil {
+		return nil, err
 	}
-	var keys []uint64
-	first := accountKey(in.Number, 0)
-	err = a.tx.Scan(table, first, first+accountsPerFile-1, func(key uint64, _ []byte) bool {
+	first := accountKey(inode, 0)
+	err = r.Scan(&table, first, first+accountsPerFile-1, func(key uint64, _ []byte) bool {
 		keys = append(keys, key)
 		return true
 	})
+	return keys, err
+}
+
+// endStripes leaves the intent of a file's deletion, and closes its accounts.
+func (a *applier) endStripes(in *wafl.Inode) error {
+	keys, err := accountKeys(&a.tx.Reader, in.Number)
+	if err = cmp.Or(err, a.intendCut(in)); err != nil {
+		return err
+	}
+	table, err := a.tx.Edit(accountsInode)
 	for i := 0; i < len(keys) && err == nil; i++ {
 		err = a.tx.Delete(table, keys[i])
 	}
@@ -150,7 +162,7 @@ func (a *applier) newGeneration(in *wafl.Inode, size uint64) error {
 		return nil
 	}
 	in.Flags |= isCutting
-	return a.intend(in)
+	return a.intendCut(in)
 }
 
 // mustWaitToCut keeps a file to one intent at a time, so that one size says all that a member has missed.
@@ -158,70 +170,17 @@ func mustWaitToCut(in *wafl.Inode, size uint64) bool {
 	return in.Flags&isCutting != 0 && size < in.Size()
 }
 
-// Intent is a truncation, deletion, clone or restore of a file that other members may not have obeyed yet.
-type Intent struct {
-	Index uint64 // of the log entry that made it
-	File  cf.FileID
-	// Replaced, unless zero, is a file that the same entry deleted.
-	Replaced cf.FileID
-}
-
-func (a *applier) intend(in *wafl.Inode) error {
-	table, err := a.tx.Edit(intentsInode)
-	if err != nil {
-		return err
+// Tally returns the space that the member uses, and the term in which it leads.
+func (m *Member) Tally(c *cf.Call) (t cf.Tally, term uint64, err error) {
+	if term, err = m.Lease(); err != nil {
+		return t, 0, err
 	}
-	a.chore, a.buffer = true, le.AppendUint64(le.AppendUint64(a.buffer[:0], in.Number), in.Uniquifier)
-	if err := a.tx.Scan(table, a.index, a.index, func(_ uint64, replaced []byte) bool {
-		a.buffer = append(a.buffer, replaced...)
-		return false
-	}); err != nil {
-		return err
-	}
-	return a.tx.Put(table, a.index, a.buffer)
-}
-
-func scanIntents(r *wafl.Reader, table *wafl.Inode, first, last uint64) (found []Intent, err error) {
-	err = r.Scan(table, first, last, func(key uint64, value []byte) bool {
-		var files [32]byte
-		copy(files[:], value)
-		fileAt := func(at int) cf.FileID {
-			return cf.FileID{Inode: le.Uint64(files[at:]), Uniquifier: le.Uint64(files[at+8:])}
-		}
-		found = append(found, Intent{key, fileAt(0), fileAt(16)})
-		return len(found) < cf.MaxBatch
-	})
-	return found, err
-}
-
-// Intents returns the next few from an index on.
-func (m *Member) Intents(first uint64) (found []Intent, err error) {
-	err = m.view(&cf.Call{}, func(r *wafl.Reader) (err error) {
-		var table wafl.Inode
-		if err = r.Inode(intentsInode, &table); err == nil {
-			found, err = scanIntents(r, &table, first, ^uint64(0))
-		}
-		return err
-	})
-	return found, err
-}
-
-func (a *applier) obeyed(op *cf.Obeyed) error {
-	table, err := a.tx.Edit(intentsInode)
-	for i := 0; i < len(op.Intents) && err == nil; i++ {
-		var found []Intent
-		if found, err = scanIntents(&a.tx.Reader, table, op.Intents[i], op.Intents[i]); len(found) == 0 {
-			continue
-		}
-		switch in, err := a.edit(found[0].File); {
-		case err == nil:
-			in.Flags, in.Restoring = in.Flags&^isCutting, wafl.Origin{}
-		case cf.StatusOf(err) != cf.ErrStale:
-			return err
-		}
-		err = a.tx.Delete(table, op.Intents[i])
-	}
-	return err
+	err = translate(m.volume.View(!c.NoWait, func(r *wafl.Reader) error {
+		t.Member, t.Index = m.ID(), r.Applied().Index
+		_, t.Used = r.Usage()
+		return nil
+	}))
+	return t, term, err
 }
 
 // TakeChores reports whether there may be intents or pending stripes. Whoever gets

@@ -214,6 +214,9 @@ func CreateClone(agg *wafl.Aggregate, spec Spec, image *wafl.Volume) (*wafl.Volu
 		if err := tx.Inherit(image); err != nil {
 			return err
 		}
-		return createRecords(tx, spec.NameKey, consensus.Peers{Voters: spec.Copies})
+		if err := createRecords(tx, spec.NameKey, consensus.Peers{Voters: spec.Copies}); err != nil {
+			return err
+		}
+		return noteInherited(tx, at.Index)
 	})
 }

@@ -1,7 +1,6 @@
 package member
 
 import (
-	"cmp"
 	"fmt"
 
 	"github.com/sheafnas/sheaf/cf"
@@ -73,7 +72,7 @@ func (a *applier) destroy(victim *wafl.Inode) error {
 		return err
 	}
 	if victim.Flags&isStriped != 0 {
-		if err := cmp.Or(a.closeAccounts(victim), a.intend(victim)); err != nil {
+		if err := a.endStripes(victim); err != nil {
 			return err
 		}
 	}

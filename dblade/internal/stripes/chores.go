@@ -16,10 +16,13 @@ const maxChoreBatches = 256
 
 const cutWait = 250 * time.Millisecond
 
-// Tend starts on the member's intents, pending stripes and stages, if it leads and has any.
+// Tend starts on the member's intents, pending stripes and stages, if it leads and has any, and on news of its space.
 // It is called regularly, which is how failures are tried again.
 func (k *Keeper) Tend(v *vldb.Volume) {
-	if len(v.Members) == 1 || k.busy.Load() {
+	if len(v.Members) == 1 {
+		return
+	}
+	if k.tendSpace(v); k.busy.Load() {
 		return
 	}
 	if _, err := k.member.Lease(); err != nil || !k.member.TakeChores() {
@@ -47,26 +50,49 @@ func (k *Keeper) pursueAll(v *vldb.Volume) (done bool) {
 			k.obeyed[i] = intents[len(intents)-1].Index + 1
 		}
 	})
-	for reached := slices.Min(k.obeyed); !k.Tasks.Closed(); {
-		intents, err := k.member.Intents(0)
+	return k.endObeyed(v)
+}
+
+// endObeyed ends the intents that no member has yet to obey, and reports whether none is left.
+func (k *Keeper) endObeyed(v *vldb.Volume) (done bool) {
+	done = true
+	for next, stuck := uint64(0), 0; stuck < maxChoreBatches && !k.Tasks.Closed(); {
+		intents, err := k.member.Intents(next)
+		if err != nil || len(intents) == 0 {
+			return done && err == nil
+		}
 		var ended cf.Obeyed
 		for _, intent := range intents {
-			if intent.Index < reached {
+			if next = intent.Index + 1; k.isObeyed(v, &intent) {
 				ended.Intents = append(ended.Intents, intent.Index)
+			} else {
+				done = false
 			}
 		}
-		if err != nil || len(ended.Intents) == 0 || k.Tell(&ended) != nil {
-			return err == nil && len(intents) == 0
+		if len(ended.Intents) == 0 {
+			stuck++
+		} else if k.Tell(&ended) != nil {
+			break
 		}
 	}
 	return false
 }
 
-// enforce reports whether a member has obeyed some intents.
+func (k *Keeper) isObeyed(v *vldb.Volume, intent *member.Intent) bool {
+	for i := range v.Members {
+		if intent.Concerns(v.Members[i].ID) && k.obeyed[i] <= intent.Index {
+			return false
+		}
+	}
+	return true
+}
+
+// enforce reports whether a member has obeyed those of some intents that concern it.
 func (k *Keeper) enforce(other *vldb.Member, intents []member.Intent) bool {
 	if other.ID == k.member.ID() {
 		return true
 	}
+	intents = slices.DeleteFunc(slices.Clone(intents), func(intent member.Intent) bool { return !intent.Concerns(other.ID) })
 	failures := make([]error, len(intents))
 	sched.Each(k.Scheduler, len(intents), func(i int) {
 		failures[i] = k.Router.Try(other, func(b cf.Blade) error {

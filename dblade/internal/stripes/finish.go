@@ -30,7 +30,7 @@ func (k *Keeper) FinishIntents(v *vldb.Volume, deadline sched.Instant) error {
 	}
 }
 
-// pursue reports whether all members have obeyed some intents, which then end.
+// pursue reports whether the members have obeyed some intents, which then end.
 func (k *Keeper) pursue(v *vldb.Volume, intents []member.Intent) bool {
 	obeyed := make([]bool, len(v.Members))
 	sched.Each(k.Scheduler, len(obeyed), func(i int) { obeyed[i] = k.enforce(&v.Members[i], intents) })

@@ -18,7 +18,7 @@
 // A truncation starts a new generation at the home, and a deletion ends the file
 // there; both leave an intent if stripes were reported. A member that hears of either in answer to a report
 // cuts or drops its stripes before it does anything else with them, and the home
-// asks every member to report until all have. A write whose report comes a
+// asks every member that had reported to do so again, until all have. A write whose report comes a
 // generation late began before the truncation, and was hidden from every reader
 // until after it. It counts as done just before.
 //

@@ -95,7 +95,7 @@ func (fs *FS) Usage(c *Caller, f File, res *cf.Usage) error {
 		return cf.ErrWouldBlock
 	}
 	return fs.send(c, &f, func() (err error) {
-		*res, err = fs.router.Usage(f.volume, nil)
+		*res, err = fs.router.RecentUsage(f.volume)
 		return err
 	})
 }
