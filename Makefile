@@ -10,7 +10,7 @@ ARCHES ?= amd64 arm64
 export CGO_ENABLED := 0
 export GOFLAGS := $(filter-out -trimpath,$(shell go env GOFLAGS)) -trimpath
 
-.PHONY: build run cluster install package installs test lint vet bench crowd fuzz race crash soak failover versions instants sim clean
+.PHONY: build run cluster install package installs test lint vet bench crowd scaling fuzz race crash soak failover versions instants sim clean
 
 build:
 	go build -o bin/sheaf ./ontap/cmd/sheaf
@@ -54,6 +54,10 @@ bench:
 crowd:
 	tools/scripts/install-packages test
 	go run ./tools/bench -only-crowd 10000000
+
+scaling:
+	tools/scripts/install-packages test
+	go run ./tools/scaling $(SCALINGFLAGS)
 
 fuzz:
 	tools/scripts/fuzz $(FUZZTIME) $(PACKAGES)

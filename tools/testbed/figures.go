@@ -91,17 +91,22 @@ func (h Histogram) Quantile(share float64) float64 {
 	return lowest
 }
 
-func (n *Node) eachSeries(name string, use func(labels string, value float64) error) error {
+func (n *Node) scrape() (string, error) {
 	reply, err := metricsClient.Get("http://" + net.JoinHostPort(n.Address, "9420") + "/metrics")
 	if err != nil {
-		return err
+		return "", err
 	}
 	defer reply.Body.Close()
 	text, err := io.ReadAll(reply.Body)
+	return string(text), err
+}
+
+func (n *Node) eachSeries(name string, use func(labels string, value float64) error) error {
+	text, err := n.scrape()
 	if err != nil {
 		return err
 	}
-	series := regexp.MustCompile(`(?m)^`+regexp.QuoteMeta(name)+`(\{.*\})? (\S+)$`).FindAllStringSubmatch(string(text), -1)
+	series := regexp.MustCompile(`(?m)^`+regexp.QuoteMeta(name)+`(\{.*\})? (\S+)$`).FindAllStringSubmatch(text, -1)
 	if series == nil {
 		return fmt.Errorf("%s has no metric %s", n.Name, name)
 	}
