@@ -35,7 +35,9 @@ type options struct {
 }
 
 func (o options) setups() []setup {
-	return slices.DeleteFunc(slices.Clone(setups), func(s setup) bool { return o.onlySnapshots || o.onlyMetrics || o.directory.alone() || o.nodes != 0 && s.nodes != o.nodes })
+	return slices.DeleteFunc(slices.Clone(setups), func(s setup) bool {
+		return o.onlySnapshots || o.onlyMetrics || o.directory.alone() || o.nodes != 0 && s.nodes != o.nodes
+	})
 }
 
 func (o options) measuresSnapshots() bool {

@@ -127,7 +127,7 @@ func TestAVolumeWithRoomSendsNothingAboutSpace(t *testing.T) {
 	})
 }
 
-// Each member grows by nearly what it need not tell. One then takes all that is left, and the others try again.
+// Six members grow by nearly what they need not tell. The seventh takes all that is left, and then the eighth tries.
 func TestTheSizeHoldsWhenMembersHaveGrownUntold(t *testing.T) {
 	shape := eightNodes()
 	shape.VolumeBytes = 256 * mib
@@ -144,11 +144,12 @@ func TestTheSizeHoldsWhenMembersHaveGrownUntold(t *testing.T) {
 			}
 		}
 		w.Outside.Sleep(2 * time.Second)
-		for _, bytes := range []uint64{14 * mib, shape.VolumeBytes} {
-			for turn := range uint64(8) {
-				grow(turn, bytes)
-			}
+		grow(1, StripeWidth)
+		for turn := uint64(2); turn < 8; turn++ {
+			grow(turn, 14*mib)
 		}
+		grow(0, shape.VolumeBytes)
+		grow(1, shape.VolumeBytes)
 		usage, err := cl.Usage()
 		w.expect(err == nil && usage.Used <= usage.Size && usage.Used > usage.Size-mib, "the volume has %+v (%v)", usage, err)
 	})
