@@ -11,7 +11,7 @@ import (
 
 // PlayMixed prepares the mixed load on a cluster with a member for each node, and lends it out.
 func PlayMixed(w *World, nodes int, use func(*mixed.Load[cf.FileID]) error) error {
-	shape := Shape{Nodes: nodes, Volumes: 1, Stripes: nodes, Copies: 3, VolumeBytes: 1 << 40, DiskBytes: []uint64{512 << 20}, LogWindow: 4 << 20}
+	shape := Shape{Nodes: nodes, Volumes: 1, Stripes: nodes, Copies: 3, VolumeBytes: 1 << 40, DiskBytes: []uint64{512 << 20}, LogWindow: 4 << 20, SplitBlocks: 4}
 	if nodes < shape.Copies {
 		shape.Copies = 1
 	}
@@ -20,7 +20,7 @@ func PlayMixed(w *World, nodes int, use func(*mixed.Load[cf.FileID]) error) erro
 			Together:  func(n int, task func(int)) { sched.Each(c.Outside, n, task) },
 			Settle:    func() error { c.Outside.Sleep(time.Second); return nil },
 			Work:      c.work,
-			Splitting: 400, Residents: 100,
+			Splitting: 600, Residents: 100,
 		}
 		for i := range nodes {
 			m.Mounts = append(m.Mounts, mixedMount{c.NewClient(i)})
@@ -64,7 +64,7 @@ func (m mixedMount) Size(file cf.FileID) (uint64, error) {
 }
 
 func (m mixedMount) Lookup(dir cf.FileID, name string) (uint64, error) {
-	res, err := sendHome(m.cl, dir, func(b cf.Blade, call *cf.Call, res *cf.Found) error { return b.Lookup(call, dir, []byte(name), res) })
+	res, err := m.cl.LookupIn(dir, name)
 	return res.File.Size, err
 }
 
@@ -120,7 +120,7 @@ func (m mixedMount) Link(file, dir cf.FileID, name string) error {
 func (m mixedMount) List(dir cf.FileID, cookie uint64) (uint64, error) {
 	const entryCost = 160 // as in READDIRPLUS
 	page := cf.Page{After: cookie, Budget: mixed.ListBytes, EntryCost: entryCost, WithAttrs: true}
-	res, err := sendHome(m.cl, dir, func(b cf.Blade, call *cf.Call, res *cf.Listing) error { return b.ReadDir(call, dir, page, res) })
+	res, err := m.cl.ReadDir(dir, page)
 	if err != nil || res.EOF {
 		return 0, err
 	}
