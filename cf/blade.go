@@ -91,6 +91,7 @@ type Blade interface {
 	Members
 	Snapshots
 	Paths
+	Census
 }
 
 // Attrs is the argument and the result of GetAttrs.
@@ -174,6 +175,9 @@ type CopyStatus struct {
 // MaxProblems bounds CheckReport.Problems.
 const MaxProblems = 100
 
+// SnapshotBudget is the inodes of one member after which a check walks no older snapshot.
+const SnapshotBudget = 1 << 18
+
 // CheckReport is the result of checking a member.
 type CheckReport struct {
 	Files       uint64   `json:"files"` // everything but directories
@@ -184,4 +188,12 @@ type CheckReport struct {
 	Repaired    uint64   `json:"repaired"`  // damaged blocks that another copy made good
 	Faults      uint64   `json:"faults"`    // zero if every invariant and checksum holds
 	Problems    []string `json:"problems"`  // the first MaxProblems faults; names are quoted
+	// Digest is a hash of the names and attributes that one copy had at the index Applied, or zero if it could not read them.
+	Digest  uint64 `json:"digest,omitzero"`
+	Applied uint64 `json:"applied,omitzero"`
+}
+
+// Contradicts reports whether two copies of a member had different files at one place in its log.
+func (r *CheckReport) Contradicts(other *CheckReport) bool {
+	return r.Applied == other.Applied && r.Digest != other.Digest && r.Digest != 0 && other.Digest != 0
 }

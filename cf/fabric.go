@@ -87,6 +87,8 @@ func (s *Switch) Attach(b Blade) {
 	offer(s.control, inquire, b.Inquire)
 	offerAction(s.control, coordinate, b.Coordinate)
 	offer(s.control, stepEpoch, b.Step)
+	offer(s.control, countRecords, b.Count)
+	offerAction(s.control, tendPin, b.TendPin)
 }
 
 func offer[Request, Result any](c *Control, m Method[Request, Result], answer func(context.Context, Request) (Result, error)) {

@@ -41,6 +41,7 @@ const MaxImages = 256
 type SnapshotOrder struct {
 	ID      SnapshotID  `json:"id"`
 	Volumes []VolumeEra `json:"volumes"`
+	Pin     PinID       `json:"pin,omitzero"` // in place of an ID, asks for pins in place of images
 }
 
 // VolumeEra is a volume as the VOD knows it.
@@ -74,6 +75,7 @@ type Mark struct {
 	Era      Era        `json:"era"`
 	Step     Step       `json:"step"`
 	Hold     Ticket     `json:"hold"` // from the FirstMarker
+	Pin      PinID      `json:"pin,omitzero"`
 }
 
 // Marked is the answer to a Mark.

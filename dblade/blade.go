@@ -77,6 +77,7 @@ type Blade struct {
 	spans   *spans.Env
 	errors  errorLog
 	holds   pcpi.Observer
+	pins    pins
 	file    *disk.File
 
 	replicas atomic.Pointer[replicaSet] // replaced, never changed

@@ -47,6 +47,16 @@ func (s Simulated) Images(id cf.MemberID) (held []cf.SnapshotID) {
 	return held
 }
 
+// Pins counts the temporary volumes of checks and of catch-ups.
+func (s Simulated) Pins() (n int) {
+	for _, v := range s.agg.Volumes() {
+		if v.Key().Snapshot >= wafl.Temporary {
+			n++
+		}
+	}
+	return n
+}
+
 // LoseImage destroys an image behind its member's back.
 func (s Simulated) LoseImage(id cf.MemberID, snapshot cf.SnapshotID) error {
 	return s.agg.DestroyVolume(s.agg.Volume(member.ImageKey(id, snapshot)))

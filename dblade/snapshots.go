@@ -12,7 +12,7 @@ import (
 
 // TakeSnapshot implements cf.Snapshots.
 func (b *Blade) TakeSnapshot(ctx context.Context, order cf.SnapshotOrder) (cf.SnapshotTaken, error) {
-	if len(order.Volumes) == 0 || order.ID == 0 || order.ID > cf.MaxSnapshotID {
+	if len(order.Volumes) == 0 || (order.ID == 0) == (order.Pin == 0) || order.ID > cf.MaxSnapshotID {
 		return cf.SnapshotTaken{}, cf.ErrInvalid
 	}
 	if !b.leads(cf.MemberOf(order.Volumes[0].Volume, 0)) {
@@ -24,7 +24,8 @@ func (b *Blade) TakeSnapshot(ctx context.Context, order cf.SnapshotOrder) (cf.Sn
 // Mark implements cf.Snapshots.
 func (b *Blade) Mark(_ context.Context, mark cf.Mark) (res cf.Marked, err error) {
 	err = b.inVolume(&cf.Call{Member: mark.Member}, func(r *run, v *vldb.Volume) (err error) {
-		res, err = pcpi.Party{Member: r.member, Keeper: r.keeper, Lead: r.lead, Gate: r.gate}.Mark(v, mark)
+		pin := func(mark cf.Mark) error { return b.pin(r, mark) }
+		res, err = pcpi.Party{Member: r.member, Keeper: r.keeper, Lead: r.lead, Gate: r.gate, Pin: pin}.Mark(v, mark)
 		return err
 	})
 	return res, err

@@ -30,6 +30,7 @@ func (b *Blade) keepUp() {
 			}
 		}
 		b.tendReplicas()
+		b.tendPins()
 		b.revive.Tend(b.isCurrent)
 		if now >= ageAt {
 			ageAt = now + member.AgingInterval

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"slices"
 	"sync/atomic"
 
 	"github.com/sheafnas/sheaf/cf"
@@ -12,11 +13,11 @@ import (
 // Report is what a check found. Files are counted once, and blocks and faults on every copy.
 type Report struct {
 	cf.CheckReport
-	Unchecked []string `json:"unchecked"` // the copies that could not be read, and why
+	Unchecked []string `json:"unchecked"` // what could not be read or compared, and why
 }
 
-// Check verifies every copy of every member of an online volume while it is served.
-// It adds to finished each copy that it is through with.
+// Check verifies every copy of every member of an online volume while it is served, and
+// then that the members agree. It adds to finished each copy that it is through with.
 func (d *Daemon) Check(ctx context.Context, id cf.VolumeID, finished *atomic.Int64) (Report, error) {
 	v, err := d.onlineVolume(id)
 	if err != nil {
@@ -39,9 +40,16 @@ func (d *Daemon) Check(ctx context.Context, id cf.VolumeID, finished *atomic.Int
 				continue
 			}
 			files, directories = max(files, part.Files), max(directories, part.Directories)
+			if other := slices.IndexFunc(parts[:i], func(p cf.CheckReport) bool { return p.Contradicts(&part) }); other >= 0 {
+				part.Faults++
+				part.Problems = append(part.Problems, "its files differ from those of "+d.copyName(member.ID, member.Copies[other]))
+			}
 			total.add(d.copyName(member.ID, member.Copies[i]), &part)
 		}
 		total.Files, total.Directories = total.Files+files, total.Directories+directories
+	}
+	if ctx.Err() == nil {
+		d.CompareMembers(ctx, v, &total)
 	}
 	return total, ctx.Err()
 }

@@ -1,6 +1,7 @@
 package vod
 
 import (
+	"context"
 	"errors"
 
 	"github.com/sheafnas/sheaf/cf"
@@ -24,7 +25,7 @@ func (w *worker) attemptSnapshot(volumes []*vldb.Volume) error {
 	for _, v := range volumes {
 		order.Volumes = append(order.Volumes, cf.VolumeEra{Volume: v.ID, Era: v.Restored.Era})
 	}
-	taken, err := w.order(volumes[0], order)
+	taken, err := w.order(w.ctx, volumes[0], order)
 	if err != nil {
 		return err
 	}
@@ -37,15 +38,15 @@ func (w *worker) attemptSnapshot(volumes []*vldb.Volume) error {
 
 // order asks one copy only. One that does not answer may have left images under
 // the attempt's id, and those must not be taken for a part of another instant.
-func (w *worker) order(first *vldb.Volume, order cf.SnapshotOrder) (taken cf.SnapshotTaken, err error) {
+func (d *Daemon) order(ctx context.Context, first *vldb.Volume, order cf.SnapshotOrder) (taken cf.SnapshotTaken, err error) {
 	mdv := &first.Members[0]
 	err = cf.ErrUnavailable
-	_ = w.router.Try(mdv, func(b cf.Blade) error {
-		taken, err = b.TakeSnapshot(w.ctx, order)
+	_ = d.router.Try(mdv, func(b cf.Blade) error {
+		taken, err = b.TakeSnapshot(ctx, order)
 		return nil
 	})
 	if errors.Is(err, cf.ErrUnavailable) || errors.Is(err, cf.ErrStale) {
-		return taken, unavailable("%s did not lead the snapshot: %v", w.memberName(first, mdv), err)
+		return taken, unavailable("%s did not lead the snapshot: %v", d.memberName(first, mdv), err)
 	}
 	return taken, err
 }

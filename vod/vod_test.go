@@ -27,8 +27,9 @@ type cluster struct {
 	voters     map[cf.MemberID][]cf.NodeID // where they differ from the map's copies
 	left       int                         // steps until the crash; negative for none
 	full, down cf.NodeID
-	used       uint64 // by each member
-	faults     int    // in each copy
+	strayed    cf.NodeID // its copies have other files
+	used       uint64    // by each member
+	faults     int       // in each copy
 }
 
 type copyID struct {
@@ -124,8 +125,22 @@ func (b blade) InspectMember(_ context.Context, member cf.MemberID) (cf.CopyStat
 }
 
 func (b blade) CheckMember(context.Context, cf.MemberID) (cf.CheckReport, error) {
-	return cf.CheckReport{Files: 2, Blocks: 10, Faults: uint64(b.c.faults), Problems: slices.Repeat([]string{"bad"}, b.c.faults)}, nil
+	report := cf.CheckReport{Files: 2, Blocks: 10, Faults: uint64(b.c.faults), Problems: slices.Repeat([]string{"bad"}, b.c.faults), Digest: 1}
+	if b.node == b.c.strayed {
+		report.Digest++
+	}
+	return report, nil
 }
+
+func (b blade) TakeSnapshot(context.Context, cf.SnapshotOrder) (cf.SnapshotTaken, error) {
+	return cf.SnapshotTaken{}, nil
+}
+
+func (b blade) Count(context.Context, cf.CensusQuery) (cf.CensusPage, error) {
+	return cf.CensusPage{End: true}, nil
+}
+
+func (b blade) TendPin(context.Context, cf.PinOrder) error { return nil }
 
 func (b blade) Usage(_ *cf.Call, res *cf.Usage) error {
 	*res = cf.Usage{Used: b.c.used, Free: 1 << 40, Files: 1}
@@ -348,7 +363,11 @@ func TestCheckCoversEveryCopy(t *testing.T) {
 	if got.Problems[20] != "member 0 on n2: bad" {
 		t.Errorf("got %q", got.Problems[20])
 	}
-	c.faults, c.down = 0, 3
+	c.faults, c.strayed = 0, 3
+	if got, err := d.Check(t.Context(), v.ID, new(atomic.Int64)); err != nil || !slices.Contains(got.Problems, "member 0 on n3: its files differ from those of member 0 on n1") {
+		t.Errorf("a copy has other files, and the check said %+v, %v", got, err)
+	}
+	c.strayed, c.down = 0, 3
 	if got, err := d.Check(t.Context(), v.ID, new(atomic.Int64)); err != nil || got.Blocks != 60 || len(got.Unchecked) != 3 || !strings.Contains(got.Unchecked[0], "on n3") {
 		t.Errorf("a copy could not be read, and the check said %+v, %v", got, err)
 	}

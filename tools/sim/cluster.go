@@ -322,26 +322,3 @@ func (c *Cluster) Await(limit time.Duration, trouble func() string) {
 
 // AwaitHealth waits until every copy is current and every member has the leader that it should.
 func (c *Cluster) AwaitHealth() { c.Await(time.Minute, c.Ailment) }
-
-// CheckCopies fails the run unless every copy is sound, and returns the blocks that had to be repaired.
-func (c *Cluster) CheckCopies() (repaired uint64) {
-	var members []vldb.Member
-	for _, v := range c.DB.truth.Volumes {
-		members = append(members, v.Members...)
-	}
-	for _, m := range members {
-		var first cf.CheckReport
-		for i, id := range m.Copies {
-			var report cf.CheckReport
-			err := error(cf.ErrUnavailable)
-			c.On(c.Node(id), time.Minute, func(l *Life) { report, err = l.Blade.CheckMember(context.Background(), m.ID) })
-			if repaired += report.Repaired; i == 0 {
-				first = report
-			}
-			if err != nil || report.Faults > 0 || report.Files != first.Files {
-				c.Fail("checking member %#x on n%d: %v, %+v", m.ID, id, err, report)
-			}
-		}
-	}
-	return repaired
-}

@@ -12,14 +12,8 @@ import (
 	"github.com/sheafnas/sheaf/cf"
 	"github.com/sheafnas/sheaf/dblade/internal/wafl"
 	"github.com/sheafnas/sheaf/vldb"
+	"github.com/sheafnas/sheaf/vldb/census"
 )
-
-// linkWindow is how many inodes have their names counted in one pass over the
-// directories. It bounds the memory of a check.
-const linkWindow = 1 << 23
-
-// maxRooted bounds the directories that are remembered to lead up to the root.
-const maxRooted = 1 << 17
 
 // maxPathDepth bounds the path by which a fault is reported.
 const maxPathDepth = 64
@@ -44,26 +38,35 @@ type checker struct {
 	partial bool // some names could not be read
 }
 
-// Check verifies a consistency point of this copy while it serves. It tells
-// curable, which must not wait, of each bad block of the member and each image that is
-// missing or left over. nameOf says what the user calls a snapshot.
+// Check verifies a consistency point of this copy while it serves. What also depends on other
+// members is left to package census. It tells curable, which must not wait, of each bad block of
+// the member and each image that is missing or left over. nameOf says what the user calls a snapshot.
 func (m *Member) Check(ctx context.Context, v *vldb.Volume, nameOf func(cf.SnapshotID) string, curable func(error)) (cf.CheckReport, error) {
-	c := &checker{ctx: ctx, id: m.ID(), volume: v, names: m.names, nameOf: nameOf, damaged: map[uint64]bool{}, rooted: map[uint64]bool{}}
-	c.report.Problems = []string{}
+	c := m.newChecker(ctx, v, nameOf)
 	if err := m.Err(); err != nil {
 		c.problem("the member has stopped: %v", err)
 	}
-	var err error
-	if c.image, err = m.agg.Image(); err != nil {
-		return c.report, err
+	err := c.run(m.agg, m.volume.Key(), curable)
+	return c.report, err
+}
+
+func (m *Member) newChecker(ctx context.Context, v *vldb.Volume, nameOf func(cf.SnapshotID) string) *checker {
+	return &checker{
+		ctx: ctx, id: m.ID(), volume: v, names: m.names, nameOf: nameOf, report: cf.CheckReport{Problems: []string{}},
+		damaged: map[uint64]bool{}, rooted: map[uint64]bool{},
+	}
+}
+
+func (c *checker) run(agg *wafl.Aggregate, key wafl.VolumeKey, curable func(error)) (err error) {
+	if c.image, err = agg.Image(); err != nil {
+		return err
 	}
 	defer c.image.Release()
-	key := m.volume.Key()
 	live, images, err := c.image.Readers(key.ID)
 	if err != nil {
-		return c.report, translate(err)
+		return translate(err)
 	}
-	c.report.Blocks, err = c.image.Verify(ctx, key.ID, func(f wafl.Fault) {
+	c.report.Blocks, err = c.image.Verify(c.ctx, key.ID, func(f wafl.Fault) {
 		i, isImage := slices.BinarySearchFunc(images, f.Volume.Snapshot, compareSnapshot)
 		if c.r, isImage = live, isImage && f.Volume.ID == key.ID; isImage {
 			c.r = images[i]
@@ -84,10 +87,13 @@ func (m *Member) Check(ctx context.Context, v *vldb.Volume, nameOf func(cf.Snaps
 		}
 	})
 	if c.r = live; err == nil && c.r.Applied().Index > 0 {
-		c.checkFiles()
-		c.checkImages(c.listedAmong(images, curable), imageBudget)
+		c.report.Applied = c.r.Applied().Index
+		if c.checkFiles(); c.report.Faults > 0 {
+			c.report.Digest = 0
+		}
+		c.checkImages(c.listedAmong(images, curable), cf.SnapshotBudget)
 	}
-	return c.report, c.interrupted()
+	return c.interrupted()
 }
 
 func (c *checker) interrupted() error {
@@ -129,19 +135,26 @@ func (c *checker) fault(inode uint64, err error) {
 		c.problem("%v", err)
 	case inode >= wafl.Private:
 		c.problem("the member's own records: %v", err)
-	case inode >= wafl.Foreign:
+	case inode >= wafl.Foreign && !c.isPart(inode):
 		c.problem("the stripes of inode %d: %v", inode-wafl.Foreign, err)
+	case inode >= wafl.Foreign:
+		c.problem("its part of the directory with inode %d: %v", inode-wafl.Foreign, err)
 	default:
 		c.problem("%s (inode %d): %v", strconv.Quote(c.pathOf(inode)), inode, err)
 	}
 }
 
-// pathOf returns a name of a file, with "?" for what cannot be found.
+func (c *checker) isPart(inode uint64) bool {
+	var in wafl.Inode
+	return c.r.Inode(inode, &in) == nil && isDir(&in)
+}
+
+// pathOf returns a name of a file, with "?" for what this member cannot find.
 func (c *checker) pathOf(inode uint64) (result string) {
 	for depth := 0; inode != cf.Root.Inode; depth++ {
 		var in, dir wafl.Inode
 		name := ""
-		if depth < maxPathDepth && c.r.Inode(inode, &in) == nil && c.r.Inode(in.Parent, &dir) == nil && isDir(&dir) {
+		if depth < maxPathDepth && c.r.Inode(inode, &in) == nil && c.r.Inode(c.partHere(in.Parent), &dir) == nil && isDir(&dir) {
 			_ = c.r.Scan(&dir, 0, lastCookie, func(key uint64, value []byte) bool { // a damaged directory gives "?"
 				if e, found := decodeEntry(key, value); e.file.Inode == inode {
 					name = string(found)
@@ -155,6 +168,14 @@ func (c *checker) pathOf(inode uint64) (result string) {
 		inode, result = in.Parent, path.Join(name, result)
 	}
 	return "/" + result
+}
+
+// partHere returns the inode in which this member would have names of a directory.
+func (c *checker) partHere(dir uint64) uint64 {
+	if c.isOwn(dir) {
+		return dir
+	}
+	return wafl.Foreign + dir
 }
 
 // load reads a file whatever is being done to it.
@@ -182,11 +203,13 @@ func (c *checker) checkFiles() {
 	c.eachInode(func(in *wafl.Inode) {
 		if c.work++; in.Number < wafl.Private {
 			bytes += wafl.InodeBytes + (in.Blocks()+in.XattrBlocks())*wafl.BlockSize
+			c.note(in.Number, in.Uniquifier, uint64(in.Type), uint64(in.Mode), uint64(in.UID), uint64(in.GID), uint64(in.Links), in.Parent, in.Size())
 		}
 		if in.Number < wafl.Foreign {
 			highest = in.Number
 		}
 		c.fault(in.Number, c.checkInode(in))
+		c.fault(in.Number, c.checkHold(in))
 		c.fault(in.Number, c.r.VerifyXattrs(in))
 	})
 	if _, counted := c.r.Usage(); counted != bytes && !c.partial {
@@ -201,6 +224,9 @@ func (c *checker) checkFiles() {
 	}
 }
 
+// note adds to the digest by which copies are compared.
+func (c *checker) note(words ...uint64) { c.report.Digest += census.Hash(words...) }
+
 func (c *checker) checkInode(in *wafl.Inode) error {
 	switch {
 	case in.Number >= wafl.Private && c.inImage():
@@ -211,22 +237,28 @@ func (c *checker) checkInode(in *wafl.Inode) error {
 		return cmp.Or(c.r.VerifyTable(in), c.checkPending(in))
 	case in.Number == claimsInode:
 		return cmp.Or(c.r.VerifyTable(in), c.checkClaims())
+	case in.Number == undoInode:
+		return cmp.Or(c.r.VerifyTable(in), c.checkUndos())
+	case in.Number == spansInode:
+		return cmp.Or(c.r.VerifyTable(in), c.checkSpanRecords(in))
 	case in.Number == accountsInode:
 		return cmp.Or(c.r.VerifyTable(in), c.checkOrphans())
 	case in.Number > peersInode:
 		return c.r.VerifyTable(in)
-	case in.Number >= wafl.Foreign && isDir(in):
-		return c.checkDirectory(in)
-	case in.Number >= wafl.Foreign:
+	case c.isOwn(idOf(in).Inode) == (in.Number >= wafl.Foreign):
+		return fmt.Errorf("its home is member %d", uint32(c.volume.Home(idOf(in).Inode).ID))
+	case in.Number >= wafl.Foreign && !isDir(in):
 		return c.r.VerifyBytes(in)
 	case typeOf(in) < cf.Regular || typeOf(in) > cf.FIFO:
 		return fmt.Errorf("it has the unknown type %d", in.Type)
-	case in.Change > c.r.Applied().Index || in.Uniquifier > in.Change:
+	case in.Change > c.r.Applied().Index || in.Uniquifier > in.Change && !isPart(in): // that is from its home's log
 		return errors.New("it comes from the future of the member's log")
 	case in.Flags&isCutting != 0 && c.inImage():
 		return errors.New("it was still being truncated")
 	case isDir(in):
-		c.report.Directories++
+		if !isPart(in) {
+			c.report.Directories++
+		}
 		err := c.checkDirectory(in)
 		_, damaged := errors.AsType[*wafl.DamageError](err)
 		c.partial = c.partial || damaged
@@ -266,107 +298,5 @@ func (c *checker) checkPending(table *wafl.Inode) error {
 		}
 		c.fault(wafl.Foreign+inode, err)
 		return true
-	})
-}
-
-func (c *checker) checkDirectory(dir *wafl.Inode) error {
-	if err := c.r.VerifyTable(dir); err != nil {
-		return err
-	}
-	links := uint32(2)
-	err := c.r.Scan(dir, 0, lastCookie, func(key uint64, value []byte) bool {
-		e, name := decodeEntry(key, value)
-		if e.kind == cf.Directory {
-			links++
-		}
-		if err := c.checkEntry(dir, e, name); err != nil {
-			c.fault(dir.Number, fmt.Errorf("entry %q: %w", name, err))
-		}
-		return true
-	})
-	if err != nil {
-		return err
-	}
-	if links != dir.Links {
-		return fmt.Errorf("it has %d links, and should have %d", dir.Links, links)
-	}
-	return c.checkRooted(dir.Number % wafl.Foreign)
-}
-
-// checkRooted follows parents up to the root or to another member. It remembers
-// what it has walked, or deep trees would take quadratic time.
-func (c *checker) checkRooted(dir uint64) error {
-	var walked []uint64
-	var in wafl.Inode
-	for steps, _ := c.r.Usage(); dir != cf.Root.Inode && c.isOwn(dir) && !c.rooted[dir]; dir, steps = in.Parent, steps-1 {
-		if err := c.r.Inode(dir, &in); err != nil {
-			return err
-		}
-		if !isDir(&in) || steps == 0 {
-			return fmt.Errorf("directory %d does not lead up to the root", dir)
-		}
-		if len(walked) < maxRooted {
-			walked = append(walked, dir)
-		}
-	}
-	if len(c.rooted)+len(walked) > maxRooted {
-		clear(c.rooted)
-	}
-	for _, ancestor := range walked {
-		c.rooted[ancestor] = true
-	}
-	return nil
-}
-
-func (c *checker) checkEntry(dir *wafl.Inode, e entry, name []byte) error {
-	if found, err := c.names.find(c.r, dir, name); err != nil {
-		return err
-	} else if found != e {
-		return errors.New("a lookup does not find it")
-	}
-	if !c.isOwn(e.file.Inode) {
-		return nil
-	}
-	var in wafl.Inode
-	switch err := c.load(e.file, &in); {
-	case errors.Is(err, cf.ErrStale):
-		return fmt.Errorf("inode %d is not its file", e.file.Inode)
-	case err != nil:
-		return err
-	case typeOf(&in) != e.kind:
-		return errors.New("its file has another type")
-	case isDir(&in) && in.Parent != dir.Number%wafl.Foreign:
-		return errors.New("its directory has another parent")
-	default:
-		return nil
-	}
-}
-
-// checkLinks compares the link counts of some inodes with the names that lead to them.
-func (c *checker) checkLinks(first, n uint64) {
-	names := make([]uint32, n)
-	c.work += n / 1024
-	c.eachInode(func(in *wafl.Inode) {
-		if !isDir(in) {
-			return
-		}
-		c.fault(in.Number, c.r.Scan(in, 0, lastCookie, func(key uint64, value []byte) bool {
-			if e, _ := decodeEntry(key, value); e.file.Inode-first < n {
-				names[e.file.Inode-first]++
-			}
-			return true
-		}))
-	})
-	c.eachInode(func(in *wafl.Inode) {
-		want := in.Links
-		if in.Number == cf.Root.Inode {
-			want = 0
-		} else if isDir(in) {
-			want = 1
-		}
-		elsewhere := len(c.volume.Members) > 1 // the other names may be
-		if i := in.Number - first; i < n && (names[i] > want || names[i] < want && !elsewhere || want == 0 && in.Number > cf.Root.Inode && !c.isOrphan(in)) {
-			c.fault(in.Number, fmt.Errorf("%d names lead to it, and it counts %d", names[i], want))
-		}
 	})
 }

@@ -11,9 +11,6 @@ import (
 	"github.com/sheafnas/sheaf/dblade/internal/wafl"
 )
 
-// imageBudget is the inodes after which a check walks no more snapshots. It verifies the checksums of all.
-const imageBudget = 1 << 18
-
 // ErrImageLeftOver is an image that Reconcile would destroy.
 var ErrImageLeftOver = errors.New("the copy has an image that it does not list")
 
@@ -66,7 +63,7 @@ func (c *checker) checkImages(images []*wafl.Reader, budget uint64) {
 		clear(c.rooted)
 		c.checkFiles()
 	}
-	c.report.Files, c.report.Directories = live.Files, live.Directories
+	c.report.Files, c.report.Directories, c.report.Digest = live.Files, live.Directories, live.Digest
 }
 
 // isLeftOver reports whether a copy's log has passed an image that its table does not list.

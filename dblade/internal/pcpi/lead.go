@@ -14,6 +14,9 @@
 // above, so a member that is released confirms that it has led, and held, all along.
 // Without every confirmation the attempt fails. Its images never enter the map, and
 // the members drop them.
+//
+// A check gets its instant in the same way, with pins for images. Its attempt has no
+// id, so its markers give way to those of any snapshot.
 package pcpi
 
 import (
@@ -55,7 +58,7 @@ func Lead(ctx context.Context, s sched.Scheduler, router *route.Router, m *vldb.
 			return cf.SnapshotTaken{}, interrupted("the node that leads it does not know of volume %d", wanted.Volume)
 		}
 		for j := range v.Members {
-			mark := cf.Mark{Member: v.Members[j].ID, Snapshot: order.ID, Era: wanted.Era}
+			mark := cf.Mark{Member: v.Members[j].ID, Snapshot: order.ID, Era: wanted.Era, Pin: order.Pin}
 			a.parties = append(a.parties, party{volume: i, member: &v.Members[j], mark: mark})
 		}
 	}

@@ -20,6 +20,7 @@ type Party struct {
 	Keeper *stripes.Keeper
 	Lead   *spans.Lead
 	Gate   *Gate
+	Pin    func(cf.Mark) error
 }
 
 // Mark implements cf.Snapshots. A step that fails clears the markers.
@@ -31,6 +32,8 @@ func (p Party) Mark(v *vldb.Volume, mark cf.Mark) (res cf.Marked, err error) {
 	switch res.Hold = mark.Hold; {
 	case era != mark.Era:
 		err = interrupted("it is being restored")
+	case mark.Step == cf.Prime && mark.Pin != 0: // nothing will be logged, so it needs no room
+		err = p.catchUp(v)
 	case mark.Step == cf.Prime:
 		err = p.prime(v)
 	case mark.Step == cf.FirstMarker:
@@ -61,13 +64,17 @@ func (p Party) prime(v *vldb.Volume) error {
 	if err := p.Member.CheckRoom(); err != nil {
 		return err
 	}
-	if err := p.Keeper.FinishIntents(v, p.Gate.sched.Now()+primeTime); err != nil {
-		return err
-	}
-	if err := p.Keeper.FinishReports(v); err != nil {
+	if err := p.catchUp(v); err != nil {
 		return err
 	}
 	return p.Member.Checkpoint()
+}
+
+func (p Party) catchUp(v *vldb.Volume) error {
+	if err := p.Keeper.FinishIntents(v, p.Gate.sched.Now()+primeTime); err != nil {
+		return err
+	}
+	return p.Keeper.FinishReports(v)
 }
 
 func (p Party) firstMarker(v *vldb.Volume, hold cf.Ticket) error {
@@ -96,6 +103,9 @@ func (p Party) secondMarker(v *vldb.Volume, hold cf.Ticket) error {
 func (p Party) takeImage(mark cf.Mark) (bytes uint64, err error) {
 	if _, err := p.Gate.drain(mark.Hold, Short); err != nil {
 		return 0, err
+	}
+	if mark.Pin != 0 {
+		return 0, p.Pin(mark)
 	}
 	add := cf.Command{Limit: member.NoLimit, Change: &cf.AddImage{Snapshot: mark.Snapshot, Era: mark.Era}}
 	if err := p.Member.ChangeIn(mark.Hold.Term, add, new(cf.Outcome)); err != nil {

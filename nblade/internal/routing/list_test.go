@@ -22,6 +22,7 @@ type imaged struct {
 	cf.Members
 	cf.Snapshots
 	cf.Paths
+	cf.Census
 	images uint64
 	holds  func(id uint64) bool
 	calls  int

@@ -58,7 +58,7 @@ func (s *Service) surveyVolume(m *vldb.Map, v *vldb.Volume, reports map[cf.NodeI
 	}
 	for i := range min(len(parts), len(survey.Members)) {
 		if parts[i] != (cf.Usage{}) {
-			survey.Members[i].Used = &parts[i].Used
+			survey.Members[i].Used, survey.Members[i].Files = &parts[i].Used, &parts[i].Files
 		}
 	}
 	return survey

@@ -225,7 +225,11 @@ func (s *Service) checkVolume(ctx context.Context, r *volumeRequest) (*checked, 
 	}
 	var finished atomic.Int64
 	defer showProgress(ctx, func(context.Context) Progress {
-		return Progress{Step: "checking " + v.Name, Done: int(finished.Load()), Total: len(v.Members) * len(v.Members[0].Copies), Unit: "copies"}
+		p := Progress{Step: "checking " + v.Name, Done: int(finished.Load()), Total: len(v.Members) * len(v.Members[0].Copies), Unit: "copies"}
+		if p.Done == p.Total && len(v.Members) > 1 {
+			p.Step = "comparing the members of " + v.Name
+		}
+		return p
 	})()
 	report, err := s.VOD.Check(ctx, v.ID, &finished)
 	return &checked{Volume: v.Name, Clean: report.Faults == 0 && len(report.Unchecked) == 0, Report: report}, err
@@ -262,7 +266,7 @@ func (c *checked) Failure() error {
 		return nil
 	}
 	if c.Faults == 0 {
-		return fmt.Errorf("%s of volume %s could not be checked: bring back the nodes that `sheaf cluster status` names, and check again", plain.Count(len(c.Unchecked), "copy", "copies"), c.Volume)
+		return fmt.Errorf("some of volume %s could not be checked: bring back any node that `sheaf cluster status` names, or free space on one that is full, and check again", c.Volume)
 	}
 	return fmt.Errorf("volume %s has %s: copy the files named above from a snapshot or a backup, and keep a `sheaf support bundle`", c.Volume, plain.Count(c.Faults, "fault", "faults"))
 }

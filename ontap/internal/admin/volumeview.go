@@ -37,6 +37,7 @@ type volumeView struct {
 type MemberView struct {
 	Leader string     `json:"leader"`     // empty for none
 	Used   *uint64    `json:"used_bytes"` // nil unless it could be measured
+	Files  *uint64    `json:"files"`      // whose home it is, with the directories; nil likewise
 	Copies []CopyView `json:"copies"`
 }
 
@@ -78,11 +79,11 @@ func (s *Service) membersOf(ctx context.Context, v *vldb.Volume) ([]MemberView, 
 }
 
 func printMembers(w io.Writer, members []MemberView) {
-	rows := [][]any{{"MEMBER", "LEADER", "USED", "COPIES"}}
+	rows := [][]any{{"MEMBER", "LEADER", "USED", "FILES", "COPIES"}}
 	for i, member := range members {
-		used := "-"
+		used, files := "-", "-"
 		if member.Used != nil {
-			used = vldb.FormatSize(*member.Used)
+			used, files = vldb.FormatSize(*member.Used), fmt.Sprint(*member.Files)
 		}
 		var copies []string
 		for _, c := range member.Copies {
@@ -91,7 +92,7 @@ func printMembers(w io.Writer, members []MemberView) {
 			}
 			copies = append(copies, c.Node)
 		}
-		rows = append(rows, []any{i, cmp.Or(member.Leader, "-"), used, strings.Join(copies, ", ")})
+		rows = append(rows, []any{i, cmp.Or(member.Leader, "-"), used, files, strings.Join(copies, ", ")})
 	}
 	printTable(w, rows)
 }
