@@ -348,8 +348,9 @@ func (a *Attr) code(c *wire.Codec) {
 	a.Btime.codeNear(c, a.Ctime)
 	if a.Split.code(c); a.Split.Parts != 0 {
 		wire.Number(c, &a.Changes)
+		wire.Number(c, &a.Nestings)
 	} else if c.Reading() {
-		a.Changes = 0
+		a.Changes, a.Nestings = 0, 0
 	}
 }
 

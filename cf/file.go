@@ -85,8 +85,10 @@ type Attr struct {
 	Mtime    Time
 	Ctime    Time
 	Btime    Time
-	Split    Split  // of a directory
-	Changes  uint64 // of one part of it
+	Split    Split // of a directory
+	// One part of a split directory counts its changes, and those of them that moved Links.
+	Changes  uint64
+	Nestings uint32
 }
 
 // Valid reports whether the attributes were filled in. A failed operation fills

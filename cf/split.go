@@ -98,7 +98,7 @@ func (a *Attr) AddPart(part *Attr) bool {
 		return false
 	}
 	a.Change += part.Change % (1 << EraShift)
-	a.Links += part.Links - 2
+	a.Links, a.Nestings = a.Links+part.Links-2, a.Nestings+part.Nestings
 	a.Size, a.Used, a.Changes = a.Size+part.Used, a.Used+part.Used, a.Changes+part.Changes
 	a.Mtime, a.Ctime = max(a.Mtime, part.Mtime), max(a.Ctime, part.Ctime)
 	return true

@@ -66,7 +66,7 @@ type batch struct {
 func (r *Router) complete(v *vldb.Volume, c *cf.Call, hasty bool, res *cf.Listing) error {
 	var batches []batch
 	for i := range res.Entries {
-		if attr := &res.Entries[i].Attr; !attr.Valid() {
+		if attr := &res.Entries[i].Attr; !attr.Valid() && (!hasty || res.Entries[i].Cookie >= cf.FirstKey) {
 			home := v.Home(attr.ID.Inode)
 			at := slices.IndexFunc(batches, func(b batch) bool { return b.home == home })
 			if at < 0 {

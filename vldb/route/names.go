@@ -62,9 +62,17 @@ func dropPartial(attr *cf.Attr) {
 	}
 }
 
+// maxSums bounds how often the parts of a directory are read for one answer.
+const maxSums = 8
+
 // GetAttr returns a file's attributes. Those of a split directory take a question to each part.
+//
+// The parts are read at different moments. That does not matter to the figures that only grow. But a
+// subdirectory that moves could count twice, so they are read until none has come or gone in between.
+// If that never ends, the link count is as close as can be had.
 func (r *Router) GetAttr(v *vldb.Volume, c *cf.Call, file cf.FileID, res *cf.Attr) error {
-	for range maxReroutes {
+	var nestings uint32
+	for left := maxSums; ; left-- {
 		err := r.AtHome(v, c, file, func(b cf.Blade) error {
 			*res = cf.Attr{}
 			return b.GetAttr(c, file, res)
@@ -72,45 +80,31 @@ func (r *Router) GetAttr(v *vldb.Volume, c *cf.Call, file cf.FileID, res *cf.Att
 		if err != nil || !isPartial(res) {
 			return err
 		}
-		if err = r.sum(v, c, res); err == nil {
+		switch err = r.sum(v, c, res); {
+		case err == nil && (res.Nestings == nestings || left <= 1):
 			return nil
-		}
-		if *res = (cf.Attr{}); !errors.Is(err, cf.ErrMisrouted) {
+		case err == nil:
+			nestings = res.Nestings
+		case !errors.Is(err, cf.ErrMisrouted):
+			*res = cf.Attr{}
 			return err
+		case left <= 1:
+			*res = cf.Attr{}
+			return cf.ErrUnavailable
 		}
 	}
-	return cf.ErrUnavailable
 }
 
 // sum adds the other parts to the attributes of a home. It is cf.ErrMisrouted if they do not fit together.
-// Each figure but the count of subdirectories only grows, so it does not matter that they are read at
-// different moments. That count is read until it is the same twice, or one that moves could count double.
 func (r *Router) sum(v *vldb.Volume, c *cf.Call, res *cf.Attr) error {
 	r.note(v, c, res)
-	home := *res
-	parts, err := r.parts(v, c, &home)
+	parts, err := r.parts(v, c, res)
 	for i := 0; err == nil && i < len(parts); i++ {
 		if !res.AddPart(&parts[i]) {
 			return cf.ErrMisrouted
 		}
 	}
-	if res.Summed(); err != nil || res.Links == 2 {
-		return err
-	}
-	var again cf.Attr
-	call := cf.Call{Epoch: c.Epoch, Snapshot: c.Snapshot, NoWait: c.NoWait}
-	if err := r.AtHome(v, &call, home.ID, func(b cf.Blade) error { return b.GetAttr(&call, home.ID, &again) }); err != nil {
-		return err
-	}
-	later, err := r.parts(v, c, &home)
-	for i := 0; err == nil && i < len(parts); i++ {
-		if later[i].Links != parts[i].Links {
-			return cf.ErrMisrouted
-		}
-	}
-	if err == nil && again.Links != home.Links {
-		return cf.ErrMisrouted
-	}
+	res.Summed()
 	return err
 }
 

@@ -111,7 +111,7 @@ func (a *applier) run(tx *wafl.Tx) error {
 		err = a.names.checkChange(&tx.Reader, a.command.Change, a.command.Holder.Client, a.command.Opened)
 	}
 	if err == nil {
-		err = a.change(a.command.Change)
+		err = unlessAlone(&a.command, a.change(a.command.Change))
 	}
 	_, weighed := a.command.Change.(*cf.RestoreFile) // together with its parts on other members
 	if _, after := tx.Usage(); err == nil && !weighed && !a.orphaned && after > before && after > a.command.Limit {
@@ -132,6 +132,14 @@ func (a *applier) run(tx *wafl.Tx) error {
 		return nil
 	}
 	return a.keepReply()
+}
+
+// unlessAlone calls a file stale that is not here, if there is no other member to have it.
+func unlessAlone(command *cf.Command, err error) error {
+	if err != nil && !command.Spread && errors.Is(err, cf.ErrSpans) {
+		return cf.ErrStale
+	}
+	return err
 }
 
 // isNoAnswer reports whether a change came too early, too late or the wrong way, and will be sent again.

@@ -84,7 +84,10 @@ func attrOf(in *wafl.Inode, attr *cf.Attr) {
 		Atime: cf.Time(in.Atime), Mtime: cf.Time(in.Mtime), Ctime: cf.Time(in.Ctime), Btime: cf.Time(in.Btime),
 	}
 	if isDir(in) {
-		attr.Split, attr.Changes = splitOf(in), *changesOf(in)
+		attr.Device = cf.Device{}
+	}
+	if isSplit(in) {
+		attr.Split, attr.Changes, attr.Nestings = splitOf(in), *changesOf(in), *nestingsOf(in)
 	}
 	// Archivers take a file that uses no storage for one big hole.
 	if attr.Used == 0 && in.IsInline() {

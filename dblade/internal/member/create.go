@@ -40,7 +40,7 @@ func (a *applier) create(op *cf.Create) error {
 		return err
 	}
 	if isDir(in) {
-		dir.Links++
+		countSubdirs(dir, 1)
 	}
 	a.modifiedDir(dir, before, &a.reply.Outcome.Dir)
 	report(in, cf.Stamp{}, &a.reply.Outcome.File)

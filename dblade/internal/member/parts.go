@@ -12,7 +12,7 @@ import (
 // A split directory has a part on each member. That of its home is the directory itself. Any other
 // is the foreign inode of the same number, with the same mode and owner, and its own times and links.
 
-// A directory is never truncated, restored alone or created exclusively, and keeps its own state in those fields.
+// A directory is no device, and is never truncated, restored alone or created exclusively. It keeps its own state in those fields.
 
 func splitOf(dir *wafl.Inode) cf.Split {
 	if !isDir(dir) {
@@ -27,6 +27,14 @@ func setSplit(dir *wafl.Inode, s cf.Split) {
 
 // changesOf is cf.Attr.Changes.
 func changesOf(dir *wafl.Inode) *uint64 { return &dir.Restoring.Uniquifier }
+
+// nestingsOf is cf.Attr.Nestings.
+func nestingsOf(dir *wafl.Inode) *uint32 { return &dir.Minor }
+
+func countSubdirs(dir *wafl.Inode, more int32) {
+	dir.Links += uint32(more)
+	*nestingsOf(dir) = max(*nestingsOf(dir)+1, 1)
+}
 
 // eraOfDir is only as new as sinceRestore makes it.
 func eraOfDir(dir *wafl.Inode) *uint32 { return &dir.Generation }
@@ -145,7 +153,7 @@ func (a *applier) handOver(op *cf.Handover) error {
 	})
 	for i := 0; i < len(given) && err == nil; i++ {
 		if err = a.tx.Delete(home, given[i].key); given[i].kind == cf.Directory {
-			home.Links--
+			countSubdirs(home, -1)
 		}
 	}
 	setSplit(home, op.Split)
@@ -170,7 +178,7 @@ func (a *applier) takeNames(home *wafl.Inode, op *cf.Handover) error {
 			return err
 		}
 		if e.Type == cf.Directory {
-			part.Links++
+			countSubdirs(part, 1)
 		}
 	}
 	setSplit(part, op.Split)

@@ -65,7 +65,7 @@ func (m *Member) prefetch(r *wafl.Reader, command *cf.Command) (err error) {
 			err = spansIfAbsent(load(r, op.File, &in))
 		}
 	}
-	if status, refused := errors.AsType[cf.Status](err); refused && !isNoAnswer(status) {
+	if status, refused := errors.AsType[cf.Status](unlessAlone(command, err)); refused && !isNoAnswer(status) {
 		err = nil
 	}
 	return err

@@ -51,7 +51,7 @@ func (a *applier) unlink(dir *wafl.Inode, e entry, wantDir bool, fate cf.Fate) e
 	case a.span == nil && isSplit(victim):
 		return cf.ErrSpans
 	case wantDir:
-		dir.Links--
+		countSubdirs(dir, -1)
 	case victim.Links > 1:
 		victim.Links--
 		a.changed(victim)
@@ -135,8 +135,8 @@ func (a *applier) move(fromDir *wafl.Inode, from entry, toDir *wafl.Inode, to en
 		if toDir.Links >= cf.MaxLinks {
 			return cf.ErrTooManyLinks
 		}
-		fromDir.Links--
-		toDir.Links++
+		countSubdirs(fromDir, -1)
+		countSubdirs(toDir, 1)
 	}
 	if err := a.putEntry(toDir, to, op.ToName, in); err != nil {
 		return err

@@ -86,9 +86,7 @@ func New(env *Env, m *member.Member, local Local) *Lead {
 // Change makes a client's change, alone if it can. Unless rest is nil, the caller runs it before the change leaves the markers.
 func (l *Lead) Change(v *vldb.Volume, c *cf.Call, change cf.Change, res *cf.Outcome) (rest func(), err error) {
 	if len(v.Members) == 1 {
-		if err := l.local.Log(v, c, change, res); err == nil || !errors.Is(err, cf.ErrSpans) {
-			return nil, err
-		}
+		return nil, l.local.Log(v, c, change, res)
 	}
 	op := &operation{Lead: l, volume: v, call: c, change: change, res: res}
 	if err = op.run(); op.last != nil {

@@ -103,6 +103,9 @@ func (s *surveyor) observe(file cf.FileID, name []byte) (seen cf.Observation, er
 }
 
 func (s *surveyor) file(file cf.FileID, name []byte) (cf.Observation, error) {
+	if file == (cf.FileID{}) { // which would be taken for the count of moves
+		return cf.Observation{}, cf.ErrStale
+	}
 	seen, err := s.observe(file, name)
 	if err != nil {
 		return seen, err
