@@ -174,7 +174,7 @@ func (a *applier) restoreImage(op *cf.RestoreImage) error {
 		return err
 	}
 	moves, err := a.tx.Edit(movesInode)
-	if err != nil {
+	if err = cmp.Or(err, a.editState(noteNamesBack)); err != nil {
 		return err
 	}
 	moves.Flags, a.released = moves.Flags&^isHeld, true

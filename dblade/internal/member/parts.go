@@ -158,7 +158,24 @@ func (a *applier) handOver(op *cf.Handover) error {
 	}
 	setSplit(home, op.Split)
 	a.changed(home)
-	return err
+	return cmp.Or(err, a.editState(func(s *state) { s.hasSplit = true }))
+}
+
+// noteNamesBack is part of a restore.
+func noteNamesBack(s *state) {
+	if s.hasSplit {
+		s.namesBack = 3 // the rest of this generation, and then as long as any reply is kept
+	}
+}
+
+// MayHaveNamesBack reports whether a restore has lately brought back names for which other members have replies.
+func (m *Member) MayHaveNamesBack() (may bool, err error) {
+	if m.NewestEra() == 0 {
+		return false, nil
+	}
+	var s state
+	err = m.view(&cf.Call{}, s.load)
+	return s.namesBack > 0, err
 }
 
 // takeNames is the other side of a handover.

@@ -97,7 +97,7 @@ func (a *applier) keepReply() error {
 		return err
 	}
 	if s.age >= replyLifetime || table.Blocks()*wafl.BlockSize >= a.command.Replies {
-		s.newest, s.age = 1-s.newest, 0
+		s.newest, s.age, s.namesBack = 1-s.newest, 0, max(s.namesBack, 1)-1
 		if table, err = a.tx.Edit(replyInodes + uint64(s.newest)); err != nil {
 			return err
 		}

@@ -31,7 +31,7 @@ const (
 
 const (
 	stateVersion = 1
-	stateSize    = 59
+	stateSize    = 61
 )
 
 var le = binary.LittleEndian
@@ -45,6 +45,10 @@ type state struct {
 	clock    cf.Time // of the last command that aged it
 	restored fileRestore
 	epochs   epochs
+	// hasSplit says that it has handed names over. A restore can bring them back, and the replies stay where
+	// they went. namesBack counts the generations of the reply cache for which that still matters.
+	hasSplit  bool
+	namesBack uint8
 }
 
 func (s *state) load(r *wafl.Reader) error {
@@ -62,6 +66,7 @@ func (s *state) load(r *wafl.Reader) error {
 	*s = state{newest: b[1], names: nameKey(b[2:]), age: cf.Time(le.Uint64(b[18:])), clock: cf.Time(le.Uint64(b[26:]))}
 	s.restored = fileRestore{le.Uint64(b[34:]), le.Uint64(b[42:]), cf.Status(b[50])}
 	s.epochs = epochs{cf.Epoch(le.Uint32(b[51:])), cf.Epoch(le.Uint32(b[55:]))}
+	s.hasSplit, s.namesBack = b[59] != 0, b[60]
 	return nil
 }
 
@@ -79,7 +84,20 @@ func (s *state) store(tx *wafl.Tx) error {
 	b[50] = byte(s.restored.status)
 	le.PutUint32(b[51:], uint32(s.epochs.current))
 	le.PutUint32(b[55:], uint32(s.epochs.floor))
+	if b[60] = s.namesBack; s.hasSplit {
+		b[59] = 1
+	}
 	return tx.Write(in, 0, b[:])
+}
+
+// editState stores what edit makes of the member's record.
+func (a *applier) editState(edit func(*state)) error {
+	var s state
+	if err := s.load(&a.tx.Reader); err != nil {
+		return err
+	}
+	edit(&s)
+	return s.store(a.tx)
 }
 
 // LoadPeers returns the copies of the member that a volume holds.

@@ -13,6 +13,8 @@ import (
 // another part. So a part asks the home before it carries out a request. The home also says how far its reply
 // cache is empty from there on. That holds for ever for the names that had moved by then, and
 // a client numbers its requests in order. So a part asks about once for each connection.
+//
+// A restore can take a name back to the home. For a while that then asks the member that would have had it.
 
 // The bounds of what a member remembers. Past them it forgets, and asks again.
 const (
@@ -23,8 +25,10 @@ const (
 // gap is the places in a reply cache from first up to end.
 type gap struct{ first, end uint64 }
 
-// partState is a part of a directory, for as long as it gets no more names.
+// partState is a part of a directory, for as long as it gets no more names. Without one it is all
+// the member's own directories.
 type partState struct {
+	asked cf.MemberID
 	dir   cf.FileID
 	era   cf.Era
 	split cf.Split
@@ -65,29 +69,31 @@ func (g *gaps) add(part partState, found gap) {
 	}
 }
 
-// answeredAtHome returns the first answer to a request, if the directory's home gave it.
-func (op *operation) answeredAtHome(dir cf.FileID, name []byte) (answered bool, err error) {
+// answeredElsewhere returns the first answer to a request, if it was given when its name was on another member.
+func (op *operation) answeredElsewhere(dir cf.FileID, name []byte) (answered bool, err error) {
 	c := op.call
-	if !c.Part || name == nil || c.Request == (cf.RequestID{}) {
+	if name == nil || c.Request == (cf.RequestID{}) {
 		return false, nil
 	}
-	var seen cf.Observation
-	if err := op.member.Observe(c, dir, nil, &seen); err != nil {
-		if answered, _, _ := op.member.Answered(&c.Request); answered { // here, before the directory went
-			return false, nil
-		}
-		return false, err
+	key := (*cf.NameKey)(&op.volume.NameKey).Bucket(name)
+	var part partState
+	if c.Part {
+		part, err = op.ownPart(dir, key)
+	} else {
+		part, err = op.formerPart(dir, key)
 	}
-	if !seen.Attr.Split.Has((*cf.NameKey)(&op.volume.NameKey).Bucket(name), true) {
-		return false, cf.ErrMisrouted
+	place := member.ReplyPlace(&c.Request)
+	if err == nil && (part.asked == 0 || op.gaps.cover(part, place)) {
+		return false, nil
 	}
-	part, place := partState{dir, seen.Era, seen.Attr.Split}, member.ReplyPlace(&c.Request)
-	if op.gaps.cover(part, place) {
+	if here, _, _ := op.member.Answered(&c.Request); here {
 		return false, nil
 	}
 	var kept cf.FoundReply
-	call := cf.Call{Member: op.volume.Home(dir.Inode).ID, Request: c.Request}
-	if err := op.ask(op.volume, call.Member, func(b cf.Blade) error { return b.FindReply(&call, &kept) }); err != nil {
+	if err == nil {
+		err = op.ask(op.volume, part.asked, func(b cf.Blade) error { return b.FindReply(&cf.Call{Member: part.asked, Request: c.Request}, &kept) })
+	}
+	if err != nil {
 		return false, err
 	}
 	if !kept.Found {
@@ -95,4 +101,22 @@ func (op *operation) answeredAtHome(dir cf.FileID, name []byte) (answered bool, 
 	}
 	*op.res = kept.Reply.Outcome
 	return kept.Found, kept.Reply.Status.Err()
+}
+
+func (op *operation) ownPart(dir cf.FileID, key uint64) (partState, error) {
+	var seen cf.Observation
+	err := op.member.Observe(op.call, dir, nil, &seen)
+	if err == nil && !seen.Attr.Split.Has(key, true) {
+		err = cf.ErrMisrouted
+	}
+	return partState{op.volume.Home(dir.Inode).ID, dir, seen.Era, seen.Attr.Split}, err
+}
+
+// formerPart has nobody to ask, but after a restore.
+func (op *operation) formerPart(dir cf.FileID, key uint64) (partState, error) {
+	split := cf.Split{Parts: uint32(len(op.volume.Members))}
+	if may, err := op.member.MayHaveNamesBack(); !may || err != nil || split.RangeOf(key) == 0 {
+		return partState{}, err
+	}
+	return partState{asked: op.volume.Part(dir.Inode, split, split.RangeOf(key)).ID, era: op.member.NewestEra()}, nil
 }

@@ -110,7 +110,7 @@ type operation struct {
 func (op *operation) run() error {
 	dir, name := nameOf(op.change)
 	op.splits.await(op.Scheduler, dir)
-	if answered, err := op.answeredAtHome(dir, name); answered || err != nil {
+	if answered, err := op.answeredElsewhere(dir, name); answered || err != nil {
 		return err
 	}
 	if create, ok := op.change.(*cf.Create); ok && create.Type == cf.Directory && op.mkdir() {
