@@ -160,7 +160,7 @@ type ClaimPage struct {
 type FileClaim struct {
 	Claim
 	File FileID `json:"file"`
-	Path []byte `json:"path"` // one of the file's, from the volume's root; empty if none is known
+	Path []byte `json:"path"` // one of the file's, from the volume's root, if the VOD has found one
 }
 
 // DropClaims ends claims that their holders did not release.

@@ -29,28 +29,50 @@ type Difference struct {
 	To   []byte         `json:"to,omitempty"` // of Renamed
 }
 
-// DiffQuery asks a member for the next differences among the files whose home it is.
+// DiffQuery asks a member for the next of what one of its images has and another lacks.
 type DiffQuery struct {
 	Member MemberID   `json:"member"`
-	From   SnapshotID `json:"from"`
-	To     SnapshotID `json:"to"`
-	Cursor DiffCursor `json:"cursor"`
+	Image  SnapshotID `json:"image"`
+	Other  SnapshotID `json:"other"`
+	// Modified also asks for the files whose states differ.
+	Modified bool `json:"modified"`
+	// Sought, unless empty, asks instead for all names in the image whose files pass it.
+	Sought InodeFilter `json:"sought,omitempty"`
+	Cursor DiffCursor  `json:"cursor"`
 }
 
 // DiffCursor is a place in a comparison, the same on every copy. The zero value is the start.
 type DiffCursor struct {
-	Pass  uint8  `json:"pass"`
 	Inode uint64 `json:"inode"`
 	Node  uint64 `json:"node"` // in a directory
 	Key   uint64 `json:"key"`  // in that node
-	// The modified files whose names have to be searched for are among these inodes.
-	FirstNameless uint64 `json:"first_nameless"`
-	LastNameless  uint64 `json:"last_nameless"`
 }
 
-// DiffPage is a bounded part of a comparison. It may be empty without being the last.
+// DiffPage is a part of a comparison, with at most MaxTraced items. It may be empty without being the last.
 type DiffPage struct {
-	Differences []Difference `json:"differences"`
-	Next        DiffCursor   `json:"next"`
-	Done        bool         `json:"done"`
+	Names    []Name     `json:"names"` // which the other snapshot may have on another member
+	Modified []Note     `json:"modified"`
+	Next     DiffCursor `json:"next"`
+	Done     bool       `json:"done"`
+}
+
+// InodeFilter is a set of a fixed size. It has all that was added, and may have more.
+type InodeFilter []byte
+
+const filterBits = 17
+
+func filterBit(inode uint64) uint64 { return inode * 0x9e3779b97f4a7c15 >> (64 - filterBits) }
+
+// Add puts a number in the set.
+func (f *InodeFilter) Add(inode uint64) {
+	if len(*f) == 0 {
+		*f = make(InodeFilter, 1<<filterBits/8)
+	}
+	(*f)[filterBit(inode)/8] |= 1 << (filterBit(inode) % 8)
+}
+
+// Passes reports whether a number may have been added.
+func (f InodeFilter) Passes(inode uint64) bool {
+	bit := filterBit(inode)
+	return bit/8 < uint64(len(f)) && f[bit/8]&(1<<(bit%8)) != 0
 }

@@ -59,7 +59,7 @@ const (
 	diffImages    Method[DiffQuery, DiffPage]          = "snapshot.diff"
 	restoreFile   Method[RestoreFile, struct{}]        = "snapshot.restore-file"
 
-	findPaths Method[PathQuery, [][]byte] = "paths.find"
+	tracePaths Method[TraceQuery, Traces] = "paths.trace"
 )
 
 // Attach offers this node's D-blade to all nodes.
@@ -83,12 +83,12 @@ func (s *Switch) Attach(b Blade) {
 	offer(s.control, measureImages, b.MeasureImages)
 	offer(s.control, diffImages, b.Diff)
 	offerAction(s.control, restoreFile, b.RestoreFile)
-	offer(s.control, findPaths, b.FindPaths)
 	offer(s.control, inquire, b.Inquire)
 	offerAction(s.control, coordinate, b.Coordinate)
 	offer(s.control, stepEpoch, b.Step)
 	offer(s.control, countRecords, b.Count)
 	offerAction(s.control, tendPin, b.TendPin)
+	offer(s.control, tracePaths, b.Trace)
 }
 
 func offer[Request, Result any](c *Control, m Method[Request, Result], answer func(context.Context, Request) (Result, error)) {

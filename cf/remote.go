@@ -183,6 +183,6 @@ func (r *remote) RestoreFile(ctx context.Context, op RestoreFile) error {
 	return err
 }
 
-func (r *remote) FindPaths(ctx context.Context, query PathQuery) ([][]byte, error) {
-	return findPaths.Ask(ctx, r.control, r.node, inspectTimeout, query)
+func (r *remote) Trace(ctx context.Context, query TraceQuery) (Traces, error) {
+	return tracePaths.Ask(ctx, r.control, r.node, lifecycleTimeout, query)
 }

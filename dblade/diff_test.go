@@ -10,13 +10,16 @@ import (
 	"testing"
 
 	"github.com/sheafnas/sheaf/cf"
+	"github.com/sheafnas/sheaf/cf/sched"
 	"github.com/sheafnas/sheaf/vldb"
+	"github.com/sheafnas/sheaf/vldb/paths"
 )
 
 // newDiffRig keeps every image, since the map has heard of none.
 func newDiffRig(t *testing.T) (*rig, *user) {
 	r := newRoomyRig(t, 1<<30)
 	r.volumes.Volumes[0].Rules = []vldb.StripingRule{{Members: []int{0}}}
+	r.volumes.Volumes[0].Allotments = []vldb.Allotment{{Members: []int{0}}}
 	return r, r.as(t, 0, 0)
 }
 
@@ -25,16 +28,23 @@ func (u *user) log(change cf.Change) {
 	must(u.t, u.rig.replica(member1).running.Load().keeper.Tell(change))
 }
 
+type pageCounter struct {
+	cf.Blade
+	pages *int
+}
+
+func (c pageCounter) Diff(ctx context.Context, q cf.DiffQuery) (cf.DiffPage, error) {
+	*c.pages++
+	return c.Blade.Diff(ctx, q)
+}
+
 func (u *user) diff(from, to cf.SnapshotID) (lines []string, pages int) {
 	u.t.Helper()
-	for page := (cf.DiffPage{}); !page.Done; pages++ {
-		var err error
-		page, err = u.rig.Diff(context.Background(), cf.DiffQuery{Member: member1, From: from, To: to, Cursor: page.Next})
-		must(u.t, err)
-		for _, d := range page.Differences {
-			lines = append(lines, strings.TrimSpace(fmt.Sprintf("%v %s %s", d.Kind, d.Path, d.To)))
-		}
-	}
+	ask := func(_ cf.MemberID, op func(cf.Blade) error) error { return op(pageCounter{u.rig.Blade, &pages}) }
+	must(u.t, paths.Diff(u.t.Context(), paths.Members{Volume: u.rig.volumes.Volumes[0], Scheduler: sched.System{}, Ask: ask}, from, to, func(d cf.Difference) error {
+		lines = append(lines, strings.TrimSpace(fmt.Sprintf("%v %s %s", d.Kind, d.Path, d.To)))
+		return nil
+	}))
 	slices.Sort(lines)
 	return lines, pages
 }
@@ -208,6 +218,6 @@ func TestDiffReadsInProportionToTheChange(t *testing.T) {
 	if got, pages := u.diff(2, 1); len(slices.Compact(got)) != files+2 || len(got) != files+2 || pages < 5 {
 		t.Errorf("removing %d paths gave %d lines in %d pages", files+2, len(got), pages)
 	}
-	_, err := r.Diff(context.Background(), cf.DiffQuery{Member: member1, From: 1, To: 9})
+	_, err := r.Diff(context.Background(), cf.DiffQuery{Member: member1, Image: 1, Other: 9})
 	wantErr(t, "a missing image", err, cf.ErrStale)
 }

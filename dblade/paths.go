@@ -12,7 +12,7 @@ import (
 
 // Diff implements cf.Snapshots.
 func (b *Blade) Diff(_ context.Context, q cf.DiffQuery) (page cf.DiffPage, err error) {
-	if q.From == 0 || q.To == 0 {
+	if q.Image == 0 || q.Other == 0 {
 		return page, cf.ErrInvalid
 	}
 	err = b.onCopy(&cf.Call{Member: q.Member}, func(r *run) (err error) {
@@ -22,20 +22,16 @@ func (b *Blade) Diff(_ context.Context, q cf.DiffQuery) (page cf.DiffPage, err e
 	return page, err
 }
 
-// FindPaths implements cf.Paths.
-func (b *Blade) FindPaths(ctx context.Context, q cf.PathQuery) ([][]byte, error) {
-	if len(q.Files) > cf.MaxPathsSought {
-		return nil, cf.ErrInvalid
+// Trace implements cf.Paths.
+func (b *Blade) Trace(_ context.Context, q cf.TraceQuery) (res cf.Traces, err error) {
+	if max(len(q.Inodes), len(q.Places)) > cf.MaxTraced {
+		return res, cf.ErrInvalid
 	}
-	paths := make([][]byte, len(q.Files))
-	return paths, b.onMember(&cf.Call{Member: q.Member}, func(r *run) (err error) {
-		for i := 0; i < len(paths) && err == nil && ctx.Err() == nil; i++ {
-			if paths[i], err = r.member.PathOf(q.Snapshot, q.Files[i]); errors.Is(err, cf.ErrStale) {
-				err = nil
-			}
-		}
+	err = b.onMember(&cf.Call{Member: q.Member, Snapshot: q.Snapshot}, func(r *run) (err error) {
+		res, err = r.member.Trace(q)
 		return err
 	})
+	return res, err
 }
 
 // RestoreFile implements cf.Snapshots.

@@ -8,6 +8,7 @@ import (
 	"github.com/sheafnas/sheaf/cf"
 	"github.com/sheafnas/sheaf/cf/sched"
 	"github.com/sheafnas/sheaf/vldb"
+	"github.com/sheafnas/sheaf/vldb/paths"
 )
 
 // FindFile returns the live file at a path from a volume's root.
@@ -49,6 +50,7 @@ func (d *Daemon) BreakClaims() ClaimWalk {
 // Visit calls visit with each page of a member's claims that q selects, until that says to stop.
 func (w ClaimWalk) Visit(ctx context.Context, v *vldb.Volume, member *vldb.Member, q cf.ClaimQuery, visit func([]cf.FileClaim) bool) error {
 	d := w.daemon
+	tree := d.treeOf(ctx, v, 0, w.deadline)
 	for q.Member = member.ID; ctx.Err() == nil; {
 		var page cf.ClaimPage
 		err := d.router.Persist(w.deadline-d.config.Sched.Now(), ctx.Done(), func() error {
@@ -62,10 +64,22 @@ func (w ClaimWalk) Visit(ctx context.Context, v *vldb.Volume, member *vldb.Membe
 			return unavailable("%s has no leader", d.memberName(v, member))
 		case err != nil:
 			return fmt.Errorf("%s failed: %w", d.memberName(v, member), err)
-		case !visit(page.Claims) || page.Next == 0:
+		case !visit(withPaths(tree, page.Claims)) || page.Next == 0:
 			return nil
 		}
 		q.From = page.Next
 	}
 	return ctx.Err()
+}
+
+// withPaths fills in those that lead only through members that answer.
+func withPaths(tree *paths.Tree, claims []cf.FileClaim) []cf.FileClaim {
+	files := make([]cf.FileID, len(claims))
+	for i := range claims {
+		files[i] = claims[i].File
+	}
+	for i, path := range tree.PathsOf(files) {
+		claims[i].Path = path
+	}
+	return claims
 }

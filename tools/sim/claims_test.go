@@ -65,12 +65,13 @@ func (w *Workload) awaitFreed(cl *Client, file cf.FileID, limit time.Duration, r
 }
 
 func (w *Workload) claims() (all []cf.FileClaim) {
-	home := cf.MemberOf(w.Volume().ID, 0)
-	leader, _ := w.Leader(home)
+	home := w.Volume().Home(w.file.Inode)
+	leader, _ := w.Leader(home.ID)
 	w.On(leader, time.Second, func(l *Life) {
-		page, err := l.Blade.ListClaims(context.Background(), cf.ClaimQuery{Member: home})
-		all = page.Claims
-		w.Must(err)
+		w.Must(l.VOD.ListClaims().Visit(context.Background(), w.Volume(), home, cf.ClaimQuery{}, func(page []cf.FileClaim) bool {
+			all = append(all, page...)
+			return true
+		}))
 	})
 	return all
 }

@@ -294,7 +294,7 @@ func TestACopyThatLacksAnImageFetchesIt(t *testing.T) {
 		a.change(0, mib/2)
 		last := a.take()
 		diff := func(b cf.Blade, call *cf.Call, res *cf.DiffPage) (err error) {
-			*res, err = b.Diff(t.Context(), cf.DiffQuery{Member: call.Member, From: id, To: last})
+			*res, err = b.Diff(t.Context(), cf.DiffQuery{Member: call.Member, Image: last, Other: id})
 			return err
 		}
 		lose := func(n *Node) {

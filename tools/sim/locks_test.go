@@ -93,8 +93,12 @@ func TestABrokenLockCannotBeReclaimed(t *testing.T) {
 		holder, other := w.NewTenant("holder", n), w.striped(cl, "other")
 		w.Must(errors.Join(holder.Take(w.file, wholeFile), holder.Take(other, wholeFile)))
 		w.On(n, time.Second, func(l *Life) {
-			page, err := l.Blade.BreakClaims(context.Background(), cf.ClaimQuery{Member: w.Volume().Members[0].ID, Inode: other.Inode})
-			w.expect(err == nil && len(page.Claims) == 1 && string(page.Claims[0].Path) == "/other", "it broke %+v: %v", page, err)
+			var broken []cf.FileClaim
+			err := l.VOD.BreakClaims().Visit(context.Background(), w.Volume(), w.Volume().Home(other.Inode), cf.ClaimQuery{Inode: other.Inode}, func(page []cf.FileClaim) bool {
+				broken = append(broken, page...)
+				return true
+			})
+			w.expect(err == nil && len(broken) == 1 && string(broken[0].Path) == "/other", "it broke %+v: %v", broken, err)
 		})
 		holder.MoveTo(n)
 		holder.Renew()

@@ -1,7 +1,6 @@
 package claims
 
 import (
-	"errors"
 	"slices"
 
 	"github.com/sheafnas/sheaf/cf"
@@ -42,14 +41,8 @@ func (a *Arbiter) find(q cf.ClaimQuery) (page cf.ClaimPage, rows []member.Row, e
 	rows = slices.DeleteFunc(rows, func(w member.Row) bool {
 		return m.Voids(w.Holder) || q.Client != 0 && w.Holder.Client != q.Client || q.Index != 0 && w.Index != q.Index
 	})
-	var path []byte
-	for i := 0; i < len(rows) && err == nil; i++ {
-		if i == 0 || rows[i].File != rows[i-1].File {
-			if path, err = a.member.PathOf(0, rows[i].File); errors.Is(err, cf.ErrStale) {
-				err = nil
-			}
-		}
-		page.Claims = append(page.Claims, cf.FileClaim{Claim: rows[i].Claim, File: rows[i].File, Path: path})
+	for i := range rows {
+		page.Claims = append(page.Claims, cf.FileClaim{Claim: rows[i].Claim, File: rows[i].File})
 	}
 	return page, rows, err
 }

@@ -166,26 +166,5 @@ func (m *Member) Claims(inode, from uint64) (rows []Row, err error) {
 	return rows, err
 }
 
-// PathOf returns a path of a file in a snapshot, or in the live volume if that is zero.
-// It is nil if the name that the file was given last is gone.
-func (m *Member) PathOf(snapshot cf.SnapshotID, file cf.FileID) ([]byte, error) {
-	var in wafl.Inode
-	if err := m.view(&cf.Call{Snapshot: snapshot}, func(r *wafl.Reader) error { return load(r, file, &in) }); err != nil {
-		return nil, err
-	}
-	tree := m.volume
-	if snapshot != 0 {
-		if tree = m.agg.Volume(ImageKey(m.ID(), snapshot)); tree == nil {
-			return nil, cf.ErrStale
-		}
-	}
-	name, err := notedName(tree, &in)
-	if err != nil || !name.exists() {
-		return nil, translate(err)
-	}
-	path, _ := pathIn(tree, name) // a directory on the way may be moving
-	return path, nil
-}
-
 // RestoredAt returns the index at which this copy was last restored, or zero.
 func (m *Member) RestoredAt() uint64 { return m.volume.Restored().Index }

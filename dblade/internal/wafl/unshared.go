@@ -11,15 +11,20 @@ import (
 // Nowhere is the place after the last.
 const Nowhere = math.MaxUint64
 
-// NextUnsharedInodes returns the next range of a snapshot's own inodes, from a number on,
-// that another snapshot may have otherwise. With a nil other, all may differ.
+// NextUnsharedInodes returns the next range of a snapshot's inodes, its own and then the foreign ones, from
+// a number on, that another snapshot may have otherwise. With a nil other, all may differ.
 func (v *Volume) NextUnsharedInodes(other *Volume, from uint64) (first, end uint64, err error) {
-	inodes := func(r *Reader) (pointer, error) { return r.root.inodes, nil }
-	leaf, err := v.nextUnshared(other, inodes, from/inodesPerBlock, func(*Reader, *pointer, uint64) error { return nil })
-	if leaf == Nowhere {
-		return Nowhere, Nowhere, err
+	for base := from &^ (Foreign - 1); base < Private && err == nil; base, from = base+Foreign, base+Foreign {
+		inodes := func(r *Reader) (pointer, error) {
+			file, _ := r.inodeFile(base)
+			return *file, nil
+		}
+		var leaf uint64
+		if leaf, err = v.nextUnshared(other, inodes, (from-base)/inodesPerBlock, func(*Reader, *pointer, uint64) error { return nil }); leaf != Nowhere {
+			return max(from, base+leaf*inodesPerBlock), base + (leaf+1)*inodesPerBlock, err
+		}
 	}
-	return max(from, leaf*inodesPerBlock), (leaf + 1) * inodesPerBlock, err
+	return Nowhere, Nowhere, err
 }
 
 // NextUnsharedNode returns the next node of a table, from an index on, that the same inode

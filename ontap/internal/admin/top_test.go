@@ -128,10 +128,13 @@ func TestTopWaitsLittleForPaths(t *testing.T) {
 		var asked atomic.Int32
 		delay, name, failure := 3*pathPatience, "/old", error(nil)
 		c := newPathCache(new(Service))
-		c.ask = func(_ context.Context, _ *vldb.Member, _ cf.SnapshotID, _ []cf.FileID) ([][]byte, error) {
+		c.ask = func(_ context.Context, _ *vldb.Volume, _ cf.SnapshotID, _ []cf.FileID) ([][]byte, error) {
 			asked.Add(1)
 			time.Sleep(delay)
-			return [][]byte{[]byte(name)}, failure
+			if failure != nil {
+				return [][]byte{nil}, failure
+			}
+			return [][]byte{[]byte(name)}, nil
 		}
 		expect := func(file meter.File, path value.Path, questions int32) {
 			t.Helper()

@@ -23,7 +23,7 @@ const (
 // pathCache holds the paths of the files in a watch's last frame. Each member has at most
 // one question open, whose answer serves a later frame if it is too late for this one.
 type pathCache struct {
-	ask func(ctx context.Context, home *vldb.Member, snapshot cf.SnapshotID, files []cf.FileID) ([][]byte, error)
+	ask func(ctx context.Context, v *vldb.Volume, snapshot cf.SnapshotID, files []cf.FileID) ([][]byte, error)
 
 	mu     sync.Mutex
 	known  map[meter.File]knownPath
@@ -90,18 +90,21 @@ func (c *pathCache) claimDue(m *vldb.Map, files []meter.File) map[pathHome][]met
 	return due
 }
 
-// refresh keeps what was known if the member does not answer.
+// refresh keeps what was known of a file if some member does not answer.
 func (c *pathCache) refresh(ctx context.Context, v *vldb.Volume, home pathHome, files []meter.File) {
 	ids := make([]cf.FileID, len(files))
 	for i, f := range files {
 		ids[i] = f.ID
 	}
-	paths, err := c.ask(ctx, v.Home(ids[0].Inode), home.snapshot, ids)
+	paths, err := c.ask(ctx, v, home.snapshot, ids)
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	delete(c.asking, home)
-	for i := 0; i < len(files) && err == nil; i++ {
+	for i := range paths {
 		path := value.Path(paths[i])
+		if path == "" && err != nil {
+			continue
+		}
 		if snapshot := v.Snapshot(home.snapshot); snapshot != nil && path != "" {
 			path = "/.snapshot/" + value.Path(snapshot.Name) + path
 		}
