@@ -1,8 +1,10 @@
 package stripes
 
 import (
+	"bytes"
 	"cmp"
 	"errors"
+	"slices"
 
 	"github.com/sheafnas/sheaf/cf"
 	"github.com/sheafnas/sheaf/cf/sched"
@@ -25,6 +27,12 @@ import (
 
 // cloneAttempts is how often an original may change before its clone is cf.ErrRestless.
 const cloneAttempts = 3
+
+// maxCopied is the largest file that is copied to another home in place of being shared. Sharing
+// would take every member, and leave the file's only stripe away from its attributes.
+const maxCopied = 64 << 10
+
+var errHoles = errors.New("the file may have holes, which a write would fill")
 
 func (k *Keeper) clone(v *vldb.Volume, c *cf.Call, op *cf.Clone, res *cf.Outcome) error {
 	term, err := k.member.Lease()
@@ -67,6 +75,11 @@ func (k *Keeper) tryClone(v *vldb.Volume, c *cf.Call, term uint64, op cf.Clone, 
 		defer k.beginLeap(v)()
 		return k.member.Change(k.command(v, c, &op), res)
 	}
+	if !op.Original.AtHome && !from.Striped && !to.home.Striped && original.Size <= min(maxCopied, v.Rules[file.Epoch].Width) {
+		if err := k.copySmall(v, c, &op, original, res); !errors.Is(err, errHoles) {
+			return err
+		}
+	}
 	if to.home.Source.Snapshot != 0 || to.home.Era != op.Original.Era {
 		return cf.ErrUnavailable // some member may still need its stage of the last clone
 	}
@@ -81,6 +94,31 @@ func (k *Keeper) tryClone(v *vldb.Volume, c *cf.Call, term uint64, op cf.Clone, 
 	}
 	k.finishCut(v, c, &res.File.After)
 	return nil
+}
+
+// copySmall gives a file the bytes of one with another home, in one read and one write.
+func (k *Keeper) copySmall(v *vldb.Volume, c *cf.Call, op *cf.Clone, original *cf.Attr, res *cf.Outcome) error {
+	var read cf.Data
+	data := make([]byte, original.Size)
+	call := cf.Call{Caller: c.Caller, Epoch: original.Epoch, Snapshot: op.Original.Snapshot, Opened: true}
+	if err := k.Router.Read(v, &call, original.ID, 0, data, &read); err != nil {
+		return cf.StatusOf(err) // as in report
+	}
+	if read.Attr.Change != original.Change {
+		return cf.ErrRestless
+	}
+	for block := range slices.Chunk(data, cf.BlockSize) {
+		if bytes.Count(block, []byte{0}) == len(block) {
+			return errHoles
+		}
+	}
+	command := k.command(v, c, &cf.Write{File: op.File, Data: data})
+	command.Layout = cf.Layout{}
+	err := k.member.Change(command, res)
+	if errors.Is(err, cf.ErrMisrouted) {
+		return cf.ErrUnavailable // a restore has given the file a layout
+	}
+	return err
 }
 
 // stageAll fails with cf.ErrRestless unless the original still has its change attribute afterwards.
