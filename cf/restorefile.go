@@ -2,8 +2,8 @@ package cf
 
 import "github.com/sheafnas/sheaf/cf/wire"
 
-// RestoreFile makes a path stand for a file of a snapshot, whose blocks it shares.
-// The file's home logs it.
+// RestoreFile makes a path stand for a file of a snapshot, whose blocks it shares. That file's
+// home leads it, as a Span. Logged by itself it records a Refusal, or else reserves a Target.
 type RestoreFile struct {
 	Member MemberID `json:"member"`
 	// Order grows from each restore of a file in the volume to the next. The member
@@ -11,12 +11,18 @@ type RestoreFile struct {
 	Order  uint64 `json:"order"`
 	Era    Era    `json:"era"`
 	Source Source `json:"source"`
-	Path   []byte `json:"path"`
-	// The member's leader fills these in. Inode numbers that are Stride apart have their stripes in the same places.
-	Share  Share  `json:"-"`
-	Stride uint64 `json:"-"`
-	// Full says that some member has no room for its part, so that only the refusal is logged.
-	Full bool `json:"-"`
+	Path   []byte `json:"path"` // is not logged
+
+	// The member's leader fills in the rest. Dir and Name are where the path leads.
+	Dir  FileID `json:"-"`
+	Name []byte `json:"-"`
+	// Target gets the contents: the source's own inode if that still has the name, and otherwise a reserved one.
+	Target FileID   `json:"-"`
+	Type   FileType `json:"-"`
+	// Inode numbers that are Stride apart have their stripes in the same places.
+	Share   Share  `json:"-"`
+	Stride  uint64 `json:"-"`
+	Refusal Status `json:"-"`
 }
 
 // Source is a file in a snapshot. The zero value is none.
@@ -40,7 +46,10 @@ func (op *RestoreFile) code(c *wire.Codec) {
 		wire.Number(c, n)
 	}
 	wire.Number(c, &op.Era)
-	c.Flag(&op.Full)
+	wire.Number(c, &op.Type)
+	wire.Number(c, &op.Refusal)
 	op.Source.code(c)
-	c.Bytes(&op.Path)
+	op.Dir.code(c)
+	c.Bytes(&op.Name)
+	op.Target.code(c)
 }

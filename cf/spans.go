@@ -71,7 +71,7 @@ type Observation struct {
 // maxFacts is all parts of one directory, and the other files of a rename.
 const maxFacts = MaxNodes + 3
 
-// Span is a *Create of a directory, *Remove, *Rename, *Link, *SetAttr of a directory or *Handover,
+// Span is a *Create of a directory, *Remove, *Rename, *Link, *SetAttr of a directory, *RestoreFile or *Handover,
 // with all that its result depends on. Each member that has one of the facts carries out all
 // of it, and keeps what it does to its own files.
 type Span struct {
@@ -106,6 +106,10 @@ func (s *Span) Files() (named, victim FileID) {
 		victim = s.Name.File
 	case *Rename:
 		named, victim = s.Name.File, s.ToName.File
+	case *RestoreFile:
+		if named = op.Target; s.Name.File != named {
+			victim = s.Name.File
+		}
 	}
 	return named, victim
 }

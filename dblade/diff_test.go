@@ -19,7 +19,6 @@ import (
 func newDiffRig(t *testing.T) (*rig, *user) {
 	r := newRoomyRig(t, 1<<30)
 	r.volumes.Volumes[0].Rules = []vldb.StripingRule{{Members: []int{0}}}
-	r.volumes.Volumes[0].Allotments = []vldb.Allotment{{Members: []int{0}}}
 	return r, r.as(t, 0, 0)
 }
 

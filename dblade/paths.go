@@ -40,14 +40,11 @@ func (b *Blade) RestoreFile(_ context.Context, op cf.RestoreFile) error {
 		return cf.ErrInvalid
 	}
 	err := b.inVolume(&cf.Call{Member: op.Member}, func(r *run, v *vldb.Volume) error {
-		if err := r.arbiter.Clear(&cf.Call{}, &op); err != nil {
-			return err
-		}
 		if err := r.gate.Enter(pcpi.Long); err != nil {
 			return err
 		}
 		defer r.gate.Leave(pcpi.Long)
-		return r.keeper.RestoreFile(v, &op)
+		return r.keeper.RestoreFile(v, &op, func() error { return r.lead.RestoreFile(v, op) })
 	})
 	if errors.Is(err, cf.ErrRecalling) {
 		return fmt.Errorf("a client has yet to return its delegation of the file: %w", cf.ErrUnavailable)

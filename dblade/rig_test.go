@@ -101,7 +101,11 @@ func newRigWith(t testing.TB, bytes, logBlocks uint64, cache int64) *rig {
 
 func (r *rig) boot() (err error) {
 	config := Config{Node: 1, Cluster: [16]byte{1}, CacheBytes: r.cache, Volumes: r.volumes, Scheduler: setClock{now: &r.clock}, Log: slog.New(slog.DiscardHandler)}
-	r.Blade, err = open(config, r.wrap(r.disk))
+	fabric := cf.NewSwitch(config.Node, nil, nil)
+	config.Fabric = fabric
+	if r.Blade, err = open(config, r.wrap(r.disk)); err == nil {
+		fabric.Attach(r.Blade)
+	}
 	return err
 }
 

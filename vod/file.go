@@ -37,11 +37,8 @@ func (d *Daemon) lookUp(ctx context.Context, v *vldb.Volume, snapshot cf.Snapsho
 	found := cf.Found{File: cf.Attr{ID: cf.Root}}
 	for i := 0; i < len(names) && err == nil; i++ {
 		dir := found.File.ID
-		home := v.Home(dir.Inode)
 		err = d.router.Persist(leaderPatience, ctx.Done(), func() error {
-			return d.router.Try(home, func(b cf.Blade) error {
-				return b.Lookup(&cf.Call{Member: home.ID, Snapshot: snapshot}, dir, names[i], &found)
-			})
+			return d.router.Lookup(v, &cf.Call{Snapshot: snapshot}, dir, names[i], &found)
 		})
 	}
 	return found.File, err

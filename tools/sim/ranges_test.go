@@ -172,7 +172,7 @@ func TestRangesFollowAModel(t *testing.T) {
 			play(t, shape, func(w *Workload, cl *Client) {
 				live, other := &modelled{Client: cl}, &modelled{Client: cl.In(2, 0)}
 				for i := range live.files {
-					live.files[i], other.files[i] = w.newFile(cl, fmt.Sprint(i), nil), w.newFile(other.Client, fmt.Sprint(i), nil)
+					live.files[i], other.files[i] = w.newFileOn(cl, i/2*(stripes-1), fmt.Sprint(i), nil), w.newFile(other.Client, fmt.Sprint(i), nil)
 				}
 				sources := []*modelled{live, other, live}
 				for step := range 120 {
@@ -319,7 +319,7 @@ func TestACloneIsOfOneInstantThroughCrashes(t *testing.T) {
 				writer, other, empty := w.NewClient(1), w.NewClient(2), w.bytesOnDisks()
 				for round := range 30 {
 					name := fmt.Sprint("clone", round)
-					source, target := w.newFile(cl, "source", w.numbered(stripes*StripeWidth)), w.newFile(cl, name, w.Pattern(round%2*2*StripeWidth))
+					source, target := w.newFile(cl, "source", w.numbered(stripes*StripeWidth)), w.newFileOn(cl, round/2%3, name, w.Pattern(round%2*2*StripeWidth))
 					stamp := func(n byte) (err error) {
 						for i := uint64(0); i < stripes && err == nil; i++ {
 							_, err = writer.Write(source, i*StripeWidth, []byte{n})

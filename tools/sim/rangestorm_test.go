@@ -21,7 +21,7 @@ func (w *Workload) rangeStorm() {
 		owners[n] = &modelled{Client: w.NewClient(n)}
 		sources[n] = []*modelled{owners[n]}
 		for i := range owners[n].files {
-			owners[n].files[i] = w.newFile(owners[n].Client, name(n, i), nil)
+			owners[n].files[i] = w.newFileOn(owners[n].Client, (n+i/2)%w.Stripes, name(n, i), nil)
 		}
 		owners[n].Holder = cf.Holder{Client: cf.ClientID(n + 1), Turn: 1} // the steps of a late copy depend on its source, so no reply matches them
 	}

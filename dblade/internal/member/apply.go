@@ -113,7 +113,7 @@ func (a *applier) run(tx *wafl.Tx) error {
 	if err == nil {
 		err = unlessAlone(&a.command, a.change(a.command.Change))
 	}
-	_, weighed := a.command.Change.(*cf.RestoreFile) // together with its parts on other members
+	weighed := restoresFile(a.command.Change) // together with its parts on other members
 	if _, after := tx.Usage(); err == nil && !weighed && !a.orphaned && after > before && after > a.command.Limit {
 		err = cf.ErrNoSpace
 	}

@@ -137,12 +137,6 @@ func (k *nameKey) checkChange(r *wafl.Reader, change cf.Change, client cf.Client
 			return err
 		}
 		return atName(op.ToDir, op.ToName, 0, false)
-	case *cf.RestoreFile:
-		e, _, err := k.findPath(r, op.Path, new(wafl.Inode))
-		if err != nil || !e.exists() {
-			return unlessRefusal(err)
-		}
-		return checkUse(r, e.file, 0, cf.Writing, false)
 	}
 	return nil
 }

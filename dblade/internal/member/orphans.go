@@ -35,14 +35,18 @@ func (a *applier) freeOrphan(op *cf.FreeOrphan) error {
 	if err != nil || in.Links != 0 {
 		return unlessRefusal(err)
 	}
-	table, err := a.tx.Edit(accountsInode)
-	if err == nil {
-		err = a.tx.Delete(table, firstOrphan+in.Number)
-	}
-	if err != nil {
+	if err := a.unlistOrphan(in); err != nil {
 		return err
 	}
 	return a.destroy(in)
+}
+
+func (a *applier) unlistOrphan(in *wafl.Inode) error {
+	table, err := a.tx.Edit(accountsInode)
+	if err != nil {
+		return err
+	}
+	return a.tx.Delete(table, firstOrphan+in.Number)
 }
 
 func scanOrphans(r *wafl.Reader, first uint64, visit func(cf.FileID) bool) error {

@@ -47,14 +47,8 @@ func (m *Member) prefetch(r *wafl.Reader, command *cf.Command) (err error) {
 	case *cf.Rename:
 		err = m.prefetchRename(r, command, op)
 	case *cf.Span:
-		err = m.checkWaits(r, op)
-	case *cf.RestoreFile:
-		var e entry
-		if e, _, err = m.names.findPath(r, op.Path, &in); err == nil && e.exists() {
-			err = load(r, e.file, &in)
-		}
-		if err == nil && !op.Full && e.file == op.Source.File && in.Flags&isCutting != 0 {
-			err = cf.ErrUnavailable
+		if err = m.checkWaits(r, op); err == nil {
+			err = m.prefetchRestore(r, op)
 		}
 	case *cf.SetXattr:
 		err = prefetchXattr(r, op.File, op.Name)

@@ -174,7 +174,7 @@ func purposeOf(change cf.Change) wafl.Purpose {
 		}
 		return wafl.Tidies
 	case *cf.RestoreFile:
-		if op.Full { // the refusal frees the snapshot for deletion
+		if op.Refusal != cf.OK { // the refusal frees the snapshot for deletion
 			return wafl.Releases
 		}
 		return wafl.Tidies // it shares its blocks

@@ -1,18 +1,16 @@
 package member
 
 import (
-	"bytes"
 	"cmp"
 	"errors"
-	"fmt"
 
 	"github.com/sheafnas/sheaf/cf"
 	"github.com/sheafnas/sheaf/dblade/internal/wafl"
 )
 
-// To other members, the restore of a file is a truncation to nothing. If the snapshot has
-// stripes of it, the home also names that source until the intent ends, and each member
-// takes its stripes from its own image.
+// The restore of a file is a span that the source's home leads: see package spans. To members with
+// stripes it is a truncation to nothing. If the snapshot has stripes of the file, the home also
+// names that source until the intent ends, and each member takes its stripes from its own image.
 
 // fileRestore is the outcome of the last one. Unlike a reply, it never expires.
 type fileRestore struct {
@@ -20,144 +18,162 @@ type fileRestore struct {
 	status       cf.Status
 }
 
-// RestoreFile logs a restore unless it has been decided, and returns the intents that it has left.
-func (m *Member) RestoreFile(command cf.Command, op *cf.RestoreFile) (left []Intent, err error) {
+// RestoredFile reports whether a restore has been decided, and returns its refusal or the intents that it has left.
+func (m *Member) RestoredFile(order uint64) (decided bool, left []Intent, err error) {
 	var s state
-	if err = m.view(&cf.Call{}, s.load); err == nil && s.restored.order < op.Order {
-		// The job keeps its snapshot, whose deletion may be the only way to make room. So it must not wait for any.
-		if err = m.Change(command, new(cf.Outcome)); errors.Is(err, cf.ErrNoSpace) && !op.Full {
-			op.Full = true
-			err = m.Change(command, new(cf.Outcome))
-		}
-		if errors.Is(err, cf.ErrNoSpace) {
-			// It was not logged, so an earlier attempt may still be.
-			err = fmt.Errorf("the aggregate is full: %w", cf.ErrUnavailable)
-		}
-		err = cmp.Or(m.view(&cf.Call{}, s.load), err)
-	}
-	if err != nil || s.restored.order != op.Order {
-		return nil, err
+	if err = m.view(&cf.Call{}, s.load); err != nil || s.restored.order != order {
+		return s.restored.order > order, nil, err
 	}
 	if s.restored.status != cf.OK {
-		return nil, s.restored.status
+		return true, nil, s.restored.status
 	}
 	if left, err = m.Intents(s.restored.index); len(left) == 0 || left[0].Index != s.restored.index {
-		return nil, err
+		return true, nil, err
 	}
-	return left[:1], err
+	return true, left[:1], err
 }
 
-// restoreFile keeps a refusal too, so that a late repeat cannot succeed after its job has failed.
+func restoresFile(change cf.Change) bool {
+	if span, ok := change.(*cf.Span); ok {
+		change = span.Change
+	}
+	_, restores := change.(*cf.RestoreFile)
+	return restores
+}
+
+// prefetchRestore spares the log a restore that has to wait for the file's last truncation.
+func (m *Member) prefetchRestore(r *wafl.Reader, span *cf.Span) error {
+	op, restores := span.Change.(*cf.RestoreFile)
+	if !restores || span.ID.Lead != m.ID() {
+		return nil
+	}
+	var in wafl.Inode
+	if err := load(r, op.Target, &in); err != nil || in.Flags&isCutting == 0 {
+		return err
+	}
+	return cf.ErrUnavailable
+}
+
 func (a *applier) restoreFile(op *cf.RestoreFile) error {
+	if a.span != nil && !a.leads() {
+		_, err := a.nameTarget(op)
+		return err
+	}
 	var s state
-	if err := s.load(&a.tx.Reader); err != nil || op.Order <= s.restored.order {
+	if err := cmp.Or(s.load(&a.tx.Reader), checkEra(&a.tx.Reader, op.Era)); err != nil {
 		return err
 	}
-	if err := checkEra(&a.tx.Reader, op.Era); err != nil {
-		return err
+	switch {
+	case op.Order <= s.restored.order:
+		return cf.ErrOutdated
+	case op.Refusal != cf.OK: // it is kept too, so that a late attempt cannot succeed after its job has failed
+	case a.span == nil:
+		return a.reserveTarget(op)
+	default:
+		if err := a.replaceFile(op); err != nil {
+			return err
+		}
 	}
-	err := a.replaceFile(op)
-	status, refused := errors.AsType[cf.Status](err)
-	if err != nil && (!refused || status == cf.ErrUnavailable) {
-		return err
-	}
-	if refused {
-		a.tx.Undo()
-	}
-	s.restored = fileRestore{op.Order, a.index, status}
+	s.restored = fileRestore{op.Order, a.index, op.Refusal}
 	return s.store(a.tx)
 }
 
-// findPath leaves in dir the directory of a path, and returns the last name.
-func (k *nameKey) findPath(r *wafl.Reader, path []byte, dir *wafl.Inode) (e entry, name []byte, err error) {
-	e = entry{file: cf.Root, kind: cf.Directory}
-	for name = range bytes.SplitSeq(bytes.TrimPrefix(path, []byte("/")), []byte("/")) {
-		if !e.exists() {
-			return e, nil, cf.ErrNotFound
-		}
-		if len(name) == 0 || isDots(name) {
-			return e, nil, cf.ErrInvalid
-		}
-		if err = load(r, e.file, dir); err == nil {
-			err = checkSearch(&cf.Credentials{}, dir, name)
-		}
-		if err == nil {
-			e, err = k.find(r, dir, name)
-		}
-		if err != nil {
-			break
-		}
-	}
-	return e, name, err
-}
-
-func (a *applier) replaceFile(op *cf.RestoreFile) error {
-	if op.Full {
-		return cf.ErrNoSpace
-	}
-	var from, dir, old wafl.Inode
-	image, err := a.imageOf(op.Source.Snapshot)
+func (a *applier) loadSource(source cf.Source, from *wafl.Inode) error {
+	image, err := a.imageOf(source.Snapshot)
 	if err == nil {
-		err = a.tx.InodeOf(image, op.Source.File.Inode, &from)
+		err = a.tx.InodeOf(image, source.File.Inode, from)
 	}
-	if err != nil || from.Type == 0 || idOf(&from) != op.Source.File {
-		return cmp.Or(err, error(cf.ErrStale))
-	}
-	e, name, err := a.names.findPath(&a.tx.Reader, op.Path, &dir)
-	if err == nil && e.exists() {
-		err = load(&a.tx.Reader, e.file, &old)
-	}
-	if err != nil || isDir(&from) || isDir(&old) {
-		return cmp.Or(err, error(cf.ErrIsDir))
-	}
-	_, before := a.tx.Usage()
-	var in *wafl.Inode
-	if e.file == op.Source.File {
-		in, err = a.edit(e.file)
-	} else {
-		in, err = a.newFileLike(&from, op, idOf(&dir), e, name)
-	}
-	if err == nil {
-		err = a.takeOver(in, &from, op.Source)
-	}
-	// The limit is what the other members leave, and they are about to change too.
-	if e.file != op.Source.File && old.Links > 1 {
-		old.Remote = 0
-	}
-	_, after := a.tx.Usage()
-	after, freed := after+from.Remote*wafl.BlockSize, old.Remote*wafl.BlockSize
-	if err == nil && after > before+freed && after-freed > a.command.Limit {
-		return cf.ErrTooBig
+	if err == nil && (from.Type == 0 || isDir(from) || idOf(from) != source.File) {
+		return cf.ErrStale
 	}
 	return err
 }
 
-// newFileLike makes a name stand for a new inode whose stripes lie where those of another do.
-func (a *applier) newFileLike(from *wafl.Inode, op *cf.RestoreFile, parent cf.FileID, e entry, name []byte) (*wafl.Inode, error) {
+// reserveTarget makes an empty inode whose stripes lie where those of the source do. It is
+// an orphan, so that it is freed unless a span takes it soon.
+func (a *applier) reserveTarget(op *cf.RestoreFile) error {
+	var from wafl.Inode
+	if err := a.loadSource(op.Source, &from); err != nil {
+		return err
+	}
 	stride := uint64(1)
 	if from.Flags&isStriped != 0 {
 		stride = max(op.Stride, 1)
 	}
 	number, err := freeInodeLike(&a.tx.Reader, op.Share, from.Number, stride)
 	if err != nil {
-		return nil, err
-	}
-	dir, err := a.edit(parent)
-	if err != nil {
-		return nil, err
+		return err
 	}
 	in, err := a.tx.NewInode(number)
-	if err == nil && e.exists() {
-		err = a.unlink(dir, e, false, cf.Fate{})
+	if err != nil {
+		return err
 	}
+	in.Attributes = wafl.Attributes{Type: uint8(cf.Regular), Epoch: from.Epoch, Uniquifier: a.index, Btime: int64(a.command.Time)}
+	attrOf(in, &a.reply.Outcome.File.After)
+	return a.orphan(in)
+}
+
+// nameTarget is the part of the span that all its members carry out.
+func (a *applier) nameTarget(op *cf.RestoreFile) (*wafl.Inode, error) {
+	in, err := a.edit(op.Target)
 	if err != nil {
 		return nil, err
 	}
-	in.Attributes = wafl.Attributes{
-		Type: from.Type, Links: 1, Major: from.Major, Minor: from.Minor, Epoch: from.Epoch, Uniquifier: a.index, Btime: int64(a.command.Time),
+	dir, e, err := a.editDir(op.Dir, op.Name)
+	if err != nil || e.file == op.Target {
+		return in, err
 	}
-	a.modified(dir)
-	return in, putEntry(a.tx, dir, e, name, in)
+	if e.exists() {
+		if err := a.unlink(dir, e, false, a.span.Fate); err != nil {
+			return nil, err
+		}
+	}
+	in.Type, in.Links = uint8(op.Type), 1
+	a.modifiedDir(dir, stampOf(dir), &a.reply.Outcome.Dir)
+	return in, a.putEntry(dir, e, op.Name, in)
+}
+
+func (a *applier) replaceFile(op *cf.RestoreFile) error {
+	var from wafl.Inode
+	in, err := a.edit(op.Target)
+	if err = cmp.Or(err, a.loadSource(op.Source, &from)); err != nil {
+		return err
+	}
+	var reserved uint64
+	if op.Target != op.Source.File {
+		if err := a.unlistOrphan(in); err != nil {
+			return err
+		}
+		in.Major, in.Minor, reserved = from.Major, from.Minor, wafl.InodeBytes
+	}
+	_, before := a.tx.Usage()
+	freed := a.freedElsewhere(op.Target)
+	if _, err := a.nameTarget(op); err != nil {
+		return err
+	}
+	if err := a.takeOver(in, &from, op.Source); err != nil {
+		return err
+	}
+	// The limit is what the other members leave, and they are about to change too.
+	_, after := a.tx.Usage()
+	if after += from.Remote * wafl.BlockSize; after+reserved > before+freed && after-min(after, freed) > a.command.Limit {
+		return cf.ErrTooBig
+	}
+	return nil
+}
+
+// freedElsewhere returns the bytes that other members have of the contents which a restore replaces.
+func (a *applier) freedElsewhere(target cf.FileID) uint64 {
+	for i, in := range a.span.inodes {
+		switch old := &a.span.Facts[i].Attr; {
+		case old.ID != a.span.Name.File || old.ID != target && in.Links > 1:
+		case in.InUse:
+			return in.Remote * wafl.BlockSize
+		default:
+			return old.Used + wafl.InodeBytes
+		}
+	}
+	return 0
 }
 
 // freeInodeLike returns a free number of a share that is a multiple of stride away from

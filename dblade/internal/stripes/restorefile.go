@@ -1,6 +1,7 @@
 package stripes
 
 import (
+	"cmp"
 	"fmt"
 	"slices"
 
@@ -9,20 +10,38 @@ import (
 	"github.com/sheafnas/sheaf/vldb"
 )
 
-// RestoreFile implements cf.Snapshots.
-func (k *Keeper) RestoreFile(v *vldb.Volume, op *cf.RestoreFile) error {
-	var from cf.Attr
-	if err := k.member.GetAttr(&cf.Call{Snapshot: op.Source.Snapshot}, op.Source.File, &from); err != nil {
-		return err
+// RestoreFile implements cf.Snapshots. Unless the restore is decided, it fills in the request and calls decide.
+func (k *Keeper) RestoreFile(v *vldb.Volume, op *cf.RestoreFile, decide func() error) error {
+	decided, left, err := k.member.RestoredFile(op.Order)
+	if !decided && err == nil {
+		failure := k.prepareRestore(v, op)
+		if failure == nil {
+			failure = decide()
+		}
+		if decided, left, err = k.member.RestoredFile(op.Order); !decided {
+			return cmp.Or(err, failure, error(cf.ErrUnavailable))
+		}
 	}
-	op.Share, op.Stride = v.ShareOf(op.Member), v.Stride(from.Epoch)
-	// Once the home has logged it, the other members cannot refuse.
-	var parts []cf.Usage
-	_, _ = k.Router.Usage(v, &parts) // one that does not answer is not known to be full
-	op.Full = slices.ContainsFunc(parts, member.IsFull)
-	left, err := k.member.RestoreFile(cf.Command{Limit: k.limit(v, true), Time: k.now(), Change: op}, op)
 	if len(left) > 0 && !k.pursue(v, left) {
 		return fmt.Errorf("some member has not taken its stripes of the file yet: %w", cf.ErrUnavailable)
 	}
 	return err
+}
+
+func (k *Keeper) prepareRestore(v *vldb.Volume, op *cf.RestoreFile) error {
+	var from cf.Attr
+	if err := k.member.GetAttr(&cf.Call{Snapshot: op.Source.Snapshot}, op.Source.File, &from); err != nil {
+		return err
+	}
+	op.Type, op.Share, op.Stride = from.Type, v.ShareOf(op.Member), v.Stride(from.Epoch)
+	// Once the home has logged it, the other members cannot refuse.
+	var parts []cf.Usage
+	_, _ = k.Router.Usage(v, &parts) // one that does not answer is not known to be full
+	if from.Type == cf.Directory {
+		op.Refusal = cf.ErrIsDir
+	} else if slices.ContainsFunc(parts, member.IsFull) {
+		op.Refusal = cf.ErrNoSpace
+	}
+	k.beginLeap(v)() // for fresh figures of the other members
+	return nil
 }
