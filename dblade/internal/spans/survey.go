@@ -75,6 +75,9 @@ func isSteady(a, b *cf.Span, strict bool) bool {
 
 // add takes a fact. Only that of a directory which is to go says that it is empty.
 func (s *surveyor) add(seen *cf.Observation, isVictim bool) error {
+	if seen.Member == 0 { // the zero id has led to the MDV's count
+		return cf.ErrStale
+	}
 	if len(s.span.Facts) == 0 {
 		s.span.Era = seen.Era
 	} else if seen.Era != s.span.Era {
