@@ -195,7 +195,7 @@ func (c *comparison) take(at cf.Instant) (census.Result, error) {
 			return c.ask(m, q)
 		},
 		PathOf: func(file cf.FileID) []byte {
-			if paths, err := c.FindPaths(c.ctx, c.volume.Home(file.Inode), at.Snapshot, []cf.FileID{file}); err == nil {
+			if paths, err := c.FindPaths(c.ctx, c.volume, at.Snapshot, []cf.FileID{file}); err == nil {
 				return paths[0]
 			}
 			return nil

@@ -358,7 +358,9 @@ func TestPartsOfDirectoriesAreClonedRestoredAndCaughtUp(t *testing.T) {
 		w.Kill(w.Nodes[1]) // so that the copies that caught up are needed
 		same := func(cl *Client, what string) {
 			got := w.walk(cl)
-			w.expect(maps.EqualFunc(got, want, func(a, b walked) bool { return a.ID == b.ID && a.Links == b.Links && a.Size == b.Size && a.Mtime == b.Mtime }),
+			w.expect(maps.EqualFunc(got, want, func(a, b walked) bool {
+				return a.ID == b.ID && a.Links == b.Links && a.Size == b.Size && a.Mtime == b.Mtime
+			}),
 				"%s has %d names that are not the %d expected", what, len(got), len(want))
 		}
 		same(cl, "the volume")
