@@ -318,11 +318,16 @@ func TestOrphansOfSnapshotsAreFreedAndRestoresRecall(t *testing.T) {
 
 func TestForestall(t *testing.T) {
 	play(t, threeNodes(), func(w *Workload, cl *Client) {
+		forestall := func(change cf.Change) (cf.Outcome, error) {
+			return send(cl, func(l *Life, v *vldb.Volume, call *cf.Call, res *cf.Outcome) error {
+				return l.Router.Change(v, call, change, true, res)
+			})
+		}
 		file, err := cl.Create("done")
 		cl.request.Sequence--
-		first, repeat := cl.Change(new(cf.Forestall))
+		first, repeat := forestall(&cf.Create{Dir: cf.Root, Name: []byte("done"), Type: cf.Regular})
 		w.expect(err == nil && repeat == nil && first.File.After.ID == file, "the first answer was not found: %v, %v", err, repeat)
-		_, err = cl.Change(new(cf.Forestall))
+		_, err = forestall(&cf.Remove{Dir: cf.Root, Name: []byte("done")})
 		w.expectError(err, cf.ErrFenced, "of a request that never came")
 		cl.request.Sequence--
 		w.expectError(cl.Remove("done"), cf.ErrFenced, "when it comes after all")
