@@ -56,6 +56,7 @@ type Config struct {
 	Holders   *holders.Table // nil leaves out NFSv4 and NLM
 	// Domain, unless empty, has NFSv4 name owners as user@domain in place of numbers.
 	Domain string
+	PNFS   PNFS
 	// ClientPortmap is where NLM's callbacks look for a client's portmapper. Zero is the standard port.
 	ClientPortmap uint16
 	// Current reports whether Volumes is known to be recent. While it is not, requests
@@ -115,7 +116,7 @@ func Start(config Config) (*Blade, error) {
 		collectors = append(collectors, config.Meter)
 	}
 	if config.Holders != nil {
-		b.nfs4 = nfs4.New(nfs4.Config{FS: fs, Holders: config.Holders, Meter: config.Meter, Domain: config.Domain, Log: clientLog})
+		b.nfs4 = nfs4.New(nfs4.Config{FS: fs, Holders: config.Holders, Meter: config.Meter, Domain: config.Domain, PNFS: config.PNFS, Port: b.ports.NFS, Log: clientLog})
 		b.nfsPrograms, collectors = append(b.nfsPrograms, b.nfs4.Program()), append(collectors, b.nfs4.Collectors()...)
 		b.nlm = nlm.New(fs, config.Holders, cmp.Or(config.ClientPortmap, portmap.Port), clientLog)
 		b.lockPrograms, collectors = b.nlm.Programs(config.Meter), append(collectors, b.nlm.Collectors()...)

@@ -42,10 +42,12 @@ type node struct {
 	turned  atomic.Int64 // attempts that found the fabric cut
 	front   *nblade.Blade
 	holders atomic.Pointer[holders.Table]
-	lease   time.Duration // of NFSv4, from the next restart on
-	domain  string        // likewise
-	current func() bool   // likewise; nil for a node that needs no quorum
-	editing sync.Mutex    // the map
+	second  atomic.Pointer[holders.Table] // that of node 2, in a pair
+	pnfs    nblade.PNFS                   // from the next restart on
+	lease   time.Duration                 // of NFSv4, from the next restart on
+	domain  string                        // likewise
+	current func() bool                   // likewise; nil for a node that needs no quorum
+	editing sync.Mutex                    // the map
 	metrics *prometheus.Registry
 	meter   *meter.Meter
 }
@@ -72,7 +74,12 @@ func (n *node) changeMap(change func(*vldb.Map)) {
 	n.volumes.Store(&next)
 }
 
-func (n *node) Holders(cf.NodeID) cf.Holders { return n.holders.Load() }
+func (n *node) Holders(id cf.NodeID) cf.Holders {
+	if id == 2 {
+		return n.second.Load()
+	}
+	return n.holders.Load()
+}
 
 func (n *node) Blade(cf.NodeID) (cf.Blade, error) {
 	if n.cut.Load() {
@@ -137,7 +144,7 @@ func (n *node) open(ports nblade.Ports) {
 	n.meter = meter.New(n)
 	n.front, err = nblade.Start(nblade.Config{
 		Addresses: []netip.Addr{loopback}, Ports: ports, Volumes: n, Fabric: n, Holders: n.holders.Load(), Domain: n.domain, Log: log, Metrics: n.metrics,
-		ClientPortmap: clientPortmap(n.t), Current: n.current, Meter: n.meter,
+		ClientPortmap: clientPortmap(n.t), Current: n.current, Meter: n.meter, PNFS: n.pnfs,
 	})
 	must(n.t, err)
 }

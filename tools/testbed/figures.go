@@ -9,7 +9,9 @@ import (
 	"net/http"
 	"os"
 	"regexp"
+	"slices"
 	"strconv"
+	"strings"
 	"time"
 
 	"golang.org/x/sys/unix"
@@ -46,10 +48,12 @@ func CPUTime(pid int) (time.Duration, error) {
 // metricsClient uses no proxy, and keeps no connection to a node that may be killed.
 var metricsClient = http.Client{Timeout: patience, Transport: &http.Transport{DisableKeepAlives: true}}
 
-// Metric returns the sum of a metric's series on a node of a Cluster. It fails if there are none.
-func (n *Node) Metric(name string) (sum float64, err error) {
-	err = n.eachSeries(name, func(_ string, value float64) error {
-		sum += value
+// Metric returns the sum of a metric's series on a node of a Cluster, or of those that have some label values. It fails if there is no such metric.
+func (n *Node) Metric(name string, values ...string) (sum float64, err error) {
+	err = n.eachSeries(name, func(labels string, value float64) error {
+		if !slices.ContainsFunc(values, func(v string) bool { return !strings.Contains(labels, strconv.Quote(v)) }) {
+			sum += value
+		}
 		return nil
 	})
 	return sum, err

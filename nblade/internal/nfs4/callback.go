@@ -18,10 +18,11 @@ const (
 	cbNull          = 0
 	cbCompound      = 1
 
-	opCBGetAttr    opcode = 3
-	opCBRecall     opcode = 4
-	opCBSequence   opcode = 11
-	opCBNotifyLock opcode = 13
+	opCBGetAttr      opcode = 3
+	opCBRecall       opcode = 4
+	opCBLayoutRecall opcode = 5
+	opCBSequence     opcode = 11
+	opCBNotifyLock   opcode = 13
 
 	rpcsecGSS = 6
 )

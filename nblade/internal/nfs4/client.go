@@ -47,6 +47,9 @@ type client struct {
 	count                  struct{ opens, unconfirmed, locks, spans, delegations, revoked, broken int }
 	waiters                map[waiterKey]*waiter
 	habits                 *habits
+	layouts                map[*layout]bool
+	devices                map[deviceID]*device
+	vouchers               map[voucherKey]voucher // for the layouts of other N-blades
 
 	reclaimComplete bool
 	reclaims        int       // in flight
@@ -59,6 +62,7 @@ func (s *state) newClient(who identity) *client {
 		identity: who, state: s, calling: make(chan struct{}, 1), swept: time.Now(),
 		openOwners: map[string]*owner{}, lockOwners: map[string]*owner{},
 		files: map[fileKey]*heldFile{}, grants: map[uint32]granted{}, waiters: map[waiterKey]*waiter{},
+		layouts: map[*layout]bool{}, devices: map[deviceID]*device{}, vouchers: map[voucherKey]voucher{},
 	}
 	cl.ctx, cl.stop = context.WithCancel(s.ctx)
 	return cl
@@ -136,7 +140,8 @@ func (cl *client) Ended(why holders.Ending) {
 
 	cl.mu.Lock()
 	defer cl.mu.Unlock()
-	cl.addRecords(-len(cl.grants) - len(cl.openOwners) - len(cl.lockOwners))
+	cl.addRecords(-len(cl.grants) - len(cl.openOwners) - len(cl.lockOwners) - len(cl.vouchers))
+	cl.countLayouts(-len(cl.layouts))
 	cl.ended = true
 	for len(cl.sessions) > 0 {
 		cl.dropSession(cl.sessions[0])
@@ -248,6 +253,7 @@ func (cl *client) tidy() {
 			cl.state.spawn(func() { _ = cl.lease.Settle() }) // if it fails, the table settles after a lease
 		}
 	}
+	cl.dropOldVouchers()
 	if lease := cl.state.table.Lease(); time.Since(cl.swept) > lease/2 {
 		cl.swept = time.Now()
 		cl.sweepOwners(lease)

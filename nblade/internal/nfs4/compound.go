@@ -31,6 +31,7 @@ type compound struct {
 	data    cf.Data
 	usage   cf.Usage
 	outcome cf.Outcome
+	direct  routing.Direct
 
 	op struct {
 		create  cf.Create

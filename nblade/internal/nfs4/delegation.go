@@ -179,7 +179,7 @@ func (c *compound) delegReturn() error {
 		err = c.awaitFile(cl, d.file)
 	}
 	if err == nil {
-		err = c.check(cl, d, id, file)
+		err = cl.check(d, id, keyOf(file))
 	}
 	if err == nil {
 		// While the outcome is unknown the delegation stays, or a late Surrender could end the next one.

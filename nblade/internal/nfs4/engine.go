@@ -134,7 +134,7 @@ func (c *compound) perform(code opcode, op *operation) error {
 		return err
 	}
 	switch {
-	case op.serve == nil, op.only40 && c.minor > 0:
+	case op.serve == nil, op.only40 && c.minor > 0, c.current.isDirect() && !takesDirectHandle(code):
 		return errNotSupp
 	case op.changes && op.results > c.room():
 		return c.overLimit // now, because a change that has happened has to be answered

@@ -9,9 +9,11 @@ import (
 
 // The flags of EXCHANGE_ID.
 const (
-	useNonPNFS       = 0x00010000
-	updateConfirmed  = 0x40000000
-	alreadyConfirmed = 0x80000000
+	useNonPNFS        = 0x00010000
+	useMetadataServer = 0x00020000
+	useDataServer     = 0x00040000
+	updateConfirmed   = 0x40000000
+	alreadyConfirmed  = 0x80000000
 	// clientFlags is all that a client may set: referrals, migration, bound stateids and the roles in pNFS.
 	clientFlags = 0x00070103 | updateConfirmed
 )
@@ -52,7 +54,7 @@ func (c *compound) exchangeID() error {
 	if err != nil {
 		return err
 	}
-	sequence, flags := uint32(firstCreation), uint32(useNonPNFS)
+	sequence, flags := uint32(firstCreation), c.state.roles()
 	if cl != nil {
 		cl.mu.Lock()
 		who.id, sequence, flags = cl.id, cl.creation.sequence+1, flags|alreadyConfirmed

@@ -22,17 +22,23 @@ const beforeReadData = 8
 // read implements READ (RFC 8881, 18.22). The member reads into the reply.
 func (c *compound) read() error {
 	id, offset, count := c.stateid(), c.args.Uint64(), int(min(c.args.Uint32(), cf.MaxIO))
-	file, err := c.fileForIO(id, cf.Reading)
+	file, way, err := c.fileForData(id, cf.Reading)
 	if err != nil {
-		return c.explain(&c.current, err)
+		return c.explainData(err)
 	}
 	// If the file has more than fits, the one byte too many makes the engine say so.
 	if count = min(count, c.room()-beforeReadData+1); count < 0 {
 		return c.overLimit
 	}
-	if err := c.fs.Read(&c.caller, file, offset, c.out.Spare()[beforeReadData:][:count], &c.data); err != nil {
-		return c.explain(&c.current, err)
+	if buf := c.out.Spare()[beforeReadData:][:count]; way == nil {
+		err = c.fs.Read(&c.caller, file, offset, buf, &c.data)
+	} else {
+		err = c.fs.ReadDirect(&c.caller, file, *way, offset, buf, &c.data)
 	}
+	if err != nil {
+		return c.explainData(err)
+	}
+	c.countPath(&c.state.layoutMetrics.read, file, way, offset, c.data.Count)
 	c.out.Bool(c.data.EOF)
 	c.out.OpaqueInPlace(c.data.Count)
 	c.countRead(c.data.Count)
@@ -43,14 +49,19 @@ func (c *compound) read() error {
 func (c *compound) write() error {
 	id, offset, _, op := c.stateid(), c.args.Uint64(), c.args.Enum(fileSync), &c.op.write
 	*op = cf.Write{Offset: offset, Data: c.args.Opaque()}
-	file, err := c.fileForIO(id, cf.Writing)
-	if err == nil {
-		c.identify(0)
+	file, way, err := c.fileForData(id, cf.Writing)
+	if err != nil {
+		return c.explainData(err)
+	}
+	if c.identify(0); way == nil {
 		err = c.fs.Write(&c.caller, file, op, &c.outcome)
+	} else {
+		err = c.fs.WriteDirect(&c.caller, file, *way, op, &c.outcome)
 	}
 	if err != nil {
-		return c.explain(&c.current, err)
+		return c.explainData(err)
 	}
+	c.countPath(&c.state.layoutMetrics.written, file, way, offset, len(op.Data))
 	c.current.know(&c.outcome.File.After)
 	c.call.Sample.Written += uint32(len(op.Data))
 	c.out.Uint32(uint32(len(op.Data)))

@@ -39,15 +39,18 @@ const (
 	changeIsMonotonic = 0
 )
 
-// attrsSize bounds a fattr4. Only four attributes are longer than a bitmap.
+// attrsSize bounds a fattr4. Only five attributes are longer than a bitmap.
 func attrsSize(asked bitmap) int {
-	asked = asked.and(supported42)
+	asked = asked.and(supported42.or(ofLayouts))
 	size := bitmapSize + 4 + bitmapSize*(bits.OnesCount32(asked[0])+bits.OnesCount32(asked[1])+bits.OnesCount32(asked[2]))
 	if asked.has(attrFileHandle) {
 		size += maxHandle
 	}
 	if asked.has(attrOpenArguments) {
 		size += 8 * len(openArguments)
+	}
+	if asked.has(attrMDSThreshold) {
+		size += thresholdSize
 	}
 	if asked.meets(named) {
 		size += 2 * maxOwnerName
@@ -66,11 +69,11 @@ func (c *compound) getAttr() error {
 
 // attrRequest reads which attributes are wanted, and returns those of them that are supported.
 func (c *compound) attrRequest() bitmap {
-	asked := readBitmap(c.args)
-	if asked.and(supported[c.minor]).meets(writeOnly) {
+	asked := readBitmap(c.args).and(c.supported())
+	if asked.meets(writeOnly) {
 		c.reject(errInval)
 	}
-	return asked.and(supported[c.minor])
+	return asked
 }
 
 // learn fetches what putAttrs needs for the current object.
@@ -186,7 +189,9 @@ func (c *compound) putValueOfVolume(o *object, a attribute) {
 	}
 	switch w := c.out; a {
 	case attrSupportedAttrs:
-		c.putBitmap(supported[c.minor])
+		c.putBitmap(c.supported())
+	case attrFSLayoutType, attrLayoutType, attrLayoutBlockSize, attrMDSThreshold:
+		c.putValueOfLayouts(o, a)
 	case attrSuppAttrExclCreat:
 		c.putBitmap(settable.and(supported[c.minor])) // the verifier has a place of its own
 	case attrLinkSupport, attrSymlinkSupport, attrCanSetTime, attrCasePreserving, attrChownRestricted, attrHomogeneous, attrNoTrunc:

@@ -17,9 +17,14 @@ func (c *compound) putFH() error {
 	if string(handle) == rootHandle {
 		return c.putRootFH()
 	}
+	var grantor cf.NodeID
+	if c.minor > 0 {
+		handle, grantor = splitHandle(handle)
+	}
 	file, err := c.fs.Resolve(&c.caller, handle)
 	if file.Measure(c.call, err); err == nil {
 		c.current.set(file, nil)
+		c.current.grantor = grantor
 	}
 	return err
 }

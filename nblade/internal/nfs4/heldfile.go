@@ -26,6 +26,7 @@ type heldFile struct {
 	file       routing.File
 	opens      []*open
 	delegation *delegation
+	layout     *layout
 	// busy is set while an operation changes the client's claims on the file, so that they
 	// reach the home in the order in which they are noted here. Plain opens do not wait for it.
 	busy bool
@@ -46,10 +47,23 @@ func (cl *client) heldFile(file routing.File) *heldFile {
 	return f
 }
 
-// tidyFile forgets a file of which the client has nothing.
+// uses returns what the client's opens and delegation allow together.
+func (f *heldFile) uses() (use cf.Use) {
+	if f.delegation != nil {
+		use = f.delegation.allows()
+	}
+	for _, o := range f.opens {
+		use |= o.use
+	}
+	return use
+}
+
+// tidyFile forgets a file of which the client has nothing but a layout.
 func (cl *client) tidyFile(f *heldFile) {
 	if len(f.opens)+f.opening == 0 && f.delegation == nil && !f.busy && cl.files[f.key] == f {
-		delete(cl.files, f.key)
+		if delete(cl.files, f.key); f.layout != nil {
+			cl.takeBack(f.layout, modeAny)
+		}
 	}
 }
 

@@ -73,7 +73,8 @@ func (s status) isFailure() bool {
 	case statusOK, errPerm, errNoEnt, errNXIO, errAccess, errExist, errXDev, errNotDir, errIsDir, errInval, errFBig, errROFS,
 		errMLink, errNameTooLong, errNotEmpty, errNotSupp, errTooSmall, errBadType, errSame, errNotSame, errSymlink, errWrongType,
 		errAttrNotSupp, errBadOwner, errBadChar, errBadName, errNoXattr, errXattrTooBig,
-		errDenied, errLocked, errShareDenied, errDeadlock, errLocksHeld, errOldStateid, errCompleteAlready, errClientIDBusy:
+		errDenied, errLocked, errShareDenied, errDeadlock, errLocksHeld, errOldStateid, errCompleteAlready, errClientIDBusy,
+		errLayoutUnavailable, errRecallConflict, errPNFSNoLayout:
 		return false
 	default:
 		return true

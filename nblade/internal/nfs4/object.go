@@ -24,16 +24,17 @@ type object struct {
 	// the question. If it is unpeeked, another client's write delegation may be ahead of it.
 	attr     cf.Attr
 	unpeeked bool
-	failure  status // to learn attr, in a listing
+	failure  status    // to learn attr, in a listing
+	grantor  cf.NodeID // of the layout that the handle came from, or zero
 }
 
 func (o *object) clear() {
-	o.kind, o.file, o.stateid, o.attr.Type = noObject, routing.File{}, invalidStateid, 0
+	o.kind, o.file, o.stateid, o.attr.Type, o.grantor = noObject, routing.File{}, invalidStateid, 0, 0
 }
 
 // set makes the object a file. Its attributes may be nil.
 func (o *object) set(file routing.File, attr *cf.Attr) {
-	if o.kind, o.file, o.stateid, o.attr.Type = volumeFile, file, invalidStateid, 0; attr != nil {
+	if o.kind, o.file, o.stateid, o.attr.Type, o.grantor = volumeFile, file, invalidStateid, 0, 0; attr != nil {
 		o.know(attr)
 	}
 }

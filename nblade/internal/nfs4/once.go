@@ -21,7 +21,7 @@ func (c *compound) keep(a *verdict, err error) {
 
 func (c *compound) repeat(a *verdict) error {
 	c.out.Fixed(a.result[:a.length])
-	if c.keepResult = a.length > 0; a.err == nil {
+	if c.keepResult = a.length > 0; a.err == nil && a.file != (routing.File{}) {
 		c.current.set(a.file, nil)
 		c.current.stateid = a.stateid
 	}

@@ -143,7 +143,7 @@ func (c *compound) openAs(cl *client, who *owner, a *openArgs) error {
 	if a.isDelegated() {
 		d, err := lookUp[*delegation](cl, a.delegation)
 		if err == nil {
-			err = c.check(cl, d, a.delegation, a.file)
+			err = cl.check(d, a.delegation, keyOf(a.file))
 		}
 		if err != nil {
 			return err

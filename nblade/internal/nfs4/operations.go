@@ -107,6 +107,12 @@ func allOperations() operations {
 		opFreeStateid:      {name: "FREE_STATEID", serve: once((*compound).freeStateid), args: fields{aStateid}},
 		opTestStateid:      {name: "TEST_STATEID", serve: (*compound).testStateid, args: fields{aStateids}, results: 4},
 
+		// Layouts.
+		opLayoutGet:     {name: "LAYOUTGET", serve: (*compound).layoutGet, args: fields{aWord, aWord, aWord, aHyper, aHyper, aHyper, aStateid, aWord}, results: layoutGetSize},
+		opLayoutReturn:  {name: "LAYOUTRETURN", serve: once((*compound).layoutReturn), args: fields{aWord, aWord, aWord, aLayoutReturn}, results: 4 + stateidSize},
+		opLayoutCommit:  {name: "LAYOUTCOMMIT", serve: (*compound).layoutCommit, args: fields{aHyper, aHyper, aWord, aStateid, aNewOffset, aNewTime, aWord, anOpaque}, results: 4},
+		opGetDeviceInfo: {name: "GETDEVICEINFO", serve: (*compound).getDeviceInfo, args: fields{aStateid, aWord, aWord, aBitmap}, results: deviceInfoSize},
+
 		// Holes and copies.
 		opSeek:       {name: "SEEK", serve: (*compound).seek, args: fields{aStateid, aHyper, aWord}, results: 12},
 		opReadPlus:   {name: "READ_PLUS", serve: (*compound).readPlus, args: fields{aStateid, aHyper, aReadCount}, results: readPlusSize},
@@ -125,11 +131,7 @@ func allOperations() operations {
 		opOpenAttr:         {name: "OPENATTR"},
 		opGetDirDelegation: {name: "GET_DIR_DELEGATION"},
 		opWantDelegation:   {name: "WANT_DELEGATION"},
-		opGetDeviceInfo:    {name: "GETDEVICEINFO"},
 		opGetDeviceList:    {name: "GETDEVICELIST"},
-		opLayoutCommit:     {name: "LAYOUTCOMMIT"},
-		opLayoutGet:        {name: "LAYOUTGET"},
-		opLayoutReturn:     {name: "LAYOUTRETURN"},
 		opLayoutError:      {name: "LAYOUTERROR"},
 		opLayoutStats:      {name: "LAYOUTSTATS"},
 		opCopyNotify:       {name: "COPY_NOTIFY"},

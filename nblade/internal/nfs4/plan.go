@@ -17,7 +17,7 @@ type fields []field
 const (
 	aWord field = iota
 	aHyper
-	aStateid // or a session id, which is as long
+	aStateid // or the id of a session or a device, which is as long
 	anOpaque
 	aBitmap
 	aFattr
@@ -30,6 +30,9 @@ const (
 	anOpenClaim   // open_claim4
 	aLocker       // locker4
 	aNetlocs      // an array of netloc4
+	aLayoutReturn // layoutreturn4
+	aNewOffset    // newoffset4
+	aNewTime      // newtime4
 	// theRest is too intricate to be worth passing over. What follows it gets unplannedResults.
 	theRest
 )
@@ -131,6 +134,12 @@ func (p *plan) skipUnion(part field) {
 		p.skipOneOf(openClaims)
 	case aLocker:
 		p.skipOneOf(lockers)
+	case aLayoutReturn:
+		p.skipOneOf(layoutReturns)
+	case aNewOffset:
+		p.skipOneOf(newOffsets)
+	case aNewTime:
+		p.skipOneOf(newTimes)
 	case aNetlocs:
 		for range args.Count() {
 			p.skipOneOf(netlocs)
@@ -144,6 +153,10 @@ var (
 	openClaims = []fields{{anOpaque}, {aWord}, {aStateid, anOpaque}, {anOpaque}, {}, {aStateid}, {}}
 	lockers    = []fields{{aStateid, aWord}, {aWord, aStateid, aWord, aHyper, anOpaque}}
 	netlocs    = []fields{1: {anOpaque}, 2: {anOpaque}, 3: {anOpaque, anOpaque}}
+
+	layoutReturns = []fields{ofFile: {aHyper, aHyper, aStateid, anOpaque}, ofAll: {}}
+	newOffsets    = []fields{{}, {aHyper}}
+	newTimes      = []fields{{}, {aHyper, aWord}}
 )
 
 func (p *plan) skipOneOf(arms []fields) { p.skip(arms[p.args.Enum(uint32(len(arms)-1))]...) }

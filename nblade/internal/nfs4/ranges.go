@@ -63,6 +63,7 @@ func (c *compound) readPlus() error {
 		return c.explain(&c.current, err)
 	}
 	data = data[:c.data.Count]
+	c.countPath(&c.state.layoutMetrics.read, file, nil, offset, len(data))
 	holes, err := c.fs.Holes(&c.caller, file, offset, data)
 	if err != nil {
 		return err

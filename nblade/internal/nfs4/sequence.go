@@ -79,7 +79,7 @@ func (c *compound) admit(code opcode) error {
 		}
 	}
 	op := &c.server.operations[code]
-	if (op.stakes || code == opOpen || code == opCreateSession) && op.results > c.room() {
+	if (op.stakes || code == opOpen || code == opCreateSession || code == opLayoutReturn) && op.results > c.room() {
 		return c.overLimit // now, because state that has changed has to be reported
 	}
 	switch {

@@ -36,6 +36,8 @@ type Config struct {
 	Meter   *meter.Meter
 	// Domain, unless empty, names owners as user@domain in place of numbers.
 	Domain string
+	PNFS   PNFS
+	Port   uint16       // on which it is served
 	Log    *slog.Logger // clients can make the front end write to it
 }
 
@@ -71,7 +73,7 @@ func New(config Config) *Server {
 		}
 	}
 	s.operations.defineIn(config.Meter)
-	s.state = newState(s)
+	s.state = newState(s, config.PNFS, config.Port)
 	return s
 }
 

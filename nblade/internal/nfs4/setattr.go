@@ -13,7 +13,7 @@ func (c *compound) newAttr() (attr cf.NewAttr, given bitmap) {
 	given = readBitmap(c.args)
 	values := xdr.NewReader(c.args.Opaque())
 	switch {
-	case !given.without(supported[c.minor]).isEmpty():
+	case !given.without(c.supported()).isEmpty():
 		c.reject(errAttrNotSupp)
 		return attr, given
 	case !given.without(settable).isEmpty(), given.has(attrMode) && given.has(attrModeUmask): // RFC 8275, 3
@@ -107,7 +107,7 @@ func (c *compound) nverify() error { return c.compare(errSame, nil) }
 // compare encodes the attributes in the reply's spare room, and takes them back.
 func (c *compound) compare(ifSame, ifNot error) error {
 	asked, theirs := readBitmap(c.args), c.args.Opaque()
-	if !asked.without(supported[c.minor]).isEmpty() {
+	if !asked.without(c.supported()).isEmpty() {
 		c.reject(errAttrNotSupp)
 	} else if asked.meets(writeOnly) || asked.has(attrReadDirError) {
 		c.reject(errInval)

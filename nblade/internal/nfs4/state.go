@@ -10,12 +10,13 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/sheafnas/sheaf/cf"
 	"github.com/sheafnas/sheaf/nblade/holders"
 	"github.com/sheafnas/sheaf/nblade/internal/routing"
 )
 
 // The state of all minor versions is one model: clients, which have owners, opens, lock
-// states and delegations. They differ only in what makes a request happen once: the
+// states, delegations and layouts. They differ only in what makes a request happen once: the
 // sequence number of an owner in NFSv4.0, and a session's slot after that.
 //
 // None of it has to survive. What could make two clients conflict is a claim that the
@@ -43,6 +44,9 @@ const (
 	maxRecords         = 1 << 21 // owners and stateids of all clients
 	maxClientWaiters   = 256
 	maxWaiters         = 4096
+	maxClientLayouts   = 1 << 10
+	maxLayouts         = 1 << 15
+	maxClientVouchers  = 1 << 12
 
 	tidyEvery = 500 * time.Millisecond
 )
@@ -56,7 +60,12 @@ type state struct {
 	// boot starts every client id and stateid, so that those of any other start are stale.
 	boot uint32
 
-	cachedBytes, records, waiters atomic.Int64
+	cachedBytes, records, waiters, layouts atomic.Int64
+
+	pnfs          PNFS
+	port          uint16
+	greetings     greetings
+	layoutMetrics *layoutMetrics
 
 	ctx   context.Context
 	stop  context.CancelFunc
@@ -72,14 +81,19 @@ type state struct {
 	lostOrder []clientID
 }
 
-func newState(server *Server) *state {
+func newState(server *Server, pnfs PNFS, port uint16) *state {
 	s := &state{
 		table: server.holders, fs: server.fs, log: server.log, boot: 1<<31 | rand.Uint32N(1<<30), offers: newOffers(),
 		clients: map[clientID]*client{}, named: map[clientName]*client{}, lost: map[clientID]bool{},
+		pnfs: pnfs, port: port, greetings: greetings{byNode: map[cf.NodeID]heard{}}, layoutMetrics: newLayoutMetrics(),
 	}
 	s.metrics = newStateMetrics(s)
 	s.ctx, s.stop = context.WithCancel(context.Background())
-	s.spawn(s.tidy)
+	if s.spawn(s.tidy); pnfs.Control != nil {
+		greet.Handle(pnfs.Control, s.answerGreeting)
+		vouch.Handle(pnfs.Control, s.answerVoucher)
+		s.spawn(s.reviewLayouts)
+	}
 	return s
 }
 

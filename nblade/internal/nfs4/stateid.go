@@ -22,7 +22,7 @@ func (id stateid) isSpecial() bool {
 	return id.other == anonymousStateid.other || id.other == bypassStateid.other
 }
 
-// grant is what opens, lock states and delegations have in common.
+// grant is what opens, lock states, delegations and layouts have in common.
 type grant struct {
 	id   stateid // whose seqid is zero until the client has been given it
 	file *heldFile
@@ -30,7 +30,7 @@ type grant struct {
 	revoked status
 }
 
-// granted is an *open, a *lockState or a *delegation.
+// granted is an *open, a *lockState, a *delegation or a *layout.
 type granted interface{ base() *grant }
 
 func (g *grant) base() *grant { return g }
@@ -114,11 +114,13 @@ func lookUp[T granted](cl *client, id stateid) (T, error) {
 }
 
 // checkSeqid judges a stateid that has led to a grant (RFC 7530, 9.1.4.4; RFC 8881, 8.2.4).
-func (c *compound) checkSeqid(g *grant, id stateid) error {
+func (c *compound) checkSeqid(g *grant, id stateid) error { return g.checkSeqid(id, c.minor) }
+
+func (g *grant) checkSeqid(id stateid, minor uint32) error {
 	switch ahead := int32(id.seqid - g.id.seqid); {
 	case g.revoked != statusOK:
 		return g.revoked
-	case ahead == 0, id.seqid == 0 && c.minor > 0:
+	case ahead == 0, id.seqid == 0 && minor > 0:
 		return nil
 	case ahead < 0:
 		return errOldStateid
@@ -128,12 +130,12 @@ func (c *compound) checkSeqid(g *grant, id stateid) error {
 }
 
 // check is checkSeqid for a use on some file. The grant may have ended while the operation waited.
-func (c *compound) check(cl *client, to granted, id stateid, file routing.File) error {
+func (cl *client) check(to granted, id stateid, file fileKey) error {
 	o, isOpen := to.(*open)
-	if cl.grants[id.number()] != to || to.base().file.key != keyOf(file) || isOpen && !o.isUsable() {
+	if cl.grants[id.number()] != to || to.base().file.key != file || isOpen && !o.isUsable() {
 		return errBadStateid
 	}
-	return c.checkSeqid(to.base(), id)
+	return to.base().checkSeqid(id, cl.minor)
 }
 
 // checkIO judges the stateid of a read or write, and sets the caller's Holder and Opened.
@@ -146,12 +148,18 @@ func (c *compound) checkIO(id stateid, file routing.File, use cf.Use) error {
 		return err
 	}
 	defer cl.mu.Unlock()
+	_, c.caller.Opened, err = cl.judgeIO(id, keyOf(file), use)
+	return err
+}
+
+// judgeIO returns the file of a stateid that is good for a use, and whether its open or delegation is for that use.
+func (cl *client) judgeIO(id stateid, file fileKey, use cf.Use) (f *heldFile, opened bool, err error) {
 	to, err := lookUp[granted](cl, id)
-	if err != nil {
-		return err
+	if err == nil {
+		err = cl.check(to, id, file)
 	}
-	if err := c.check(cl, to, id, file); err != nil {
-		return err
+	if err != nil {
+		return nil, false, err
 	}
 	var allowed cf.Use
 	switch to := to.(type) {
@@ -161,13 +169,14 @@ func (c *compound) checkIO(id stateid, file routing.File, use cf.Use) error {
 		allowed = to.open.use
 	case *delegation:
 		allowed = to.allows()
+	default:
+		return nil, false, errBadStateid
 	}
 	// A client has to read a page in order to write part of it (RFC 8881, 9.1.2).
 	if use&^allowed&cf.Writing != 0 {
-		return errOpenMode
+		return nil, false, errOpenMode
 	}
-	c.caller.Opened = use&^allowed == 0
-	return nil
+	return to.base().file, use&^allowed == 0, nil
 }
 
 // noteHolder sets the caller's Holder from a stateid that need not be valid, so that its own delegation is not recalled.

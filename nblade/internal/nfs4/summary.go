@@ -26,6 +26,7 @@ type ClientSummary struct {
 	Opens       int         `json:"opens"`
 	LockStates  int         `json:"lock_states"`
 	Delegations int         `json:"delegations"`
+	Layouts     int         `json:"layouts"`
 	// SilentSeconds is the time since it renewed its lease.
 	SilentSeconds float64        `json:"silent_seconds"`
 	Callback      CallbackHealth `json:"callback"`
@@ -54,7 +55,7 @@ func (cl *client) summary() ClientSummary {
 	}
 	return ClientSummary{
 		ID: cl.lease.Holder().Client, Sessions: len(cl.sessions), Opens: cl.count.opens, LockStates: cl.count.locks,
-		Delegations: cl.count.delegations, SilentSeconds: cl.lease.Silence().Seconds(), Callback: health,
+		Delegations: cl.count.delegations, Layouts: len(cl.layouts), SilentSeconds: cl.lease.Silence().Seconds(), Callback: health,
 	}
 }
 
@@ -88,8 +89,8 @@ func newStateMetrics(s *state) *stateMetrics {
 }
 
 func (s *state) collectors() []prometheus.Collector {
-	m := s.metrics
-	return []prometheus.Collector{m, m.delegated, m.recalls, m.reclaims, m.refused, m.revocations}
+	m, l := s.metrics, s.layoutMetrics
+	return []prometheus.Collector{m, m.delegated, m.recalls, m.reclaims, m.refused, m.revocations, l.events, l.bytes, l.fenced}
 }
 
 func (m *stateMetrics) Describe(to chan<- *prometheus.Desc) { to <- m.held }
@@ -109,7 +110,7 @@ func (m *stateMetrics) Collect(to chan<- prometheus.Metric) {
 	s.mu.RUnlock()
 	for kind, n := range map[string]int{
 		"clients": len(all), "unconfirmed_clients": offers, "sessions": sum.Sessions, "opens": sum.Opens, "lock_states": sum.LockStates,
-		"delegations": sum.Delegations, "blocked_locks": int(s.waiters.Load()), "records": int(s.records.Load()),
+		"delegations": sum.Delegations, "layouts": int(s.layouts.Load()), "blocked_locks": int(s.waiters.Load()), "records": int(s.records.Load()),
 	} {
 		to <- prometheus.MustNewConstMetric(m.held, prometheus.GaugeValue, float64(n), kind)
 	}

@@ -27,6 +27,7 @@ type Activity struct {
 	Sessions      int    `json:"sessions"`
 	Opens         int    `json:"opens"`
 	Delegations   int    `json:"delegations"`
+	Layouts       int    `json:"layouts"`
 	Callback      string `json:"callback"` // none, up or down
 	SilentSeconds int    `json:"silent_seconds"`
 }
@@ -129,14 +130,14 @@ func (l *clientList) Print(w io.Writer) {
 		fmt.Fprintln(w, "There are no clients. Those of NFSv3 are known only once they take a lock.")
 		return
 	}
-	rows := [][]any{{"CLIENT", "ADDRESS", "PROTOCOL", "MOUNTED", "NODE", "STATE", "OPENS", "DELEGATIONS", "CALLBACK", "SILENT", "NAME"}}
+	rows := [][]any{{"CLIENT", "ADDRESS", "PROTOCOL", "MOUNTED", "NODE", "STATE", "OPENS", "DELEGATIONS", "LAYOUTS", "CALLBACK", "SILENT", "NAME"}}
 	for _, c := range *l {
-		server, activity := "-", []any{"-", "-", "-", "-"}
+		server, activity := "-", []any{"-", "-", "-", "-", "-"}
 		if c.Server.IsValid() {
 			server = c.Server.String()
 		}
 		if a := c.Activity; a != nil {
-			activity = []any{a.Opens, a.Delegations, a.Callback, time.Duration(a.SilentSeconds) * time.Second}
+			activity = []any{a.Opens, a.Delegations, a.Layouts, a.Callback, time.Duration(a.SilentSeconds) * time.Second}
 		}
 		rows = append(rows, slices.Concat([]any{c.ID, c.Address, c.Protocol, server, cmp.Or(c.Node, "-"), c.State}, activity, []any{cmp.Or(c.Name, "-")}))
 	}

@@ -46,6 +46,7 @@ volumes:
 const understood = `cluster: "lab"
 nfs4:
   lease: 30s
+  pnfs: floating
 admin:
   https: true
   ssh: true

@@ -3,6 +3,7 @@ package config
 import (
 	"fmt"
 	"regexp"
+	"slices"
 	"time"
 
 	"go.yaml.in/yaml/v3"
@@ -19,7 +20,22 @@ const (
 type NFS4 struct {
 	Lease  time.Duration
 	Domain string // empty if owners are numbers
+	PNFS   PNFS
 }
+
+// PNFS says which addresses a layout may name.
+type PNFS uint8
+
+// The choices.
+const (
+	PNFSFloating PNFS = iota
+	PNFSAny           // the nodes' own where there are no floating ones
+	PNFSOff
+)
+
+var pnfsNames = []string{PNFSFloating: "floating", PNFSAny: "any", PNFSOff: "off"}
+
+func (p PNFS) String() string { return pnfsNames[p] }
 
 var domainName = regexp.MustCompile(`^[A-Za-z0-9]([A-Za-z0-9.-]{0,251}[A-Za-z0-9])?$`)
 
@@ -29,6 +45,14 @@ func (r *reader) nfs4(n *yaml.Node, s *NFS4) {
 			if s.Lease, err = time.ParseDuration(text); err != nil || s.Lease < minLease || s.Lease > maxLease || s.Lease%time.Second != 0 {
 				return fmt.Errorf("%.60q is not a whole number of seconds from 5s to 1h, such as 30s", text)
 			}
+			return nil
+		}),
+		"pnfs": r.scalar(func(text string) error {
+			i := slices.Index(pnfsNames, text)
+			if i < 0 {
+				return fmt.Errorf("%.60q is not floating, any or off", text)
+			}
+			s.PNFS = PNFS(i)
 			return nil
 		}),
 		"domain": r.scalar(func(text string) error {

@@ -30,6 +30,7 @@ type Summary struct {
 type nfs4Summary struct {
 	Lease  int    `json:"lease_seconds"`
 	Domain string `json:"domain,omitempty"`
+	PNFS   string `json:"pnfs"`
 }
 
 type nodeSummary struct {
@@ -57,7 +58,7 @@ type volumeSummary struct {
 func (c *Config) Summary() Summary {
 	s := Summary{
 		Cluster: cmp.Or(c.Cluster, DefaultCluster), SecretFile: c.SecretFile, Floating: c.Floating, Metrics: c.Metrics, Admin: c.Admin.summary(),
-		NFS4: nfs4Summary{int(c.NFS4.Lease.Seconds()), c.NFS4.Domain}, Volumes: []volumeSummary{}, Schedules: c.Schedules, SNMP: c.SNMP,
+		NFS4: nfs4Summary{int(c.NFS4.Lease.Seconds()), c.NFS4.Domain, c.NFS4.PNFS.String()}, Volumes: []volumeSummary{}, Schedules: c.Schedules, SNMP: c.SNMP,
 	}
 	for _, n := range c.Nodes {
 		node := nodeSummary{
@@ -94,7 +95,7 @@ func (s *Summary) YAML() string {
 	if len(s.Floating) > 0 {
 		fmt.Fprintf(&b, "floating: %s\n", flowList(s.Floating))
 	}
-	if fmt.Fprintf(&b, "nfs4:\n  lease: %ds\n", s.NFS4.Lease); s.NFS4.Domain != "" {
+	if fmt.Fprintf(&b, "nfs4:\n  lease: %ds\n  pnfs: %s\n", s.NFS4.Lease, s.NFS4.PNFS); s.NFS4.Domain != "" {
 		fmt.Fprintf(&b, "  domain: %q\n", s.NFS4.Domain)
 	}
 	s.Admin.write(&b)
