@@ -132,7 +132,7 @@ func TestEachKindOfFaultIsNamed(t *testing.T) {
 		want  []string
 	}{
 		"none":          {func(*sound) {}, nil},
-		"empty stripes": {func(s *sound) { s.drop(s.account); s.stripes.Blocks = 0 }, nil},
+		"empty stripes": {func(s *sound) { s.drop(s.account); s.stripes.Blocks = 0; s.add(*s.stripes).File.Uniquifier-- }, nil},
 		"dangling name": {func(s *sound) { s.drop(s.b) }, []string{at("/a/b", b, "the name is on member 1, and member 2 has no such file")}},
 		"name of an earlier file": {func(s *sound) { s.gName.File.Uniquifier-- }, []string{
 			at("/g", f, "the name is on member 0, and member 2 has no such file"), at("/a/b/f", f, "1 names lead to it, and it counts 2"),

@@ -121,7 +121,9 @@ func (t *trial) judgeStrays() {
 		case cf.PartRecord:
 			t.fault(nil, "member %d has a part of it, and there is no such directory", holder)
 		case cf.StripesRecord:
-			t.fault(nil, "member %d has stripes of it, and there is no such file", holder)
+			if r.Blocks > 0 { // see judgeStripes
+				t.fault(nil, "member %d has stripes of it, and there is no such file", holder)
+			}
 		default:
 			t.fault(nil, "its home counts stripes on member %d, and there is no such file", holder)
 		}
@@ -177,7 +179,7 @@ func ownerOf(r *cf.Record) string {
 	return fmt.Sprintf("mode %04o and owner %d:%d", r.Mode, r.UID, r.GID)
 }
 
-// judgeStripes lets either side be missing if there are no blocks: a read may make and report empty stripes past the markers.
+// judgeStripes lets either side be missing if there are no blocks: no marker keeps a read from making and reporting empty stripes.
 func (t *trial) judgeStripes() {
 	for i := range t.Volume.Members {
 		holder := t.Volume.Members[i].ID

@@ -147,6 +147,15 @@ func (Commands) OffsetOf(encoded []byte) (uint64, error) {
 // Grows reports whether a change is refused when there is no space.
 func Grows(change cf.Change) bool { return purposeOf(change) == wafl.Grows }
 
+// MayExceed reports whether a change can be refused for the volume's size. A new name may take a block.
+func MayExceed(change cf.Change) bool {
+	if span, ok := change.(*cf.Span); ok {
+		change = span.Change
+	}
+	_, renames := change.(*cf.Rename)
+	return renames || Grows(change)
+}
+
 func purposeOf(change cf.Change) wafl.Purpose {
 	switch op := change.(type) {
 	case nil, *cf.Remove, *cf.RemoveXattr, *cf.CutStripes, *cf.DropStripes, *cf.Report, *cf.Reported, *cf.Obeyed, *cf.DropClaims, *cf.FreeOrphan:
@@ -158,8 +167,10 @@ func purposeOf(change cf.Change) wafl.Purpose {
 		return wafl.Tidies
 	case *cf.Forestall:
 		return wafl.Tidies
-	case *cf.Unstage, *cf.ReleaseSpan, *cf.EpochStep:
+	case *cf.Unstage:
 		return wafl.Frees
+	case *cf.ReleaseSpan, *cf.EpochStep: // a hold must end, and these rewrite what no snapshot shares
+		return wafl.Releases
 	case *cf.Span:
 		return purposeOf(op.Change)
 	case *cf.Fill:

@@ -127,9 +127,11 @@ func (op *operation) run() error {
 		case err != nil:
 		case span.Refusal == cf.OK:
 			span.Began = began
-			err = op.try(span)
+			if err = op.try(span); errors.Is(err, cf.ErrNoSpace) {
+				return op.refuse(cf.ErrNoSpace)
+			}
 		case refused != nil && isSteady(refused, span, n < maxAttempts/2):
-			return op.local.Log(op.volume, op.call, &cf.Span{Refusal: span.Refusal}, op.res)
+			return op.refuse(span.Refusal)
 		default:
 			refused = span
 			continue
@@ -144,6 +146,11 @@ func (op *operation) run() error {
 }
 
 func (op *operation) alone() error { return op.local.Log(op.volume, op.call, op.change, op.res) }
+
+// refuse logs a refusal, so that no other copy of the request gets another answer. One may have got its own first.
+func (op *operation) refuse(status cf.Status) error {
+	return op.local.Log(op.volume, op.call, &cf.Span{Refusal: status}, op.res)
+}
 
 // nameOf returns the name by which a change was sent to this member, if any.
 func nameOf(change cf.Change) (dir cf.FileID, name []byte) {

@@ -207,7 +207,7 @@ func (k *Keeper) Change(v *vldb.Volume, c *cf.Call, change cf.Change, res *cf.Ou
 
 func (k *Keeper) command(v *vldb.Volume, c *cf.Call, change cf.Change) cf.Command {
 	return cf.Command{
-		Limit: k.limit(v, member.Grows(change)), Time: k.now(), Caller: c.Caller, Holder: c.Holder, Opened: c.Opened,
+		Limit: k.limit(v, member.MayExceed(change)), Time: k.now(), Caller: c.Caller, Holder: c.Holder, Opened: c.Opened,
 		Layout: c.Layout, Part: c.Part, Spread: len(v.Members) > 1, Request: c.Request, Change: change,
 	}
 }
