@@ -143,36 +143,32 @@ func (s *spread) awaitPurge() {
 	})
 }
 
-func TestARetransmissionFollowsItsNameThroughASplit(t *testing.T) {
-	playSpread(t, spreadShape(3), func(s *spread) {
-		dir, elsewhere := s.mkdirOn(1, tree.Root, "a"), s.mkdirOn(2, tree.Root, "b")
-		var again []func()
-		once := func(op tree.Op, r tree.Request) {
-			twin := s.m.twin()
-			op = s.try(op)
-			r.Kind, r.Dir, r.Name, r.ToDir, r.To = op.Kind, s.Handle(op.Dir), op.Name, s.Handle(op.ToDir), op.To
-			again = append(again, func() {
-				twin.Prefer(s.Nodes[s.Rand.IntN(len(s.Nodes))])
-				res, err := twin.twin().Change(changeOf(r))
-				s.expect(treeOutcomes[cf.StatusOf(err)] == op.Outcome, "%v, and its retransmission gave %v", op, err)
-				s.expect(op.File == 0 || err != nil || res.File.After.ID == s.id(op.File), "%v, and its retransmission gave %+v", op, res.File.After)
-			})
-		}
-		for i := range 8 {
-			name := func(kind string) string { return fmt.Sprint(kind, i) }
-			once(tree.Op{Kind: tree.Remove, Dir: dir, Name: name("kept")}, tree.Request{}) // is refused
-			once(tree.Op{Kind: tree.Create, Dir: dir, Name: name("kept")}, tree.Request{})
-			once(tree.Op{Kind: tree.Mkdir, Dir: dir, Name: name("dir")}, tree.Request{})
-			once(tree.Op{Kind: tree.Rmdir, Dir: dir, Name: name("dir")}, tree.Request{})
-			file := s.create(dir, name("old"))
-			once(tree.Op{Kind: tree.Link, Dir: dir, Name: name("link"), File: file}, tree.Request{File: s.Handle(file)})
-			once(tree.Op{Kind: tree.Rename, Dir: dir, Name: name("old"), ToDir: dir, To: name("new")}, tree.Request{})
-			once(tree.Op{Kind: tree.Rename, Dir: dir, Name: name("new"), ToDir: elsewhere, To: name("new")}, tree.Request{})
-			once(tree.Op{Kind: tree.Remove, Dir: dir, Name: name("link")}, tree.Request{})
-		}
-		s.expect(s.splitOf(dir).Parts == 0, "the directory has split too early")
-		s.ballast(tree.Load, dir, 0, splitting)
-		s.awaitSplit(dir)
+// changeNames makes each kind of change to names in a directory, and returns a function that sends them all again.
+func (s *spread) changeNames(dir, elsewhere tree.File) (retransmit func()) {
+	var again []func()
+	once := func(op tree.Op) {
+		twin := s.m.twin()
+		r := tree.Request{Kind: op.Kind, Dir: s.Handle(op.Dir), Name: op.Name, ToDir: s.Handle(op.ToDir), To: op.To, File: s.Handle(op.File)}
+		op = s.try(op)
+		again = append(again, func() {
+			twin.Prefer(s.Nodes[s.Rand.IntN(len(s.Nodes))])
+			res, err := twin.twin().Change(changeOf(r))
+			s.expect(treeOutcomes[cf.StatusOf(err)] == op.Outcome, "%v, and its retransmission gave %v", op, err)
+			s.expect(op.File == 0 || res.File.After.ID == s.id(op.File), "%v, and its retransmission gave %+v", op, res.File.After)
+		})
+	}
+	for i := range 8 {
+		name := func(kind string) string { return fmt.Sprint(kind, i) }
+		once(tree.Op{Kind: tree.Remove, Dir: dir, Name: name("kept")}) // is refused
+		once(tree.Op{Kind: tree.Create, Dir: dir, Name: name("kept")})
+		once(tree.Op{Kind: tree.Mkdir, Dir: dir, Name: name("dir")})
+		once(tree.Op{Kind: tree.Rmdir, Dir: dir, Name: name("dir")})
+		once(tree.Op{Kind: tree.Link, Dir: dir, Name: name("link"), File: s.create(dir, name("old"))})
+		once(tree.Op{Kind: tree.Rename, Dir: dir, Name: name("old"), ToDir: dir, To: name("new")})
+		once(tree.Op{Kind: tree.Rename, Dir: dir, Name: name("new"), ToDir: elsewhere, To: name("new")})
+		once(tree.Op{Kind: tree.Remove, Dir: dir, Name: name("link")})
+	}
+	return func() {
 		for range 2 {
 			for _, repeat := range again {
 				repeat()
@@ -181,6 +177,76 @@ func TestARetransmissionFollowsItsNameThroughASplit(t *testing.T) {
 				s.blackOut(n)
 				s.Start(n)
 			}
+		}
+	}
+}
+
+func TestARetransmissionFollowsItsNameThroughASplit(t *testing.T) {
+	playSpread(t, spreadShape(3), func(s *spread) {
+		dir := s.mkdirOn(1, tree.Root, "a")
+		retransmit := s.changeNames(dir, s.mkdirOn(2, tree.Root, "b"))
+		s.expect(s.splitOf(dir).Parts == 0, "the directory has split too early")
+		s.ballast(tree.Load, dir, 0, splitting)
+		s.awaitSplit(dir)
+		retransmit()
+	})
+}
+
+func TestARetransmissionFollowsItsNameThroughARestore(t *testing.T) {
+	playSpread(t, spreadShape(3), func(s *spread) {
+		dir, elsewhere := s.mkdirOn(1, tree.Root, "a"), s.mkdirOn(2, tree.Root, "b")
+		s.trySnapshot(s.m.Client, "whole")
+		s.ballast(tree.Load, dir, 0, splitting)
+		s.awaitSplit(dir)
+		retransmit := s.changeNames(dir, elsewhere)
+		s.tryRestore(s.Volume().SnapshotNamed("whole").ID)
+		retransmit()
+	})
+}
+
+// delayAnswers makes each answer to a node's reads take a time, in which the story can change what it says.
+func (s *spread) delayAnswers(to *Node, by time.Duration) {
+	s.Network.HoldReply = func(caller cf.NodeID, service cf.Service) time.Duration {
+		if caller == to.ID && service == cf.ServiceFiles {
+			return by
+		}
+		return 0
+	}
+}
+
+func TestAListingKeepsANameThatIsRenamedOver(t *testing.T) {
+	playSpread(t, spreadShape(1), func(s *spread) {
+		dir, reader := s.mkdirOn(1, tree.Root, "a"), s.mount(0)
+		s.createOn(2, dir, "a")
+		file := s.create(dir, "b")
+		s.delayAnswers(s.Nodes[3], 100*time.Millisecond)
+		s.begin(func(s *spread) {
+			s.Outside.Sleep(20 * time.Millisecond)
+			s.rename(dir, "b", dir, "a")
+		})
+		reader.Prefer(s.Nodes[3])
+		res, err := reader.ReadDir(s.id(dir), cf.Page{After: 2, Budget: cf.MaxIO, WithAttrs: true})
+		kept := slices.ContainsFunc(res.Entries, func(e cf.Entry) bool { return string(e.Name) == "a" && e.Attr.ID == s.id(file) })
+		s.expect(err == nil && kept, "the listing is %+v (%v)", res.Entries, err)
+	})
+}
+
+func TestASubdirectoryThatMovesBetweenPartsCountsOnce(t *testing.T) {
+	playSpread(t, spreadShape(1), func(s *spread) {
+		dir := s.splitDir(1, "a")
+		names := []string{s.nameOn(1, dir), s.nameOn(2, dir), s.nameOn(3, dir)}
+		s.mkdir(dir, names[0])
+		s.delayAnswers(s.Nodes[0], 10*time.Millisecond)
+		moved := s.begin(func(s *spread) {
+			for at, left := 0, 200; left > 0; left-- {
+				next := (at + 1 + s.Rand.IntN(2)) % len(names)
+				s.rename(dir, names[at], dir, names[next])
+				at = next
+				s.Outside.Sleep(s.Between(0, 20*time.Millisecond))
+			}
+		})
+		for !*moved {
+			s.do(tree.Op{Kind: tree.GetAttr, File: dir}) // the history has the count
 		}
 	})
 }

@@ -34,7 +34,7 @@ func (r *Router) ReadDir(v *vldb.Volume, c *cf.Call, dir cf.FileID, page cf.Page
 			page.After, res.EOF, passed = res.End-1, false, true
 		}
 		if res.WithAttrs {
-			err = r.complete(v, c, page.Hasty, res)
+			err = r.complete(v, c, dir, page.Hasty, res)
 		}
 		if err != nil || len(res.Entries) > 0 || res.EOF || !passed {
 			return err
@@ -62,8 +62,8 @@ type batch struct {
 	attrs   cf.Attrs
 }
 
-// complete fetches the attributes that the directory's member does not have, and drops the entries whose files are gone.
-func (r *Router) complete(v *vldb.Volume, c *cf.Call, hasty bool, res *cf.Listing) error {
+// complete fetches the attributes that the directory's member does not have, and drops the names that are gone.
+func (r *Router) complete(v *vldb.Volume, c *cf.Call, dir cf.FileID, hasty bool, res *cf.Listing) error {
 	var batches []batch
 	for i := range res.Entries {
 		if attr := &res.Entries[i].Attr; !attr.Valid() && (!hasty || res.Entries[i].Cookie >= cf.FirstKey) {
@@ -93,7 +93,25 @@ func (r *Router) complete(v *vldb.Volume, c *cf.Call, hasty bool, res *cf.Listin
 			return err
 		}
 	}
-	res.Entries = slices.DeleteFunc(res.Entries, func(e cf.Entry) bool { return e.Attr.ID == cf.FileID{} })
+	return r.dropGone(v, c, dir, res)
+}
+
+// dropGone looks up again the names whose files are gone. One that a rename has given to another file was there all the time.
+func (r *Router) dropGone(v *vldb.Volume, c *cf.Call, dir cf.FileID, res *cf.Listing) error {
+	isGone := func(e cf.Entry) bool { return e.Attr.ID == cf.FileID{} }
+	for i, entry := range res.Entries {
+		if !isGone(entry) {
+			continue
+		}
+		var found cf.Found
+		call := cf.Call{Caller: c.Caller, Epoch: c.Epoch, Snapshot: c.Snapshot, NoWait: c.NoWait}
+		if err := r.Lookup(v, &call, dir, entry.Name, &found); err == nil {
+			res.Entries[i].Attr = found.File
+		} else if errors.Is(err, cf.ErrUnavailable) || errors.Is(err, cf.ErrWouldBlock) {
+			return err
+		}
+	}
+	res.Entries = slices.DeleteFunc(res.Entries, isGone)
 	return nil
 }
 
