@@ -104,6 +104,13 @@ func (a *Attr) AddPart(part *Attr) bool {
 	return true
 }
 
+// AddLinks adds only the subdirectories of other parts, if their attributes are valid.
+func (a *Attr) AddLinks(parts *Attr) {
+	if parts.Valid() {
+		a.Links += parts.Links - 2
+	}
+}
+
 // Summed ends AddPart. Each change adds a nanosecond to ctime, which so moves even
 // for a part whose clock is behind. NFSv3 clients have nothing else to go by.
 func (a *Attr) Summed() {

@@ -242,12 +242,34 @@ func TestASubdirectoryThatMovesBetweenPartsCountsOnce(t *testing.T) {
 				next := (at + 1 + s.Rand.IntN(2)) % len(names)
 				s.rename(dir, names[at], dir, names[next])
 				at = next
-				s.Outside.Sleep(s.Between(0, 20*time.Millisecond))
+				s.Outside.Sleep(s.Between(0, 10*time.Millisecond))
 			}
 		})
-		for !*moved {
-			s.do(tree.Op{Kind: tree.GetAttr, File: dir}) // the history has the count
+		s.countUntil(moved, dir)
+	})
+}
+
+// countUntil keeps asking the first node for a directory's link count, which the history has.
+func (s *spread) countUntil(ended *bool, dir tree.File) {
+	for s.m.stays, s.m.node = true, 0; !*ended; {
+		s.do(tree.Op{Kind: tree.GetAttr, File: dir})
+	}
+	s.expect(s.m.LongestWait < readBound, "a client waited for %v", s.m.LongestWait)
+}
+
+func TestSubdirectoriesThatOnlyComeAreCountedWithoutASpan(t *testing.T) {
+	playSpread(t, spreadShape(1), func(s *spread) {
+		dir := s.splitDir(1, "a")
+		s.delayAnswers(s.Nodes[0], 10*time.Millisecond)
+		s.AtSpan = func(m SpanMoment) {
+			_, holdsAll := m.Change.(*cf.SetAttr)
+			s.expect(!holdsAll, "a getattr has held the parts")
 		}
+		s.countUntil(s.begin(func(s *spread) {
+			for i := range 150 {
+				s.mkdir(dir, fmt.Sprint("dir", i))
+			}
+		}), dir)
 	})
 }
 

@@ -13,6 +13,7 @@ type SpanMoment struct {
 	Member cf.MemberID
 	After  bool      // it has succeeded, and has not been answered
 	ID     cf.SpanID // of a Share, a Release or an Inquire
+	Change cf.Change // of a Change
 }
 
 var epochActions = map[cf.EpochAction]string{cf.Advance: "Advance", cf.Poll: "Poll", cf.Purge: "Purge"}
@@ -46,7 +47,7 @@ func (w watched) spanStep(m SpanMoment, noWait bool, do func() error) error {
 }
 
 func (w watched) Change(c *cf.Call, change cf.Change, res *cf.Outcome) error {
-	return w.spanStep(SpanMoment{Step: "Change", Member: c.Member}, c.NoWait, func() error { return w.Blade.Change(c, change, res) })
+	return w.spanStep(SpanMoment{Step: "Change", Member: c.Member, Change: change}, c.NoWait, func() error { return w.Blade.Change(c, change, res) })
 }
 
 func (w watched) Observe(c *cf.Call, file cf.FileID, name []byte, res *cf.Observation) error {

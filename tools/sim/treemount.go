@@ -31,12 +31,13 @@ func (cl *Client) twin() *Client {
 	return &twin
 }
 
-// treeMount is a tree.Mount that sends each request through a random node.
+// treeMount is a tree.Mount that sends each request through a random node, unless it stays.
 type treeMount struct {
 	*Client
 	// echoes is the chance that a change is sent a second time, during the first or long after it.
 	echoes  float64
-	echoing int // those that have no answer yet
+	stays   bool // with its node
+	echoing int  // those that have no answer yet
 }
 
 const strangerID = 1 << 30
@@ -67,7 +68,11 @@ var treeOutcomes = map[cf.Status]tree.Outcome{
 
 func (*treeMount) Root() tree.Handle { return handleOf(cf.Root) }
 
-func (m *treeMount) roam() { m.node = m.cluster.Rand.IntN(len(m.cluster.Nodes)) }
+func (m *treeMount) roam() {
+	if !m.stays {
+		m.node = m.cluster.Rand.IntN(len(m.cluster.Nodes))
+	}
+}
 
 func (m *treeMount) Do(r tree.Request) (answer tree.Answer, err error) {
 	m.roam()

@@ -69,9 +69,10 @@ const maxSums = 8
 //
 // The parts are read at different moments. That does not matter to the figures that only grow. But a
 // subdirectory that moves could count twice, so they are read until none has come or gone in between.
-// If that never ends, the link count is as close as can be had.
+// If they only came, or only went, the count passed through every value on its way, and so through
+// that of the middle one of three rounds. If nothing else helps, all parts are held at once.
 func (r *Router) GetAttr(v *vldb.Volume, c *cf.Call, file cf.FileID, res *cf.Attr) error {
-	var nestings uint32
+	var earlier, last cf.Attr
 	for left := maxSums; ; left-- {
 		err := r.AtHome(v, c, file, func(b cf.Blade) error {
 			*res = cf.Attr{}
@@ -81,10 +82,15 @@ func (r *Router) GetAttr(v *vldb.Volume, c *cf.Call, file cf.FileID, res *cf.Att
 			return err
 		}
 		switch err = r.sum(v, c, res); {
-		case err == nil && (res.Nestings == nestings || left <= 1):
+		case err == nil && res.Nestings == last.Nestings:
 			return nil
+		case err == nil && earlier.Valid() && isOneWay(&earlier, res):
+			*res = last
+			return nil
+		case err == nil && left <= 1:
+			return r.countHeld(v, c, res)
 		case err == nil:
-			nestings = res.Nestings
+			earlier, last = last, *res
 		case !errors.Is(err, cf.ErrMisrouted):
 			*res = cf.Attr{}
 			return err
@@ -93,6 +99,24 @@ func (r *Router) GetAttr(v *vldb.Volume, c *cf.Call, file cf.FileID, res *cf.Att
 			return cf.ErrUnavailable
 		}
 	}
+}
+
+// isOneWay reports whether all that moved a directory's link count between two sums moved it the same way.
+func isOneWay(from, to *cf.Attr) bool {
+	return max(from.Links, to.Links)-min(from.Links, to.Links) == to.Nestings-from.Nestings &&
+		from.Mode == to.Mode && from.UID == to.UID && from.GID == to.GID
+}
+
+// countHeld takes the link count from a span that sets no attribute.
+func (r *Router) countHeld(v *vldb.Volume, c *cf.Call, res *cf.Attr) error {
+	var held cf.Outcome
+	err := r.changeAtHome(v, &cf.Call{Epoch: c.Epoch, NoWait: c.NoWait}, res.ID, &cf.SetAttr{File: res.ID}, false, &held)
+	if at := &held.File.After; err == nil {
+		res.Links, res.Mode, res.UID, res.GID = at.Links, at.Mode, at.UID, at.GID
+	} else if *res = (cf.Attr{}); errors.Is(err, cf.ErrNoSpace) {
+		return cf.ErrUnavailable // a later round may do without
+	}
+	return err
 }
 
 // sum adds the other parts to the attributes of a home. It is cf.ErrMisrouted if they do not fit together.

@@ -177,11 +177,13 @@ func (a *applier) newInSpan(op *cf.Create, dir *wafl.Inode) (*wafl.Inode, error)
 	return in, err
 }
 
-// setAttrInSpan changes all parts of a directory alike. The lead has compared the guard with their sum.
+// setAttrInSpan changes all parts of a directory alike. The lead has compared the guard with their sum,
+// and reports the link count of them all.
 func (a *applier) setAttrInSpan(op *cf.SetAttr) (err error) {
 	for _, in := range a.span.parts(op.File) {
 		err = cmp.Or(err, a.setAttrOf(in, &op.Attr))
 	}
+	a.reply.Outcome.File.After.AddLinks(&a.span.Done.File.After)
 	return err
 }
 

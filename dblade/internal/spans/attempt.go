@@ -76,6 +76,9 @@ func (op *operation) share(a *attempt, span *cf.Span) error {
 	var failure error
 	for i, res := range results {
 		op.hear(res.Epoch)
+		if _, ofParts := span.Change.(*cf.SetAttr); ofParts {
+			res.Outcome.File.After.AddLinks(&span.Done.File.After)
+		}
 		for _, pair := range [...][2]*cf.Delta{{&span.Done.File, &res.Outcome.File}, {&span.Done.Dir, &res.Outcome.Dir}, {&span.Done.ToDir, &res.Outcome.ToDir}} {
 			if pair[1].After.Valid() {
 				*pair[0] = *pair[1]
