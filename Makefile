@@ -2,7 +2,9 @@
 
 PACKAGES ?= ./...
 FUZZTIME ?= 20s
+SEED ?= 1
 SEEDS ?= 2000
+ROUNDS ?= 10
 PREFIX ?= /usr/local
 ARCHES ?= amd64 arm64
 
@@ -10,7 +12,7 @@ ARCHES ?= amd64 arm64
 export CGO_ENABLED := 0
 export GOFLAGS := $(filter-out -trimpath,$(shell go env GOFLAGS)) -trimpath
 
-.PHONY: build run cluster install package installs test lint vet bench crowd scaling fuzz race crash soak failover versions instants sim clean
+.PHONY: build run cluster install package installs test lint vet bench crowd scaling fuzz race crash soak failover storms versions instants sim clean
 
 build:
 	go build -o bin/sheaf ./ontap/cmd/sheaf
@@ -77,6 +79,11 @@ soak:
 failover:
 	tools/scripts/install-packages test
 	go test ./tools/kerneltest -run TestCluster -count=1 -v -timeout 3h $(TESTFLAGS) -args -matrix
+
+storms:
+	tools/scripts/install-packages test
+	go test ./tools/sim -run 'TreeStorms|CrashesInASpan' -timeout 0 $(TESTFLAGS) -args -seed=$(SEED) -seeds=$(SEEDS) -exhaustive
+	go test ./tools/kerneltest -run 'ClusterTreeStorm|ClusterDirectories' -count=1 -v -timeout 2h $(TESTFLAGS) -args -seed=$(SEED) -rounds=$(ROUNDS) -versions
 
 versions:
 	tools/scripts/install-packages test

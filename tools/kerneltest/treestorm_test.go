@@ -21,7 +21,7 @@ var (
 )
 
 // splittingNames is more ballast than a directory takes before it splits.
-const splittingNames = 1000
+const splittingNames = 900
 
 // treeStorm is clients in user space that change one small tree through all nodes.
 type treeStorm struct {
@@ -85,7 +85,8 @@ func stormTree(on *scene) {
 	s.must(tree.Clear(live, live.Root()))
 	s.must(testbed.Eventually(func() error {
 		bytes, files, err := live.Used()
-		if err == nil && (bytes != emptyBytes || files != emptyFiles) {
+		const rootParts = 2 * 512 // which stay if it has split
+		if err == nil && (bytes > emptyBytes+rootParts || files != emptyFiles) {
 			return fmt.Errorf("the empty volume has %d bytes and %d inodes, and had %d and %d at first", bytes, files, emptyBytes, emptyFiles)
 		}
 		return err

@@ -53,7 +53,7 @@ func (s *treeStorm) swell() {
 func (s *treeStorm) administer() {
 	for m, round := s.mount(0), 0; s.Now() < s.end; round++ {
 		s.Outside.Sleep(s.Between(0, time.Second))
-		all, choice := s.Volume().Snapshots, s.Rand.IntN(8)
+		all, choice := s.Volume().Snapshots, s.Rand.IntN(9)
 		switch {
 		case len(all) == 0 || choice < 6:
 			s.awaitBurst()
@@ -63,10 +63,22 @@ func (s *treeStorm) administer() {
 			s.awaitBurst()
 			s.tryRestore(all[s.Rand.IntN(len(all))].ID)
 			s.swelling.Unlock()
+		case choice == 7:
+			s.check()
 		default:
 			s.MustDo(&vldb.DeleteSnapshots{Volume: m.volume, Snapshots: []cf.SnapshotID{all[0].ID}})
 		}
 	}
+}
+
+// check runs `volume check` amid the storm. It may miss members, and may find nothing.
+func (s *treeStorm) check() {
+	n := s.Nodes[s.Rand.IntN(len(s.Nodes))]
+	s.Outside.Go(func() {
+		if report, done := s.CheckVolume(n, s.Volume().ID); done && report.Faults > 0 {
+			s.Fail("the check at n%d found %q", n.ID, report.Problems)
+		}
+	})
 }
 
 // crash cuts the power of one, two or all nodes at one instant, again and again.
