@@ -13,7 +13,7 @@ const (
 
 	// What a client starts with. A deck cannot use up the names or the empty directories.
 	ownDirs     = 16
-	ownFiles    = 64
+	ownFiles    = 256
 	sharedFiles = 24
 	emptyDirs   = 8
 )

@@ -15,6 +15,8 @@ import (
 	"strconv"
 	"strings"
 
+	"golang.org/x/sync/errgroup"
+
 	"github.com/sheafnas/sheaf/cf"
 	"github.com/sheafnas/sheaf/tools/mixed"
 	"github.com/sheafnas/sheaf/tools/sim"
@@ -43,11 +45,11 @@ func (s *sizes) Set(text string) error {
 func main() {
 	log.SetFlags(0)
 	log.SetPrefix("scaling: ")
-	processes, simulated, detailed := sizes{1, 3, 6, 12}, sizes{1, 3, 6, 12, 24, 48, 64}, sizes{3, 12, 64}
+	processes, simulated, detailed := sizes{1, 3, 6, 12}, sizes{1, 3, 6, 12, 24, 64}, sizes{3, 12, 64}
 	flag.Var(&processes, "real", "`sizes` of the real clusters, or none")
 	flag.Var(&simulated, "simulated", "`sizes` of the simulated clusters, or none")
 	flag.Var(&detailed, "by-kind", "the `sizes` among those for which each kind of operation is also measured alone")
-	decks := flag.Int("decks", 5, "how often each client plays the mix of 400 operations")
+	decks := flag.Int("decks", 3, "how often each client plays the mix of 400 operations")
 	seed := flag.Uint64("seed", 1, "of the simulator")
 	if flag.Parse(); flag.NArg() > 0 || *decks < 1 {
 		log.Print("-decks is positive, and there are no other arguments")
@@ -120,26 +122,25 @@ func measureCluster(c *testbed.Cluster, decks int) (run mixed.Run, err error) {
 }
 
 func simulate(all, detailed sizes, decks int, seed uint64) error {
-	var runs []mixed.Run
-	var byKind kindTable
-	for _, nodes := range all {
-		log.Printf("%d simulated nodes", nodes)
-		err := sim.PlayMixed(sim.NewWorld(seed), nodes, func(load *mixed.Load[cf.FileID]) error {
-			run, err := load.Measure(mixed.Deck(), decks)
-			if runs = append(runs, run); err != nil || !slices.Contains(detailed, nodes) {
+	runs, costs := make([]mixed.Run, len(all)), make([]kindCosts, len(all))
+	var worlds errgroup.Group
+	for i, nodes := range all {
+		worlds.Go(func() error {
+			defer log.Printf("%d simulated nodes have ended", nodes)
+			return sim.PlayMixed(sim.NewWorld(seed), nodes, func(load *mixed.Load[cf.FileID]) (err error) {
+				if runs[i], err = load.Measure(mixed.Deck(), decks); err == nil && slices.Contains(detailed, nodes) {
+					costs[i], err = measureKinds(load, nodes)
+				}
 				return err
-			}
-			return byKind.measure(load, nodes)
+			})
 		})
-		if err != nil {
-			return err
-		}
 	}
-	if len(runs) > 0 {
-		fmt.Printf("Simulated nodes:\n\n%s\n", mixed.Table(runs))
+	if err := worlds.Wait(); err != nil || len(all) == 0 {
+		return err
 	}
-	if len(byKind.nodes) > 0 {
-		fmt.Printf("Calls and replies for each kind of operation:\n\n%s\n", &byKind)
+	fmt.Printf("Simulated nodes:\n\n%s\n", mixed.Table(runs))
+	if costs = slices.DeleteFunc(costs, func(c kindCosts) bool { return c.nodes == 0 }); len(costs) > 0 {
+		fmt.Printf("Calls and replies for each kind of operation:\n\n%s\n", kindTable(costs))
 	}
 	return nil
 }

@@ -41,7 +41,10 @@ func (k *Keeper) Tend(v *vldb.Volume) {
 // is away keeps no other from freeing space, and ends those that all have obeyed.
 func (k *Keeper) pursueAll(v *vldb.Volume) (done bool) {
 	k.obeyed = append(k.obeyed, make([]uint64, len(v.Members)-len(k.obeyed))...)
-	sched.Each(k.Scheduler, len(v.Members), func(i int) {
+	first, _ := k.member.Intents(0)
+	places := concerned(v, first, len(first) == cf.MaxBatch)
+	sched.Each(k.Scheduler, len(places), func(n int) {
+		i := places[n]
 		for batch := 0; batch < maxChoreBatches && !k.Tasks.Closed(); batch++ {
 			intents, _ := k.member.Intents(k.obeyed[i])
 			if len(intents) == 0 || !k.enforce(&v.Members[i], intents) {
@@ -51,6 +54,16 @@ func (k *Keeper) pursueAll(v *vldb.Volume) (done bool) {
 		}
 	})
 	return k.endObeyed(v)
+}
+
+// concerned returns the places in the volume of the members that must obey some intents, or with more, may have to obey others.
+func concerned(v *vldb.Volume, intents []member.Intent, more bool) (places []int) {
+	for i := range v.Members {
+		if more || slices.ContainsFunc(intents, func(intent member.Intent) bool { return intent.Concerns(v.Members[i].ID) }) {
+			places = append(places, i)
+		}
+	}
+	return places
 }
 
 // endObeyed ends the intents that no member has yet to obey, and reports whether none is left.

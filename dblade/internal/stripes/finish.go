@@ -32,8 +32,9 @@ func (k *Keeper) FinishIntents(v *vldb.Volume, deadline sched.Instant) error {
 
 // pursue reports whether the members have obeyed some intents, which then end.
 func (k *Keeper) pursue(v *vldb.Volume, intents []member.Intent) bool {
-	obeyed := make([]bool, len(v.Members))
-	sched.Each(k.Scheduler, len(obeyed), func(i int) { obeyed[i] = k.enforce(&v.Members[i], intents) })
+	places := concerned(v, intents, false)
+	obeyed := make([]bool, len(places))
+	sched.Each(k.Scheduler, len(obeyed), func(i int) { obeyed[i] = k.enforce(&v.Members[places[i]], intents) })
 	var ended cf.Obeyed
 	for _, intent := range intents {
 		ended.Intents = append(ended.Intents, intent.Index)
