@@ -57,6 +57,7 @@ func stormTree(on *scene) {
 		s.progress(40)
 		name := fmt.Sprint("s", round)
 		images[name] = s.snapshot(name, pick(random, s.cluster.Nodes), live)
+		s.check() // among the clients
 		var victims []*testbed.Node
 		for _, i := range random.Perm(len(s.cluster.Nodes))[:1+round%3] {
 			victims = append(victims, s.cluster.Nodes[i])

@@ -4,7 +4,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"path"
 	"slices"
 	"strings"
 	"testing"
@@ -145,7 +144,7 @@ func TestACheckNamesWhatIsWrongBetweenMembers(t *testing.T) {
 			playGarden(t, 1, func(g *garden) {
 				expectIn := func(report vod.Report, where string) {
 					named := func(p string) bool {
-						return strings.HasPrefix(p, fmt.Sprintf("across members: %s\"", where)) && strings.Contains(p, path.Base(c.path)+`" (inode `) && strings.Contains(p, c.want)
+						return strings.HasPrefix(p, fmt.Sprintf("across members: %s%q (inode ", where, c.path)) && strings.Contains(p, c.want)
 					}
 					g.expect(slices.ContainsFunc(report.Problems, named) && len(report.Unchecked) == 0, "in %q the check said %+v", where, report)
 				}
