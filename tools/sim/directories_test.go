@@ -133,6 +133,22 @@ func (s *spread) rotate(down int) {
 	s.awaitPurge()
 }
 
+// The commit stores the epoch and the reply in one record, and neither may undo the other.
+func TestALeadAdoptsTheEpochThatItHasHeardOf(t *testing.T) {
+	playSpread(t, spreadShape(1), func(s *spread) {
+		a, b := s.mkdirOn(1, tree.Root, "a"), s.mkdirOn(2, tree.Root, "b")
+		file := s.create(b, "a")
+		s.On(s.Nodes[2], time.Second, func(l *Life) {
+			_, err := l.Blade.Step(t.Context(), cf.EpochStep{Member: s.Volume().Members[2].ID, Action: cf.Advance, Epoch: 100})
+			s.Must(err)
+		})
+		for _, name := range tree.Names {
+			s.do(tree.Op{Kind: tree.Link, Dir: a, Name: name, File: file})
+		}
+		s.CheckCopies() // which compares the epoch with the records
+	})
+}
+
 func (s *spread) awaitPurge() {
 	s.Await(time.Minute, func() string {
 		if bytes := s.total("sheaf_aggregate_spans_bytes"); bytes > 0 {

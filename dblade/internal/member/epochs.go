@@ -81,7 +81,7 @@ func (a *applier) record() error {
 
 func (a *applier) stepEpoch(op *cf.EpochStep) error {
 	var s state
-	if err := s.load(&a.tx.Reader); err != nil {
+	if err := s.open(a.tx); err != nil {
 		return err
 	}
 	if s.epochs.current = max(s.epochs.current, op.Epoch); op.Action != cf.Purge {

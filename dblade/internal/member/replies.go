@@ -87,7 +87,7 @@ func (a *applier) keepReply() error {
 		return nil
 	}
 	var s state
-	if err := s.load(&a.tx.Reader); err != nil {
+	if err := s.open(a.tx); err != nil {
 		return err
 	}
 	s.age += min(max(a.command.Time-s.clock, 0), cf.Time(AgingInterval))

@@ -53,11 +53,24 @@ type state struct {
 
 func (s *state) load(r *wafl.Reader) error {
 	var in wafl.Inode
-	var b [stateSize]byte
 	if err := r.Inode(stateInode, &in); err != nil {
 		return err
 	}
-	if _, err := r.Read(&in, 0, b[:]); err != nil {
+	return s.read(r, &in)
+}
+
+// open is load for a transaction that will store the record. Unlike load, it sees what that has stored before.
+func (s *state) open(tx *wafl.Tx) error {
+	in, err := tx.Edit(stateInode)
+	if err != nil {
+		return err
+	}
+	return s.read(&tx.Reader, in)
+}
+
+func (s *state) read(r *wafl.Reader, in *wafl.Inode) error {
+	var b [stateSize]byte
+	if _, err := r.Read(in, 0, b[:]); err != nil {
 		return err
 	}
 	if b[0] != stateVersion {
@@ -93,7 +106,7 @@ func (s *state) store(tx *wafl.Tx) error {
 // editState stores what edit makes of the member's record.
 func (a *applier) editState(edit func(*state)) error {
 	var s state
-	if err := s.load(&a.tx.Reader); err != nil {
+	if err := s.open(a.tx); err != nil {
 		return err
 	}
 	edit(&s)
