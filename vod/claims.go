@@ -19,14 +19,14 @@ func (d *Daemon) FindFile(ctx context.Context, v *vldb.Volume, path string) (cf.
 	}
 	found, err := d.lookUp(ctx, v, 0, names)
 	switch {
-	case errors.Is(err, cf.ErrNotFound) || errors.Is(err, cf.ErrNotDir):
+	case errors.Is(err, cf.ErrNotFound) || errors.Is(err, cf.ErrStale):
 		err = vldb.Refuse(vldb.ErrNotFound, "volume %q has no file %q: write the path from the volume's root", v.Name, path)
 	case err != nil:
 		err = fmt.Errorf("looking for %q: %w", path, d.nameMissing(ctx, v, err))
 	case found.Type == cf.Directory:
 		err = vldb.Refuse(vldb.ErrInvalid, "%q is a directory: name one file", path)
 	}
-	return found.ID, err
+	return found.File, err
 }
 
 // ClaimWalk goes over the claims of one member after another. All of them together

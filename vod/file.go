@@ -22,26 +22,28 @@ func (d *Daemon) FileRequest(ctx context.Context, volume cf.VolumeID, snapshot c
 	}
 	found, err := d.lookUp(ctx, v, snapshot, names)
 	switch {
-	case errors.Is(err, cf.ErrNotFound) || errors.Is(err, cf.ErrNotDir):
+	case errors.Is(err, cf.ErrNotFound):
 		return nil, vldb.Refuse(vldb.ErrNotFound, "snapshot %q of volume %q has no file %q: write its path from the volume's root, as it is under .snapshot/%[1]s", s.Name, v.Name, path)
 	case err != nil:
 		return nil, fmt.Errorf("looking for %q in snapshot %q: %w", path, s.Name, d.nameMissing(ctx, v, err))
 	case found.Type == cf.Directory:
 		return nil, vldb.Refuse(vldb.ErrInvalid, "%q is a directory: copy it from .snapshot, or restore or clone the volume", path)
 	}
-	return &vldb.RestoreFile{Volume: volume, Source: cf.Source{Snapshot: snapshot, File: found.ID}, Path: target}, nil
+	return &vldb.RestoreFile{Volume: volume, Source: cf.Source{Snapshot: snapshot, File: found.File}, Path: target}, nil
 }
 
-// lookUp follows names from the root of a snapshot or, if that is zero, of the live volume.
-func (d *Daemon) lookUp(ctx context.Context, v *vldb.Volume, snapshot cf.SnapshotID, names [][]byte) (_ cf.Attr, err error) {
-	found := cf.Found{File: cf.Attr{ID: cf.Root}}
-	for i := 0; i < len(names) && err == nil; i++ {
-		dir := found.File.ID
-		err = d.router.Persist(leaderPatience, ctx.Done(), func() error {
-			return d.router.Lookup(v, &cf.Call{Snapshot: snapshot}, dir, names[i], &found)
-		})
+// lookUp follows names from the root of a snapshot or, if that is zero, of the live volume. It asks only the members that have them.
+func (d *Daemon) lookUp(ctx context.Context, v *vldb.Volume, snapshot cf.SnapshotID, names [][]byte) (cf.Slot, error) {
+	seen := cf.Observation{Slot: cf.Slot{File: cf.Root}}
+	for _, name := range names {
+		dir, call := seen.Slot.File, cf.Call{Snapshot: snapshot}
+		if err := d.router.Persist(leaderPatience, ctx.Done(), func() error {
+			return d.router.AtName(v, &call, dir, name, func(b cf.Blade) error { return b.Observe(&call, dir, name, &seen) })
+		}); err != nil || seen.Slot.Type == 0 {
+			return cf.Slot{}, cmp.Or(err, error(cf.ErrNotFound))
+		}
 	}
-	return found.File, err
+	return seen.Slot, nil
 }
 
 // fileRefusals explains the answers after which the home will never carry out the job.

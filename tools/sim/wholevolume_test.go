@@ -3,6 +3,7 @@ package sim
 import (
 	"bytes"
 	"context"
+	"encoding/binary"
 	"errors"
 	"fmt"
 	"maps"
@@ -14,6 +15,7 @@ import (
 	"github.com/sheafnas/sheaf/cf"
 	"github.com/sheafnas/sheaf/cf/sched"
 	"github.com/sheafnas/sheaf/vldb"
+	"github.com/sheafnas/sheaf/vldb/paths"
 	"github.com/sheafnas/sheaf/vldb/route"
 	"github.com/sheafnas/sheaf/vod"
 )
@@ -339,6 +341,64 @@ func TestASplitIsNoDifference(t *testing.T) {
 	})
 }
 
+// tracing counts what a comparison asks of members.
+type tracing struct {
+	cf.Blade
+	calls, items *int
+}
+
+func (b tracing) Diff(ctx context.Context, q cf.DiffQuery) (cf.DiffPage, error) {
+	page, err := b.Blade.Diff(ctx, q)
+	*b.calls, *b.items = *b.calls+1, *b.items+len(page.Names)+len(page.Modified)
+	return page, err
+}
+
+func (b tracing) Trace(ctx context.Context, q cf.TraceQuery) (cf.Traces, error) {
+	*b.calls, *b.items = *b.calls+1, *b.items+len(q.Inodes)+len(q.Places)
+	return b.Blade.Trace(ctx, q)
+}
+
+func TestDiffAsksInProportionToTheChange(t *testing.T) {
+	play(t, splittingEarly(oneCopy()), func(w *Workload, cl *Client) {
+		const files = 1000
+		dir, other := w.newDirOn(cl, 1, cf.Root, "big"), w.newDirOn(cl, 2, cf.Root, "other")
+		empty := w.Snapshot("empty")
+		for i := range files {
+			w.mustChange(cl, &cf.Create{Dir: dir, Name: []byte(longName(i)), Type: cf.Regular})
+		}
+		full := w.Snapshot("full")
+		w.mustChange(cl, &cf.Rename{Dir: dir, Name: []byte(longName(7)), ToDir: other, ToName: []byte("out")})
+		later := w.Snapshot("later")
+		cost := func(from, to cf.SnapshotID) (lines, calls, items int) {
+			w.On(w.Nodes[0], time.Minute, func(l *Life) {
+				ask := func(id cf.MemberID, op func(cf.Blade) error) error {
+					return l.Router.Try(w.DB.Map().Member(id), func(b cf.Blade) error { return op(tracing{b, &calls, &items}) })
+				}
+				w.Must(paths.Diff(context.Background(), paths.Members{Volume: w.Volume(), Scheduler: l.Process, Ask: ask}, from, to, func(cf.Difference) error {
+					lines++
+					return nil
+				}))
+			})
+			return lines, calls, items
+		}
+		lines, calls, items := cost(full, later)
+		w.expect(lines == 1 && items < 30, "one rename gave %d lines, from %d items in %d calls", lines, items, calls)
+		lines, calls, items = cost(empty, full)
+		w.expect(lines == files && calls < 30 && items < 3*files, "%d new files gave %d lines, from %d items in %d calls", files, lines, items, calls)
+	})
+}
+
+// isTableOf matches the leaves of directories that hold some of the files.
+func isTableOf(block []byte, files map[string]walked) bool {
+	for _, f := range files {
+		entry := binary.LittleEndian.AppendUint64(binary.LittleEndian.AppendUint64(nil, f.ID.Inode), f.ID.Uniquifier)
+		if len(f.name) > 100 && bytes.Contains(block, append(append(entry, byte(f.Type)), f.name...)) {
+			return true
+		}
+	}
+	return false
+}
+
 // A clone of the volume, a restore, the list of snapshots and a copy that was away all have to cope with parts.
 func TestPartsOfDirectoriesAreClonedRestoredAndCaughtUp(t *testing.T) {
 	shape := splittingEarly(threeNodes())
@@ -366,6 +426,12 @@ func TestPartsOfDirectoriesAreClonedRestoredAndCaughtUp(t *testing.T) {
 		same(cl, "the volume")
 		w.Start(w.Nodes[1])
 		w.AwaitHealth()
+
+		// A part whose blocks rot is repaired from the other copies.
+		isLeaf := func(block []byte) bool { return isTableOf(block, want) }
+		w.damage(w.Nodes[1], len(w.Nodes[1].Disk.Find(isLeaf)), isLeaf)
+		same(cl, "the volume with a rotten copy")
+		w.expect(w.CheckCopies() > 0, "no block was repaired")
 
 		list, err := send(cl, func(l *Life, v *vldb.Volume, call *cf.Call, res *cf.Listing) error {
 			return l.Router.ReadDir(v, call, dir, cf.Page{Images: true, Budget: 9, EntryCost: 1}, res)
@@ -496,8 +562,23 @@ func TestAFileIsRestoredAcrossMembersOnceThroughCrashes(t *testing.T) {
 				data := w.numbered(3 * StripeWidth)
 				source := w.newFileOn(cl, 1, "source", data)
 				snapshot, mover := w.Snapshot("s"), w.NewClient(1)
-				for round := range 24 {
+				for round := range 4 * 5 {
+					struck, step, after := [][]*Node{w.Nodes[:1], w.Nodes[1:2], w.Nodes[2:], w.Nodes, nil}[round%5], []string{"Share", "Release"}[round/10], round/5%2 == 1
 					victim := w.newFileOn(cl, 2, "name", w.Pattern(2*StripeWidth))
+					w.Outside.Sleep(100 * time.Millisecond) // for the releases of that
+					reached := w.Outside.NewSignal()
+					w.AtSpan = func(m SpanMoment) {
+						if m.Step != step || m.After != after || m.ID.Lead != w.Volume().Members[1].ID {
+							return
+						}
+						w.AtSpan = nil
+						for _, n := range struck {
+							w.Kill(n)
+						}
+						if reached.Notify(); struck == nil {
+							w.Outside.Sleep(1500 * time.Millisecond) // for the reserved inode to be freed
+						}
+					}
 					id, err := w.Submit(fileRequest(snapshot, source, "name"))
 					w.Must(err)
 					sched.Each(w.Outside, 3, func(role int) {
@@ -505,14 +586,7 @@ func TestAFileIsRestoredAcrossMembersOnceThroughCrashes(t *testing.T) {
 						case 0:
 							w.Must(vod.Outcome(w.AwaitJob(id)))
 						case 1:
-							for !w.DB.Map().Job(id).Committed {
-								w.Outside.Sleep(200 * time.Microsecond)
-							}
-							w.Outside.Sleep(w.Between(0, time.Duration(shape.Copies)*8*time.Millisecond))
-							struck := [][]*Node{w.Nodes[:1], w.Nodes[1:2], w.Nodes[2:], w.Nodes}[round%4]
-							for _, n := range struck {
-								w.Kill(n)
-							}
+							w.expect(reached.WaitFor(time.Minute), "round %d: it never came to a %s", round, step)
 							w.Outside.Sleep(300 * time.Millisecond)
 							for _, n := range struck {
 								w.Start(n)
