@@ -148,6 +148,7 @@ func TestARestoreIsOneInstantOnAllMembers(t *testing.T) {
 					tree := w.walk(cl)
 					w.expect(len(tree) == 1+3*(2+len(readers)), "round %d: the volume has %q", round, slices.Sorted(maps.Keys(tree)))
 				}
+				w.Outside.Sleep(time.Second) // for the followers to apply the last create
 				w.CheckCopies()
 			})
 		})
