@@ -77,7 +77,7 @@ type Members interface {
 	CreateMember(ctx context.Context, member MemberID) error
 	DestroyMember(ctx context.Context, member MemberID) error
 	// CheckMember fails only if it could not look. What it finds is in the report.
-	CheckMember(ctx context.Context, member MemberID) (CheckReport, error)
+	CheckMember(ctx context.Context, order CheckOrder) (CheckReport, error)
 	InspectMember(ctx context.Context, member MemberID) (CopyStatus, error)
 }
 
@@ -175,7 +175,13 @@ type CopyStatus struct {
 // MaxProblems bounds CheckReport.Problems.
 const MaxProblems = 100
 
-// SnapshotBudget is the inodes of one member after which a check walks no older snapshot.
+// CheckOrder is the argument of CheckMember.
+type CheckOrder struct {
+	Member MemberID `json:"member"`
+	Budget uint64   `json:"budget"` // the inodes of snapshots after which it walks no older one
+}
+
+// SnapshotBudget is the usual CheckOrder.Budget.
 const SnapshotBudget = 1 << 18
 
 // CheckReport is the result of checking a member.

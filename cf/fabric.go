@@ -44,10 +44,10 @@ func (s *Switch) Blade(node NodeID) (Blade, error) {
 }
 
 const (
-	createMember  Method[MemberID, struct{}]    = "member.create"
-	destroyMember Method[MemberID, struct{}]    = "member.destroy"
-	checkMember   Method[MemberID, CheckReport] = "member.check"
-	inspectMember Method[MemberID, CopyStatus]  = "member.inspect"
+	createMember  Method[MemberID, struct{}]      = "member.create"
+	destroyMember Method[MemberID, struct{}]      = "member.destroy"
+	checkMember   Method[CheckOrder, CheckReport] = "member.check"
+	inspectMember Method[MemberID, CopyStatus]    = "member.inspect"
 
 	listClaims  Method[ClaimQuery, ClaimPage] = "claims.list"
 	breakClaims Method[ClaimQuery, ClaimPage] = "claims.break"

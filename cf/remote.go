@@ -149,8 +149,8 @@ func (r *remote) DestroyMember(ctx context.Context, id MemberID) error {
 	return err
 }
 
-func (r *remote) CheckMember(ctx context.Context, id MemberID) (CheckReport, error) {
-	return checkMember.Ask(ctx, r.control, r.node, 0, id)
+func (r *remote) CheckMember(ctx context.Context, order CheckOrder) (CheckReport, error) {
+	return checkMember.Ask(ctx, r.control, r.node, 0, order)
 }
 
 func (r *remote) InspectMember(ctx context.Context, id MemberID) (CopyStatus, error) {

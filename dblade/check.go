@@ -18,7 +18,8 @@ const (
 )
 
 // CheckMember implements cf.Members. It reports what other copies could not repair.
-func (b *Blade) CheckMember(ctx context.Context, id cf.MemberID) (report cf.CheckReport, err error) {
+func (b *Blade) CheckMember(ctx context.Context, order cf.CheckOrder) (report cf.CheckReport, err error) {
+	id := order.Member
 	r := b.replica(id)
 	if r == nil {
 		return report, notHeld(id)
@@ -34,7 +35,7 @@ func (b *Blade) CheckMember(ctx context.Context, id cf.MemberID) (report cf.Chec
 			return report, err
 		}
 		var found []error
-		report, err = r.member().Check(ctx, v, nameOf, func(fault error) {
+		report, err = r.member().Check(ctx, v, order.Budget, nameOf, func(fault error) {
 			if len(found) < maxRepairs {
 				found = append(found, fault)
 			}

@@ -51,7 +51,7 @@ func TestADamagedBlockCostsOnlyItself(t *testing.T) {
 	must(t, r.agg.Checkpoint())
 	r.disk.FlipBit(r.blockOf(t, data[8*kib:]), 5)
 
-	report, err := r.CheckMember(context.Background(), member1) // while the cache has the right bytes
+	report, err := r.CheckMember(context.Background(), cf.CheckOrder{Member: member1, Budget: cf.SnapshotBudget}) // while the cache has the right bytes
 	if err != nil || report.Faults != 1 {
 		t.Fatalf("the check gave %+v, %v", report, err)
 	}
@@ -170,7 +170,7 @@ func TestCheckFindsBrokenNames(t *testing.T) {
 		record := &wafl.Record{Position: volume.Applied()}
 		must(t, r.agg.Append([]*wafl.Record{record}))
 		must(t, volume.Apply(record, harm))
-		report, err := r.CheckMember(context.Background(), member1)
+		report, err := r.CheckMember(context.Background(), cf.CheckOrder{Member: member1, Budget: cf.SnapshotBudget})
 		must(t, err)
 		wantText(t, strings.Join(report.Problems, "\n"), want)
 	}

@@ -125,7 +125,7 @@ func (r *rig) powerCycle() error {
 // check fails unless both members serve, and are without fault.
 func (r *rig) check() error {
 	for _, id := range []cf.MemberID{member1, member2} {
-		report, err := r.CheckMember(context.Background(), id)
+		report, err := r.CheckMember(context.Background(), cf.CheckOrder{Member: id, Budget: cf.SnapshotBudget})
 		if err != nil {
 			return err
 		}

@@ -115,7 +115,7 @@ func TestDestroyingAMemberReturnsItsSpace(t *testing.T) {
 	if used := r.Status().Used; used > empty+64*kib {
 		t.Errorf("%d bytes are in use, and %d were at first", used, empty)
 	}
-	if report, err := r.CheckMember(ctx, member2); err != nil || report.Faults > 0 {
+	if report, err := r.CheckMember(ctx, cf.CheckOrder{Member: member2, Budget: cf.SnapshotBudget}); err != nil || report.Faults > 0 {
 		t.Errorf("the check gave %+v, %v", report, err)
 	}
 }

@@ -30,7 +30,7 @@ type comparison struct {
 }
 
 // CompareMembers adds to a report of a volume's copies what is wrong between its members.
-func (d *Daemon) CompareMembers(ctx context.Context, v *vldb.Volume, report *Report) {
+func (d *Daemon) CompareMembers(ctx context.Context, v *vldb.Volume, budget uint64, report *Report) {
 	if len(v.Members) == 1 {
 		return
 	}
@@ -43,7 +43,7 @@ func (d *Daemon) CompareMembers(ctx context.Context, v *vldb.Volume, report *Rep
 	if err := c.compareLive(); err != nil {
 		c.missed("the live volume", err)
 	}
-	c.compareSnapshots()
+	c.compareSnapshots(budget)
 }
 
 func (c *comparison) missed(what string, why error) {
@@ -135,14 +135,14 @@ func (c *comparison) tend(pin cf.PinID, end bool) {
 }
 
 // compareSnapshots goes from the newest back, as far as the check of a copy does.
-func (c *comparison) compareSnapshots() {
+func (c *comparison) compareSnapshots(budget uint64) {
 	var work uint64
 	var last cf.SnapshotID
 	for i, s := range slices.Backward(c.volume.Snapshots) {
 		if last != 0 && c.areSame(s.ID, last) {
 			continue
 		}
-		if work >= cf.SnapshotBudget || c.ctx.Err() != nil {
+		if work >= budget || c.ctx.Err() != nil {
 			c.skipped(i + 1)
 			return
 		}

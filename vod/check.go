@@ -18,7 +18,8 @@ type Report struct {
 
 // Check verifies every copy of every member of an online volume while it is served, and
 // then that the members agree. It adds to finished each copy that it is through with.
-func (d *Daemon) Check(ctx context.Context, id cf.VolumeID, finished *atomic.Int64) (Report, error) {
+// The budget is that of cf.CheckOrder.
+func (d *Daemon) Check(ctx context.Context, id cf.VolumeID, budget uint64, finished *atomic.Int64) (Report, error) {
 	v, err := d.onlineVolume(id)
 	if err != nil {
 		return Report{}, err
@@ -28,7 +29,7 @@ func (d *Daemon) Check(ctx context.Context, id cf.VolumeID, finished *atomic.Int
 		parts := make([]cf.CheckReport, len(member.Copies))
 		failures := d.onCopies(member.ID, member.Copies, func(i int, b cf.Blade) (err error) {
 			defer finished.Add(1)
-			if parts[i], err = b.CheckMember(ctx, member.ID); errors.Is(err, cf.ErrUnavailable) && !d.config.Up(member.Copies[i]) {
+			if parts[i], err = b.CheckMember(ctx, cf.CheckOrder{Member: member.ID, Budget: budget}); errors.Is(err, cf.ErrUnavailable) && !d.config.Up(member.Copies[i]) {
 				return errors.New("the node is down")
 			}
 			return err
@@ -49,7 +50,7 @@ func (d *Daemon) Check(ctx context.Context, id cf.VolumeID, finished *atomic.Int
 		total.Files, total.Directories = total.Files+files, total.Directories+directories
 	}
 	if ctx.Err() == nil {
-		d.CompareMembers(ctx, v, &total)
+		d.CompareMembers(ctx, v, budget, &total)
 	}
 	return total, ctx.Err()
 }

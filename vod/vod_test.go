@@ -124,7 +124,7 @@ func (b blade) InspectMember(_ context.Context, member cf.MemberID) (cf.CopyStat
 	return cf.CopyStatus{Leader: b.node, Voters: voters, Current: []cf.NodeID{b.node}}, nil
 }
 
-func (b blade) CheckMember(context.Context, cf.MemberID) (cf.CheckReport, error) {
+func (b blade) CheckMember(context.Context, cf.CheckOrder) (cf.CheckReport, error) {
 	report := cf.CheckReport{Files: 2, Blocks: 10, Faults: uint64(b.c.faults), Problems: slices.Repeat([]string{"bad"}, b.c.faults), Digest: 1}
 	if b.node == b.c.strayed {
 		report.Digest++
@@ -356,7 +356,7 @@ func TestCheckCoversEveryCopy(t *testing.T) {
 	c, d := newCluster(t, 3)
 	v := create(t, d)
 	c.faults = 20
-	got, err := d.Check(t.Context(), v.ID, new(atomic.Int64))
+	got, err := d.Check(t.Context(), v.ID, cf.SnapshotBudget, new(atomic.Int64))
 	if err != nil || got.Files != 6 || got.Blocks != 90 || got.Faults != 180 || len(got.Problems) != cf.MaxProblems {
 		t.Errorf("got %+v, %v", got, err)
 	}
@@ -364,11 +364,11 @@ func TestCheckCoversEveryCopy(t *testing.T) {
 		t.Errorf("got %q", got.Problems[20])
 	}
 	c.faults, c.strayed = 0, 3
-	if got, err := d.Check(t.Context(), v.ID, new(atomic.Int64)); err != nil || !slices.Contains(got.Problems, "member 0 on n3: its files differ from those of member 0 on n1") {
+	if got, err := d.Check(t.Context(), v.ID, cf.SnapshotBudget, new(atomic.Int64)); err != nil || !slices.Contains(got.Problems, "member 0 on n3: its files differ from those of member 0 on n1") {
 		t.Errorf("a copy has other files, and the check said %+v, %v", got, err)
 	}
 	c.strayed, c.down = 0, 3
-	if got, err := d.Check(t.Context(), v.ID, new(atomic.Int64)); err != nil || got.Blocks != 60 || len(got.Unchecked) != 3 || !strings.Contains(got.Unchecked[0], "on n3") {
+	if got, err := d.Check(t.Context(), v.ID, cf.SnapshotBudget, new(atomic.Int64)); err != nil || got.Blocks != 60 || len(got.Unchecked) != 3 || !strings.Contains(got.Unchecked[0], "on n3") {
 		t.Errorf("a copy could not be read, and the check said %+v, %v", got, err)
 	}
 }

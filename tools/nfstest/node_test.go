@@ -119,7 +119,7 @@ func startNodeWithLease(t testing.TB, lease time.Duration) *node {
 	n.open(nblade.Ports{})
 	t.Cleanup(func() {
 		for _, v := range []cf.VolumeID{1, 2} {
-			report, err := n.storage.Load().CheckMember(context.Background(), cf.MemberOf(v, 0))
+			report, err := n.storage.Load().CheckMember(context.Background(), cf.CheckOrder{Member: cf.MemberOf(v, 0), Budget: cf.SnapshotBudget})
 			if err != nil || report.Faults != 0 {
 				t.Errorf("checking volume %d: %v %q", v, err, report.Problems)
 			}

@@ -29,7 +29,9 @@ func (c *Cluster) checkCopiesOf(m vldb.Member) (repaired uint64) {
 	for i, id := range m.Copies {
 		var report cf.CheckReport
 		err := error(cf.ErrUnavailable)
-		c.On(c.Node(id), time.Minute, func(l *Life) { report, err = l.Blade.CheckMember(context.Background(), m.ID) })
+		c.On(c.Node(id), time.Minute, func(l *Life) {
+			report, err = l.Blade.CheckMember(context.Background(), cf.CheckOrder{Member: m.ID, Budget: cf.SnapshotBudget})
+		})
 		if repaired += report.Repaired; i == 0 {
 			first = report
 		}
@@ -43,7 +45,9 @@ func (c *Cluster) checkCopiesOf(m vldb.Member) (repaired uint64) {
 // CompareMembers fails the run unless the members of a volume agree. Clients may be at work.
 func (c *Cluster) CompareMembers(id cf.VolumeID) {
 	var report vod.Report
-	done := c.On(c.DB.Leader(), 2*time.Minute, func(l *Life) { l.VOD.CompareMembers(context.Background(), c.DB.truth.Volume(id), &report) })
+	done := c.On(c.DB.Leader(), 2*time.Minute, func(l *Life) {
+		l.VOD.CompareMembers(context.Background(), c.DB.truth.Volume(id), cf.SnapshotBudget, &report)
+	})
 	if !done || report.Faults > 0 || len(report.Unchecked) > 0 {
 		c.Fail("comparing the members of volume %d: finished %t, found %q, missed %q", id, done, report.Problems, report.Unchecked)
 	}
@@ -53,7 +57,9 @@ func (c *Cluster) CompareMembers(id cf.VolumeID) {
 func (c *Cluster) CheckVolume(n *Node, id cf.VolumeID) (vod.Report, bool) {
 	var report vod.Report
 	var err error
-	if !c.On(n, 2*time.Minute, func(l *Life) { report, err = l.VOD.Check(context.Background(), id, new(atomic.Int64)) }) {
+	if !c.On(n, 2*time.Minute, func(l *Life) {
+		report, err = l.VOD.Check(context.Background(), id, cf.SnapshotBudget, new(atomic.Int64))
+	}) {
 		return vod.Report{}, false
 	}
 	return report, err == nil

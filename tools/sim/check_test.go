@@ -4,8 +4,10 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"math"
 	"slices"
 	"strings"
+	"sync/atomic"
 	"testing"
 	"time"
 
@@ -165,6 +167,21 @@ func TestACheckNamesWhatIsWrongBetweenMembers(t *testing.T) {
 	}
 }
 
+func TestACheckSaysHowFarBackItComparedSnapshots(t *testing.T) {
+	playGarden(t, 1, func(g *garden) {
+		g.skewed(2, func() { g.mkdirOn(2, g.a, "new") })
+		g.Snapshot("sound")
+		g.Snapshot("the-same")
+		for _, c := range []struct{ budget, unwalked, faults uint64 }{{1, 1, 0}, {math.MaxUint64, 0, 1}} {
+			var report vod.Report
+			g.On(g.DB.Leader(), time.Minute, func(l *Life) {
+				report, _ = l.VOD.Check(context.Background(), g.Volume().ID, c.budget, new(atomic.Int64))
+			})
+			g.expect(report.Snapshots == 3 && report.Unwalked == c.unwalked && report.Faults == c.faults, "with a budget of %d the check said %+v", c.budget, report)
+		}
+	})
+}
+
 // churn makes random changes among a few names, and passes over refusals.
 func (g *garden) churn(cl *Client, dirs *[]cf.FileID) {
 	pick := func() (cf.FileID, []byte) {
@@ -239,7 +256,7 @@ func TestACheckLeavesNothingBehind(t *testing.T) {
 				g.Kill(checker)
 			}
 		}
-		g.On(checker, time.Second, func(l *Life) { l.VOD.CompareMembers(context.Background(), g.Volume(), new(vod.Report)) })
+		g.On(checker, time.Second, func(l *Life) { l.VOD.CompareMembers(context.Background(), g.Volume(), 0, new(vod.Report)) })
 		g.Start(checker)
 		g.AwaitHealth()
 		g.expect(g.pins() == 2, "the nodes that lived have %d pins, with the one that started again", g.pins())

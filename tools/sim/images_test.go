@@ -403,7 +403,7 @@ func TestASnapshotOnAFullDiskCanBeRestoredAndDeleted(t *testing.T) {
 func (a *album) checkOn(n *Node) (report cf.CheckReport) {
 	a.On(n, time.Minute, func(l *Life) {
 		var err error
-		report, err = l.Blade.CheckMember(context.Background(), a.Volume().Members[0].ID)
+		report, err = l.Blade.CheckMember(context.Background(), cf.CheckOrder{Member: a.Volume().Members[0].ID, Budget: cf.SnapshotBudget})
 		a.Must(err)
 	})
 	return report

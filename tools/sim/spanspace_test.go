@@ -8,19 +8,16 @@ import (
 	"github.com/sheafnas/sheaf/cf"
 )
 
-// fillUp writes to the first stripe of new files in a directory until one is refused, and returns the others.
-func (g *garden) fillUp(dir cf.FileID, prefix string, bytes int) (files []cf.FileID) {
-	for data := g.Pattern(bytes); ; {
-		res, err := g.cl.Change(&cf.Create{Dir: dir, Name: fmt.Append(nil, prefix, len(files)), Type: cf.Regular})
-		if err == nil {
+// fillUp writes to the first stripe of new files in a directory until one is refused.
+func (g *garden) fillUp(dir cf.FileID, prefix string, bytes int) {
+	var err error
+	for i, data := 0, g.Pattern(bytes); err == nil; i++ {
+		var res cf.Outcome
+		if res, err = g.cl.Change(&cf.Create{Dir: dir, Name: fmt.Append(nil, prefix, i), Type: cf.Regular}); err == nil {
 			_, err = g.cl.Write(res.File.After.ID, 0, data)
 		}
-		if err != nil {
-			g.expect(errors.Is(err, cf.ErrNoSpace), "filling: %v", err)
-			return files
-		}
-		files = append(files, res.File.After.ID)
 	}
+	g.expect(errors.Is(err, cf.ErrNoSpace), "filling: %v", err)
 }
 
 // A snapshot keeps what deletes would free, so they use up the reserve, here between a share and its release.
@@ -56,13 +53,11 @@ func TestAHoldEndsOnAnAggregateThatRefusesDeletes(t *testing.T) {
 					if m.Step != "Share" || !m.After {
 						return
 					}
-					if w.AtSpan = nil; step == "Release" {
-						exhaust()
-						return
+					w.AtSpan = nil
+					if exhaust(); step == "Inquire" {
+						w.Kill(w.Nodes[0])
+						w.Start(w.Nodes[0])
 					}
-					exhaust()
-					w.Kill(w.Nodes[0])
-					w.Start(w.Nodes[0])
 				}
 				_, err := cl.Change(&cf.Rename{Dir: cf.Root, Name: []byte("a"), ToDir: cf.Root, ToName: []byte("b")})
 				w.expect(err == nil || step == "Inquire" && errors.Is(err, cf.ErrNoSpace), "renaming: %v", err)

@@ -41,12 +41,12 @@ type checker struct {
 // Check verifies a consistency point of this copy while it serves. What also depends on other
 // members is left to package census. It tells curable, which must not wait, of each bad block of
 // the member and each image that is missing or left over. nameOf says what the user calls a snapshot.
-func (m *Member) Check(ctx context.Context, v *vldb.Volume, nameOf func(cf.SnapshotID) string, curable func(error)) (cf.CheckReport, error) {
+func (m *Member) Check(ctx context.Context, v *vldb.Volume, budget uint64, nameOf func(cf.SnapshotID) string, curable func(error)) (cf.CheckReport, error) {
 	c := m.newChecker(ctx, v, nameOf)
 	if err := m.Err(); err != nil {
 		c.problem("the member has stopped: %v", err)
 	}
-	err := c.run(m.agg, m.volume.Key(), curable)
+	err := c.run(m.agg, m.volume.Key(), budget, curable)
 	return c.report, err
 }
 
@@ -57,7 +57,7 @@ func (m *Member) newChecker(ctx context.Context, v *vldb.Volume, nameOf func(cf.
 	}
 }
 
-func (c *checker) run(agg *wafl.Aggregate, key wafl.VolumeKey, curable func(error)) (err error) {
+func (c *checker) run(agg *wafl.Aggregate, key wafl.VolumeKey, budget uint64, curable func(error)) (err error) {
 	if c.image, err = agg.Image(); err != nil {
 		return err
 	}
@@ -91,7 +91,7 @@ func (c *checker) run(agg *wafl.Aggregate, key wafl.VolumeKey, curable func(erro
 		if c.checkFiles(); c.report.Faults > 0 {
 			c.report.Digest = 0
 		}
-		c.checkImages(c.listedAmong(images, curable), cf.SnapshotBudget)
+		c.checkImages(c.listedAmong(images, curable), budget)
 	}
 	return c.interrupted()
 }

@@ -104,7 +104,7 @@ func (p *plot) member() *Member { return &Member{agg: p.agg, volume: p.volume} }
 
 func (p *plot) check() cf.CheckReport {
 	c := p.member().newChecker(context.Background(), p.placed, func(id cf.SnapshotID) string { return fmt.Sprint("image ", id) })
-	p.must(c.run(p.agg, p.volume.Key(), func(error) {}))
+	p.must(c.run(p.agg, p.volume.Key(), cf.SnapshotBudget, func(error) {}))
 	return c.report
 }
 

@@ -4,11 +4,13 @@ import (
 	"context"
 	"fmt"
 	"io"
+	"math"
 	"net/netip"
 	"slices"
 	"strings"
 	"sync/atomic"
 
+	"github.com/sheafnas/sheaf/cf"
 	"github.com/sheafnas/sheaf/ontap/internal/plain"
 	"github.com/sheafnas/sheaf/ontap/internal/provision"
 	"github.com/sheafnas/sheaf/ontap/internal/value"
@@ -212,13 +214,18 @@ func (s *Service) deleteVolume(ctx context.Context, r *deleteRequest) (*deleted,
 
 func (d *deleted) Print(w io.Writer) { fmt.Fprintf(w, "Deleted volume %s.\n", d.Name) }
 
+type checkRequest struct {
+	Volume       string `json:"volume" arg:"VOLUME"`
+	AllSnapshots bool   `json:"all_snapshots,omitempty" help:"walk the files of every snapshot, however long that takes"`
+}
+
 type checked struct {
 	Volume string `json:"volume"`
 	Clean  bool   `json:"clean"`
 	vod.Report
 }
 
-func (s *Service) checkVolume(ctx context.Context, r *volumeRequest) (*checked, error) {
+func (s *Service) checkVolume(ctx context.Context, r *checkRequest) (*checked, error) {
 	v, err := s.volume(r.Volume)
 	if err != nil {
 		return nil, err
@@ -231,7 +238,11 @@ func (s *Service) checkVolume(ctx context.Context, r *volumeRequest) (*checked, 
 		}
 		return p
 	})()
-	report, err := s.VOD.Check(ctx, v.ID, &finished)
+	budget := uint64(cf.SnapshotBudget)
+	if r.AllSnapshots {
+		budget = math.MaxUint64
+	}
+	report, err := s.VOD.Check(ctx, v.ID, budget, &finished)
 	return &checked{Volume: v.Name, Clean: report.Faults == 0 && len(report.Unchecked) == 0, Report: report}, err
 }
 
@@ -246,6 +257,9 @@ func (c *checked) Print(w io.Writer) {
 		plain.Count(c.Directories, "directory", "directories"), plain.Count(c.Blocks, "block", "blocks"))
 	if c.Snapshots > 0 {
 		fmt.Fprintf(w, "  verified the checksums of %s, and the files of the newest %d\n", plain.Count(c.Snapshots, "snapshot", "snapshots"), c.Snapshots-c.Unwalked)
+	}
+	if c.Unwalked > 0 && c.Clean {
+		fmt.Fprintf(w, "  to walk the older ones too: sheaf volume check %s --all-snapshots\n", c.Volume)
 	}
 	if c.Repaired > 0 {
 		fmt.Fprintf(w, "  repaired %s from other copies\n", plain.Count(c.Repaired, "damaged block", "damaged blocks"))
