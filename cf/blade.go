@@ -29,6 +29,9 @@ type Call struct {
 	Peek bool
 	// NoWait asks for ErrWouldBlock in place of waiting for a disk. A Change always waits.
 	NoWait bool
+	// Tokens, unless nil, comes from an N-blade's cache. The D-blade takes it out, and for a change sets Via.
+	Tokens *Dealing
+	Via    Via
 }
 
 // RequestID is the same for a request and its retransmissions, and for nothing

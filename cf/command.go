@@ -64,6 +64,7 @@ type Command struct {
 	Spread  bool // the volume has other members
 	Request RequestID
 	Change  Change // nil only tells the member the time
+	Via     NodeID // see Call; it is not logged
 }
 
 // Append adds the encoded command to buf.

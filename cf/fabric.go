@@ -20,6 +20,8 @@ type Switch struct {
 	control *Control
 	local   atomic.Pointer[Blade]
 	holders atomic.Pointer[Holders]
+	grantor atomic.Pointer[Grantor]
+	grantee atomic.Pointer[Grantee]
 	remotes sync.Map // of NodeID to *remote
 }
 

@@ -69,7 +69,8 @@ type arguments struct {
 	tally  Tally
 	change Change
 	attrs  Attrs
-	known  Home // backs call.Home
+	known  Home    // backs call.Home
+	dealt  Dealing // backs call.Tokens
 }
 
 func (a *arguments) code(c *wire.Codec) {
@@ -83,6 +84,7 @@ func (a *arguments) code(c *wire.Codec) {
 	a.call.Holder.code(c)
 	c.Flag(&a.call.Opened)
 	c.Flag(&a.call.Peek)
+	codeDealing(c, &a.call, &a.dealt)
 	a.file.code(c)
 	switch a.op {
 	case opLookup, opGetXattr, opObserve:
@@ -274,6 +276,7 @@ func serve(b Blade, service Service, r *Request) bool {
 	v := verdictOf(err)
 	v.code(&s.codec)
 	res.code(&s.codec)
+	s.call.Tokens.codeStatement(&s.codec)
 	r.Reply = s.codec.Written()
 	return true
 }

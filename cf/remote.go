@@ -53,10 +53,14 @@ func (r *remote) ask(c *Call, args arguments, data, into []byte, res result) err
 	a.codec = wire.Reader(x.Reply)
 	v.code(&a.codec)
 	res.code(&a.codec)
+	c.Tokens.codeStatement(&a.codec)
 	if read, ok := res.(*Data); ok && v.status == OK && read.Count != len(x.Into) {
 		a.codec.Fail()
 	}
 	if err := a.codec.Finish(); err != nil {
+		if c.Tokens != nil {
+			c.Tokens.Statement.Reset()
+		}
 		return fmt.Errorf("the reply of node %d: %w", r.node, err)
 	}
 	return v.err()

@@ -30,6 +30,7 @@ import (
 	"github.com/sheafnas/sheaf/dblade/internal/revive"
 	"github.com/sheafnas/sheaf/dblade/internal/spans"
 	"github.com/sheafnas/sheaf/dblade/internal/stripes"
+	"github.com/sheafnas/sheaf/dblade/internal/tokens"
 	"github.com/sheafnas/sheaf/dblade/internal/wafl"
 	"github.com/sheafnas/sheaf/vldb"
 	"github.com/sheafnas/sheaf/vldb/route"
@@ -59,6 +60,9 @@ type Config struct {
 	Network   cf.Network      // nil on a node that is alone
 	Fabric    cf.Fabric       // reaches the other members of striped volumes
 	Holders   cf.HolderFabric // reaches the N-blades
+	Tokens    cf.TokenFabric  // likewise, for their caches; nil gives out no leases
+	MaxTokens int64           // zero for cf.MaxTokens
+	CoolOff   time.Duration   // of a file that has had a recall; zero for the default
 	Scheduler sched.Scheduler // nil for the system's
 	Log       *slog.Logger
 	Metrics   prometheus.Registerer // may be nil
@@ -74,6 +78,7 @@ type Blade struct {
 	revive  *revive.Service
 	stripes *stripes.Env
 	claims  *claims.Env
+	tokens  *tokens.Env
 	spans   *spans.Env
 	errors  errorLog
 	holds   pcpi.Observer
@@ -139,6 +144,7 @@ func open(config Config, d disk.Disk) (*Blade, error) {
 	b.stripes = &stripes.Env{Router: route.New(config.Fabric, s), Scheduler: s, Tasks: b.tasks}
 	b.spans = &spans.Env{Context: b.ctx, Router: b.stripes.Router, Scheduler: s, Tasks: b.tasks, SplitBlocks: cmp.Or(config.SplitBlocks, spans.DefaultSplitBlocks)}
 	b.claims = &claims.Env{Context: b.ctx, Volumes: config.Volumes, Holders: config.Holders, Scheduler: s, Tasks: b.tasks}
+	b.tokens = b.tokenEnv()
 	b.revive = revive.Start(revive.Config{
 		Aggregate: agg, Network: config.Network, Scheduler: s, Leads: b.leads, CanSpare: b.canSpare, Others: b.others,
 		Damaged: b.noteDamage,
@@ -188,7 +194,10 @@ func (b *Blade) startReplicas(records []*wafl.Record) error {
 func (b *Blade) time() cf.Time { return cf.Time(b.sched.Wall().UnixNano()) }
 
 // Resign hands the members that this node leads to their other copies, before a planned stop.
-func (b *Blade) Resign(timeout time.Duration) { b.driver.Resign(timeout) }
+func (b *Blade) Resign(timeout time.Duration) {
+	b.driver.Resign(timeout)
+	b.awaitHeirs()
+}
 
 // Close stops the members and ends with a consistency point.
 func (b *Blade) Close() error {

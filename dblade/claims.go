@@ -8,6 +8,9 @@ import (
 
 // Open implements cf.Claims.
 func (b *Blade) Open(c *cf.Call, file cf.FileID, op cf.Opening, res *cf.Attr) error {
+	if c.Tokens != nil {
+		return b.granting(c, file, nil, func() error { return b.Open(c, file, op, res) })
+	}
 	res.Type = 0
 	return b.onMember(c, func(r *run) error { return r.arbiter.Open(c, file, op, res) })
 }

@@ -63,6 +63,9 @@ func (b *Blade) inVolume(c *cf.Call, operation func(*run, *vldb.Volume) error) e
 
 // GetAttr implements cf.Files.
 func (b *Blade) GetAttr(c *cf.Call, file cf.FileID, res *cf.Attr) error {
+	if c.Tokens != nil {
+		return b.granting(c, file, nil, func() error { return b.GetAttr(c, file, res) })
+	}
 	res.Type = 0
 	if c.Peek {
 		return b.onMember(c, func(r *run) error { return r.arbiter.GetAttr(c, file, res) })
@@ -77,24 +80,36 @@ func (b *Blade) GetAttrs(c *cf.Call, files *cf.Attrs) error {
 
 // Lookup implements cf.Files.
 func (b *Blade) Lookup(c *cf.Call, dir cf.FileID, name []byte, res *cf.Found) error {
+	if c.Tokens != nil {
+		return b.granting(c, dir, &res.File, func() error { return b.Lookup(c, dir, name, res) })
+	}
 	res.File.Type, res.Dir.Type = 0, 0
 	return b.onMember(c, func(r *run) error { return r.member.Lookup(c, dir, name, res) })
 }
 
 // Access implements cf.Files.
 func (b *Blade) Access(c *cf.Call, file cf.FileID, res *cf.Granted) error {
+	if c.Tokens != nil {
+		return b.granting(c, file, nil, func() error { return b.Access(c, file, res) })
+	}
 	res.Attr.Type, res.Rights = 0, 0
 	return b.onMember(c, func(r *run) error { return r.member.Access(c, file, res) })
 }
 
 // ReadLink implements cf.Files.
 func (b *Blade) ReadLink(c *cf.Call, file cf.FileID, res *cf.Target) error {
+	if c.Tokens != nil {
+		return b.granting(c, file, nil, func() error { return b.ReadLink(c, file, res) })
+	}
 	res.Attr.Type = 0
 	return b.onMember(c, func(r *run) error { return r.member.ReadLink(c, file, res) })
 }
 
 // Read implements cf.Files.
 func (b *Blade) Read(c *cf.Call, file cf.FileID, offset uint64, buf []byte, res *cf.Data) error {
+	if c.Tokens != nil {
+		return b.granting(c, file, nil, func() error { return b.Read(c, file, offset, buf, res) })
+	}
 	res.Attr.Type, res.Count, res.EOF = 0, 0, false
 	return b.inVolume(c, func(r *run, v *vldb.Volume) error {
 		return r.arbiter.Past(c, func() error { return r.keeper.Read(v, c, file, offset, buf, res) })
@@ -131,6 +146,9 @@ func (b *Blade) Usage(c *cf.Call, res *cf.Usage) error {
 
 // Change implements cf.Files.
 func (b *Blade) Change(c *cf.Call, change cf.Change, res *cf.Outcome) error {
+	if c.Tokens != nil {
+		return b.changeRecalling(c, change, res)
+	}
 	if *res = (cf.Outcome{}); c.NoWait {
 		return cf.ErrWouldBlock
 	}

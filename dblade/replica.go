@@ -79,6 +79,7 @@ func (b *Blade) addReplica(volume *wafl.Volume, saved consensus.Saved, fresh boo
 func (b *Blade) start(r *replica, saved consensus.Saved, fresh bool) {
 	m := member.Start(member.Config{
 		Aggregate: b.agg, Volume: r.volume, Driver: b.driver, Scheduler: b.sched, Saved: saved, Fresh: fresh, Goal: b.goal(r.id),
+		Tokens: b.tokens,
 		Behind: func(leader cf.NodeID) { b.heal(r, func() error { return b.catchUp(r, leader) }) },
 	})
 	next := &run{member: m, keeper: stripes.New(b.stripes, m), gate: pcpi.NewGate(b.sched, m.Lease, b.holds)}

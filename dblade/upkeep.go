@@ -47,7 +47,8 @@ func (b *Blade) tendReplicas() {
 	m, diskFailed := b.config.Volumes.Map(), b.agg.Fault() != nil
 	for _, r := range b.allReplicas() {
 		run, v := r.running.Load(), m.Volume(r.id.Volume())
-		switch {
+		term, _ := run.member.Lease()
+		switch run.member.Tokens().Tend(term); {
 		case v == nil:
 		case diskFailed:
 			if run.member.Err() == nil && len(b.others(r.id)) > 0 {

@@ -49,6 +49,7 @@ type Group struct {
 	lag      int  // this group's part of window.lagging
 	turn     turn
 	course   course
+	offer    Accession // the last handover to this copy, which may not have come about
 }
 
 // Proposal is a command on its way to the log.

@@ -48,6 +48,7 @@ type view struct {
 	electing bool
 	shunned  sched.Instant // it leaves leading to others until then
 
+	accession Accession
 	renounced bool
 	followers []follower
 }
@@ -184,6 +185,7 @@ func (g *Group) accepts(m *raftpb.Message) bool {
 	case raftpb.MsgPreVoteResp:
 		return m.GetReject() || g.mayElect(false)
 	case raftpb.MsgTimeoutNow:
+		g.noteOffer(cf.NodeID(m.GetFrom()), m.GetTerm())
 		return g.mayElect(true)
 	case raftpb.MsgHeartbeat:
 		return m.GetCommit() <= g.tail.last() // or this copy has lost entries, which its echo says

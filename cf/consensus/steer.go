@@ -165,6 +165,7 @@ func (g *Group) takeOffice() {
 	d.elections.Add(1)
 	g.course = course{since: now, advanced: now}
 	g.mu.Lock()
+	g.accede(now)
 	g.enrolFollowers()
 	g.mu.Unlock()
 	d.beat([]*Group{g}, map[cf.NodeID][]claim{})

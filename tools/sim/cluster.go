@@ -14,6 +14,7 @@ import (
 	"github.com/sheafnas/sheaf/cf/traffic"
 	"github.com/sheafnas/sheaf/dblade"
 	"github.com/sheafnas/sheaf/dblade/faulty"
+	"github.com/sheafnas/sheaf/nblade/cache"
 	"github.com/sheafnas/sheaf/nblade/holders"
 	"github.com/sheafnas/sheaf/vldb"
 	"github.com/sheafnas/sheaf/vldb/route"
@@ -27,9 +28,11 @@ const StripeWidth = 64 << 10
 type Shape struct {
 	Nodes, Volumes, Stripes, Copies int
 	VolumeBytes                     uint64
-	DiskBytes                       []uint64 // of each node; the last goes for the rest
-	LogWindow                       int      // see dblade.Config
-	SplitBlocks                     uint64   // likewise
+	DiskBytes                       []uint64      // of each node; the last goes for the rest
+	LogWindow                       int           // see dblade.Config
+	MaxTokens                       int64         // likewise
+	CoolOff                         time.Duration // likewise
+	SplitBlocks                     uint64        // likewise
 }
 
 // Cluster is nodes that each have a D-blade and a VOD, and route as an N-blade does.
@@ -49,6 +52,9 @@ type Cluster struct {
 	AtSpan func(SpanMoment)
 	// TamperWithMarks, unless nil, answers a Mark in place of the D-blade.
 	TamperWithMarks func(cf.Blade, cf.Mark) (cf.Marked, error)
+	CacheHits       uint64 // of the lives that have ended
+	// TamperWithRecalls, unless nil, answers a recall in place of a node's cache.
+	TamperWithRecalls func(*Node, cf.Statement) (cf.Receipt, error)
 }
 
 // Node is a machine. What it runs is nil while it is down.
@@ -76,6 +82,7 @@ type Life struct {
 	DB      vldb.Database
 	VOD     *vod.Daemon
 	Holders *holders.Table
+	Cache   *cache.Cache // under Router
 
 	disk     *faulty.Disk
 	started  bool
@@ -167,13 +174,15 @@ func (c *Cluster) boot(n *Node, format bool) {
 	p, disk := c.NewProcess(fmt.Sprint("n", n.ID)), n.Disk
 	end := traffic.NewMeter(c.Network.Attach(n.ID, p, disk.Off))
 	fabric := cf.NewSwitch(n.ID, end, cf.NewControl(n.ID, end))
-	life := &Life{Process: p, Router: route.New(fabric, p), Metrics: prometheus.NewRegistry(), disk: disk}
+	life := &Life{Process: p, Metrics: prometheus.NewRegistry(), disk: disk}
 	n.Life, life.Traffic = life, end
 	life.Metrics.MustRegister(end)
+	c.startCache(n, fabric)
 	p.Go(func() {
 		const shortLog = 512 // wraps, and forces consistency points, all the time
 		config := dblade.Config{
 			Node: n.ID, Create: format, CacheBytes: 8 << 20, LogWindow: c.LogWindow, SplitBlocks: c.SplitBlocks,
+			Tokens: fabric, MaxTokens: c.MaxTokens, CoolOff: c.CoolOff,
 			Volumes: n, Network: end, Fabric: fabric, Holders: fabric, Scheduler: p, Metrics: life.Metrics, Log: slog.New(&logger{World: c.World, node: n.ID}),
 		}
 		blade, err := dblade.Simulate(config, disk, shortLog)
@@ -194,6 +203,7 @@ func (c *Cluster) boot(n *Node, format bool) {
 		}
 		life.Blade, life.started = blade, true
 		fabric.Attach(watched{blade.Blade, c, n})
+		fabric.AttachGrantor(blade)
 		c.startVOD(n, fabric, config.Log)
 		c.startHolders(n, fabric, config.Log)
 		for err == nil {
@@ -213,6 +223,8 @@ func (c *Cluster) end(n *Node) {
 	if n.Process.Kill(); n.started {
 		n.Blade.Discard()
 	}
+	c.CacheHits += n.Cache.Hits()
+	n.Cache.Discard()
 	n.Life = nil
 }
 
@@ -251,7 +263,7 @@ func (c *Cluster) On(n *Node, patience time.Duration, f func(*Life)) bool {
 // Stop ends a node in good order.
 func (c *Cluster) Stop(n *Node) {
 	c.Tell("stop n%d", n.ID)
-	c.On(n, 3*time.Second, func(l *Life) { l.Blade.Resign(time.Second) })
+	c.On(n, 3*time.Second, func(l *Life) { l.Cache.Resign(); l.Blade.Resign(time.Second) })
 	c.Kill(n)
 }
 

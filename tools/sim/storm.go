@@ -22,6 +22,10 @@ type Storm struct {
 	// BreakLeases makes every fault a pause in which the node's clock stands still,
 	// which a lease cannot survive. It shows that the check can fail.
 	BreakLeases bool
+	// BreakRecalls has the caches give receipts for recalls that they do not obey, to the same end.
+	BreakRecalls bool
+	// Hits, unless nil, receives the number of answers that came from the N-blades' caches.
+	Hits *uint64
 }
 
 const (
@@ -40,6 +44,7 @@ func (s Storm) Run() (uint64, error) {
 	shape := shapes[w.Rand.IntN(len(shapes))]
 	shape.Volumes, shape.DiskBytes = 1, []uint64{256 << 20}
 	shape.VolumeBytes, shape.LogWindow = []uint64{32 << 20, 1 << 30}[w.Rand.IntN(2)], []int{256 << 10, 2 << 20, 0}[w.Rand.IntN(3)]
+	shape.MaxTokens, shape.CoolOff = []int64{0, 0, 4}[w.Rand.IntN(3)], []time.Duration{0, 1, 1, 10 * time.Millisecond}[w.Rand.IntN(4)]
 	w.Tell("%+v", shape)
 	var load *Workload
 	err := Play(w, shape, func(c *Cluster) {
@@ -48,10 +53,16 @@ func (s Storm) Run() (uint64, error) {
 		c.Must(err)
 		load = NewWorkload(c)
 		c.DB.LostAnswers = 0.05
+		if s.BreakRecalls {
+			c.TamperWithRecalls = forgeReceipt
+		}
 		s.rage(load)
 		s.audit(load, last, empty)
 		c.DeleteEverything()
 	})
+	if s.Hits != nil && load != nil {
+		*s.Hits = load.CacheHits
+	}
 	if err == nil {
 		err = history.Check(load.History, time.Minute)
 	}
@@ -62,8 +73,11 @@ func (s Storm) Run() (uint64, error) {
 func (s Storm) rage(w *Workload) {
 	end := w.Now() + stormTime
 	churning := w.Outside.NewRWLock() // a restore would take its file away
-	sched.Each(w.Outside, stormClients+3, func(i int) {
+	sched.Each(w.Outside, stormClients+4, func(i int) {
 		switch i {
+		case stormClients + 3:
+			w.Watch(i, end)
+			return
 		case stormClients + 1:
 			s.harass(w.Cluster, end)
 			return

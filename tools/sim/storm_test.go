@@ -28,12 +28,14 @@ func TestStorms(t *testing.T) {
 	for seed := *firstSeed; seed < *firstSeed+*seeds; seed++ {
 		t.Run(fmt.Sprint(seed), func(t *testing.T) {
 			t.Parallel()
-			storm := Storm{Seed: seed}
+			storm := Storm{Seed: seed, Hits: new(uint64)}
 			if *trace {
 				storm.Trace = os.Stdout
 			}
 			if _, err := storm.Run(); err != nil {
 				t.Errorf("%v\nreplay it with: go test ./tools/sim -run Storms -v -args -seed=%d -seeds=1 -trace", err, seed)
+			} else if t.Logf("%d answers came from caches", *storm.Hits); *storm.Hits == 0 {
+				t.Error("the storm went round the caches")
 			}
 		})
 	}

@@ -21,7 +21,7 @@ func (c *Cluster) startHolders(n *Node, fabric *cf.Switch, log *slog.Logger) {
 		Node: n.ID, DB: db, Scheduler: n.Process, Lease: Lease, Log: log,
 		Up: func(id cf.NodeID) bool { return c.reaches(n, c.Node(id)) }, Current: func() bool { return db.InTouch(3 * time.Second) },
 	})
-	fabric.AttachHolders(n.Holders)
+	fabric.AttachHolders(n.Cache.Guard(n.Holders))
 }
 
 // Tenant holds state as a client of NFSv4.1 does. It stays with one node while that

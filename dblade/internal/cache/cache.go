@@ -12,8 +12,8 @@ import (
 	"sync/atomic"
 	"unsafe"
 
+	"github.com/sheafnas/sheaf/cf/offheap"
 	"github.com/sheafnas/sheaf/dblade/internal/disk"
-	"github.com/sheafnas/sheaf/dblade/internal/offheap"
 )
 
 const lockStripes = 256

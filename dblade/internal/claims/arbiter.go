@@ -58,8 +58,6 @@ type Arbiter struct {
 
 	mu       sync.Mutex
 	closed   map[uint64]*closure // by inode
-	term     uint64              // for which tokens hold
-	tokens   map[cf.NodeID]*tokens
 	recalled map[cf.FileID]sched.Instant
 	watchers map[uint64][]cf.NodeID // by inode
 }
@@ -67,7 +65,7 @@ type Arbiter struct {
 // New returns the arbiter of a member.
 func New(env *Env, m *member.Member, log Logger) *Arbiter {
 	return &Arbiter{
-		Env: env, member: m, log: log, closed: map[uint64]*closure{}, tokens: map[cf.NodeID]*tokens{},
+		Env: env, member: m, log: log, closed: map[uint64]*closure{},
 		recalled: map[cf.FileID]sched.Instant{}, watchers: map[uint64][]cf.NodeID{},
 	}
 }

@@ -43,7 +43,7 @@ func (a *Arbiter) Tend() {
 		return
 	}
 	census, restored := a.census(), a.member.RestoredAt()
-	a.tendTokens(term, census.Nodes)
+	a.member.Tokens().TendOpens(term, census.Nodes)
 	a.start(&a.chores.claims, epoch{term: term, restored: restored, census: census}, func() bool { return a.sweepClaims(restored) && a.sweepClients() })
 	a.start(&a.chores.orphans, epoch{term: term, restored: restored, orphaned: a.member.Orphaned()}, a.freeOrphans)
 }

@@ -82,7 +82,7 @@ func (a *Arbiter) enter(c *cf.Call, term, inode uint64, node cf.NodeID) error {
 			a.await(reopened)
 		}
 	}
-	a.tokensIn(term)[node].grant(inode)
+	a.member.Tokens().GrantOpen(term, node, inode)
 	return nil
 }
 
@@ -115,7 +115,7 @@ func (a *Arbiter) openers(term uint64, q cf.OpenQuery) (use cf.Use, known bool) 
 	if census == nil || census.Reclaiming {
 		return 0, false
 	}
-	nodes := a.suspects(term, census.Nodes, q.File.Inode)
+	nodes := a.member.Tokens().MayHaveOpen(term, census.Nodes, q.File.Inode)
 	answers := make([]cf.Openers, len(nodes))
 	sched.Each(a.Scheduler, len(nodes), func(i int) {
 		var err error

@@ -51,7 +51,7 @@ func (m *Member) Apply(e *consensus.Entry) error {
 	if op, restores := a.command.Change.(*cf.RestoreImage); restores {
 		m.newestEra.Store(max(m.newestEra.Load(), uint32(op.Era)))
 	}
-	err := m.volume.Apply(record, a.run)
+	err := m.volume.Apply(record, m.runRecalling)
 	if err == nil && !stakes && !a.claimed && m.claimed.Load() {
 		m.claimed.Store(false)
 	}

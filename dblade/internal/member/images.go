@@ -98,10 +98,10 @@ func (m *Member) Era() (era cf.Era, err error) {
 func (m *Member) NewestEra() cf.Era { return cf.Era(m.newestEra.Load()) }
 
 // viewImage is view for a snapshot.
-func (m *Member) viewImage(c *cf.Call, read func(*wafl.Reader) error) error {
+func (m *Member) viewImage(term uint64, c *cf.Call, read func(*wafl.Reader) error) error {
 	image := m.agg.Volume(ImageKey(m.ID(), c.Snapshot))
 	if image == nil {
-		return translate(m.volume.View(!c.NoWait, func(r *wafl.Reader) error { return m.absence(r, c.Snapshot) }))
+		return m.viewSettled(term, c.NoWait, func(r *wafl.Reader) error { return m.absence(r, c.Snapshot) })
 	}
 	return translate(image.View(!c.NoWait, read))
 }

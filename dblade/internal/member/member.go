@@ -20,6 +20,7 @@ import (
 	"github.com/sheafnas/sheaf/cf"
 	"github.com/sheafnas/sheaf/cf/consensus"
 	"github.com/sheafnas/sheaf/cf/sched"
+	"github.com/sheafnas/sheaf/dblade/internal/tokens"
 	"github.com/sheafnas/sheaf/dblade/internal/wafl"
 )
 
@@ -30,6 +31,7 @@ type Member struct {
 	volume *wafl.Volume
 	names  nameKey
 	group  *consensus.Group
+	tokens *tokens.Table
 	// broken is why the member could not start. It then has no group.
 	broken error
 	// chores is set when there may be intents or pending stripes.
@@ -44,7 +46,8 @@ type Member struct {
 
 	// Used by one Apply at a time.
 	applying applier
-	alone    bool // there is no other copy
+	watcher  func(before, after *wafl.Inode) // noteEdit, made once
+	alone    bool                            // there is no other copy
 }
 
 // Spec describes a new member. All its copies must be made from the same one.
@@ -109,6 +112,7 @@ type Config struct {
 	Scheduler sched.Scheduler
 	Saved     consensus.Saved // without Applied and Peers, which the volume has
 	Goal      consensus.Goal
+	Tokens    *tokens.Env
 	Fresh     bool
 	Behind    func(leader cf.NodeID) // see consensus.Machine
 }
@@ -117,6 +121,7 @@ type Config struct {
 // returned too, and says why in Err.
 func Start(config Config) *Member {
 	m := &Member{config: config, agg: config.Aggregate, volume: config.Volume}
+	m.tokens, m.watcher = tokens.New(config.Tokens, m, m.Applied()), m.noteEdit
 	m.chores.Store(true)
 	saved := &m.config.Saved
 	m.broken = m.volume.View(true, func(r *wafl.Reader) (err error) {
@@ -148,6 +153,7 @@ func isAlone(p consensus.Peers) bool { return len(p.Voters)+len(p.Learners) == 1
 
 // Stop ends the member's group, and returns what the next Start needs.
 func (m *Member) Stop() consensus.Saved {
+	defer m.tokens.Close()
 	if m.group == nil {
 		return m.config.Saved
 	}
@@ -186,13 +192,14 @@ func (m *Member) view(c *cf.Call, read func(*wafl.Reader) error) error {
 }
 
 func (m *Member) viewNow(c *cf.Call, read func(*wafl.Reader) error) error {
-	if _, err := m.Lease(); err != nil {
+	term, err := m.Lease()
+	if err != nil {
 		return err
 	}
 	if c.Snapshot != 0 {
-		return m.viewImage(c, read)
+		return m.viewImage(term, c, read)
 	}
-	return translate(m.volume.View(!c.NoWait, read))
+	return m.viewSettled(term, c.NoWait, read)
 }
 
 // Applied returns this copy's index in the log.

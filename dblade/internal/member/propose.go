@@ -31,8 +31,12 @@ func (m *Member) ChangeIn(term uint64, command cf.Command, res *cf.Outcome) erro
 	if err := withinBounds(&command); err != nil {
 		return err
 	}
+	return m.settled(command.Via, res, func() error { return m.changePastHolds(term, &command, res) })
+}
+
+func (m *Member) changePastHolds(term uint64, command *cf.Command, res *cf.Outcome) error {
 	return m.pastHolds(false, func() error {
-		err := m.tryChange(term, &command, res)
+		err := m.tryChange(term, command, res)
 		if op, spans := command.Change.(*cf.Span); spans && errors.Is(err, cf.ErrHeld) { // the hold may be newer than the prefetch
 			return cmp.Or(m.viewNow(&cf.Call{}, func(r *wafl.Reader) error { return m.checkWaits(r, op) }), err)
 		}
@@ -45,7 +49,7 @@ func (m *Member) tryChange(term uint64, command *cf.Command, res *cf.Outcome) er
 	defer proposals.Put(p)
 	// The prefetch also finds most damage while refusing is still cheap.
 	var answered bool
-	err := m.viewNow(&cf.Call{}, func(r *wafl.Reader) (err error) {
+	err := m.viewForChange(func(r *wafl.Reader) (err error) {
 		if answered, err = findReply(r, &command.Request, &p.reply); answered || err != nil {
 			return err
 		}

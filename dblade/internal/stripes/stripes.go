@@ -198,7 +198,7 @@ func (k *Keeper) Change(v *vldb.Volume, c *cf.Call, change cf.Change, res *cf.Ou
 	default:
 		return cf.ErrInvalid
 	}
-	err := k.member.Change(k.command(v, c, change), res)
+	err := k.member.Change(member.Via(c, k.command(v, c, change)), res)
 	if err == nil && resizes && len(v.Members) > 1 {
 		k.finishCut(v, c, &res.File.After)
 	}

@@ -137,6 +137,7 @@ func (r *Reader) inodeFile(number uint64) (*pointer, uint64) {
 
 // Inode reads an inode into in. A free one is no error.
 func (r *Reader) Inode(number uint64, in *Inode) error {
+	r.footprint |= FootprintOf(number)
 	file, record := r.inodeFile(number)
 	b, err := r.leaf(file, record/inodesPerBlock)
 	if b == nil {
@@ -251,7 +252,7 @@ func (tx *Tx) count(in *Inode) {
 // closeInodes stores the edited inodes.
 func (tx *Tx) closeInodes() {
 	for _, in := range tx.inodes {
-		if in.InUse {
+		if tx.show(in); in.InUse {
 			tx.count(in)
 			in.encode(tx.overwrite(in.home, inodeOffset(in.Number), inodeSize))
 		}

@@ -32,7 +32,8 @@ type Reader struct {
 	missed []pointer
 	// failure is the last error in getting a block. A transaction that has one
 	// cannot commit, even if the error was lost on its way up.
-	failure error
+	failure   error
+	footprint Footprint
 }
 
 var readers = sync.Pool{New: func() any { return new(Reader) }}
@@ -45,7 +46,7 @@ func (v *Volume) View(wait bool, read func(*Reader) error) error {
 	defer readers.Put(r)
 	r.agg, r.volume, r.key, r.root, r.onMiss = v.agg, v, v.key, &v.root, noteMiss
 	for attempt := 1; ; attempt++ {
-		r.missed = r.missed[:0]
+		r.missed, r.footprint = r.missed[:0], 0
 		err := r.attempt(read)
 		if err == nil || !IsMiss(err) {
 			return err

@@ -48,14 +48,11 @@ func (c *Config) Choose(name string) error {
 	return nil
 }
 
-// cacheOf shares the default cache out among the D-blades that are on this machine.
+// cacheOf shares the default cache out among the nodes that are on this machine.
 func (c *Config) cacheOf(n *Node, local func(netip.Addr) bool) value.Size {
-	if !n.Role.HasDBlade() {
-		return 0
-	}
 	sharers := 0
 	for _, other := range c.Nodes {
-		if other.Role.HasDBlade() && local(other.Addresses[0]) && local(n.Addresses[0]) {
+		if local(other.Addresses[0]) && local(n.Addresses[0]) {
 			sharers++
 		}
 	}

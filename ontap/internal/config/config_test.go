@@ -274,7 +274,7 @@ func TestSeveralNodes(t *testing.T) {
 		t.Errorf("got %+v, %v", c.Node, err)
 	}
 	allButN3 := func(a netip.Addr) bool { return a != c.Node.Addresses[0] }
-	for i, want := range []value.Size{defaultCache(2), defaultCache(2), defaultCache(1), 0} {
+	for i, want := range []value.Size{defaultCache(3), defaultCache(3), defaultCache(1), defaultCache(3)} {
 		if got := c.cacheOf(&c.Nodes[i], allButN3); got != want {
 			t.Errorf("n%d has a cache of %s, want %s", i+1, got, want)
 		}

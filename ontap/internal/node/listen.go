@@ -75,9 +75,12 @@ func (n *Node) startNBlade(remembered datadir.Ports) (*nblade.Blade, error) {
 		Staleness: membership.MaxStaleness, Log: n.log,
 	})
 	n.closers = append(n.closers, func() error { n.holders.Close(); return nil })
-	n.fabric.AttachHolders(n.holders)
+	fabric, err := n.attachNBlade()
+	if err != nil {
+		return nil, err
+	}
 	config := nblade.Config{
-		Addresses: n.addresses, Volumes: n.db, Fabric: n.fabric, Holders: n.holders, Domain: n.settings.NFS4.Domain, PNFS: n.pnfs(),
+		Addresses: n.addresses, Volumes: n.db, Fabric: fabric, Holders: n.holders, Domain: n.settings.NFS4.Domain, PNFS: n.pnfs(),
 		Current: current, Log: n.log, Metrics: n.metrics, Meter: n.startMeter(),
 		Ports: nblade.Ports{
 			Portmap: firstChoice(given.Portmap, 0, standard.Portmap), // clients look for it nowhere else

@@ -26,6 +26,7 @@ import (
 	"github.com/sheafnas/sheaf/cf"
 	"github.com/sheafnas/sheaf/dblade"
 	"github.com/sheafnas/sheaf/nblade"
+	"github.com/sheafnas/sheaf/nblade/cache"
 	"github.com/sheafnas/sheaf/nblade/holders"
 	"github.com/sheafnas/sheaf/ontap/internal/access"
 	"github.com/sheafnas/sheaf/ontap/internal/admin"
@@ -69,6 +70,7 @@ type Node struct {
 	dblade   *dblade.Blade  // nil with the role nblade
 	nblade   *nblade.Blade  // nil with the role dblade
 	holders  *holders.Table // likewise
+	cache    *cache.Cache   // likewise, and on a node that is alone
 	floating *floating.Service
 
 	// onEvent is told of each event that this node raises, and must not wait. It is filled by the end of listen.
@@ -198,6 +200,9 @@ func (n *Node) handOver() (err error) {
 		err = n.floating.Close()
 	}
 	var all sync.WaitGroup
+	if n.cache != nil {
+		all.Go(n.cache.Resign)
+	}
 	if n.dblade != nil {
 		all.Go(func() { n.dblade.Resign(handoverTimeout) })
 	}

@@ -47,7 +47,7 @@ func (n *Node) openDBlade() (err error) {
 	n.dblade, err = dblade.Open(dblade.Config{
 		Node: n.id, Cluster: n.diskOwner(), Path: n.disk, Growable: disk == "",
 		Create:     n.recordedAggregate() == nil, // from then on, a blank disk is a lost one
-		CacheBytes: int64(n.settings.Node.Cache), Volumes: n.db, Network: n.members.Network(), Fabric: n.fabric, Holders: n.fabric,
+		CacheBytes: int64(n.settings.Node.Cache) - n.nbladeCacheBytes(), Tokens: n.fabric, Volumes: n.db, Network: n.members.Network(), Fabric: n.fabric, Holders: n.fabric,
 		Log: n.log, Metrics: n.metrics,
 	})
 	if err != nil {
@@ -61,6 +61,7 @@ func (n *Node) openDBlade() (err error) {
 		}
 	}
 	n.fabric.Attach(n.dblade)
+	n.fabric.AttachGrantor(n.dblade)
 	return nil
 }
 
