@@ -2,7 +2,7 @@
 // portmap to clients, and routes each file operation to the member that holds
 // the file.
 //
-// An N-blade stores nothing. Handles are computed from the VLDB's map, and the
+// An N-blade stores nothing that must last. Handles are computed from the VLDB's map, and the
 // members make retransmissions safe, so after a crash, or on any other N-blade,
 // a client carries on with the mount that it has.
 package nblade

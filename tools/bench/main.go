@@ -31,12 +31,13 @@ type options struct {
 	rounds                 int
 	onlyMetrics, noMetrics bool
 
-	directory fileOptions
+	directory  fileOptions
+	onlyTokens bool
 }
 
 func (o options) setups() []setup {
 	return slices.DeleteFunc(slices.Clone(setups), func(s setup) bool {
-		return o.onlySnapshots || o.onlyMetrics || o.directory.alone() || o.nodes != 0 && s.nodes != o.nodes
+		return o.onlySnapshots || o.onlyMetrics || o.onlyTokens || o.directory.alone() || o.nodes != 0 && s.nodes != o.nodes
 	})
 }
 
@@ -49,10 +50,10 @@ func (o options) measuresMetrics() bool {
 }
 
 func (o options) valid() bool {
-	s := o.snapshots
+	s, another := o.snapshots, o.onlySpeed || o.onlyLimits || o.onlySnapshots || o.onlyMetrics
 	return min(o.runs, o.load.MiB, o.load.Files, s.kept, s.manyFiles, s.samples, o.rounds) > 0 && o.load.Seconds > 0 && s.kept <= maxKept &&
 		slices.Contains([]int{0, 1, 3}, o.nodes) && (!o.onlySpeed || !o.onlyLimits) && (!o.onlySnapshots || o.measuresSnapshots()) &&
-		(!o.onlyMetrics || o.measuresMetrics()) && o.directory.valid(o.onlySpeed || o.onlyLimits || o.onlySnapshots || o.onlyMetrics)
+		(!o.onlyMetrics || o.measuresMetrics()) && o.directory.valid(another || o.onlyTokens) && (!o.onlyTokens || !another && o.nodes != 1)
 }
 
 func (o options) needs() (needs []testbed.Needs) {
@@ -91,11 +92,12 @@ func main() {
 	flag.BoolVar(&o.directory.only, "only-files", false, "measure only creates and lookups in a large directory, beside one a tenth of its size")
 	flag.IntVar(&o.directory.large, "large-directory", 1_000_000, "files of that large directory")
 	flag.IntVar(&o.directory.crowd, "only-crowd", 0, "measure only the peak memory of one node that is given so many `files`")
+	flag.BoolVar(&o.onlyTokens, "only-tokens", false, "measure only repeated calls through a remote N-blade, beside a local one")
 	flag.Parse()
 	o.onlySpeed = o.onlySpeed || o.onlyNFS4
 	if flag.NArg() > 0 || !o.valid() {
 		log.Printf("the flags take positive numbers, -nodes is 1 or 3, -snapshots is at most %d, -only-speed (or -only-nfs4), -only-limits, -only-snapshots, "+
-			"-only-metrics, -only-files and -only-crowd exclude each other, snapshots need three nodes and metrics one, -large-directory is from %d to %d, "+
+			"-only-metrics, -only-tokens, -only-files and -only-crowd exclude each other, snapshots and tokens need three nodes and metrics one, -large-directory is from %d to %d, "+
 			"and there are no other arguments", maxKept, minLarge, maxLarge)
 		flag.Usage()
 		os.Exit(2)
@@ -122,6 +124,10 @@ func (b *bench) run() error {
 	if b.directory.alone() {
 		fmt.Printf("%s.\n\n", hardware())
 		return b.manyFiles()
+	}
+	if b.onlyTokens {
+		fmt.Printf("%s.\n\n", hardware())
+		return b.cachedRates()
 	}
 	if b.onlyMetrics {
 		fmt.Printf("%s.\n\n", hardware())

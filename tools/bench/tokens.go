@@ -14,7 +14,7 @@ const (
 	tokensGoal = 0.8
 	// tokensTurn is the seconds of one turn. Each is compared with its neighbor, so that a drift of the machine hits both.
 	tokensTurn  = 0.5
-	warmingUp   = 4 // turns
+	warmingUp   = 2 // rounds
 	tokensNodes = "cache: 512MiB"
 )
 
@@ -106,7 +106,7 @@ func (b *bench) compareWays(ways []way) error {
 	for _, workload := range []string{"getattr", "lookup", "randread"} {
 		log.Print("tokens: ", workload)
 		spells := make([][]spell, len(ways))
-		for round := -warmingUp / 2; round < rounds; round++ {
+		for round := -warmingUp; round < rounds; round++ {
 			for i, w := range ways {
 				s, err := w.take(workload)
 				if err != nil {

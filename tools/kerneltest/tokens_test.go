@@ -82,7 +82,7 @@ func (s *scene) repeatsSendNothing() {
 	for i, way := range []struct {
 		fault  testbed.Fault
 		metric string
-	}{{testbed.Terminate, "sheaf_tokens_inherited_total"}, {testbed.Kill, "sheaf_tokens_gathered_total"}} {
+	}{{testbed.PlannedStop, "sheaf_tokens_inherited_total"}, {testbed.Kill, "sheaf_tokens_gathered_total"}} {
 		quiet(clients[0])
 		var home *testbed.Node // only it has tokens out
 		for _, n := range s.cluster.Nodes[2:] {
