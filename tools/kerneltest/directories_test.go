@@ -6,6 +6,18 @@ import (
 	"github.com/sheafnas/sheaf/tools/testbed"
 )
 
+const spansMetric, handoversMetric = "sheaf_spans_committed_total", "sheaf_directory_handovers_total"
+
+func (s *scene) total(metric string, nodes ...*testbed.Node) (sum float64) {
+	s.t.Helper()
+	for _, n := range nodes {
+		value, err := n.Metric(metric)
+		s.must(err)
+		sum += value
+	}
+	return sum
+}
+
 // New directories go to the members in turn, so of a, b and c each is on another.
 func TestClusterDirectories(t *testing.T) {
 	everyVersion(t, onThree(nfs3, nfs41), func(t *testing.T, on cell) {
@@ -28,7 +40,11 @@ func TestClusterDirectories(t *testing.T) {
 			same "$(stat -c %h . a c c/b c/b/sub | xargs)" '4 2 3 3 2'
 			same "$(cd -P c/b/sub/../..; pwd)" $OTHER/c
 		`)
-		s.run(`mkdir big; guest outgrow big $OTHER/big `+sizedNames(), s.check)
+		s.run(`mkdir big; guest outgrow big $OTHER/big `+sizedNames(), func() {
+			if s.check(); s.total(handoversMetric, s.nodes()...) == 0 {
+				t.Error("the directory has not split")
+			}
+		})
 		s.run(`
 			names=$(ls big | wc -l)
 			mkdir big/{1..6}
@@ -62,5 +78,5 @@ func sizedNames() string {
 	if *allVersions || *matrix {
 		return "6000 40"
 	}
-	return "1100 250"
+	return "900 255"
 }

@@ -52,7 +52,7 @@ func stormTree(on *scene) {
 	s.Recorder = tree.NewRecorder(live.Root(), s.clock)
 
 	finish, random := s.begin(), rand.New(rand.NewPCG(*stormSeed, 0))
-	images := map[string]*tree.Image{}
+	images, handovers := map[string]*tree.Image{}, 0.0
 	for round := range 3 * *stormRounds {
 		s.progress(40)
 		name := fmt.Sprint("s", round)
@@ -62,11 +62,15 @@ func stormTree(on *scene) {
 		for _, i := range random.Perm(len(s.cluster.Nodes))[:1+round%3] {
 			victims = append(victims, s.cluster.Nodes[i])
 		}
+		handovers += s.total(handoversMetric, victims...)
 		s.must(testbed.Each(victims, (*testbed.Node).Kill))
 		s.start()
 	}
 	s.progress(40)
 	moved := finish()
+	if handovers += s.total(handoversMetric, s.nodes()...); handovers == 0 || s.total(spansMetric, s.nodes()...) == 0 {
+		s.t.Errorf("no operation spanned members, or no directory split: %v handovers", handovers)
+	}
 
 	asked := s.clock()
 	image, err := tree.Walk(live)
