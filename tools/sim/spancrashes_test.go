@@ -68,7 +68,15 @@ var spanStories = []struct {
 		for _, name := range tree.Names {
 			s.mkdirOn(1, dir, name)
 		}
-		return func() { s.ballast(tree.Load, dir, 0, splitting); s.awaitSplit(dir) }
+		return func() {
+			s.ballast(tree.Load, dir, 0, splitting)
+			// A split that was cut short goes on with the next change at the home.
+			for i := splitting; !s.splitOf(dir).Finished(); i++ {
+				s.expect(i < 4*splitting, "the split does not go on")
+				s.Outside.Sleep(300 * time.Millisecond)
+				s.do(tree.Op{Kind: tree.Load, Dir: dir, Name: tree.BallastName(i)})
+			}
+		}
 	}},
 }
 
@@ -200,8 +208,12 @@ func (k spanCrash) play(s *spread, act func()) {
 	act()
 	s.awaitEnd(time.Minute, "the outage", &mended)
 	s.awaitEnd(time.Minute, "a witness", witnesses...)
-	s.look(s.m.Client) // which waits for every hold
-	s.expect(!k.mustRollBack() || s.rollbacks() > undoneBefore, "no share was rolled back")
+	s.Await(5*time.Second, func() string {
+		if k.mustRollBack() && s.rollbacks() == undoneBefore {
+			return "no share was rolled back"
+		}
+		return ""
+	})
 }
 
 func (s *spread) rollbacks() float64 { return s.total("sheaf_spans_undone_total") }
