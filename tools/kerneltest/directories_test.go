@@ -8,7 +8,8 @@ import (
 
 const spansMetric, handoversMetric = "sheaf_spans_committed_total", "sheaf_directory_handovers_total"
 
-func (s *scene) total(metric string, nodes ...*testbed.Node) (sum float64) {
+// sumOn is total for some of the nodes.
+func (s *scene) sumOn(metric string, nodes ...*testbed.Node) (sum float64) {
 	s.t.Helper()
 	for _, n := range nodes {
 		value, err := n.Metric(metric)
@@ -41,7 +42,7 @@ func TestClusterDirectories(t *testing.T) {
 			same "$(cd -P c/b/sub/../..; pwd)" $OTHER/c
 		`)
 		s.run(`mkdir big; guest outgrow big $OTHER/big `+sizedNames(), func() {
-			if s.check(); s.total(handoversMetric, s.nodes()...) == 0 {
+			if s.check(); s.total(handoversMetric) == 0 {
 				t.Error("the directory has not split")
 			}
 		})

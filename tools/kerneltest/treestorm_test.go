@@ -62,13 +62,13 @@ func stormTree(on *scene) {
 		for _, i := range random.Perm(len(s.cluster.Nodes))[:1+round%3] {
 			victims = append(victims, s.cluster.Nodes[i])
 		}
-		handovers += s.total(handoversMetric, victims...)
+		handovers += s.sumOn(handoversMetric, victims...)
 		s.must(testbed.Each(victims, (*testbed.Node).Kill))
 		s.start()
 	}
 	s.progress(40)
 	moved := finish()
-	if handovers += s.total(handoversMetric, s.nodes()...); handovers == 0 || s.total(spansMetric, s.nodes()...) == 0 {
+	if handovers += s.total(handoversMetric); handovers == 0 || s.total(spansMetric) == 0 {
 		s.t.Errorf("no operation spanned members, or no directory split: %v handovers", handovers)
 	}
 
