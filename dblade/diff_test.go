@@ -220,3 +220,17 @@ func TestDiffReadsInProportionToTheChange(t *testing.T) {
 	_, err := r.Diff(context.Background(), cf.DiffQuery{Member: member1, Image: 1, Other: 9})
 	wantErr(t, "a missing image", err, cf.ErrStale)
 }
+
+func TestALongPathLosesItsStart(t *testing.T) {
+	_, u := newDiffRig(t)
+	dir, name := cf.Root, strings.Repeat("n", cf.MaxName)
+	for range 17 {
+		dir = u.create(dir, name, cf.Directory, 0o755)
+	}
+	u.log(&cf.AddImage{Snapshot: 1})
+	u.create(dir, "file", cf.Regular, 0o644)
+	u.log(&cf.AddImage{Snapshot: 2})
+	if got, _ := u.diff(1, 2); !slices.Equal(got, []string{"added ..." + strings.Repeat("/"+name, 15) + "/file"}) {
+		t.Errorf("got %q", got)
+	}
+}

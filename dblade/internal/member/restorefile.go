@@ -56,8 +56,7 @@ func (m *Member) prefetchRestore(r *wafl.Reader, span *cf.Span) error {
 
 func (a *applier) restoreFile(op *cf.RestoreFile) error {
 	if a.span != nil && !a.leads() {
-		_, err := a.nameTarget(op)
-		return err
+		return a.nameTarget(op)
 	}
 	var s state
 	if err := cmp.Or(s.load(&a.tx.Reader), checkEra(&a.tx.Reader, op.Era)); err != nil {
@@ -114,23 +113,23 @@ func (a *applier) reserveTarget(op *cf.RestoreFile) error {
 }
 
 // nameTarget is the part of the span that all its members carry out.
-func (a *applier) nameTarget(op *cf.RestoreFile) (*wafl.Inode, error) {
+func (a *applier) nameTarget(op *cf.RestoreFile) error {
 	in, err := a.edit(op.Target)
 	if err != nil {
-		return nil, err
+		return err
 	}
 	dir, e, err := a.editDir(op.Dir, op.Name)
 	if err != nil || e.file == op.Target {
-		return in, err
+		return err
 	}
 	if e.exists() {
 		if err := a.unlink(dir, e, false, a.span.Fate); err != nil {
-			return nil, err
+			return err
 		}
 	}
 	in.Type, in.Links = uint8(op.Type), 1
 	a.modifiedDir(dir, stampOf(dir), &a.reply.Outcome.Dir)
-	return in, a.putEntry(dir, e, op.Name, in)
+	return a.putEntry(dir, e, op.Name, in)
 }
 
 func (a *applier) replaceFile(op *cf.RestoreFile) error {
@@ -148,7 +147,7 @@ func (a *applier) replaceFile(op *cf.RestoreFile) error {
 	}
 	_, before := a.tx.Usage()
 	freed := a.freedElsewhere(op.Target)
-	if _, err := a.nameTarget(op); err != nil {
+	if err := a.nameTarget(op); err != nil {
 		return err
 	}
 	if err := a.takeOver(in, &from, op.Source); err != nil {
