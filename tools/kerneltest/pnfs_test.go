@@ -168,17 +168,17 @@ func (s *scene) smallFilesGetNoLayouts() {
 		for i in {1..10}; do head -c 60K /dev/urandom >small$i; done
 		forget
 		cat small* >/dev/null
-		same "$(calls /mnt GETDEVICEINFO)" 0`)
+		same "$(calls /mnt LAYOUTGET) $(calls /mnt GETDEVICEINFO)" "0 0"`)
 	if n := s.layouts("granted"); n != 0 {
 		s.t.Errorf("%d layouts were granted", n)
 	}
 }
 
-// Files with consecutive inode numbers have their stripes in different orders, and a clone has those of its source.
+// Consecutive files have their stripes in different orders, consecutive directories different homes, and a clone the order of its source.
 func (s *scene) dataGoesToTheLeaders() {
-	s.run(pnfsHelpers + "cp /tmp/data probe; cp /tmp/data /tmp/last")
+	s.run(pnfsHelpers + "mkdir a b; cp /tmp/data probe; cp /tmp/data /tmp/last")
 	s.comesToGoDirect("probe") // once each node has a floating address
-	for _, file := range []string{"first", "second"} {
+	for _, file := range []string{"first", "second", "a/file", "b/file"} {
 		s.goesDirect("write", "dd if=/tmp/data of="+file+" bs=$size conv=fsync status=none")
 		s.goesDirect("read", "forget; cmp /tmp/data "+file)
 	}
@@ -187,6 +187,9 @@ func (s *scene) dataGoesToTheLeaders() {
 	if s.version == nfs42 {
 		for _, clone := range []string{"clone1", "clone2"} {
 			s.goesDirect("read", "cp --reflink=always first "+clone+"; get "+clone+" | cmp /tmp/data")
+		}
+		for _, source := range []string{"first", "second"} { // under a layout that no longer fits
+			s.run(pnfsHelpers + "exec 3<probe; get probe >/dev/null; cp --reflink=always " + source + " probe; get probe | cmp /tmp/data")
 		}
 	}
 	s.run(pnfsHelpers+"exec 3<second; get second >/dev/null; pause", func() {
@@ -339,7 +342,7 @@ func TestClusterPNFSUnderFaults(t *testing.T) {
 		own := testbed.ClusterSpec{Layout: testbed.Apart, Volumes: narrow, Settings: "nfs4: {pnfs: any}"}
 		lose("data-server", floating, false, testbed.Apart.Faults()...)
 		lose("metadata-server", floating, true, testbed.Apart.Faults()...)
-		lose("own-address", own, false, testbed.Kill, testbed.PlannedStop)
+		lose("own-address", own, false, testbed.Kill, testbed.PlannedStop, testbed.Partition)
 	})
 }
 

@@ -81,6 +81,8 @@ type layoutWish struct {
 	mode     iomode
 	id       stateid
 	maxCount uint32
+	// onSpec is set for a whole file along with its OPEN, as Linux asks whether or not it will do any I/O.
+	onSpec bool
 }
 
 func (c *compound) readLayoutWish() (w layoutWish) {
@@ -89,6 +91,7 @@ func (c *compound) readLayoutWish() (w layoutWish) {
 	w.mode = iomode(c.args.Uint32())
 	offset, length, least := c.args.Uint64(), c.args.Uint64(), c.args.Uint64()
 	w.id, w.maxCount = c.stateid(), c.args.Uint32()
+	w.onSpec = w.id == currentStateid && length == cf.ToTheEnd
 	switch {
 	case kind != filesLayout:
 		c.reject(errUnknownLayoutType)
@@ -172,8 +175,8 @@ func (c *compound) fileWithLayouts() (routing.File, error) {
 // planLayout returns no device if a layout would gain nothing.
 func (c *compound) planLayout(file routing.File, wish *layoutWish) (striping routing.Striping, d *device, err error) {
 	s, attr := c.state, &c.current.attr
-	// Linux asks along with each OPEN. Later it asks again if it has written past mdsthreshold, which only it knows.
-	if attr.Size < smallBelow(file, attr) && (wish.mode == modeRead || wish.id == currentStateid) || !s.offersLayouts() {
+	// One who asks in earnest to write a small file may have written past mdsthreshold, which only it knows.
+	if attr.Size < smallBelow(file, attr) && (wish.mode == modeRead || wish.onSpec) || !s.offersLayouts() {
 		return striping, nil, nil
 	}
 	if striping, err = file.Striping(attr.Layout); err != nil || len(striping.Members) > cf.MaxNodes {

@@ -31,6 +31,9 @@ func (s *state) reviewLayouts() {
 func (cl *client) reviewLayouts(m *vldb.Map) (unsure []*vldb.Member) {
 	cl.mu.Lock()
 	defer cl.mu.Unlock()
+	if len(cl.layouts) == 0 {
+		return nil
+	}
 	s, servers, outdated := cl.state, map[cf.MemberID]dataServer{}, map[*device]bool{}
 	for _, d := range cl.devices {
 		for i, id := range d.members {
@@ -45,9 +48,6 @@ func (cl *client) reviewLayouts(m *vldb.Map) (unsure []*vldb.Member) {
 				outdated[d] = true
 			}
 		}
-	}
-	if len(outdated) == 0 {
-		return unsure
 	}
 	for l := range cl.layouts {
 		if outdated[l.device] && l.stopRecall == nil {
