@@ -102,7 +102,7 @@ func TestPNFSIsOfferedOnlyWhereItCanHelp(t *testing.T) {
 			values = nc.XDR(1, filesLayout, 1, filesLayout, nc.Bitmap(0, 1), nc.XDR(uint64(stripeWidth), uint64(stripeWidth)))
 		}
 		got := nc.Res[v4.Fattr4](f.c.OK(nc.PutFH(f.Handle), nc.GetAttr(v4.FATTR4_FS_LAYOUT_TYPES, v4.FATTR4_MDSTHRESHOLD))).AttrVals
-		same(t, "the types and thresholds", fmt.Sprint(got), fmt.Sprint(values))
+		same(t, "the types and thresholds", fmt.Sprintf("%x", got), fmt.Sprintf("%x", values))
 	}
 	offers(true)
 

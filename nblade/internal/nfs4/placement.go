@@ -146,7 +146,7 @@ func counterpart(mounted netip.Addr, ours, theirs []netip.Addr) (nearest netip.A
 
 // nearness counts the leading bits that two addresses share. It is -1 if one who reaches the first is unlikely to reach the second.
 func nearness(a, b netip.Addr) (shared int) {
-	if a.BitLen() != b.BitLen() || !(a.IsGlobalUnicast() && b.IsGlobalUnicast() || a.IsLoopback() && b.IsLoopback()) {
+	if alike := a.IsGlobalUnicast() && b.IsGlobalUnicast() || a.IsLoopback() && b.IsLoopback(); !alike || a.BitLen() != b.BitLen() {
 		return -1
 	}
 	x, y := a.As16(), b.As16()
