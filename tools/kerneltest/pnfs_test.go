@@ -137,6 +137,9 @@ func withSessions(t *testing.T, quick testbed.Version, test func(*testing.T, cel
 }
 
 func TestClusterPNFS(t *testing.T) {
+	if *matrix { // a quick run has only the one kill
+		t.Run("faults", pnfsUnderFaults)
+	}
 	withSessions(t, nfs42, func(t *testing.T, on cell) {
 		s := on.clustered(t, testbed.ClusterSpec{Layout: testbed.Shared, Nodes: append(threeNodes, smallNode), Floating: 4, Volumes: narrow})
 		s.mount("")
@@ -312,11 +315,7 @@ func (s *scene) layoutsFollowAMember() {
 	s.comesToGoDirect("first")
 }
 
-// A quick run has only the kill in TestClusterPNFS.
-func TestClusterPNFSUnderFaults(t *testing.T) {
-	if !*matrix {
-		return
-	}
+func pnfsUnderFaults(t *testing.T) {
 	withSessions(t, nfs41, func(t *testing.T, on cell) {
 		lose := func(name string, spec testbed.ClusterSpec, ofMounted bool, faults ...testbed.Fault) {
 			for _, fault := range faults {
