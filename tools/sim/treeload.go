@@ -103,7 +103,7 @@ func (l *TreeLoad) audit() {
 	l.CheckCopies()
 	l.Must(tree.Clear(m, m.Root()))
 	l.Await(time.Minute, func() string {
-		root, err := m.Client.GetAttr(cf.Root)
+		root, err := m.GetAttr(cf.Root)
 		l.Must(err)
 		var parts uint64 // each is an inode, and lasts as long as the directory
 		if root.Split.Parts != 0 {

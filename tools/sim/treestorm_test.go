@@ -1,6 +1,7 @@
 package sim
 
 import (
+	"errors"
 	"fmt"
 	"sync"
 	"testing"
@@ -47,6 +48,22 @@ func (s *treeStorm) swell() {
 			}
 		}))
 		s.swelling.Unlock()
+	}
+}
+
+// stripe gives new files data on other members. Their inode numbers go on to directories, whose parts take the place of those stripes.
+func (s *treeStorm) stripe() {
+	for cl, seen := s.mount(0).Client, 0; s.Now() < s.end; s.awaitBurst() {
+		ops := s.History()[seen:]
+		for seen += len(ops); len(ops) > 0; ops = ops[1:] {
+			if ops[0].Kind != tree.Create || ops[0].Outcome != tree.Done {
+				continue
+			}
+			stripe := uint64(1 + s.Rand.IntN(s.Stripes))
+			if _, err := cl.Write(fileOf(s.Handle(ops[0].File)), stripe*StripeWidth-4, make([]byte, 8)); !errors.Is(err, cf.ErrStale) {
+				s.Must(err)
+			}
+		}
 	}
 }
 
@@ -117,7 +134,7 @@ func runTreeStorm(seed uint64) (ops []tree.Op, err error) {
 	err = Play(w, shape, func(c *Cluster) {
 		s := &treeStorm{NewTreeLoad(c), c.Now() + stormTime, c.Outside.NewRWLock()}
 		c.DB.LostAnswers = 0.05
-		roles := []func(){s.swell, s.administer, s.crash}
+		roles := []func(){s.swell, s.administer, s.crash, s.stripe}
 		if seed%2 == 0 {
 			roles[2] = func() { Storm{}.harass(c, s.end) }
 		}
