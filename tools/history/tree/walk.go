@@ -65,6 +65,14 @@ func must(m Mount, r Request) (Answer, error) {
 	return answer, err
 }
 
+func find(m Mount, dir Handle, name string) (Entry, error) {
+	found, err := must(m, Request{Kind: Lookup, Dir: dir, Name: name})
+	if err != nil {
+		return Entry{}, err
+	}
+	return found.Entries[0], nil
+}
+
 // Walk reads a tree that nobody is changing. It fails on a name without a file, a directory
 // with two names or the wrong parent, a wrong link count, and a lookup that differs from the listing.
 func Walk(m Mount) (*Image, error) {
@@ -117,17 +125,17 @@ func (w *walker) enter(dir, listed Entry, parent File) error {
 	if listed.Name == "." || listed.Name == ".." && here == Root { // above a snapshot is another tree
 		return nil
 	}
-	if isBallast(listed.Name) && listed.Attr.File == ballastFile && listed.Attr.Links == 1 {
+	e, err := listed, error(nil)
+	if listed.Attr.File != ballastFile {
+		e, err = find(w.mount, dir.Handle, listed.Name)
+	}
+	switch {
+	case err != nil:
+		return fmt.Errorf("in #%d: %w", here, err)
+	case isBallast(e.Name) && e.Attr.File == ballastFile && e.Attr.Links == 1:
 		w.image.node(here).ballast++
 		return nil
-	}
-	found, err := must(w.mount, Request{Kind: Lookup, Dir: dir.Handle, Name: listed.Name})
-	if err != nil {
-		return fmt.Errorf("in #%d: %w", here, err)
-	}
-	e := found.Entries[0]
-	switch {
-	case e.Attr != listed.Attr && (e.Name != ".." || listed.Attr.File != Some):
+	case e.Attr != listed.Attr && listed.Attr.File != Some:
 		return fmt.Errorf("#%d/%.12s is listed as %+v, and found as %+v", here, e.Name, listed.Attr, e.Attr)
 	case e.Name == ".." && e.Attr.File != parent:
 		return fmt.Errorf("#%d is in #%d, and its parent is #%d", here, parent, e.Attr.File)
@@ -153,8 +161,12 @@ func eachOnce(entries []Entry) error {
 func Clear(m Mount, dir Handle) error {
 	listing, err := must(m, Request{Kind: List, Dir: dir})
 	for i := 0; i < len(listing.Entries) && err == nil; i++ {
-		switch e := listing.Entries[i]; {
-		case e.Name == "." || e.Name == "..":
+		e := listing.Entries[i]
+		if e.Attr.File == Some {
+			e, err = find(m, dir, e.Name)
+		}
+		switch {
+		case err != nil || e.Name == "." || e.Name == "..":
 		case !e.Attr.IsDir:
 			_, err = must(m, Request{Kind: Remove, Dir: dir, Name: e.Name})
 		default:
