@@ -34,7 +34,7 @@ func randomCommands(rng *rand.Rand) (commands []Command) {
 		&WriteStripe{*write, 3, rng.Uint32(), *random[Writes](rng), ErrAccess}, random[CutStripes](rng), random[DropStripes](rng), random[Report](rng),
 		&Reported{[]Report{*random[Report](rng)}}, &Obeyed{[]uint64{rng.Uint64(), 1}},
 		random[Fill](rng), random[FillStripes](rng), random[Clone](rng), random[Stage](rng), random[Unstage](rng),
-		random[ReleaseSpan](rng), &EpochStep{Action: Purge, Epoch: 7, Silent: 5}, random[Forestall](rng), randomSpan(rng), &Span{Refusal: ErrNotEmpty},
+		random[ReleaseSpan](rng), &EpochStep{Action: Purge, Epoch: 7, Silent: 5}, random[Forestall](rng), randomSpan(rng), &Span{Refusal: ErrNotEmpty, Change: random[Forestall](rng)},
 		random[AddImage](rng), random[RestoreImage](rng), &DropImages{[]SnapshotID{1, MaxSnapshotID}},
 	} {
 		commands = append(commands, Command{

@@ -94,6 +94,7 @@ type Span struct {
 	Fate Fate
 	Done Outcome
 	// Refusal, unless OK, is all that happens: the lead logs it so that a repeat gets this answer too.
+	// Change is then the *Forestall of the request, since a repeat goes wherever its name is.
 	Refusal Status
 }
 
@@ -200,6 +201,7 @@ func (o *Observation) code(c *wire.Codec) {
 
 func (s *Span) code(c *wire.Codec) {
 	if wire.Number(c, &s.Refusal); s.Refusal != OK {
+		codeChangeIf(c, &s.Change, func(kind changeKind) bool { return kind == kindForestall })
 		return
 	}
 	s.ID.Code(c)

@@ -441,3 +441,15 @@ func (s *spread) whenFull() {
 		return ""
 	})
 }
+
+// The name may have moved since the survey, and its new part would not hear of the answer.
+func TestARefusalIsLoggedOnlyWhereItsNameIs(t *testing.T) {
+	playSpread(t, spreadShape(1), func(s *spread) {
+		dir := s.splitDir(1, "split")
+		for member, want := range []cf.Status{cf.ErrMisrouted, cf.ErrNotEmpty} {
+			refusal := &cf.Span{Refusal: cf.ErrNotEmpty, Change: &cf.Forestall{Dir: s.id(dir), Name: []byte(s.nameOn(member, dir))}}
+			_, err := sendHome(s.m.Client, s.id(dir), func(b cf.Blade, call *cf.Call, res *cf.Outcome) error { return b.Change(call, refusal, res) })
+			s.expect(errors.Is(err, want), "for a name on member %d the home gave %v", member, err)
+		}
+	})
+}

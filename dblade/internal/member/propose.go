@@ -176,6 +176,9 @@ func purposeOf(change cf.Change) wafl.Purpose {
 	case *cf.ReleaseSpan, *cf.EpochStep: // a hold must end, and these rewrite what no snapshot shares
 		return wafl.Releases
 	case *cf.Span:
+		if op.Refusal != cf.OK { // which may be for lack of space
+			return wafl.Frees
+		}
 		return purposeOf(op.Change)
 	case *cf.Fill:
 		return purposeOfFill(op)

@@ -32,6 +32,9 @@ func (m *Member) Judge(caller cf.Credentials, op *cf.Span) error {
 
 func (a *applier) applySpan(op *cf.Span) error {
 	if op.Refusal != cf.OK {
+		if err := a.change(op.Change); !errors.Is(err, cf.ErrFenced) && !errors.Is(err, cf.ErrStale) {
+			return err
+		}
 		return op.Refusal
 	}
 	a.span, a.reply.Outcome, a.spanned = &spanning{Span: op}, op.Done, true

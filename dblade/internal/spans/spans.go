@@ -149,7 +149,8 @@ func (op *operation) alone() error { return op.local.Log(op.volume, op.call, op.
 
 // refuse logs a refusal, so that no other copy of the request gets another answer. One may have got its own first.
 func (op *operation) refuse(status cf.Status) error {
-	return op.local.Log(op.volume, op.call, &cf.Span{Refusal: status}, op.res)
+	dir, name := nameOf(op.change)
+	return op.local.Log(op.volume, op.call, &cf.Span{Refusal: status, Change: &cf.Forestall{Dir: dir, Name: name}}, op.res)
 }
 
 // nameOf returns the name by which a change was sent to this member, if any.
