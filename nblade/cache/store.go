@@ -153,8 +153,6 @@ func (s *store) get(k *key, offset int, into []byte) (length int) {
 	return len(value)
 }
 
-func (s *store) has(k *key) bool { return s.get(k, 0, nil) >= 0 }
-
 func (r *ring) rewrite(k *key, hash uint64) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
