@@ -84,10 +84,9 @@ type spell struct {
 
 func (w way) take(workload string) (s spell, err error) {
 	count := func(sign float64) error {
-		asked, err := w.cluster.Sent("files", "stripes", "claims")
-		renewed, failure := w.cluster.Sent("tokens")
-		s.asked, s.renewed = s.asked+sign*asked, s.renewed+sign*renewed
-		return errors.Join(err, failure)
+		sent, err := w.cluster.Sent()
+		s.asked, s.renewed = s.asked+sign*(sent["files"]+sent["stripes"]), s.renewed+sign*sent["tokens"]
+		return err
 	}
 	if _, err := w.load.Run(workload); err != nil { // its leases have run out while the others had their turns
 		return s, err

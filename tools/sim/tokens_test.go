@@ -283,6 +283,38 @@ func TestTokensKeepRightsApartAndDataThroughAChmod(t *testing.T) {
 	})
 }
 
+func TestTokensFollowADirectoryThatSplits(t *testing.T) {
+	shape := fiveNodes()
+	shape.SplitBlocks, shape.CoolOff = 1, 1
+	playCaching(t, shape, func(s *caching) {
+		const count = 60
+		nameOf := func(i int) string { return fmt.Sprint(strings.Repeat("-", 100), i) }
+		var last cf.Attr
+		look := func(made int) {
+			for i := max(made-8, 0); i < made+3; i++ {
+				_, err := s.reader.Lookup(nameOf(i))
+				s.expect(err == nil && i < made || errors.Is(err, cf.ErrNotFound) && i >= made, "name %d of %d: %v", i, made, err)
+			}
+		}
+		for i := range count {
+			look(i)
+			_, err := s.writer.Create(nameOf(i))
+			s.Must(err)
+			now, err := s.reader.GetAttr(cf.Root)
+			s.expect(err == nil && now.Change > last.Change, "the directory does not show create %d: %v", i, err)
+			last = now
+		}
+		s.Outside.Sleep(3 * time.Second)
+		look(count)
+		_, err := s.reader.GetAttr(cf.Root)
+		before := s.near.Sent(cf.ServiceFiles)
+		look(count)
+		_, again := s.reader.GetAttr(cf.Root)
+		s.expect(err == nil && again == nil && s.near.Sent(cf.ServiceFiles) == before, "the parts are not cached: %v, %v", err, again)
+		s.expect(s.total("sheaf_directory_handovers_total") >= 2, "the directory has not split")
+	})
+}
+
 func TestTokensCostWritersNoRecallCalls(t *testing.T) {
 	playCaching(t, fiveNodes(), func(s *caching) {
 		calls := s.total("sheaf_token_recall_calls_total")

@@ -130,6 +130,7 @@ func runTreeStorm(seed uint64) (ops []tree.Op, err error) {
 	shape := shapes[seed/2%uint64(len(shapes))]
 	shape.Volumes, shape.VolumeBytes, shape.DiskBytes, shape.LogWindow = 1, 1<<30, []uint64{256 * mib}, []int{256 << 10, 0}[w.Rand.IntN(2)]
 	shape.SplitBlocks = []uint64{1, 2, 0}[w.Rand.IntN(3)]
+	shape.CoolOff = time.Duration(seed / 4 % 2) // with the least, busy files get tokens too
 	w.Tell("%+v", shape)
 	err = Play(w, shape, func(c *Cluster) {
 		s := &treeStorm{NewTreeLoad(c), c.Now() + stormTime, c.Outside.NewRWLock()}

@@ -1,23 +1,23 @@
 package testbed
 
-import (
-	"slices"
-	"strings"
-)
+import "regexp"
 
-// Sent returns the fabric messages of some services, calls and replies too, that all nodes have sent.
-func (c *Cluster) Sent(services ...string) (sum float64, err error) {
+var sentByService = regexp.MustCompile(`direction="sent",service="([^"]*)"`)
+
+// Sent returns by service the fabric messages, calls and replies too, that all nodes have sent.
+// Asking can itself cause a few of service stripes, by which a node learns the space of the volumes.
+func (c *Cluster) Sent() (map[string]float64, error) {
+	sent := map[string]float64{}
 	for _, n := range c.Nodes {
 		err := n.eachSeries("sheaf_fabric_service_messages_total", func(labels string, count float64) error {
-			named := slices.ContainsFunc(services, func(s string) bool { return strings.Contains(labels, `service="`+s+`"`) })
-			if named && strings.Contains(labels, `direction="sent"`) {
-				sum += count
+			if match := sentByService.FindStringSubmatch(labels); match != nil {
+				sent[match[1]] += count
 			}
 			return nil
 		})
 		if err != nil {
-			return 0, err
+			return nil, err
 		}
 	}
-	return sum, nil
+	return sent, nil
 }
