@@ -84,7 +84,7 @@ func (s *caching) answers(r *route.Router, call cf.Call) string {
 	var all strings.Builder
 	q := questions{call: call}
 	q.ask(s, r, func(err error) {
-		fmt.Fprint(&all, err, " ", q.granted.Rights, q.target.Path, q.data.Count, q.data.EOF, crc32.ChecksumIEEE(q.buf[:q.data.Count]))
+		fmt.Fprint(&all, err, " ", q.granted.Rights, string(q.target.Path), q.data.Count, q.data.EOF, crc32.ChecksumIEEE(q.buf[:q.data.Count]))
 		for _, attr := range []cf.Attr{q.attr, q.granted.Attr, q.found.Dir, q.found.File, q.target.Attr, q.data.Attr} {
 			if attr.Valid() {
 				fmt.Fprint(&all, attr)
