@@ -582,6 +582,10 @@ func TestTokensYieldToClaimsAndCoverOpens(t *testing.T) {
 		s.Must(rival.Open(s.file, cf.Writing))
 		s.expectError(rival.Take(s.file, cf.Claim{Kind: cf.WriteDelegation}), cf.ErrDenied, "a delegation of an open file")
 		opener.Close(s.file)
+		asked := s.near.Sent(cf.ServiceClaims)
+		s.Must(opener.Open(s.file, cf.Reading))
+		s.expect(s.near.Sent(cf.ServiceClaims) != asked, "an open came from the cache after the home had asked about the file")
+		opener.Close(s.file)
 		s.warm(s.near, cf.Call{})
 		s.Must(rival.Take(s.file, cf.Claim{Kind: cf.WriteDelegation}))
 		for range 3 {
