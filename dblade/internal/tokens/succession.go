@@ -17,7 +17,11 @@ func (t *Table) lead(term uint64) bool {
 	if t.phase != following {
 		return true
 	}
-	how := t.leader.Group().Accession()
+	g := t.leader.Group()
+	if g == nil { // the copy could not start
+		return false
+	}
+	how := g.Accession()
 	if how.Term != term {
 		return false
 	}

@@ -119,7 +119,8 @@ func (t *Table) enter(term uint64) bool {
 			t.Held.Add(-int64(len(s.held)))
 		}
 		if now := t.Scheduler.Now(); t.phase == serving {
-			t.estate = &estate{t.term, max(t.newest, t.stated), t.sessions, t.opens, now + consensus.Outlast(cf.TokenLease)}
+			noted := max(t.newest, t.stated+1) - 1 // the newest entry may have more edits to come
+			t.estate = &estate{t.term, noted, t.sessions, t.opens, now + consensus.Outlast(cf.TokenLease)}
 		}
 		t.term, t.phase, t.sessions, t.begun, t.gathering = term, following, nil, 0, nil
 		t.opens = map[cf.NodeID]*opens{}

@@ -43,7 +43,7 @@ func (t *Table) Tend(term uint64) {
 	}
 }
 
-// shed recalls a slice of a session's tokens, by their hashes. Only later entries wait for that.
+// shed recalls a slice of a session's tokens, by their hashes. The newest entry waits for that too, since it may have more edits to come.
 func (t *Table) shed(s *session) {
 	parts := uint64(max(len(s.held)/shedAtOnce, 8))
 	var keys []cf.TokenKey
@@ -54,6 +54,6 @@ func (t *Table) shed(s *session) {
 	}
 	slices.Sort(keys)
 	for _, key := range keys {
-		t.recall(s, cf.Token{Key: key, Class: cf.AllClasses}, t.newest+1)
+		t.recall(s, cf.Token{Key: key, Class: cf.AllClasses}, t.newest)
 	}
 }
