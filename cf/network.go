@@ -26,7 +26,7 @@ const (
 	ServiceClaims                         // calls: Claims, which wait only for Control calls to N-blades, and those for a moment
 	ServiceShares                         // calls: a span's lead to the other members, which may wait for a release
 	ServiceReleases                       // calls: those releases
-	ServiceTokens                         // calls: leases and recalls, which wait for nothing
+	ServiceTokens                         // calls: leases and recalls, which wait for nothing, and handovers, which wait a lease at most
 	serviceEnd
 )
 

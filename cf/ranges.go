@@ -73,6 +73,7 @@ type Original struct {
 	AtHome, Present bool
 	Era             Era
 	Generation      uint32
+	Written         Ticket // of its stripes, as far as the home knows
 }
 
 // Clone gives a file all the bytes of another at one instant, by sharing their blocks. The
@@ -141,6 +142,7 @@ func (o *Original) code(c *wire.Codec) {
 	c.Flag(&o.Present)
 	wire.Number(c, &o.Era)
 	wire.Number(c, &o.Generation)
+	o.Written.code(c)
 }
 
 func (op *Fill) code(c *wire.Codec) {

@@ -165,7 +165,9 @@ func (c *Cache) beginDeal(node cf.NodeID, call *cf.Call) *deal {
 	d, s := deals.Get().(*deal), c.openSession(call.Member)
 	d.cache, d.session, d.node, d.sent, d.call = c, s, node, c.sched.Now(), *call
 	d.call.Tokens, d.dealing.Receipt = &d.dealing, c.receipt(s)
-	d.dealing.Statement.Reset()
+	if d.dealing.Statement.Reset(); c.resigned.Load() {
+		d.call.Tokens = nil // or changes would wait out a new lease
+	}
 	return d
 }
 

@@ -107,6 +107,10 @@ func (a *applier) fillRange(in *wafl.Inode, op *cf.Fill) error {
 		if err := a.loadOriginal(&op.Original, &from); err != nil {
 			return err
 		}
+		// The clone must not show a write before the original's home has recalled its token. Within one file the two are reported together.
+		if o := &op.Original; o.Snapshot == 0 && !o.AtHome && o.File != op.File && writesOf(&from).Written.After(o.Written) {
+			return cf.ErrCannotShare
+		}
 		return a.tx.ShareRange(in, op.Offset, &from, op.At, op.Length)
 	default:
 		if err := a.tx.Punch(in, op.Offset, op.Length); err != nil || op.With == cf.Hole {

@@ -26,7 +26,15 @@ func (k *Keeper) Seek(v *vldb.Volume, c *cf.Call, id cf.FileID, op cf.Sought, re
 	if err != nil {
 		return err
 	}
-	return k.member.SeekStripes(c, &a.home, a.ours.Found, op, comb, res)
+	if err = k.member.SeekStripes(c, &a.home, a.ours.Found, op, comb, res); err != nil || c.Snapshot != 0 {
+		return err
+	}
+	// It may have met a later write, which caches contradict until the home has heard of it.
+	now, err := k.member.Describe(id)
+	if err == nil && now.Written != a.ours.Written {
+		_, err = k.describe(v, 0, id)
+	}
+	return err
 }
 
 func (k *Keeper) isHome(v *vldb.Volume, id cf.FileID) bool {
@@ -60,7 +68,7 @@ func (k *Keeper) find(v *vldb.Volume, o *cf.Original) (cf.Home, error) {
 	if o.AtHome, o.Era, o.Generation = k.isHome(v, o.File), a.home.Era, a.home.Generation; err == nil && o.Snapshot != 0 {
 		o.Era, err = k.member.Era()
 	}
-	o.Present = o.AtHome || a.ours.Found
+	o.Present, o.Written = o.AtHome || a.ours.Found, a.ours.Written
 	return a.home, err
 }
 
