@@ -105,6 +105,7 @@ func courseOf(prepare func(*spread) func(), copies int) (course spanCourse, err 
 	err = runSpread(*firstSeed, spreadShape(copies), func(s *spread) {
 		act := prepare(s)
 		s.Outside.Sleep(releaseTime)
+		s.look(s.m.Client) // as a crash does, which so takes the same course up to its moment
 		s.AtSpan = func(m SpanMoment) {
 			if m.Step == "Share" && m.After {
 				spans[m.ID] = append(spans[m.ID], int(uint32(m.Member)))
