@@ -27,7 +27,9 @@ var secondLoopback = netip.MustParseAddr("127.0.0.2")
 // floating one, and a second node with only an N-blade. Clients mount the second.
 type pair struct {
 	data, mounted *node
-	parted        atomic.Bool // the N-blades cannot call each other
+	parted        atomic.Bool  // the N-blades cannot call each other
+	isolated      atomic.Bool  // the first N-blade has no quorum
+	turnedAway    atomic.Int64 // the times that it has found so
 }
 
 // line is a cf.Network of two nodes that carries only calls, to one service.
@@ -56,6 +58,14 @@ func startPair(t testing.TB, lease time.Duration) *pair {
 	one, two := &line{parted: &p.parted}, &line{parted: &p.parted}
 	one.far, two.far = two, one
 	n.pnfs = nblade.PNFS{Control: cf.NewControl(1, one)}
+	n.current = func() bool {
+		isolated := p.isolated.Load()
+		if isolated {
+			p.turnedAway.Add(1)
+		}
+		return !isolated
+	}
+	n.changeMap(func(m *vldb.Map) { m.Cluster.LastVolume = 3 })
 	n.restart()
 
 	v := newVolume(3, "striped")
@@ -103,9 +113,13 @@ func (p *pair) universal() string {
 	return fmt.Sprintf("%s.%d.%d", loopback, port>>8, port&0xff)
 }
 
+func (p *pair) dialMounted() *nc.Client {
+	return nc.Dial(p.data.t, netip.AddrPortFrom(secondLoopback, p.mounted.front.Ports().NFS), 1)
+}
+
 // mount returns one client at both nodes, and the handle of the striped volume.
 func (p *pair) mount() (c, direct *nc.Client, root []byte) {
-	c, direct = nc.Dial(p.data.t, netip.AddrPortFrom(secondLoopback, p.mounted.front.Ports().NFS), 1).Establish(), p.data.dial4(1)
+	c, direct = p.dialMounted().Establish(), p.data.dial4(1)
 	direct.Name = c.Name
 	return c, direct.Establish(), c.Walk("/striped")
 }

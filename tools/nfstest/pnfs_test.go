@@ -52,8 +52,8 @@ func (f *laidOut) writes(as *nc.Client, id v4.Stateid4, want v4.Nfsstat4) {
 	}
 }
 
-// comesToRefuse waits out what the data server remembers.
-func (f *laidOut) comesToRefuse(id v4.Stateid4, want v4.Nfsstat4) {
+// comesToAnswer waits out what the data server remembers.
+func (f *laidOut) comesToAnswer(id v4.Stateid4, want v4.Nfsstat4) {
 	f.c.T.Helper()
 	soonEnough(f.c.T, "a direct write is "+nc.StatusName(want), func() bool {
 		return f.direct.Do(f.putDirect(), nc.Write(id, stripeWidth, []byte("late"))).Status == want
@@ -172,6 +172,11 @@ func TestADataServerJudgesLikeTheMetadataServer(t *testing.T) {
 	f.writes(f.direct, f.c.CreateFile(f.root, "other").Stateid, v4.NFS4ERR_BAD_STATEID)
 	_, stranger, _ := f.mount()
 	f.writes(stranger, f.Stateid, v4.NFS4ERR_BAD_STATEID)
+	newcomer, namesake := f.dialMounted().Establish(), f.data.dial4(1).As(7, 7)
+	namesake.Name = newcomer.Name // the metadata server would tell this user that the name is taken
+	theirs := newcomer.CreateFile(f.root, "file")
+	newcomer.GetLayout(f.Handle, toWrite, theirs.Stateid)
+	f.writes(namesake.Establish(), theirs.Stateid, v4.NFS4ERR_BAD_STATEID)
 	f.direct.Expect(v4.NFS4ERR_NOTSUPP, f.putDirect(), nc.GetAttr(v4.FATTR4_SIZE))
 	f.direct.Expect(sentBack, f.putDirect(), nc.Write(f.Stateid, stripeWidth-1, []byte("two stripes")))
 
@@ -200,19 +205,24 @@ func TestDirectWritesPassOnlyTheirOwnClaims(t *testing.T) {
 
 	// The data server may still believe in the stateid, or have asked again.
 	rival, _, root := f.mount()
-	denying := rival.OpenFile(root, nc.Opening{Name: "file", Access: forReading, Deny: v4.OPEN4_SHARE_DENY_WRITE})
-	for stripe := range uint64(2) {
-		if got := f.direct.Do(f.putDirect(), nc.Write(f.Stateid, stripe*stripeWidth, []byte("x"))); got.Status != v4.NFS4ERR_LOCKED && got.Status != v4.NFS4ERR_BAD_STATEID {
-			t.Errorf("a write past a deny mode got %v", got)
+	yieldsToRival := func(closed v4.Stateid4) {
+		t.Helper()
+		denying := rival.OpenFile(root, nc.Opening{Name: "file", Access: forReading | v4.OPEN4_SHARE_ACCESS_WANT_NO_DELEG, Deny: v4.OPEN4_SHARE_DENY_WRITE})
+		for stripe := range uint64(2) {
+			if got := f.direct.Do(f.putDirect(), nc.Write(closed, stripe*stripeWidth, []byte("x"))); got.Status != v4.NFS4ERR_LOCKED && got.Status != v4.NFS4ERR_BAD_STATEID {
+				t.Errorf("a write past a deny mode got %v", got)
+			}
 		}
+		rival.CloseFile(denying)
 	}
-	rival.CloseFile(denying)
-	f.comesToRefuse(f.Stateid, v4.NFS4ERR_BAD_STATEID)
+	yieldsToRival(f.Stateid)
+	f.comesToAnswer(f.Stateid, v4.NFS4ERR_BAD_STATEID)
 
 	own := f.c.OpenFile(f.root, nc.Opening{Name: "file", Access: forBoth | v4.OPEN4_SHARE_ACCESS_WANT_NO_DELEG, Deny: v4.OPEN4_SHARE_DENY_BOTH})
 	f.c.GetLayout(f.Handle, toWrite, own.Stateid)
 	f.writes(f.direct, own.Stateid, v4.NFS4_OK)
 	f.c.CloseFile(own)
+	yieldsToRival(own.Stateid)
 
 	lent := f.c.OpenFile(f.root, nc.Opening{Name: "file", Access: forBoth | v4.OPEN4_SHARE_ACCESS_WANT_WRITE_DELEG})
 	delegation := lent.Delegation.(*v4.OpenDelegation4_OPEN_DELEGATE_WRITE).Write.Stateid
@@ -221,6 +231,27 @@ func TestDirectWritesPassOnlyTheirOwnClaims(t *testing.T) {
 	f.writes(f.direct, delegation, v4.NFS4_OK)
 	f.direct.OK(f.putDirect(), nc.Read(delegation, 0, 1), nc.Read(delegation, stripeWidth, 1))
 	same(t, "recalls", f.mounted.metric("sheaf_nfs4_recalls_total"), 0)
+}
+
+// A machine that has mounted both nodes is two clients, and one COMPOUND can speak for both.
+func TestOnlyDirectIOIsDoneAsTheOtherClient(t *testing.T) {
+	f := layOut(t, longLease)
+	l := &lockOwner4{c: f.direct, f: f.direct.CreateFile(f.root, "locked"), name: "locker"}
+	l.took(f.direct.OK(f.putDirect(), nc.Read(f.Stateid, 0, 1), nc.PutFH(l.f.Handle), l.lockOp(v4.WRITE_LT, 0, 10)))
+	l.unlock(v4.NFS4_OK, 0, 10)
+	same(t, "locked", isLocked(f.c, l.f.Handle, 0), false)
+}
+
+// The client may have given up meanwhile, and have written that and newer bytes through the metadata server.
+func TestADirectWriteThatHasWaitedIsSentBack(t *testing.T) {
+	f := layOut(t, longLease)
+	f.isolated.Store(true)
+	late := f.direct.Start(f.direct.Call(f.putDirect(), nc.Write(f.Stateid, 0, []byte("old"))))
+	soonEnough(t, "it is parked", func() bool { return f.turnedAway.Load() > 12 }) // the table of clients asks too
+	f.c.OK(nc.PutFH(f.Handle), nc.Write(f.Stateid, 0, []byte("new")))
+	f.isolated.Store(false)
+	same(t, "its answer", late.Wait().Status, sentBack)
+	same(t, "the bytes", string(nc.Res[v4.Read4resok](f.direct.OK(f.putDirect(), nc.Read(f.Stateid, 0, 3))).Data), "new")
 }
 
 // The client comes to its address in a new turn, while the data server still has its word from the last.
@@ -248,7 +279,7 @@ func TestADataServerSendsBackWhatItCannotDoNow(t *testing.T) {
 	f.data.cut.Store(false)
 	f.writes(f.direct, f.Stateid, v4.NFS4_OK)
 	f.parted.Store(true)
-	f.comesToRefuse(f.Stateid, sentBack)
+	f.comesToAnswer(f.Stateid, sentBack)
 }
 
 func TestLayoutsAreReturnedByMode(t *testing.T) {
@@ -300,6 +331,37 @@ func TestLayoutsAreRecalled(t *testing.T) {
 	recall(v4.NFS4ERR_NOMATCHING_LAYOUT)
 	soonEnough(t, "it is forgotten", func() bool { return f.mounted.kept("layouts") == 0 })
 	same(t, "granted, recalled, returned", fmt.Sprint(f.events("granted"), f.events("recalled"), f.events("returned")), "2 2 2")
+}
+
+// The metadata server does not watch for clones. A client that keeps its layouts learns of one when it asks again.
+func TestALayoutThatACloneHasOutdatedIsRecalled(t *testing.T) {
+	f := layOut(t, longLease)
+	cloner, none := f.data.dial4(2).Establish(), v4.Stateid4{}
+	for _, name := range []string{"a", "b"} { // one of them is on the other member, so its files have their stripes the other way round
+		source := cloner.CreateFile(cloner.OK(nc.PutFH(f.root), nc.Mkdir(name, nil), nc.GetFH()).Handle(), "source")
+		cloner.OK(nc.PutFH(source.Handle), nc.Write(none, 0, bytes.Repeat([]byte("c"), 2*stripeWidth)),
+			nc.SaveFH(), nc.PutFH(f.Handle), nc.Operation(v4.OP_CLONE, none, none, uint64(0), uint64(0), uint64(0)))
+		if f.direct.Do(f.putDirect(), nc.Read(f.Stateid, 0, 1)).Status != v4.NFS4_OK {
+			break
+		}
+	}
+	f.writes(f.direct, f.Stateid, sentBack)
+	f.direct.Expect(sentBack, f.putDirect(), nc.Read(f.Stateid, stripeWidth, 1))
+
+	f.c.Expect(v4.NFS4ERR_RECALLCONFLICT, nc.PutFH(f.Handle), nc.LayoutGet(toWrite, f.layout.Stateid))
+	recall := f.c.Callbacks.Next()
+	recall.Answer(v4.NFS4_OK)
+	f.c.OK(nc.PutFH(f.Handle), nc.LayoutReturn(inAnyMode, nc.Arg[v4.LayoutrecallFile4](recall).LorStateid, toTheEnd))
+	f.c.GetLayout(f.Handle, toWrite, f.Stateid)
+	f.comesToAnswer(f.Stateid, v4.NFS4_OK)
+}
+
+func TestALayoutsStateidBecomesTheCurrentOne(t *testing.T) {
+	f := layOut(t, longLease)
+	current := v4.Stateid4{Seqid: 1}
+	f.c.OK(nc.PutFH(f.Handle), nc.LayoutGet(toWrite, f.layout.Stateid), nc.LayoutCommit(current, 0),
+		nc.LayoutReturn(inAnyMode, current, stripeWidth), nc.LayoutReturn(inAnyMode, current, toTheEnd))
+	same(t, "layouts", f.mounted.kept("layouts"), 0)
 }
 
 func TestALayoutThatIsNotReturnedIsRevoked(t *testing.T) {

@@ -71,8 +71,7 @@ func (c *compound) fileForData(id stateid, use cf.Use) (file routing.File, way *
 	if err != nil {
 		return file, nil, err
 	}
-	c.caller.Holder, c.caller.Opened = v.Holder, v.Opened
-	c.direct = routing.Direct{Node: c.state.table.Node(), Layout: v.Layout}
+	c.direct = routing.Direct{Node: c.state.table.Node(), Layout: v.Layout, Holder: v.Holder, Opened: v.Opened}
 	return file, &c.direct, nil
 }
 

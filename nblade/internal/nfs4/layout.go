@@ -114,7 +114,7 @@ func (c *compound) layoutGet() error {
 	if err != nil {
 		return err
 	}
-	striping, d, err := c.planLayout(file, &wish)
+	d, err := c.planLayout(file, &wish)
 	if err != nil {
 		return err
 	}
@@ -127,17 +127,11 @@ func (c *compound) layoutGet() error {
 	if err != nil {
 		return err
 	}
-	l := f.layout
-	switch fits := l != nil && d != nil && l.stopRecall == nil && l.device.id == d.id && l.of == striping.Layout; {
-	case l == nil || fits:
-	case l.id.other == wish.id.other && l.stopRecall != nil:
-		return errRecallConflict
-	case l.id.other == wish.id.other: // its modes have to agree, and it is recalled or fenced if it is out of date
-		d = l.device
-	default:
-		cl.dropLayout(l) // one who has a layout names it, so the client has forgotten this one
-		l = nil
+	of := c.current.attr.Layout
+	if d, err = cl.reconcile(f.layout, wish.id, of, d); err != nil {
+		return err
 	}
+	l := f.layout
 	switch {
 	case d == nil:
 		return errLayoutUnavailable
@@ -149,15 +143,34 @@ func (c *compound) layoutGet() error {
 	case !c.state.roomFor(len(cl.layouts), maxClientLayouts) || c.state.layouts.Load() >= maxLayouts:
 		return c.tooMany(errLayoutUnavailable)
 	default:
-		l = cl.addLayout(f, striping.Layout, d)
+		l = cl.addLayout(f, of, d)
 	}
 	c.out.Bool(true) // return it on close
-	l.id.seqid = following(l.id.seqid)
+	c.advance(&l.grant)
 	l.modes, l.got, l.origin = l.modes|wish.mode, l.id.seqid, c.referral()
-	c.putStateid(l.id)
 	c.putLayout(l, wish.mode, file)
 	c.state.layoutMetrics.granted.Inc()
 	return nil
+}
+
+// reconcile deals with a layout that the client has, if any, when it asks with a stateid and would be given
+// d. It returns the device to grant: all modes of a layout have the same one.
+func (cl *client) reconcile(l *layout, id stateid, of cf.Layout, d *device) (*device, error) {
+	if l == nil {
+		return d, nil
+	}
+	// One who has a layout names it, so any other client has forgotten this one.
+	named := l.id.other == id.other
+	switch fits := l.stopRecall == nil && l.of == of && (d == nil && named || d != nil && d.id == l.device.id); {
+	case fits:
+		return l.device, nil
+	case !named:
+		cl.takeBack(l, modeAny)
+		return d, nil
+	case l.stopRecall == nil:
+		cl.recallLayout(l)
+	}
+	return nil, errRecallConflict
 }
 
 // fileWithLayouts is regular for the operations on layouts, which have one error for all other types.
@@ -173,21 +186,22 @@ func (c *compound) fileWithLayouts() (routing.File, error) {
 }
 
 // planLayout returns no device if a layout would gain nothing.
-func (c *compound) planLayout(file routing.File, wish *layoutWish) (striping routing.Striping, d *device, err error) {
+func (c *compound) planLayout(file routing.File, wish *layoutWish) (*device, error) {
 	s, attr := c.state, &c.current.attr
 	// One who asks in earnest to write a small file may have written past mdsthreshold, which only it knows.
 	if attr.Size < smallBelow(file, attr) && (wish.mode == modeRead || wish.onSpec) || !s.offersLayouts() {
-		return striping, nil, nil
+		return nil, nil
 	}
-	if striping, err = file.Striping(attr.Layout); err != nil || len(striping.Members) > cf.MaxNodes {
-		return striping, nil, err
+	members, err := file.Members(attr.Layout)
+	if err != nil || len(members) > cf.MaxNodes {
+		return nil, err
 	}
-	if nodes := s.ungreeted(s.table.Map(), striping.Members); len(nodes) > 0 && c.caller.NoWait {
-		return striping, nil, cf.ErrWouldBlock
+	if nodes := s.ungreeted(s.table.Map(), members); len(nodes) > 0 && c.caller.NoWait {
+		return nil, cf.ErrWouldBlock
 	} else if len(nodes) > 0 {
 		s.greetAll(nodes)
 	}
-	return striping, s.deviceFor(s.table.Map(), striping.Members, c.call.Local), nil
+	return s.deviceFor(s.table.Map(), members, c.call.Local), nil
 }
 
 // fileToLayOut judges the stateid and the mode of a LAYOUTGET.
@@ -308,8 +322,7 @@ func (c *compound) returnFile(file routing.File, id stateid, mode iomode, whole 
 		cl.takeBack(l, mode)
 	}
 	if c.out.Bool(l.modes != 0); l.modes != 0 {
-		l.id.seqid = following(l.id.seqid)
-		c.putStateid(l.id)
+		c.advance(&l.grant)
 	}
 	return nil
 }
@@ -358,6 +371,9 @@ func (c *compound) checkCommit(file routing.File, id stateid, reclaim bool) erro
 		return errNoGrace
 	} else if reclaim {
 		return nil
+	}
+	if id == currentStateid {
+		id = c.current.stateid
 	}
 	l, err := lookUp[*layout](cl, id)
 	if err == nil {

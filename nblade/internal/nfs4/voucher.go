@@ -31,17 +31,18 @@ type voucherKey struct {
 
 type voucherQuery struct {
 	voucherKey
-	// Owner and Verifier are the client's, which it gives to all servers alike (RFC 8881, 13.1).
-	Owner    []byte `json:"owner"`
-	Verifier uint64 `json:"verifier"`
+	// These are the client's, which it gives to all servers alike (RFC 8881, 13.1).
+	Owner     []byte `json:"owner"`
+	Verifier  uint64 `json:"verifier"`
+	Principal string `json:"principal"`
 }
 
 // voucher is what the metadata server would have sent to the member.
 type voucher struct {
 	Refusal status    `json:"refusal"`
 	Holder  cf.Holder `json:"holder"`
-	// Opened is set only for a client whose own deny mode would be in its way. For any other the
-	// home looks at the claims of each moment, so a voucher that has outlived its open passes none.
+	// Opened is set only for a client whose own deny mode would be in its way, and then the voucher is not kept. For
+	// any other the home looks at the claims of each moment, so a voucher that has outlived its open passes none.
 	Opened bool      `json:"opened"`
 	Layout cf.Layout `json:"layout"`
 
@@ -56,7 +57,7 @@ func (s *state) answerVoucher(_ context.Context, _ cf.NodeID, q voucherQuery) (v
 	s.mu.RLock()
 	cl := s.clients[id.client()]
 	s.mu.RUnlock()
-	if cl == nil || cl.minor == 0 || cl.name.owner != string(q.Owner) || cl.verifier != q.Verifier {
+	if cl == nil || cl.minor == 0 || cl.name.owner != string(q.Owner) || cl.verifier != q.Verifier || cl.principal != q.Principal {
 		return voucher{Refusal: errBadStateid}, nil
 	}
 	if !s.serves() || !cl.lease.Renew() {
@@ -91,11 +92,14 @@ func (c *compound) voucherFor(cl *client, id stateid, file routing.File, use cf.
 		return v, cf.ErrWouldBlock
 	}
 	asked := time.Now()
-	v, err := vouch.Ask(cl.ctx, s.pnfs.Control, grantor, peerTimeout, voucherQuery{key, []byte(cl.name.owner), cl.verifier})
-	if err != nil {
+	v, err := vouch.Ask(cl.ctx, s.pnfs.Control, grantor, peerTimeout, voucherQuery{key, []byte(cl.name.owner), cl.verifier, cl.principal})
+	switch {
+	case err != nil:
 		return v, errPNFSNoLayout
-	} else if v.Refusal != statusOK {
+	case v.Refusal != statusOK:
 		return v, v.Refusal
+	case v.Opened:
+		return v, nil
 	}
 	v.asked = asked
 	cl.mu.Lock()

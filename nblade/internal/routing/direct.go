@@ -7,20 +7,13 @@ import (
 	"github.com/sheafnas/sheaf/vldb"
 )
 
-// Direct I/O is that of a client which has chosen the node by the stripe. It is never parked and never
-// forwarded. The client may give up on this node and repeat a write through another, under another
-// id. A write that could wait here, or travel on, could then land on top of later ones. One that only
+// Direct I/O is that of a client which has chosen the node by the stripe. It is never forwarded, and never done
+// after it was parked. The client may give up on this node and repeat a write through another, under
+// another id. A write that could wait here, or travel on, could then land on top of later ones. One that only
 // this node's own copy may log cannot: Raft puts it before those of the next leader, or nowhere.
 
 // ErrElsewhere says that this node cannot serve a stripe now. A write may have happened all the same.
 var ErrElsewhere = errors.New("the stripe is not served here")
-
-// Striping is how a file's data lies: the members of its first stripes, which then repeat.
-type Striping struct {
-	Layout  cf.Layout // as in cf.Attr
-	Width   uint64
-	Members []*vldb.Member
-}
 
 // Width returns the size of the stripes of a file with a layout.
 func (f File) Width(layout cf.Layout) uint64 {
@@ -28,20 +21,21 @@ func (f File) Width(layout cf.Layout) uint64 {
 	return rules[min(int(layout.Or(f.id, f.epoch).Epoch), len(rules)-1)].Width
 }
 
-// Striping returns that of a file with a layout.
-func (f File) Striping(layout cf.Layout) (Striping, error) {
-	s, l := Striping{Layout: layout, Width: f.Width(layout)}, layout.Or(f.id, f.epoch)
+// Members returns those of the first stripes of a file with a layout, which then repeat.
+func (f File) Members(layout cf.Layout) (members []*vldb.Member, err error) {
+	l := layout.Or(f.id, f.epoch)
 	if int(l.Epoch) >= len(f.volume.Rules) {
-		return s, cf.ErrStale
+		return nil, cf.ErrStale
 	}
-	for turn := range uint64(len(f.volume.Rules[l.Epoch].Members)) {
-		to, err := vldb.Locate(f.volume, l.Inode, turn*s.Width, l.Epoch)
+	rule := &f.volume.Rules[l.Epoch]
+	for turn := range uint64(len(rule.Members)) {
+		to, err := vldb.Locate(f.volume, l.Inode, turn*rule.Width, l.Epoch)
 		if err != nil {
-			return s, err
+			return nil, err
 		}
-		s.Members = append(s.Members, to.Member)
+		members = append(members, to.Member)
 	}
-	return s, nil
+	return members, nil
 }
 
 // Leader returns the node that led a member when this N-blade last called it, or else the one that should.
@@ -63,10 +57,13 @@ func (fs *FS) LedBy(node cf.NodeID, c *Caller, f File, offset uint64, length int
 	return led
 }
 
-// Direct says where direct I/O may go.
+// Direct says where direct I/O may go, and as whom.
 type Direct struct {
 	Node   cf.NodeID // this one
 	Layout cf.Layout // the file's, as the client was told
+	// Holder and Opened stand in for the caller's, which go on naming the client that this node knows.
+	Holder cf.Holder
+	Opened bool
 }
 
 // ReadDirect is Read within one stripe of a member that this node leads.
@@ -90,19 +87,16 @@ func (fs *FS) WriteDirect(c *Caller, f File, d Direct, op *cf.Write, res *cf.Out
 }
 
 func (fs *FS) sendDirect(c *Caller, f *File, d Direct, offset uint64, length int, op func(cf.Blade) error) error {
-	if !fs.isCurrent() {
-		return ErrElsewhere
-	}
 	return fs.send(c, f, func() error {
 		l := d.Layout.Or(f.id, f.epoch)
 		to, err := vldb.Locate(f.volume, l.Inode, offset, l.Epoch)
 		if err != nil {
 			return err
 		}
-		if uint64(length) > to.Length {
+		if c.parked || uint64(length) > to.Length {
 			return ErrElsewhere
 		}
-		c.call.Member, c.call.Layout = to.Member.ID, d.Layout
+		c.call.Member, c.call.Layout, c.call.Holder, c.call.Opened = to.Member.ID, d.Layout, d.Holder, d.Opened
 		err = fs.router.At(d.Node, op)
 		if err != nil && (errors.Is(err, cf.ErrUnavailable) || errors.Is(err, cf.ErrMisrouted) || errors.Is(err, cf.ErrRecalling)) {
 			return ErrElsewhere

@@ -57,6 +57,7 @@ type Caller struct {
 
 	call     cf.Call
 	squashed []uint32
+	parked   bool // at some time during this request
 }
 
 // File is a file that a caller may reach.
@@ -192,6 +193,7 @@ func (fs *FS) park(c *Caller, attempt func() error) error {
 	case c.NoWait:
 		return cf.ErrWouldBlock
 	default:
+		c.parked = true
 		return fs.router.Persist(maxParked, c.Abandoned, guarded)
 	}
 }

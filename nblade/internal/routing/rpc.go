@@ -16,7 +16,7 @@ func (c *Caller) Identify(call *rpc.Call) {
 	c.Anonymous = call.Cred.Flavor != rpc.AuthSys
 	c.Claimed = cf.Credentials{UID: call.Cred.UID, GID: call.Cred.GID, Groups: call.Cred.Groups()}
 	c.Request, c.Holder, c.Patience = cf.RequestID{}, cf.Holder{}, maxParked
-	c.Opened, c.Peek, c.Forestall = false, false, false
+	c.Opened, c.Peek, c.Forestall, c.parked = false, false, false, false
 }
 
 // RequestID returns the id that a call shares only with its retransmissions. It leaves out the
