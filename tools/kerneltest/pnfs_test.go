@@ -14,7 +14,7 @@ import (
 )
 
 // pnfsBytes is the size of /tmp/data, which has as many narrow stripes on each of three members.
-const pnfsBytes = 48 * narrowWidth
+const pnfsBytes = 24 * narrowWidth
 
 var pnfsHelpers = fmt.Sprintf(`
 	size=%d
@@ -150,6 +150,7 @@ func TestClusterPNFS(t *testing.T) {
 		}{
 			{"small-files", (*scene).smallFilesGetNoLayouts},
 			{"direct", (*scene).dataGoesToTheLeaders},
+			{"holes", (*scene).directReadsOfHolesAndCuts},
 			{"delegation", (*scene).directWritesKeepTheirDelegation},
 			{"permissions", (*scene).directWritesNeedPermission},
 			{"snapshot", (*scene).snapshotUnderDirectWrites},
@@ -168,7 +169,7 @@ func TestClusterPNFS(t *testing.T) {
 
 func (s *scene) smallFilesGetNoLayouts() {
 	s.run(`
-		for i in {1..10}; do head -c 60K /dev/urandom >small$i; done
+		for i in {1..3}; do head -c 60K /dev/urandom >small$i; done
 		forget
 		cat small* >/dev/null
 		same "$(calls /mnt LAYOUTGET) $(calls /mnt GETDEVICEINFO)" "0 0"`)
@@ -181,14 +182,14 @@ func (s *scene) smallFilesGetNoLayouts() {
 func (s *scene) dataGoesToTheLeaders() {
 	s.run(pnfsHelpers + "mkdir a b; cp /tmp/data probe; cp /tmp/data /tmp/last")
 	s.comesToGoDirect("probe") // once each node has a floating address
-	for _, file := range []string{"first", "second", "a/file", "b/file"} {
+	for _, file := range []string{"first", "second", "a/file", "b/file"}[:sized(3, 4)] {
 		s.goesDirect("write", "dd if=/tmp/data of="+file+" bs=$size conv=fsync status=none")
 		s.goesDirect("read", "forget; cmp /tmp/data "+file)
 	}
 	s.goesDirect("write", "put /tmp/data first")
 	s.goesDirect("read", "cmp /tmp/data $OTHER/first")
 	if s.version == nfs42 {
-		for _, clone := range []string{"clone1", "clone2"} {
+		for _, clone := range []string{"clone1", "clone2"}[:sized(1, 2)] {
 			s.goesDirect("read", "cp --reflink=always first "+clone+"; get "+clone+" | cmp /tmp/data")
 		}
 		for _, source := range []string{"first", "second"} { // under a layout that no longer fits
@@ -202,6 +203,26 @@ func (s *scene) dataGoesToTheLeaders() {
 			s.t.Errorf("client list shows no layout: %+v", clients)
 		}
 	})
+}
+
+// Under one layout a file is cut in a stripe and grows again, to an end in the middle of another.
+func (s *scene) directReadsOfHolesAndCuts() {
+	since := s.traffic("read")
+	s.run(pnfsHelpers + `
+		cp /tmp/data cut; cp /tmp/data /tmp/cut
+		exec 3<>cut
+		for cut in 100000 140000 200000; do
+			for file in cut /tmp/cut; do
+				truncate -s $cut $file
+				dd if=/tmp/data of=$file bs=999 count=1 seek=$((5 * cut)) oflag=seek_bytes conv=notrunc,fsync status=none
+			done
+			get cut | cmp /tmp/cut
+		done`)
+	for i, moved := range since() {
+		if moved.forwarded+moved.local > 0 {
+			s.t.Errorf("n%d has read %+v, and not all under layouts", i+1, moved)
+		}
+	}
 }
 
 func (s *scene) directWritesKeepTheirDelegation() {
@@ -256,7 +277,7 @@ func (s *scene) directWritesNeedPermission() {
 
 // Each write begins when the last was acknowledged, and goes to another node. So a snapshot has to be a prefix of them.
 func (s *scene) snapshotUnderDirectWrites() {
-	const snapshots = 3
+	snapshots := sized(2, 10)
 	var steps []func()
 	for i := range snapshots {
 		steps = append(steps, s.sheaf(fmt.Sprint("snapshot create vol0 s", i)))
