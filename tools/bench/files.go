@@ -6,6 +6,7 @@ import (
 	"log"
 	"math"
 	"strings"
+	"time"
 
 	"github.com/sheafnas/sheaf/tools/testbed"
 )
@@ -18,6 +19,8 @@ const (
 	fileTurns = 4
 	// fillStep is the most files of one order to nfsload.
 	fillStep = 500_000
+	// crowdCheckTime allows for a check that reads nearly every inode from the disk, in the order of the names.
+	crowdCheckTime = 2 * time.Hour
 )
 
 type fileOptions struct {
@@ -50,6 +53,7 @@ func (b *bench) manyFiles() error {
 					return err
 				}
 				table.WriteString(sizeRow(nodes, "create", small.creates, large.creates) + sizeRow(nodes, "lookup", small.lookups, large.lookups))
+				table.WriteString(sizeRow(nodes, "lookup, each name once", small.visits, large.visits))
 				log.Print("checking the volumes")
 				return errors.Join(keptUp(small.Cluster), keptUp(large.Cluster))
 			})
@@ -76,8 +80,8 @@ func sizeRow(nodes int, workload string, small, large effort) string {
 // directory is the only one in the volume of its cluster.
 type directory struct {
 	*testbed.Cluster
-	load             *testbed.ReadyLoad
-	creates, lookups effort
+	load                     *testbed.ReadyLoad
+	creates, lookups, visits effort
 }
 
 func (b *bench) withDirectory(spec testbed.ClusterSpec, use func(*directory) error) error {
@@ -129,12 +133,17 @@ func takeTurns(small, large *directory, files int) error {
 	if err := errors.Join(small.fill(files/10-creates/2), large.fill(files)); err != nil {
 		return err
 	}
+	orders := [...][2]*directory{{small, large}, {large, small}}
+	for turn := range fileTurns { // first, while no N-blade has a name in its cache
+		for _, d := range orders[turn%2] {
+			if err := d.do("visit", (files/10-creates/2)/fileTurns, &d.visits); err != nil {
+				return err
+			}
+		}
+	}
 	for turn := range fileTurns {
 		log.Printf("turn %d of %d", turn+1, fileTurns)
-		order := [...]*directory{small, large}
-		if turn%2 == 1 {
-			order = [...]*directory{large, small}
-		}
+		order := orders[turn%2]
 		for _, d := range order {
 			if err := d.do("create", creates, &d.creates); err != nil {
 				return err
@@ -165,7 +174,10 @@ func (b *bench) crowd(files int) error {
 		}{
 			{fmt.Sprintf("%d creates", files), func() error { return d.fill(files) }},
 			{"lookups", func() error { return d.do("lookup", min(files, fillStep), &d.lookups) }},
-			{"`volume check`", func() error { return d.Nodes[0].Check("vol0") }},
+			{"`volume check`", func() error {
+				_, err := d.Nodes[0].SheafWithin(crowdCheckTime, "volume", "check", "vol0")
+				return err
+			}},
 		} {
 			if err := step.do(); err != nil {
 				return err

@@ -131,7 +131,9 @@ func (c *client[H]) do(card Card) (err error) {
 		}
 		p.listingCookie, err = c.mount.List(p.listed, p.listingCookie)
 	case GetAttrOfDir:
-		_, err = c.mount.Size(pick(c.random, p.dirs))
+		if err = c.changeNames(Create, p); err == nil {
+			_, err = c.mount.Size(p.files[len(p.files)-1].dir)
+		}
 	case FSStat:
 		return c.mount.Usage()
 	default:

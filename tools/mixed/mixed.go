@@ -54,7 +54,7 @@ const (
 	Mkdir        Kind = "mkdir"
 	Rmdir        Kind = "rmdir"
 	ReadDir      Kind = "readdir"
-	GetAttrOfDir Kind = "getattr of the directory"
+	GetAttrOfDir Kind = "create, then getattr of the directory"
 	FSStat       Kind = "fsstat"
 )
 
@@ -139,6 +139,9 @@ func Prepare[H any](c Cluster[H]) (*Load[H], error) {
 	}
 	return l, nil
 }
+
+// Rest lets the renewals of tokens end, which go on for a few seconds after their last use.
+func (l *Load[H]) Rest() error { return errors.Join(l.cluster.Settle(), l.cluster.Settle()) }
 
 // Measure has each client play some cards so many times, and returns the work that it took.
 func (l *Load[H]) Measure(cards []Card, times int) (Run, error) {

@@ -22,6 +22,9 @@ func measureKinds(load *mixed.Load[cf.FileID], nodes int) (kindCosts, error) {
 	for _, shared := range []bool{false, true} {
 		for _, m := range mixed.Mix {
 			card := mixed.Card{Kind: m.Kind, Shared: shared}
+			if err := load.Rest(); err != nil {
+				return costs, err
+			}
 			run, err := load.Measure([]mixed.Card{card}, repeats)
 			if err != nil {
 				return costs, err

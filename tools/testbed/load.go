@@ -60,7 +60,7 @@ type ReadyLoad struct {
 func (b *Bed) PrepareLoad(load Load) (*ReadyLoad, error) { return prepare(b.loadCommand(load, "-i")) }
 
 // PrepareDirectory is PrepareLoad for a load with one empty directory. Its workloads
-// have a count, as in "create 1000": create, fill, remove and lookup.
+// have a count, as in "create 1000": create, fill, remove, lookup and visit.
 func (b *Bed) PrepareDirectory(host string, pids []int) (*ReadyLoad, error) {
 	return prepare(b.loadCommand(Load{Host: host, MiB: 1, Files: 1, PIDs: pids}, "-d"))
 }

@@ -108,8 +108,11 @@ func (n *Node) Remove() error {
 }
 
 // Sheaf runs the command line against the node, and returns its standard output.
-func (n *Node) Sheaf(args ...string) (string, error) {
-	ctx, cancel := context.WithTimeout(context.Background(), 5*patience)
+func (n *Node) Sheaf(args ...string) (string, error) { return n.SheafWithin(5*patience, args...) }
+
+// SheafWithin is Sheaf for a command that may take very long.
+func (n *Node) SheafWithin(limit time.Duration, args ...string) (string, error) {
+	ctx, cancel := context.WithTimeout(context.Background(), limit)
 	defer cancel()
 	return output(n.command(ctx, append([]string{"--data", "data"}, args...)...))
 }
