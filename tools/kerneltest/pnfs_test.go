@@ -2,6 +2,7 @@ package kerneltest
 
 import (
 	"encoding/json"
+	"errors"
 	"fmt"
 	"os"
 	"path/filepath"
@@ -109,14 +110,33 @@ func (s *scene) goesDirect(direction, script string) {
 	}
 }
 
-// comesToGoDirect waits until the client has layouts that fit the leaders again.
+// comesToGoDirect waits until the client has layouts that fit the leaders again. It drops the
+// inode, where Linux notes for two minutes that it was refused one: under a delegation no open clears that.
 func (s *scene) comesToGoDirect(file string) {
 	s.t.Helper()
 	s.must(testbed.Eventually(func() error {
 		since := s.traffic("read")
-		s.run(pnfsHelpers + "get " + file + " | cmp /tmp/last")
+		s.run(pnfsHelpers + "forget; get " + file + " | cmp /tmp/last")
 		if got, want := since(), s.allDirect(); !slices.Equal(got, want) {
 			return fmt.Errorf("the nodes' direct, local and forwarded bytes are %v, want %v", got, want)
+		}
+		return nil
+	}))
+}
+
+// awaitSpreadAddresses waits until no node has two floating addresses, so that none will move.
+func (s *scene) awaitSpreadAddresses() {
+	s.t.Helper()
+	s.must(testbed.Eventually(func() error {
+		var holders []*testbed.Node
+		for _, address := range s.cluster.Floating {
+			n, err := s.cluster.AwaitHolder(address)
+			if err != nil {
+				return err
+			} else if slices.Contains(holders, n) {
+				return fmt.Errorf("%s holds two floating addresses", n.Name)
+			}
+			holders = append(holders, n)
 		}
 		return nil
 	}))
@@ -154,8 +174,8 @@ func TestClusterPNFS(t *testing.T) {
 			{"delegation", (*scene).directWritesKeepTheirDelegation},
 			{"permissions", (*scene).directWritesNeedPermission},
 			{"snapshot", (*scene).snapshotUnderDirectWrites},
-			{"kill", (*scene).killADataServer},
 			{"move", (*scene).layoutsFollowAMember},
+			{"kill", (*scene).killADataServer},
 		} {
 			t.Run(part.name, func(t *testing.T) {
 				in := *s
@@ -163,7 +183,6 @@ func TestClusterPNFS(t *testing.T) {
 				part.run(&in)
 			})
 		}
-		s.cluster.Nodes = slices.DeleteFunc(s.cluster.Nodes, func(n *testbed.Node) bool { return !n.Running() })
 	})
 }
 
@@ -180,8 +199,9 @@ func (s *scene) smallFilesGetNoLayouts() {
 
 // Consecutive files have their stripes in different orders, consecutive directories different homes, and a clone the order of its source.
 func (s *scene) dataGoesToTheLeaders() {
+	s.awaitSpreadAddresses()
 	s.run(pnfsHelpers + "mkdir a b; cp /tmp/data probe; cp /tmp/data /tmp/last")
-	s.comesToGoDirect("probe") // once each node has a floating address
+	s.comesToGoDirect("probe")
 	for _, file := range []string{"first", "second", "a/file", "b/file"}[:sized(3, 4)] {
 		s.goesDirect("write", "dd if=/tmp/data of="+file+" bs=$size conv=fsync status=none")
 		s.goesDirect("read", "forget; cmp /tmp/data "+file)
@@ -226,6 +246,9 @@ func (s *scene) directReadsOfHolesAndCuts() {
 }
 
 func (s *scene) directWritesKeepTheirDelegation() {
+	if !*matrix {
+		s.t.Skip("only with -matrix; tools/nfstest has the same case")
+	}
 	s.run(delegationHelpers + "cp /tmp/data $OTHER/lent; earn '<>lent'")
 	before := s.total("sheaf_nfs4_recalls_total")
 	s.goesDirect("write", "put /tmp/data lent")
@@ -309,14 +332,24 @@ func (s *scene) snapshotUnderDirectWrites() {
 }
 
 // unmountedLeader returns a node that the client knows only as a data server.
-func (s *scene) unmountedLeader() *testbed.Node {
-	leaders := s.leaders()
-	return leaders[slices.IndexFunc(leaders, func(n *testbed.Node) bool { return n.Address != s.host && n.Address != s.other })]
+func (s *scene) unmountedLeader() (leader *testbed.Node) {
+	s.t.Helper()
+	s.must(testbed.Eventually(func() error {
+		for _, leader = range s.leaders() {
+			if leader.Address != s.host && leader.Address != s.other {
+				return nil
+			}
+		}
+		return errors.New("the mounted nodes lead all members")
+	}))
+	return leader
 }
 
+// It comes last, because the node gets its floating address back only after 5 s. pnfsUnderFaults waits for that.
 func (s *scene) killADataServer() {
-	s.suffersInMidIO("first", testbed.Kill, s.unmountedLeader())
+	victim := s.unmountedLeader()
 	s.comesToGoDirect("first")
+	s.suffersInMidIO("first", testbed.Kill, victim)
 }
 
 func (s *scene) layoutsFollowAMember() {
@@ -333,6 +366,7 @@ func (s *scene) layoutsFollowAMember() {
 	if s.layouts("recalled") == recalled {
 		s.t.Error("no layout was recalled")
 	}
+	s.cluster.Nodes = slices.DeleteFunc(s.cluster.Nodes, func(n *testbed.Node) bool { return n == leaving })
 	s.comesToGoDirect("first")
 }
 
