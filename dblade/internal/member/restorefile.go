@@ -123,6 +123,9 @@ func (a *applier) nameTarget(op *cf.RestoreFile) error {
 		return err
 	}
 	if e.exists() {
+		if victim, err := a.span.file(e.file); err == nil && a.keeps(victim, a.span.Fate) {
+			report(victim, cf.Stamp{}, &a.reply.Outcome.File) // only its home knows that it may be open
+		}
 		if err := a.unlink(dir, e, false, a.span.Fate); err != nil {
 			return err
 		}
@@ -152,6 +155,9 @@ func (a *applier) replaceFile(op *cf.RestoreFile) error {
 	}
 	if err := a.takeOver(in, &from, op.Source); err != nil {
 		return err
+	}
+	if a.reply.Outcome.File.After.Valid() { // the file that had the name stays, as an orphan
+		freed = 0
 	}
 	// The limit is what the other members leave, and they are about to change too.
 	_, after := a.tx.Usage()
