@@ -62,6 +62,7 @@ type Command struct {
 	Layout  Layout
 	Part    bool
 	Spread  bool // the volume has other members
+	Until   Era  // unless zero, the era from which the change comes too late
 	Request RequestID
 	Change  Change // nil only tells the member the time
 	Via     NodeID // see Call; it is not logged
@@ -129,6 +130,7 @@ func (m *Command) code(c *wire.Codec) {
 	m.Layout.code(c)
 	c.Flag(&m.Part)
 	c.Flag(&m.Spread)
+	wire.Number(c, &m.Until)
 	m.Request.code(c)
 	codeChange(c, &m.Change)
 }

@@ -39,7 +39,7 @@ func randomCommands(rng *rand.Rand) (commands []Command) {
 	} {
 		commands = append(commands, Command{
 			Time: *random[Time](rng), Limit: rng.Uint64(), Replies: rng.Uint64(),
-			Caller: *random[Credentials](rng), Request: *random[RequestID](rng), Layout: *random[Layout](rng), Part: true, Spread: true, Change: change,
+			Caller: *random[Credentials](rng), Request: *random[RequestID](rng), Layout: *random[Layout](rng), Part: true, Spread: true, Until: 3, Change: change,
 		})
 	}
 	return commands

@@ -99,6 +99,10 @@ func (a *applier) run(tx *wafl.Tx) error {
 	if repeated, err := findReply(&tx.Reader, &a.command.Request, &a.reply); repeated || err != nil {
 		return err
 	}
+	if until := a.command.Until; until != 0 && eraOf(&tx.Reader) >= until {
+		a.reply.Status = cf.ErrUnavailable
+		return nil
+	}
 	_, before := tx.Usage()
 	newTurn, err := checkTurn(&tx.Reader, a.command.Holder)
 	if err == nil && a.claimed {

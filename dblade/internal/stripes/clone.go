@@ -113,7 +113,7 @@ func (k *Keeper) copySmall(v *vldb.Volume, c *cf.Call, op *cf.Clone, original *c
 		}
 	}
 	command := k.command(v, c, &cf.Write{File: op.File, Data: data})
-	command.Layout = cf.Layout{}
+	command.Layout, command.Until = cf.Layout{}, op.Original.Era+1 // the bytes must not outlast a restore of the volume
 	err := k.member.Change(command, res)
 	if errors.Is(err, cf.ErrMisrouted) {
 		return cf.ErrUnavailable // a restore has given the file a layout
