@@ -73,6 +73,7 @@ const maxSums = 8
 // that of the middle one of three rounds. If nothing else helps, all parts are held at once.
 func (r *Router) GetAttr(v *vldb.Volume, c *cf.Call, file cf.FileID, res *cf.Attr) error {
 	var earlier, last cf.Attr
+	*res = cf.Attr{} // also if the home cannot be reached
 	for left := maxSums; ; left-- {
 		err := r.AtHome(v, c, file, func(b cf.Blade) error {
 			*res = cf.Attr{}
@@ -167,6 +168,15 @@ func (r *Router) Access(v *vldb.Volume, c *cf.Call, file cf.FileID, res *cf.Gran
 	return r.AtHome(v, c, file, func(b cf.Blade) error {
 		*res = cf.Granted{}
 		return b.Access(c, file, res)
+	})
+}
+
+// ReadLink returns the target of a symbolic link.
+func (r *Router) ReadLink(v *vldb.Volume, c *cf.Call, file cf.FileID, res *cf.Target) error {
+	defer dropPartial(&res.Attr)
+	return r.AtHome(v, c, file, func(b cf.Blade) error {
+		*res = cf.Target{Path: res.Path[:0]}
+		return b.ReadLink(c, file, res)
 	})
 }
 

@@ -35,6 +35,7 @@ func cut(v *vldb.Volume, c *cf.Call, file cf.FileID, offset uint64, data []byte)
 
 // Read fills buf, up to the end of the file.
 func (r *Router) Read(v *vldb.Volume, c *cf.Call, file cf.FileID, offset uint64, buf []byte, res *cf.Data) error {
+	defer dropPartial(&res.Attr)
 	return r.laidOut(v, c, file, func() error { return r.read(v, c, file, offset, buf, res) })
 }
 

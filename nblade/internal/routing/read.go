@@ -53,10 +53,7 @@ func (fs *FS) ReadLink(c *Caller, f File, res *cf.Target) error {
 	if f.isList() {
 		return cmp.Or(fs.GetAttr(c, f, &res.Attr), error(cf.ErrInvalid))
 	}
-	return fs.sendHome(c, &f, func(blade cf.Blade) error {
-		*res = cf.Target{Path: res.Path[:0]}
-		return blade.ReadLink(&c.call, f.id, res)
-	})
+	return fs.send(c, &f, func() error { return fs.router.ReadLink(f.volume, &c.call, f.id, res) })
 }
 
 // Read fills buf, or as much of it as one operation moves.
