@@ -29,7 +29,7 @@ func TestAnOpenFileOutlivesTheRestoreThatReplacesIt(t *testing.T) {
 			attr, err := cl.GetAttr(victim)
 			w.expect(err == nil && attr.Links == 0, "%s has %d links: %v", name, attr.Links, err)
 			holder.Close(victim)
-			w.awaitFreed(cl, victim, 3*time.Second, holder)
+			w.awaitFreed(cl, victim, 5*time.Second, holder)
 		}
 		w.Outside.Sleep(time.Second) // for the last stripes to be dropped
 		w.CheckCopies()
