@@ -150,8 +150,12 @@ func (k *nameKey) entryIn(r *wafl.Reader, id cf.FileID, name []byte) (entry, err
 	return k.find(r, &dir, name)
 }
 
+// unlessRefusal leaves a hold, which says nothing about the file yet.
 func unlessRefusal(err error) error {
-	if status, refused := errors.AsType[cf.Status](err); refused && status != cf.ErrHeld {
+	if errors.Is(err, cf.ErrHeld) {
+		return err
+	}
+	if _, refused := errors.AsType[cf.Status](err); refused {
 		return nil
 	}
 	return err

@@ -29,7 +29,7 @@ func rename(dir File, name string, toDir File, to string) Op {
 }
 
 func remove(dir File, name string) Op { return Op{Kind: Remove, Dir: dir, Name: name, Outcome: Done} }
-func rmdir(name string) Op            { return Op{Kind: Rmdir, Dir: Root, Name: name, Outcome: Done} }
+func rmdirB() Op                      { return Op{Kind: Rmdir, Dir: Root, Name: "b", Outcome: Done} }
 func sees(facts ...Fact) Op           { return Op{Kind: List, Facts: facts, Outcome: Done} }
 
 func is(dir File, name string, file File) Fact { return Fact{Dir: dir, Name: name, File: file} }
@@ -79,8 +79,8 @@ func TestLastOperationDecides(t *testing.T) {
 		"the old parent":                {[]Op{aIntoB}, sees(is(a, "..", b)), sees(is(a, "..", Root))},
 		"the parents' counts":           {[]Op{aIntoB}, sees(links(Root, 3), links(b, 3)), sees(links(Root, 4), links(b, 3))},
 		"a sum of two moments":          {[]Op{rename(Root, "a", Root, "c").slow()}, sees(links(Root, 4)), sees(links(Root, 5))},
-		"a file in a removed directory": {[]Op{rmdir("b").slow()}, create(b, "g", other).ends(Stale), create(b, "g", other)},
-		"rmdir of ballast":              {[]Op{{Kind: Load, Dir: b, Outcome: Done}}, rmdir("b").ends(NotEmpty), rmdir("b")},
+		"a file in a removed directory": {[]Op{rmdirB().slow()}, create(b, "g", other).ends(Stale), create(b, "g", other)},
+		"rmdir of ballast":              {[]Op{{Kind: Load, Dir: b, Outcome: Done}}, rmdirB().ends(NotEmpty), rmdirB()},
 		"over a full directory":         {nil, rename(Root, "b", Root, "a").ends(NotEmpty), rename(Root, "b", Root, "a")},
 		"a file over a directory":       {nil, rename(a, "f", Root, "b").ends(IsDir), rename(a, "f", Root, "b")},
 		"a directory over a file":       {nil, rename(Root, "b", a, "f").ends(NotDir), rename(Root, "b", a, "f")},
@@ -94,7 +94,7 @@ func TestLastOperationDecides(t *testing.T) {
 		"a mode that root ignores":      {[]Op{shut}, move, move.ends(Denied)},
 		"a stale mode":                  {[]Op{shut}, sees(Fact{File: b, Mode: 0o755, Links: 2}), sees(links(b, 2))},
 		"a listing is no instant":       {[]Op{move.slow()}, sees(is(a, "f", f), is(b, "f", f)), sees(is(a, "f", f), is(b, "f", other))},
-		"a lookup in what is gone":      {[]Op{rmdir("b")}, sees(links(b, 0)), sees(is(b, "f", 0))},
+		"a lookup in what is gone":      {[]Op{rmdirB()}, sees(links(b, 0)), sees(is(b, "f", 0))},
 		"half a rename in a snapshot":   {[]Op{move.slow()}, snapshot(move), snapshot(link(b, "f", f))},
 		"a snapshot that is too old":    {[]Op{move}, snapshot(move), snapshot()},
 		"half a restore":                {[]Op{move, {Kind: Restore, Image: imageAfter(), Outcome: Done}}, sees(is(a, "f", f)), sees(is(b, "f", f))},
