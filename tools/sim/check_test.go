@@ -167,6 +167,17 @@ func TestACheckNamesWhatIsWrongBetweenMembers(t *testing.T) {
 	}
 }
 
+func TestANameWithoutItsFileIsListed(t *testing.T) {
+	playGarden(t, 1, func(g *garden) {
+		image := g.cl.In(g.Volume().ID, g.skewed(2, func() { g.mkdirOn(2, g.a, "new") }))
+		listing, err := image.ReadDir(g.a, cf.Page{Budget: cf.MaxIO, WithAttrs: true})
+		i := slices.IndexFunc(listing.Entries, func(e cf.Entry) bool { return string(e.Name) == "new" })
+		g.expect(err == nil && i >= 0 && !listing.Entries[i].Attr.Valid(), "the listing is %+v, %v", listing.Entries, err)
+		_, err = image.LookupIn(g.a, "new")
+		g.expectError(err, cf.ErrIO, "looking it up")
+	})
+}
+
 func TestACheckSaysHowFarBackItComparedSnapshots(t *testing.T) {
 	playGarden(t, 1, func(g *garden) {
 		g.skewed(2, func() { g.mkdirOn(2, g.a, "new") })

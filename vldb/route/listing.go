@@ -105,7 +105,7 @@ func (r *Router) dropGone(v *vldb.Volume, c *cf.Call, dir cf.FileID, res *cf.Lis
 		}
 		var found cf.Found
 		call := cf.Call{Caller: c.Caller, Epoch: c.Epoch, Snapshot: c.Snapshot, NoWait: c.NoWait}
-		if err := r.Lookup(v, &call, dir, entry.Name, &found); err == nil {
+		if err := r.Lookup(v, &call, dir, entry.Name, &found); err == nil || errors.Is(err, cf.ErrIO) { // a fault must not hide
 			res.Entries[i].Attr = found.File
 		} else if errors.Is(err, cf.ErrUnavailable) || errors.Is(err, cf.ErrWouldBlock) {
 			return err

@@ -198,6 +198,7 @@ func (r *Router) Lookup(v *vldb.Volume, c *cf.Call, dir cf.FileID, name []byte, 
 			return err
 		}
 		if file == gone {
+			res.File.ID = file
 			return cf.ErrIO // the name has outlived its file
 		}
 		gone = file
