@@ -3,6 +3,7 @@ package kerneltest
 import (
 	"bytes"
 	"context"
+	"errors"
 	"fmt"
 	"math/rand/v2"
 	"os"
@@ -177,6 +178,9 @@ func TestClusterRepairsFlippedBits(t *testing.T) {
 	s.flipBits(damaged, file.want[5*block:][:block], file.want[mib+6*block:][:block], file.want[2*mib+7*block:][:block])
 	mend()
 	s.must(testbed.Eventually(func() error {
+		if s.metric(damaged, "sheaf_members_led") == 0 { // what another leader answers would stay in the N-blade's cache
+			return errors.New("the node does not lead its member again")
+		}
 		if file.verify(c); s.metric(damaged, repaired) == 0 {
 			return fmt.Errorf("reading has not raised %s", repaired)
 		}
