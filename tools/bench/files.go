@@ -19,6 +19,8 @@ const (
 	fileTurns = 4
 	// fillStep is the most files of one order to nfsload.
 	fillStep = 500_000
+	// crowdCacheMiB is a fifth of what 10 million inodes take.
+	crowdCacheMiB = 1024
 	// crowdCheckTime allows for a check that reads nearly every inode from the disk, in the order of the names.
 	crowdCheckTime = 2 * time.Hour
 )
@@ -164,9 +166,9 @@ func takeTurns(small, large *directory, files int) error {
 	return nil
 }
 
-// crowd fills one directory of a node with a small cache, looks names up and checks the volume.
+// crowd fills one directory of a node whose cache it outgrows, looks names up and checks the volume.
 func (b *bench) crowd(files int) error {
-	return b.withDirectory(testbed.ClusterSpec{Nodes: []string{fmt.Sprintf("cache: %dMiB", smallCacheMiB)}}, func(d *directory) error {
+	return b.withDirectory(testbed.ClusterSpec{Nodes: []string{fmt.Sprintf("cache: %dMiB", crowdCacheMiB)}}, func(d *directory) error {
 		var limits []limit
 		for _, step := range []struct {
 			what string
@@ -187,8 +189,8 @@ func (b *bench) crowd(files int) error {
 				return err
 			}
 			log.Printf("after %s: peak memory %d MiB", step.what, peak/mib)
-			what := fmt.Sprintf("peak memory with a cache of %d MiB, after %s", smallCacheMiB, step.what)
-			limits = append(limits, limit{what, "MiB", float64(peak) / mib, smallCacheMiB + beyondCacheMiB})
+			what := fmt.Sprintf("peak memory with a cache of %d MiB, after %s", crowdCacheMiB, step.what)
+			limits = append(limits, limit{what, "MiB", float64(peak) / mib, crowdCacheMiB + beyondCacheMiB})
 		}
 		log.Printf("%.0f lookups/s", d.lookups.rate())
 		fmt.Println(limitTable(limits))
