@@ -177,6 +177,9 @@ func TestClusterPNFS(t *testing.T) {
 			{"move", (*scene).layoutsFollowAMember},
 			{"kill", (*scene).killADataServer},
 		} {
+			if part.name == "delegation" && !*matrix { // tools/nfstest has the same case
+				continue
+			}
 			t.Run(part.name, func(t *testing.T) {
 				in := *s
 				in.t = t
@@ -246,9 +249,6 @@ func (s *scene) directReadsOfHolesAndCuts() {
 }
 
 func (s *scene) directWritesKeepTheirDelegation() {
-	if !*matrix {
-		s.t.Skip("only with -matrix; tools/nfstest has the same case")
-	}
 	s.run(delegationHelpers + "cp /tmp/data $OTHER/lent; earn '<>lent'")
 	before := s.total("sheaf_nfs4_recalls_total")
 	s.goesDirect("write", "put /tmp/data lent")
@@ -331,12 +331,12 @@ func (s *scene) snapshotUnderDirectWrites() {
 	s.goesDirect("read", "get .snapshot/s0/first | cmp /tmp/data")
 }
 
-// unmountedLeader returns a node that the client knows only as a data server.
-func (s *scene) unmountedLeader() (leader *testbed.Node) {
+// leaderBut returns a node that leads a member, and has none of some addresses.
+func (s *scene) leaderBut(mounted ...string) (leader *testbed.Node) {
 	s.t.Helper()
 	s.must(testbed.Eventually(func() error {
 		for _, leader = range s.leaders() {
-			if leader.Address != s.host && leader.Address != s.other {
+			if !slices.Contains(mounted, leader.Address) {
 				return nil
 			}
 		}
@@ -347,13 +347,13 @@ func (s *scene) unmountedLeader() (leader *testbed.Node) {
 
 // It comes last, because the node gets its floating address back only after 5 s. pnfsUnderFaults waits for that.
 func (s *scene) killADataServer() {
-	victim := s.unmountedLeader()
+	victim := s.leaderBut(s.host) // after the move, the node of the second mount may be the only other leader
 	s.comesToGoDirect("first")
 	s.suffersInMidIO("first", testbed.Kill, victim)
 }
 
 func (s *scene) layoutsFollowAMember() {
-	leaving, recalled := s.unmountedLeader(), s.layouts("recalled")
+	leaving, recalled := s.leaderBut(s.host, s.other), s.layouts("recalled")
 	s.run(pnfsHelpers+`exec 3<first 4<second; get second >/dev/null; churn first; pause; rounds 2; settle; cmp /tmp/last $OTHER/first; get second | cmp /tmp/data`, func() {
 		s.sheaf("node remove " + leaving.Name)()
 		s.must(testbed.Eventually(func() error {
