@@ -159,24 +159,7 @@ func (r *Reader) eachLeaf(tree *pointer, first, end uint64, visit func(index uin
 
 // eachBlock visits the leaves that are not holes, in order.
 func (r *Reader) eachBlock(p *pointer, base uint64, visit func(index uint64, data *block) error) error {
-	if p.isHole() {
-		return nil
-	}
-	b, err := r.block(p)
-	if err != nil {
-		return err
-	}
-	defer r.release(b)
-	if p.level == 0 {
-		return visit(base, b.Data)
-	}
-	for i, at := range everySlot {
-		child := loadPointer(b.Data[at:])
-		if err := r.eachBlock(&child, base+uint64(i)*span(p.level-1), visit); err != nil {
-			return err
-		}
-	}
-	return nil
+	return r.blocksFrom(p, base, 0, visit)
 }
 
 // firstWithRoom returns the first leaf whose count is under perLeaf.
