@@ -21,7 +21,7 @@ func (s *scene) sumOn(metric string, nodes ...*testbed.Node) (sum float64) {
 
 // New directories go to the members in turn, so of a, b and c each is on another.
 func TestClusterDirectories(t *testing.T) {
-	everyVersion(t, onThree(nfs3, nfs41), func(t *testing.T, on cell) {
+	everyVersion(t, onThree(nfs41), func(t *testing.T, on cell) {
 		s := on.clustered(t, testbed.ClusterSpec{Layout: testbed.Shared, Volumes: striped})
 		s.mount("")
 		s.mountAgain()

@@ -87,14 +87,17 @@ func (s *scene) repeatsSendNothing() {
 		fault  testbed.Fault
 		metric string
 	}{{testbed.PlannedStop, "sheaf_tokens_inherited_total"}, {testbed.Kill, "sheaf_tokens_gathered_total"}} {
-		quiet(clients[0])
-		var home *testbed.Node // only it has tokens out
-		most := -1.0
-		for _, n := range s.cluster.Nodes[2:] {
-			if held := s.metric(n, "sheaf_tokens_held"); held > most {
-				home, most = n, held
+		// A node that has come back takes its member over again, and the fault must not meet that handover.
+		s.must(testbed.Eventually(func() error {
+			for _, n := range s.cluster.Nodes[2:] {
+				if led := s.metric(n, "sheaf_members_led"); led != 1 {
+					return fmt.Errorf("%s leads %g members", n.Name, led)
+				}
 			}
-		}
+			return nil
+		}))
+		quiet(clients[0])
+		home := s.leaders()[0] // of the root, and so of the file
 		kept := func() (sum float64) {
 			for _, n := range s.cluster.Nodes[2:] {
 				if n != home {
