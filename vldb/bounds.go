@@ -4,6 +4,7 @@ import (
 	"math"
 	"math/bits"
 	"regexp"
+	"slices"
 
 	"github.com/sheafnas/sheaf/cf"
 )
@@ -19,7 +20,7 @@ const (
 	MinStripeWidth   = 64 << 10
 	MaxStripeWidth   = 1 << 30
 	MaxExportRules   = 128                // of one volume
-	MaxExportClients = 512                // addresses and networks in all the rules of one volume
+	MaxExportClients = 512                // addresses, networks and names in all the rules of one volume
 	MaxID            = math.MaxUint32 - 1 // of a user or group; chown(2) reserves the next
 	MaxCommand       = 1 << 20            // bytes in an encoded command
 
@@ -103,7 +104,7 @@ func CheckExports(rules []ExportRule) error {
 	}
 	clients := 0
 	for i := range rules {
-		if clients += len(rules[i].Clients); clients > MaxExportClients {
+		if clients += len(rules[i].Clients) + len(rules[i].Hosts); clients > MaxExportClients {
 			return Refuse(ErrInvalid, "a volume's export rules list at most %d clients: give networks in place of addresses", MaxExportClients)
 		}
 		if err := checkExport(&rules[i]); err != nil {
@@ -114,7 +115,7 @@ func CheckExports(rules []ExportRule) error {
 }
 
 func checkExport(r *ExportRule) error {
-	if len(r.Clients) == 0 {
+	if len(r.Clients)+len(r.Hosts) == 0 {
 		return Refuse(ErrInvalid, "an export rule needs at least one client")
 	}
 	for _, p := range r.Clients {
@@ -122,6 +123,19 @@ func checkExport(r *ExportRule) error {
 		if !p.IsValid() || p != p.Masked() || p.Addr().Is4In6() {
 			return Refuse(ErrInvalid, "%s is not a network in its plain form", p)
 		}
+	}
+	for _, host := range r.Hosts {
+		if err := host.Check(); err != nil {
+			return err
+		}
+	}
+	for i, s := range r.Security {
+		if s > Krb5p || slices.Contains(r.Security[:i], s) {
+			return Refuse(ErrInvalid, "an export lists each of sys, krb5, krb5i and krb5p at most once, and not %v", r.Security[:i+1])
+		}
+	}
+	if r.TLS > TLSMutual {
+		return Refuse(ErrInvalid, "an export's TLS is off, required or mutual, not %v", r.TLS)
 	}
 	if r.Squash != SquashRoot && r.Squash != SquashAll && r.Squash != SquashNone {
 		return Refuse(ErrInvalid, "an export squashes root, all or none, not %q", r.Squash)

@@ -86,6 +86,7 @@ func (s *server) walk(call *rpc.Call, names []string) (routing.File, error) {
 	}
 	var caller routing.Caller
 	caller.Identify(call)
+	caller.Purpose = routing.ToNegotiate
 	dir, err := s.fs.Root(&caller, names[0])
 	if err != nil {
 		return dir, err

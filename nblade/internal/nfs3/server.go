@@ -123,6 +123,9 @@ func (s *Server) serve(call *rpc.Call, p procedure, id cf.RequestID) error {
 	if instead := routing.Unanswerable(err); instead != nil {
 		return instead
 	}
+	if errors.Is(err, routing.ErrWrongSecurity) {
+		return rpc.ErrTooWeak
+	}
 	code := statusOf(err)
 	if code == nfs.NFSStatusIO {
 		s.log.Error("an NFS call failed", "procedure", nfs.NFSProcedure(call.Procedure).String(), "client", call.Client, "error", err)

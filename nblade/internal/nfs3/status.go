@@ -6,6 +6,7 @@ import (
 	nfs "github.com/willscott/go-nfs"
 
 	"github.com/sheafnas/sheaf/cf"
+	"github.com/sheafnas/sheaf/nblade/internal/routing"
 )
 
 var errTooSmall = errors.New("no directory entry fits in the reply")
@@ -61,6 +62,9 @@ var statusLabels = map[nfs.NFSStatus]string{
 func statusOf(err error) nfs.NFSStatus {
 	if errors.Is(err, errTooSmall) {
 		return nfs.NFSStatusTooSmall
+	}
+	if errors.Is(err, routing.ErrUndecided) {
+		return nfs.NFSStatusJukebox
 	}
 	if status, known := statuses[cf.StatusOf(err)]; known {
 		return status

@@ -4,6 +4,7 @@ import (
 	"errors"
 
 	"github.com/sheafnas/sheaf/cf"
+	"github.com/sheafnas/sheaf/nblade/internal/routing"
 )
 
 var statuses = map[cf.Status]status{
@@ -42,6 +43,13 @@ func statusOf(err error) status {
 	}
 	if own, ok := errors.AsType[status](err); ok {
 		return own
+	}
+	switch refusal, _ := errors.AsType[routing.Refusal](err); refusal {
+	case routing.ErrWrongSecurity:
+		return errWrongSec
+	case routing.ErrUndecided:
+		return errDelay
+	default:
 	}
 	if translated, known := statuses[cf.StatusOf(err)]; known {
 		return translated

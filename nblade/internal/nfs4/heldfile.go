@@ -117,7 +117,7 @@ func mayHaveHappened(err error) bool {
 func (cl *client) errand() *compound {
 	c := &compound{fs: cl.state.fs}
 	c.state, c.minor = cl.state, cl.minor
-	c.caller = routing.Caller{Client: cl.address, Anonymous: true, Abandoned: cl.ctx.Done(), Holder: cl.lease.Holder()}
+	c.caller = routing.Caller{Client: cl.address, Purpose: routing.ToRelease, Anonymous: true, Abandoned: cl.ctx.Done(), Holder: cl.lease.Holder()}
 	binary.BigEndian.PutUint64(c.id.Client[:], uint64(cl.id))
 	binary.BigEndian.PutUint64(c.id.Client[8:], rand.Uint64())
 	return c

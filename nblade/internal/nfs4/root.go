@@ -1,6 +1,8 @@
 package nfs4
 
 import (
+	"errors"
+
 	"github.com/sheafnas/sheaf/cf"
 	"github.com/sheafnas/sheaf/nblade/internal/routing"
 )
@@ -48,10 +50,10 @@ func (c *compound) putHandleOf(o *object) {
 	}
 }
 
-// findVolume is find in the pseudo root. A volume that the client may not use is not there.
+// findVolume is find in the pseudo root. A volume with no rule for the client is not there.
 func (c *compound) findVolume(name []byte) (routing.File, error) {
 	root, err := c.fs.Root(&c.caller, string(name))
-	if cf.StatusOf(err) == cf.ErrAccess {
+	if errors.Is(err, routing.ErrNoRule) {
 		return root, errNoEnt
 	}
 	if err == nil {

@@ -84,8 +84,8 @@ func (w *waiter) standsFor(t *target) bool {
 func (r *request) wait(t *target, record *vldb.Client) error {
 	s := r.Server
 	w := &waiter{target: *t, args: r.args, peer: r.peer, message: r.message, record: record, gone: make(chan struct{}), asked: time.Now()}
-	w.caller = routing.Caller{Client: r.caller.Client, Anonymous: r.caller.Anonymous, Claimed: r.caller.Claimed, Holder: record.Holder()}
-	w.caller.Claimed.Groups = slices.Clone(w.caller.Claimed.Groups)
+	w.caller = r.caller.Detached()
+	w.caller.Holder = record.Holder()
 
 	s.mu.Lock()
 	defer s.mu.Unlock()

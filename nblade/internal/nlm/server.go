@@ -148,7 +148,7 @@ func (s *Server) serve(call *rpc.Call, p procedure) (*request, error) {
 		return nil, rpc.ErrGarbageArgs
 	}
 	r.caller.Identify(call)
-	r.caller.Patience = recallPatience
+	r.caller.Purpose, r.caller.Patience = routing.ToLock, recallPatience
 	if err := p.run(r); err != nil {
 		if instead := routing.Unanswerable(err); instead != nil {
 			return nil, instead
@@ -178,7 +178,7 @@ func statusOf(err error) status {
 	switch {
 	case errors.Is(err, holders.ErrTooManyClients), errors.Is(err, errTooManyWaiters):
 		return noLocks
-	case errors.Is(err, errLate):
+	case errors.Is(err, errLate), errors.Is(err, routing.ErrUndecided):
 		return gracePeriod
 	}
 	switch cf.StatusOf(err) {

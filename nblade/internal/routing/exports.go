@@ -1,6 +1,10 @@
 package routing
 
-import "github.com/sheafnas/sheaf/cf"
+import (
+	"errors"
+
+	"github.com/sheafnas/sheaf/cf"
+)
 
 // The exports as one directory, which NFSv4 has for its root.
 
@@ -10,15 +14,19 @@ func (f File) IsRoot() bool { return f.isLive() && f.id == cf.Root }
 // VolumeName returns the name of the file's volume.
 func (f File) VolumeName() string { return f.volume.Name }
 
-// Roots returns the root directories of the volumes that the caller may use, in order of volume id.
+// Roots returns the root directories of the volumes that have a rule for the caller, in order of
+// volume id. It may still fail their demands.
 func (fs *FS) Roots(c *Caller) ([]File, error) {
 	if err := fs.park(c, func() error { return nil }); err != nil {
 		return nil, err
 	}
 	var roots []File
 	for _, volume := range fs.volumes.Map().Volumes {
-		if root := (File{id: cf.Root}); root.enter(c, volume) == nil {
+		root := File{id: cf.Root}
+		if err := fs.locate(c, &root, volume); err == nil {
 			roots = append(roots, root)
+		} else if errors.Is(err, cf.ErrWouldBlock) {
+			return nil, err
 		}
 	}
 	return roots, nil

@@ -41,12 +41,17 @@ func (fs *FS) isCurrent() bool { return fs.current == nil || fs.current() }
 
 // Caller is who asks, and how. It serves one request at a time.
 type Caller struct {
-	Client    netip.Addr
-	Anonymous bool
-	Claimed   cf.Credentials // before squashing
-	Request   cf.RequestID
-	NoWait    bool            // see cf.Call
-	Abandoned <-chan struct{} // ends parking
+	Client netip.Addr
+	// Port, TLS and Certified are those of rpc.Peer.
+	Port           uint16
+	TLS, Certified bool
+	Security       vldb.Security
+	Purpose        Purpose
+	Anonymous      bool
+	Claimed        cf.Credentials // before squashing
+	Request        cf.RequestID
+	NoWait         bool            // see cf.Call
+	Abandoned      <-chan struct{} // ends parking
 	// Holder, Opened and Peek are those of cf.Call.
 	Holder       cf.Holder
 	Opened, Peek bool
@@ -79,12 +84,12 @@ func (f File) writable() bool { return f.isLive() && !f.export.ReadOnly }
 func (fs *FS) Exported() []*vldb.Volume {
 	return slices.DeleteFunc(slices.Clone(fs.volumes.Map().Volumes), func(v *vldb.Volume) bool {
 		return v.State != vldb.Online || !slices.ContainsFunc(v.Exports, func(rule vldb.ExportRule) bool {
-			return len(rule.Clients) > 0
+			return len(rule.Clients)+len(rule.Hosts) > 0
 		})
 	})
 }
 
-// Root returns the root directory of the volume with the given name.
+// Root returns the root directory of the volume with the given name. See Resolve about refusals.
 func (fs *FS) Root(c *Caller, name string) (File, error) {
 	if err := fs.park(c, func() error { return nil }); err != nil {
 		return File{}, err
@@ -94,61 +99,11 @@ func (fs *FS) Root(c *Caller, name string) (File, error) {
 		return File{}, cf.ErrNotFound
 	}
 	root := File{id: cf.Root}
-	err := root.enter(c, volume)
+	err := fs.enter(c, &root, volume)
 	return root, err
 }
 
 func isOnline(v *vldb.Volume) bool { return v != nil && v.State == vldb.Online }
-
-// enter puts the file in a volume, under the caller's export rule.
-func (f *File) enter(c *Caller, volume *vldb.Volume) error {
-	if !isOnline(volume) {
-		return cf.ErrStale
-	}
-	if f.volume, f.export = volume, volume.ExportFor(c.Client); f.export == nil {
-		return cf.ErrAccess
-	}
-	if !f.isLive() && !f.isList() && volume.Snapshot(f.tree) == nil {
-		return cf.ErrStale
-	}
-	return nil
-}
-
-// refresh brings the file up to the newest map.
-func (fs *FS) refresh(c *Caller, f *File) error {
-	if newest := fs.volumes.Map().Volume(f.volume.ID); newest != f.volume {
-		return f.enter(c, newest)
-	}
-	return nil
-}
-
-// credentials applies an export's squashing. Root is squashed unless the rule
-// says otherwise.
-func (c *Caller) credentials(export *vldb.ExportRule) cf.Credentials {
-	if c.Anonymous || export.Squash == vldb.SquashAll {
-		return cf.Credentials{UID: export.AnonUID, GID: export.AnonGID}
-	}
-	who := c.Claimed
-	if export.Squash == vldb.SquashNone {
-		return who
-	}
-	if who.UID == 0 {
-		who.UID = export.AnonUID
-	}
-	if who.GID == 0 {
-		who.GID = export.AnonGID
-	}
-	if slices.Contains(who.Groups, 0) {
-		c.squashed = append(c.squashed[:0], who.Groups...)
-		who.Groups = c.squashed
-		for i, group := range who.Groups {
-			if group == 0 {
-				who.Groups[i] = export.AnonGID
-			}
-		}
-	}
-	return who
-}
 
 // send makes an attempt, which finds its call in c.call. While a member is not
 // serving or a delegation is being recalled, it tries again, each time by the newest map.
@@ -158,8 +113,10 @@ func (fs *FS) send(c *Caller, f *File, attempt func() error) error {
 			return err
 		}
 		c.call = cf.Call{
-			Caller: c.credentials(f.export), Epoch: f.epoch, Snapshot: f.tree, Request: c.Request, NoWait: c.NoWait,
-			Holder: c.Holder, Opened: c.Opened, Peek: c.Peek,
+			Epoch: f.epoch, Snapshot: f.tree, Request: c.Request, NoWait: c.NoWait, Holder: c.Holder, Opened: c.Opened, Peek: c.Peek,
+		}
+		if err := fs.credentials(c, f, &c.call.Caller); err != nil {
+			return err
 		}
 		return attempt()
 	}

@@ -54,7 +54,8 @@ func (f File) PutHandle(handle []byte) {
 }
 
 // Resolve returns the file that a handle names, if the caller may reach it.
-// Whether the file still exists is for its member to say.
+// Whether the file still exists is for its member to say. With a Refusal that IsDemand, the file is
+// returned too: it tells its Flavors, and every operation on it is refused again.
 func (fs *FS) Resolve(c *Caller, handle []byte) (File, error) {
 	if len(handle) != liveHandleSize && len(handle) != maxHandleSize || binary.BigEndian.Uint32(handle[atVersion:]) != handleVersion {
 		return File{}, cf.ErrBadHandle
@@ -80,7 +81,7 @@ func (fs *FS) Resolve(c *Caller, handle []byte) (File, error) {
 		}
 		f.top, volume = binary.BigEndian.Uint64(handle[atTop:]), fs.volumes.Map().Volume(volume.ID)
 	}
-	err = f.enter(c, volume)
+	err = fs.enter(c, &f, volume)
 	return f, err
 }
 

@@ -48,18 +48,21 @@ func (fs *FS) Copy(c *Caller, from Source, to File, offset uint64, op *route.Cop
 	}
 	if !from.Opened && from.File.isLive() {
 		unopened := *c
-		unopened.Opened = false
+		unopened.Opened, unopened.squashed = false, nil
 		if err := fs.Open(&unopened, from.File, cf.Opening{Use: cf.Reading}, new(cf.Attr)); err != nil {
 			return err
 		}
 	}
-	reader := Caller{Client: c.Client, Anonymous: c.Anonymous, Claimed: c.Claimed} // the other volume may squash otherwise
+	reader := c.Detached() // the other volume may squash otherwise
 	return fs.sendSteps(c, &to, func() error {
 		f := &from.File
 		if err := fs.refresh(c, f); err != nil {
 			return err
 		}
-		read := cf.Call{Caller: reader.credentials(f.export), Epoch: f.epoch, Snapshot: f.tree, Holder: c.Holder, Opened: from.Opened}
+		read := cf.Call{Epoch: f.epoch, Snapshot: f.tree, Holder: c.Holder, Opened: from.Opened}
+		if err := fs.credentials(&reader, f, &read.Caller); err != nil {
+			return err
+		}
 		return fs.router.Copy(
 			route.Place{Volume: f.volume, Call: &read, File: f.id, Offset: from.Offset},
 			route.Place{Volume: to.volume, Call: &c.call, File: to.id, Offset: offset}, op)

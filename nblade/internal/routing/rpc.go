@@ -3,20 +3,32 @@ package routing
 import (
 	"encoding/binary"
 	"errors"
+	"slices"
 
 	"github.com/zeebo/xxh3"
 
 	"github.com/sheafnas/sheaf/cf"
 	"github.com/sheafnas/sheaf/nblade/internal/rpc"
+	"github.com/sheafnas/sheaf/vldb"
 )
 
 // Identify makes c the caller of an RPC, with no request id and no state.
 func (c *Caller) Identify(call *rpc.Call) {
 	c.Client, c.NoWait, c.Abandoned = call.Client, call.NoWait, call.Abandoned
+	c.Port, c.TLS, c.Certified, c.Security, c.Purpose = call.Port, call.TLS, call.Certified, vldb.Sys, ToUse
 	c.Anonymous = call.Cred.Flavor != rpc.AuthSys
 	c.Claimed = cf.Credentials{UID: call.Cred.UID, GID: call.Cred.GID, Groups: call.Cred.Groups()}
 	c.Request, c.Holder, c.Patience = cf.RequestID{}, cf.Holder{}, maxParked
 	c.Opened, c.Peek, c.Forestall, c.parked = false, false, false, false
+}
+
+// Detached returns the same caller with none of this request's state, and with no memory of its call.
+func (c *Caller) Detached() Caller {
+	d := *c
+	d.Claimed.Groups = slices.Clone(c.Claimed.Groups)
+	d.Request, d.Holder, d.Patience, d.Abandoned, d.call, d.squashed = cf.RequestID{}, cf.Holder{}, 0, nil, cf.Call{}, nil
+	d.NoWait, d.Opened, d.Peek, d.Forestall, d.parked = false, false, false, false, false
+	return d
 }
 
 // RequestID returns the id that a call shares only with its retransmissions. It leaves out the

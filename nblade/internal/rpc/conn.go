@@ -68,7 +68,7 @@ func newConn(s *Server, service *Service, socket *net.TCPConn, owner *client) *c
 		stopped:  make(chan struct{}),
 	}
 	c.source = s.meter.Source(c.remote.Addr())
-	c.call.Peer = Peer{Client: c.remote.Addr(), Local: c.local.Addr(), Link: Link{c}, Abandoned: c.stopped}
+	c.call.Peer = Peer{Client: c.remote.Addr(), Port: c.remote.Port(), Local: c.local.Addr(), Link: Link{c}, Abandoned: c.stopped}
 	c.lastHeard.Store(s.clock.Load())
 	return c
 }

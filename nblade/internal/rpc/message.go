@@ -74,8 +74,11 @@ func (c *Credentials) Groups() []uint32 { return c.groups[:c.groupCount] }
 type Peer struct {
 	Client   netip.Addr // never IPv4 mapped into IPv6
 	Local    netip.Addr // the address that was called
+	Port     uint16     // the client's
 	Datagram bool
-	Link     Link // the zero value on UDP
+	// TLS says that the connection is encrypted, and Certified that the client has also shown a trusted certificate.
+	TLS, Certified bool
+	Link           Link // the zero value on UDP
 	// Abandoned is closed when a procedure should stop waiting and return
 	// ErrDrop. On UDP it always is, because such clients retransmit at once.
 	Abandoned <-chan struct{}

@@ -51,7 +51,7 @@ func (s *Server) readDatagrams(socket *net.UDPConn, is4 bool, service *Service) 
 		}
 		s.metrics.received.Add(float64(n))
 		local, replyControl := calledAddress(is4, control[:controlLength])
-		call.Peer = Peer{Client: from.Addr().Unmap(), Local: local, Datagram: true, Abandoned: abandoned}
+		call.Peer = Peer{Client: from.Addr().Unmap(), Port: from.Port(), Local: local, Datagram: true, Abandoned: abandoned}
 		arrived, source := s.meter.Now(), s.meter.Source(call.Client)
 		call.Sample.Op = 0 // in case the message is no call
 		reply := service.Answer(call, message[:n], buf)

@@ -1,0 +1,121 @@
+package routing
+
+import (
+	"slices"
+
+	"github.com/sheafnas/sheaf/cf"
+	"github.com/sheafnas/sheaf/vldb"
+)
+
+// The one decision about exports. Every attempt at an operation passes refresh and then credentials, so
+// a File that was kept, or that came with a refusal, gives its holder nothing that the newest rule does not.
+
+// Purpose says which of a rule's demands a caller has to meet.
+type Purpose uint8
+
+const (
+	// ToUse has to meet all.
+	ToUse Purpose = iota
+	// ToNegotiate is for MOUNT and SECINFO, by which a client learns the flavors. It needs neither the flavor nor
+	// TLS. Without them nothing vouches for the caller, who is then anonymous.
+	ToNegotiate
+	// ToLock is for NLM, which clients send with AUTH_SYS and in the clear however they mount. It needs neither the flavor nor TLS.
+	ToLock
+	// ToRelease gives up what the client holds, which would else be in others' way for ever. It needs no rule.
+	ToRelease
+)
+
+// firstUnreservedPort is the lowest that a client's ordinary users can bind.
+const firstUnreservedPort = 1024
+
+// Flavors returns those that the file's export allows the client, the preferred one first.
+func (f File) Flavors() []vldb.Security { return f.export.Flavors() }
+
+// enter puts the file in a volume, if the caller meets the demands of its export rule.
+func (fs *FS) enter(c *Caller, f *File, volume *vldb.Volume) error {
+	if err := fs.locate(c, f, volume); err != nil {
+		return err
+	}
+	if unmet := c.unmet(f.export); unmet != 0 && !c.isExcused(unmet) {
+		return unmet
+	}
+	return nil
+}
+
+// locate puts the file in a volume, under the caller's export rule.
+func (fs *FS) locate(c *Caller, f *File, volume *vldb.Volume) error {
+	if !isOnline(volume) {
+		return cf.ErrStale
+	}
+	if f.volume, f.export = volume, volume.ExportFor(c.Client); f.export == nil {
+		return ErrNoRule
+	}
+	if !f.isLive() && !f.isList() && volume.Snapshot(f.tree) == nil {
+		return cf.ErrStale
+	}
+	return nil
+}
+
+// refresh brings the file up to the newest map.
+func (fs *FS) refresh(c *Caller, f *File) error {
+	if newest := fs.volumes.Map().Volume(f.volume.ID); newest != f.volume || f.export == nil {
+		return fs.locate(c, f, newest)
+	}
+	return nil
+}
+
+// unmet returns the first demand of a rule that the call does not meet, or zero.
+func (c *Caller) unmet(export *vldb.ExportRule) Refusal {
+	switch {
+	case export.ReservedPorts && c.Port >= firstUnreservedPort:
+		return ErrUnreservedPort
+	case export.TLS != vldb.TLSOff && !c.TLS:
+		return ErrNeedsTLS
+	case export.TLS == vldb.TLSMutual && !c.Certified:
+		return ErrNeedsCertificate
+	case !export.Allows(c.Security):
+		return ErrWrongSecurity
+	default:
+		return 0
+	}
+}
+
+func (c *Caller) isExcused(unmet Refusal) bool {
+	return c.Purpose == ToRelease || c.Purpose != ToUse && unmet != ErrUnreservedPort
+}
+
+// credentials says as whom the caller acts on a file, or refuses it.
+func (fs *FS) credentials(c *Caller, f *File, who *cf.Credentials) error {
+	export := f.export
+	unmet := c.unmet(export)
+	if unmet != 0 && !c.isExcused(unmet) {
+		return unmet
+	}
+	if c.Anonymous || export.Squash == vldb.SquashAll || unmet != 0 && c.Purpose == ToNegotiate {
+		*who = cf.Credentials{UID: export.AnonUID, GID: export.AnonGID}
+		return nil
+	}
+	if *who = c.Claimed; export.Squash != vldb.SquashNone {
+		c.squashRoot(who, export)
+	}
+	return nil
+}
+
+// squashRoot replaces user 0 and group 0.
+func (c *Caller) squashRoot(who *cf.Credentials, export *vldb.ExportRule) {
+	if who.UID == 0 {
+		who.UID = export.AnonUID
+	}
+	if who.GID == 0 {
+		who.GID = export.AnonGID
+	}
+	if slices.Contains(who.Groups, 0) {
+		c.squashed = append(c.squashed[:0], who.Groups...)
+		who.Groups = c.squashed
+		for i, group := range who.Groups {
+			if group == 0 {
+				who.Groups[i] = export.AnonGID
+			}
+		}
+	}
+}
