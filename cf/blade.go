@@ -61,6 +61,7 @@ type Files interface {
 	// Lookup also resolves "." and "..". The parent of the root is the root.
 	Lookup(c *Call, dir FileID, name []byte, res *Found) error
 	Access(c *Call, file FileID, res *Granted) error
+	GetGuard(c *Call, file FileID, res *Guarded) error
 	ReadLink(c *Call, file FileID, res *Target) error
 	// Read fills buf, which holds at most MaxIO bytes, up to the end of the file.
 	Read(c *Call, file FileID, offset uint64, buf []byte, res *Data) error

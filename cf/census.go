@@ -94,7 +94,7 @@ const (
 	FileRecord    RecordKind = iota + 1 // at its home: Type and Links; of a directory also its parent as Dir, and what a part has
 	NameRecord                          // Type, Dir, Name
 	OrphanRecord                        // its home lists it as one
-	PartRecord                          // Split, Mode, UID, GID
+	PartRecord                          // Split, Mode, UID, GID, Guard
 	StripesRecord                       // Blocks
 	AccountRecord                       // its home has heard of the stripes at Holder: Blocks
 )
@@ -112,6 +112,7 @@ type Record struct {
 	Mode   Mode       `json:"mode,omitzero"`
 	UID    uint32     `json:"uid,omitzero"`
 	GID    uint32     `json:"gid,omitzero"`
+	Guard  GuardID    `json:"guard,omitzero"`
 	Blocks uint64     `json:"blocks,omitzero"`
 }
 

@@ -1,7 +1,9 @@
 package cf
 
 import (
+	"github.com/sheafnas/sheaf/cf/acl"
 	"github.com/sheafnas/sheaf/cf/bulk"
+	"github.com/sheafnas/sheaf/cf/mac"
 	"github.com/sheafnas/sheaf/cf/wire"
 )
 
@@ -25,6 +27,10 @@ const (
 	SetMtime
 	SetAtimeNow
 	SetMtimeNow
+	SetACL
+	SetDefaultACL
+	SetLabel
+	SetUmask
 )
 
 // NewAttr holds values for the attributes named in Fields.
@@ -34,6 +40,9 @@ type NewAttr struct {
 	UID, GID     uint32
 	Size         uint64
 	Atime, Mtime Time
+	Umask        Mode
+	ACL          acl.ACL
+	Label        mac.Label
 }
 
 // Has reports whether any of the fields is to be set.

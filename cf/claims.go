@@ -50,10 +50,10 @@ func (k ClaimKind) IsDelegation() bool { return k == ReadDelegation || k == Writ
 
 // Bounds of claims. Past them a Stake is ErrTooManyClaims.
 const (
-	MaxFileLocks    = 1 << 14 // ranges in one file
-	MaxFileGuards   = 1 << 12 // reservations and delegations of one file
-	MaxClientClaims = 1 << 16 // of one client in one member
-	MaxOwner        = 128     // bytes in an owner: see Shorten
+	MaxFileLocks        = 1 << 14 // ranges in one file
+	MaxFileReservations = 1 << 12 // reservations and delegations of one file
+	MaxClientClaims     = 1 << 16 // of one client in one member
+	MaxOwner            = 128     // bytes in an owner: see Shorten
 	// ToTheEnd is the Last of a lock that covers a file however it grows.
 	ToTheEnd = math.MaxUint64
 )

@@ -3,6 +3,8 @@ package cf
 import (
 	"fmt"
 
+	"github.com/sheafnas/sheaf/cf/acl"
+	"github.com/sheafnas/sheaf/cf/mac"
 	"github.com/sheafnas/sheaf/cf/wire"
 )
 
@@ -303,6 +305,14 @@ func (who *Credentials) code(c *wire.Codec) {
 	wire.Number(c, &who.UID)
 	wire.Number(c, &who.GID)
 	wire.Numbers(c, &who.Groups, MaxGroups)
+	more := who.Label != "" || who.Trusted || who.Admin
+	if c.Flag(&more); more {
+		wire.String(c, &who.Label, mac.MaxBytes)
+		c.Flag(&who.Trusted)
+		c.Flag(&who.Admin)
+	} else if c.Reading() {
+		who.Label, who.Trusted, who.Admin = "", false, false
+	}
 }
 
 func (n *NewAttr) code(c *wire.Codec) {
@@ -313,6 +323,13 @@ func (n *NewAttr) code(c *wire.Codec) {
 	wire.Number(c, &n.Size)
 	wire.Number(c, &n.Atime)
 	wire.Number(c, &n.Mtime)
+	if n.Has(SetACL | SetDefaultACL | SetLabel | SetUmask) {
+		wire.Number(c, &n.Umask)
+		wire.String(c, &n.ACL, acl.MaxBytes)
+		wire.String(c, &n.Label, mac.MaxBytes)
+	} else if c.Reading() {
+		n.Umask, n.ACL, n.Label = 0, "", ""
+	}
 }
 
 func (r *Reply) code(c *wire.Codec) {
@@ -349,6 +366,8 @@ func (a *Attr) code(c *wire.Codec) {
 	a.Atime.codeNear(c, a.Ctime)
 	a.Mtime.codeNear(c, a.Ctime)
 	a.Btime.codeNear(c, a.Ctime)
+	wire.Number(c, &a.Tree)
+	wire.Number(c, &a.Guard)
 	if a.Split.code(c); a.Split.Parts != 0 {
 		wire.Number(c, &a.Changes)
 		wire.Number(c, &a.Nestings)

@@ -1,5 +1,7 @@
 package cf
 
+import "github.com/sheafnas/sheaf/cf/mac"
+
 // NodeID names a node for the life of its cluster. Zero is no node.
 type NodeID uint64
 
@@ -65,6 +67,9 @@ const (
 // Time is nanoseconds since 1970.
 type Time int64
 
+// TreeID names a quota tree within a volume. Zero is none.
+type TreeID uint32
+
 // Device is the number of a block or character device.
 type Device struct{ Major, Minor uint32 }
 
@@ -89,16 +94,26 @@ type Attr struct {
 	// One part of a split directory counts its changes, and those of them that moved Links.
 	Changes  uint64
 	Nestings uint32
+	Tree     TreeID
+	Guard    GuardID
 }
 
 // Valid reports whether the attributes were filled in. A failed operation fills
 // in those that it learned before it failed.
 func (a *Attr) Valid() bool { return a.Type != 0 }
 
+// SameRules reports whether two states of a file let the same callers do the same, and charge the same quotas.
+func (a *Attr) SameRules(b *Attr) bool {
+	return a.Mode == b.Mode && a.UID == b.UID && a.GID == b.GID && a.Guard == b.Guard && a.Tree == b.Tree
+}
+
 // Credentials say who is calling, after the export's squashing.
 type Credentials struct {
 	UID, GID uint32
 	Groups   []uint32
+	Label    mac.Label // none while the volume has labels off
+	Trusted  bool      // the client may say what label a file gets
+	Admin    bool      // it is an administrator's command, and no client
 }
 
 // Rights is a set of things that a caller may do to a file. The values are

@@ -34,6 +34,7 @@ const (
 	opRelease
 	opFindReply
 	opCompare
+	opGetGuard
 )
 
 func (op opcode) service() Service {
@@ -219,11 +220,12 @@ func (o *Outcome) code(c *wire.Codec) {
 
 func (h *Home) code(c *wire.Codec) {
 	h.Attr.code(c)
+	h.Guard.codeFor(c, &h.Attr)
 	wire.Number(c, &h.Era)
 	wire.Number(c, &h.Generation)
 	wire.Number(c, &h.Cut)
 	c.Flag(&h.Striped)
-	c.Flag(&h.Guarded)
+	c.Flag(&h.Reserved)
 	c.Flag(&h.Staging)
 	h.Source.code(c)
 }
@@ -302,6 +304,9 @@ func (s *serving) run(b Blade, r *Request) (result, error) {
 	case opReadDir:
 		s.listing.Entries = s.listing.Entries[:0]
 		return &s.listing, b.ReadDir(c, s.file, s.page, &s.listing)
+	case opGetGuard:
+		res := new(Guarded)
+		return res, b.GetGuard(c, s.file, res)
 	case opGetXattr:
 		res := new(XattrValue)
 		return res, b.GetXattr(c, s.file, s.name, res)

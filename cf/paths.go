@@ -56,10 +56,11 @@ type Note struct {
 
 // State differs between two snapshots of a file that counts as Modified.
 type State struct {
-	Mode   Mode   `json:"mode"`
-	UID    uint32 `json:"uid,omitzero"`
-	GID    uint32 `json:"gid,omitzero"`
-	Xattrs uint64 `json:"xattrs,omitzero"` // the index of their last change
+	Mode   Mode    `json:"mode"`
+	UID    uint32  `json:"uid,omitzero"`
+	GID    uint32  `json:"gid,omitzero"`
+	Guard  GuardID `json:"guard,omitzero"`
+	Xattrs uint64  `json:"xattrs,omitzero"` // the index of their last change
 	// These are zero in a directory.
 	Data  uint64 `json:"data,omitzero"` // likewise
 	Mtime Time   `json:"mtime,omitzero"`

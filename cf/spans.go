@@ -2,6 +2,7 @@ package cf
 
 import (
 	"context"
+	"slices"
 
 	"github.com/sheafnas/sheaf/cf/wire"
 )
@@ -55,7 +56,8 @@ type Fact struct {
 	Member MemberID
 	Part   bool
 	Attr   Attr
-	// The span fails if the type, mode, owner or Split has changed, or what these say.
+	Guard  Guard
+	// The span fails if the type, mode, owner, guard, tree or Split has changed, or what these say.
 	Empty     bool // it is a directory without names
 	Unchanged bool
 }
@@ -184,16 +186,22 @@ func (s *Slot) code(c *wire.Codec) {
 	wire.Number(c, &s.Type)
 }
 
-func (f *Fact) code(c *wire.Codec) {
+// code leaves out a guard that an earlier fact has, as all the parts of a directory do.
+func (f *Fact) code(c *wire.Codec, earlier []Fact) {
 	wire.Number(c, &f.Member)
 	c.Flag(&f.Part)
 	f.Attr.code(c)
+	if same := slices.IndexFunc(earlier, func(e Fact) bool { return e.Attr.Guard == f.Attr.Guard }); same < 0 {
+		f.Guard.codeFor(c, &f.Attr)
+	} else if c.Reading() {
+		f.Guard = earlier[same].Guard
+	}
 	c.Flag(&f.Empty)
 	c.Flag(&f.Unchanged)
 }
 
 func (o *Observation) code(c *wire.Codec) {
-	o.Fact.code(c)
+	o.Fact.code(c, nil)
 	wire.Number(c, &o.Era)
 	o.Parent.code(c)
 	o.Slot.code(c)
@@ -209,7 +217,7 @@ func (s *Span) code(c *wire.Codec) {
 	wire.Number(c, &s.Began)
 	codeChangeIf(c, &s.Change, func(kind changeKind) bool { return kind != kindSpan && kind != kindNone })
 	for i := range wire.Sized(c, &s.Facts, maxFacts) {
-		s.Facts[i].code(c)
+		s.Facts[i].code(c, s.Facts[:i])
 	}
 	s.Name.code(c)
 	s.ToName.code(c)

@@ -17,13 +17,14 @@ type Stripes interface {
 
 // Home is a file as its home has it.
 type Home struct {
-	Attr Attr
-	Era  Era
+	Attr  Attr
+	Guard Guard
+	Era   Era
 	// Generation counts truncations, and Cut is the size that the last one left.
 	Generation uint32
 	Cut        uint64
 	Striped    bool // some member has reported stripes of it
-	Guarded    bool // it has reservations or delegations
+	Reserved   bool // it has reservations or delegations
 	Staging    bool // a clone to it may be about to be logged
 	// Source, if set, has the stripes that this generation starts with, and some member may lack them yet.
 	Source Source

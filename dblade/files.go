@@ -96,6 +96,12 @@ func (b *Blade) Access(c *cf.Call, file cf.FileID, res *cf.Granted) error {
 	return b.onMember(c, func(r *run) error { return r.member.Access(c, file, res) })
 }
 
+// GetGuard implements cf.Files.
+func (b *Blade) GetGuard(c *cf.Call, file cf.FileID, res *cf.Guarded) error {
+	*res = cf.Guarded{}
+	return b.onMember(c, func(r *run) error { return r.member.GetGuard(c, file, res) })
+}
+
 // ReadLink implements cf.Files.
 func (b *Blade) ReadLink(c *cf.Call, file cf.FileID, res *cf.Target) error {
 	if c.Tokens != nil {

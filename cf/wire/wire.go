@@ -114,6 +114,21 @@ func (c *Codec) Bytes(v *[]byte) {
 	}
 }
 
+// String codes a string of at most limit bytes. A reader keeps the one that is there if it is the same.
+func String[T ~string](c *Codec, v *T, limit int) {
+	switch n := c.length(len(*v)); {
+	case !c.reading:
+		c.buf = append(c.buf, *v...)
+	case n > limit:
+		c.failed = true
+	default:
+		if string(*v) != string(c.buf[:n]) {
+			*v = T(c.buf[:n])
+		}
+		c.buf = c.buf[n:]
+	}
+}
+
 // Fixed codes bytes whose number both sides know.
 func (c *Codec) Fixed(v []byte) {
 	switch {

@@ -34,7 +34,13 @@ func attrKey(g grip, file cf.FileID) key { return key{head: head{serial: g.attrs
 // callerKey names what a member said to the same credentials.
 func callerKey(g grip, file cf.FileID, what kind, who *cf.Credentials) key {
 	groups := unsafe.Slice((*byte)(unsafe.Pointer(unsafe.SliceData(who.Groups))), 4*len(who.Groups))
-	return key{head{serial: g.attrs, file: file, kind: what, detail: 1, number: uint64(who.UID)<<32 | uint64(who.GID)}, groups}
+	if who.Label != "" {
+		groups = append(slices.Clip(groups), who.Label...)
+	}
+	return key{head{
+		serial: g.attrs, file: file, kind: what, detail: 1, number: uint64(who.UID)<<32 | uint64(who.GID),
+		labelBytes: uint16(len(who.Label)), trusted: who.Trusted, admin: who.Admin,
+	}, groups}
 }
 
 func contentsKey(g grip, file cf.FileID, what kind, name []byte) key {

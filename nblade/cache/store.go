@@ -26,6 +26,9 @@ type head struct {
 	detail uint32
 	number uint64 // of a block, or the caller's user and group
 	client cf.Holder
+	// A caller's label, if any, ends the tail.
+	labelBytes     uint16
+	trusted, admin bool
 }
 
 // bytesOf shows a value without pointers as bytes. Nothing that is stored outlives the process.

@@ -76,7 +76,7 @@ func TestClaimsOfAFileAreBounded(t *testing.T) {
 			claim.Owner = fmt.Append(nil, i)
 			return tenant.send(staking(cf.Stake{File: w.file, Action: cf.Take, Claim: claim}))
 		}
-		for i := range cf.MaxFileGuards {
+		for i := range cf.MaxFileReservations {
 			w.Must(take(i))
 		}
 		w.expectError(take(-1), cf.ErrTooManyClaims, "one more")

@@ -161,6 +161,8 @@ func (t *trial) judgeParts() {
 			t.fault(nil, "its part on member %d has %s, and should have %s", uint32(want.Holder), keysOf(&got), keysOf(&want))
 		case got.Mode != want.Mode || got.UID != want.UID || got.GID != want.GID:
 			t.fault(nil, "it has %s, and its part on member %d has %s", ownerOf(&want), uint32(want.Holder), ownerOf(&got))
+		case got.Guard != want.Guard:
+			t.fault(nil, "its part on member %d has another ACL or label", uint32(want.Holder))
 		}
 	}
 	for _, r := range t.records {

@@ -63,7 +63,7 @@ func hashAs(kind cf.RecordKind, r *cf.Record) uint64 {
 	case kind == cf.NameRecord:
 		return Hash(h, uint64(r.Type))
 	case kind == cf.PartRecord:
-		return Hash(h, uint64(r.Holder), uint64(r.Split.Parts), r.Split.Frontier, uint64(r.Mode), uint64(r.UID), uint64(r.GID))
+		return Hash(h, uint64(r.Holder), uint64(r.Split.Parts), r.Split.Frontier, uint64(r.Mode), uint64(r.UID), uint64(r.GID), uint64(r.Guard))
 	case kind == cf.StripesRecord:
 		return Hash(h, uint64(r.Holder), r.Blocks)
 	default:
@@ -92,7 +92,7 @@ func partsOf(v *vldb.Volume, dir *cf.Record) iter.Seq[cf.Record] {
 		for i := uint32(1); i < min(s.Parts, cf.MaxNodes); i++ {
 			part := cf.Record{
 				Kind: cf.PartRecord, File: dir.File, Holder: v.Part(dir.File.Inode, s, i).ID,
-				Split: cf.Split{Parts: s.Parts, Frontier: max(s.Frontier, s.Start(i))}, Mode: dir.Mode, UID: dir.UID, GID: dir.GID,
+				Split: cf.Split{Parts: s.Parts, Frontier: max(s.Frontier, s.Start(i))}, Mode: dir.Mode, UID: dir.UID, GID: dir.GID, Guard: dir.Guard,
 			}
 			if s.Frontier < s.Start(i+1) && !yield(part) {
 				return

@@ -104,8 +104,7 @@ func (r *Router) GetAttr(v *vldb.Volume, c *cf.Call, file cf.FileID, res *cf.Att
 
 // isOneWay reports whether all that moved a directory's link count between two sums moved it the same way.
 func isOneWay(from, to *cf.Attr) bool {
-	return max(from.Links, to.Links)-min(from.Links, to.Links) == to.Nestings-from.Nestings &&
-		from.Mode == to.Mode && from.UID == to.UID && from.GID == to.GID
+	return max(from.Links, to.Links)-min(from.Links, to.Links) == to.Nestings-from.Nestings && from.SameRules(to)
 }
 
 // countHeld takes the link count from a span that sets no attribute.
@@ -113,7 +112,7 @@ func (r *Router) countHeld(v *vldb.Volume, c *cf.Call, res *cf.Attr) error {
 	var held cf.Outcome
 	err := r.changeAtHome(v, &cf.Call{Epoch: c.Epoch, NoWait: c.NoWait}, res.ID, &cf.SetAttr{File: res.ID}, false, &held)
 	if at := &held.File.After; err == nil {
-		res.Links, res.Mode, res.UID, res.GID = at.Links, at.Mode, at.UID, at.GID
+		res.Links, res.Mode, res.UID, res.GID, res.Guard, res.Tree = at.Links, at.Mode, at.UID, at.GID, at.Guard, at.Tree
 	} else if *res = (cf.Attr{}); errors.Is(err, cf.ErrNoSpace) {
 		return cf.ErrUnavailable // a later round may do without
 	}
@@ -168,6 +167,15 @@ func (r *Router) Access(v *vldb.Volume, c *cf.Call, file cf.FileID, res *cf.Gran
 	return r.AtHome(v, c, file, func(b cf.Blade) error {
 		*res = cf.Granted{}
 		return b.Access(c, file, res)
+	})
+}
+
+// GetGuard returns a file's ACL and label. Of a split directory it gives no valid attributes.
+func (r *Router) GetGuard(v *vldb.Volume, c *cf.Call, file cf.FileID, res *cf.Guarded) error {
+	defer dropPartial(&res.Attr)
+	return r.AtHome(v, c, file, func(b cf.Blade) error {
+		*res = cf.Guarded{}
+		return b.GetGuard(c, file, res)
 	})
 }
 

@@ -252,10 +252,11 @@ func (a *applier) editIfHere(id cf.FileID) (*wafl.Inode, error) {
 
 func (a *applier) editLoaded(in *wafl.Inode) (*wafl.Inode, error) {
 	edited, err := a.tx.Edit(in.Number)
-	if err == nil {
-		sinceRestore(&a.tx.Reader, edited)
+	if err != nil {
+		return nil, err
 	}
-	return edited, err
+	sinceRestore(&a.tx.Reader, edited)
+	return edited, loadGuard(&a.tx.Reader, edited)
 }
 
 // editDir returns for changing the directory that the command was sent to, and what a name in it stands for.

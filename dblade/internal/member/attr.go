@@ -41,7 +41,7 @@ func loaded(r *wafl.Reader, in *wafl.Inode) error {
 	if sinceRestore(r, in); in.Flags&isHeld != 0 {
 		return cf.ErrHeld
 	}
-	return nil
+	return loadGuard(r, in)
 }
 
 // spansIfAbsent is the error of loading a file that may have another home.
@@ -82,6 +82,7 @@ func attrOf(in *wafl.Inode, attr *cf.Attr) {
 		Epoch: in.Epoch, Layout: layoutOf(in), Device: cf.Device{Major: in.Major, Minor: in.Minor},
 		Size: sizeOf(in), Used: (in.Blocks() + in.Remote) * wafl.BlockSize, Change: changeOf(in),
 		Atime: cf.Time(in.Atime), Mtime: cf.Time(in.Mtime), Ctime: cf.Time(in.Ctime), Btime: cf.Time(in.Btime),
+		Tree: cf.TreeID(in.Tree), Guard: guardIDOf(in),
 	}
 	if isDir(in) {
 		attr.Device = cf.Device{}

@@ -142,7 +142,7 @@ func (c *counter) countInode(r *wafl.Reader, in *wafl.Inode) (more bool, err err
 func recordOf(in *wafl.Inode) cf.Record {
 	r := cf.Record{Kind: cf.FileRecord, File: idOf(in)}
 	if isDir(in) {
-		r.Split, r.Mode, r.UID, r.GID = splitOf(in), modeOf(in), in.UID, in.GID
+		r.Split, r.Mode, r.UID, r.GID, r.Guard = splitOf(in), modeOf(in), in.UID, in.GID, guardIDOf(in)
 	}
 	switch {
 	case in.Number >= wafl.Foreign && isDir(in):

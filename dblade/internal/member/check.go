@@ -203,14 +203,18 @@ func (c *checker) checkFiles() {
 	c.eachInode(func(in *wafl.Inode) {
 		if c.work++; in.Number < wafl.Private {
 			bytes += wafl.InodeBytes + (in.Blocks()+in.XattrBlocks())*wafl.BlockSize
-			c.note(in.Number, in.Uniquifier, uint64(in.Type), uint64(in.Mode), uint64(in.UID), uint64(in.GID), uint64(in.Links), in.Parent, in.Size())
+			c.note(in.Number, in.Uniquifier, uint64(in.Type), uint64(in.Mode), uint64(in.UID), uint64(in.GID), uint64(in.Links), in.Parent, in.Size(), in.Protection.Hash, uint64(in.Tree))
 		}
 		if in.Number < wafl.Foreign {
 			highest = in.Number
 		}
 		c.fault(in.Number, c.checkInode(in))
 		c.fault(in.Number, c.checkHold(in))
-		c.fault(in.Number, c.r.VerifyXattrs(in))
+		if err := c.r.VerifyXattrs(in); err != nil {
+			c.fault(in.Number, err)
+		} else {
+			c.fault(in.Number, c.checkGuard(in))
+		}
 	})
 	if _, counted := c.r.Usage(); counted != bytes && !c.partial {
 		c.problem("the files take %d bytes, and the member counts %d", bytes, counted)

@@ -8,11 +8,11 @@ import (
 )
 
 // The claims table has a row for each claim. A key is the file's inode number and a slot.
-// A file's locks come first and its guards apart, so that I/O never reads the locks. The
+// A file's locks come first and its reservations and delegations apart, so that I/O never reads the locks. The
 // table is in no snapshot, so after a restore a row may be of a file that is gone.
 const (
-	slotBits   = 16
-	firstGuard = 1 << (slotBits - 1)
+	slotBits         = 16
+	firstReservation = 1 << (slotBits - 1)
 
 	atClaimClient = 8 // after the file's uniquifier
 	atClaimFirst  = 16
@@ -67,11 +67,13 @@ func locksOf(inode uint64) keyRange {
 	return keyRange{inode << slotBits, inode<<slotBits + cf.MaxFileLocks - 1}
 }
 
-func guardsOf(inode uint64) keyRange {
-	return keyRange{inode<<slotBits + firstGuard, inode<<slotBits + firstGuard + cf.MaxFileGuards - 1}
+func reservationsOf(inode uint64) keyRange {
+	return keyRange{inode<<slotBits + firstReservation, inode<<slotBits + firstReservation + cf.MaxFileReservations - 1}
 }
 
-func claimsOf(inode uint64) keyRange { return keyRange{locksOf(inode).first, guardsOf(inode).last} }
+func claimsOf(inode uint64) keyRange {
+	return keyRange{locksOf(inode).first, reservationsOf(inode).last}
+}
 
 func scanClaims(r *wafl.Reader, keys keyRange, visit func(Row) bool) error {
 	var table wafl.Inode

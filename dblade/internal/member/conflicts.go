@@ -93,7 +93,7 @@ func checkClaim(r *wafl.Reader, file cf.FileID, wanted *cf.Claim) error {
 // checkUse judges a read or a change. One of contents that comes under no open yields
 // even to its own client's reservations (RFC 7530, 9.1.6).
 func checkUse(r *wafl.Reader, file cf.FileID, client cf.ClientID, use cf.Use, yields bool) error {
-	return findObstacle(r, file, guardsOf(file.Inode), func(w Row) bool {
+	return findObstacle(r, file, reservationsOf(file.Inode), func(w Row) bool {
 		return yields && w.Deny&use != 0 || w.Holder.Client != client && stops(w.Kind, use)
 	})
 }
@@ -192,7 +192,7 @@ func (m *Member) Open(c *cf.Call, file cf.FileID, op cf.Opening, res *cf.Attr) e
 		if err := checkOpen(&c.Caller, &in, op); err != nil || c.Snapshot != 0 {
 			return err
 		}
-		return findObstacle(r, file, guardsOf(file.Inode), func(w Row) bool {
+		return findObstacle(r, file, reservationsOf(file.Inode), func(w Row) bool {
 			return w.Holder.Client != c.Holder.Client && (w.Deny&op.Use != 0 || stops(w.Kind, op.Use))
 		})
 	})

@@ -228,7 +228,7 @@ func (m *Member) ReadStripe(c *cf.Call, home *cf.Home, had bool, offset uint64, 
 
 // viewStripes reads for a client the stripes of a file, which are empty if the member has none.
 func (m *Member) viewStripes(c *cf.Call, home *cf.Home, had bool, read func(*wafl.Reader, wafl.Inode) error) error {
-	if err := cmp.Or(MayRead(&c.Caller, &home.Attr), CheckLayout(c.Layout, home.Attr.Layout)); err != nil {
+	if err := cmp.Or(MayRead(&c.Caller, home), CheckLayout(c.Layout, home.Attr.Layout)); err != nil {
 		return err
 	}
 	return m.view(c, func(r *wafl.Reader) error {
@@ -251,10 +251,10 @@ func (m *Member) viewStripes(c *cf.Call, home *cf.Home, had bool, read func(*waf
 }
 
 // MayWrite returns the reason why a caller cannot write to a file that has another home, or nil.
-func MayWrite(who *cf.Credentials, attr *cf.Attr) error { return checkAccess(who, attr, checkWrite) }
+func MayWrite(who *cf.Credentials, home *cf.Home) error { return checkAccess(who, home, checkWrite) }
 
-func checkAccess(who *cf.Credentials, attr *cf.Attr, check func(*cf.Credentials, *wafl.Inode) error) error {
-	in := wafl.Inode{Attributes: wafl.Attributes{Type: uint8(attr.Type), Mode: uint16(attr.Mode), UID: attr.UID, GID: attr.GID}}
+func checkAccess(who *cf.Credentials, home *cf.Home, check func(*cf.Credentials, *wafl.Inode) error) error {
+	in := inodeLike(&home.Attr, home.Guard)
 	if err := checkRegular(&in); err != nil {
 		return err
 	}

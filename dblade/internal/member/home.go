@@ -56,12 +56,13 @@ func (m *Member) Report(c *cf.Call, now cf.Time, op *cf.Report, res *cf.Home) er
 			return err
 		}
 		attrOf(&in, &res.Attr)
+		res.Guard = guardOf(&in)
 		res.Generation, res.Cut, res.Striped = in.Generation, in.Cut, in.Flags&isStriped != 0
 		stage, _, err := findStage(r, op.File)
 		if res.Source, res.Staging = sourceOf(&in), stage != 0; err != nil {
 			return err
 		}
-		if res.Guarded, err = hasClaims(r, guardsOf(in.Number)); err == nil {
+		if res.Reserved, err = hasClaims(r, reservationsOf(in.Number)); err == nil {
 			news, _, err = isNews(r, &in, op)
 		}
 		return err

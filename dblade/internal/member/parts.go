@@ -10,7 +10,7 @@ import (
 )
 
 // A split directory has a part on each member. That of its home is the directory itself. Any other
-// is the foreign inode of the same number, with the same mode and owner, and its own times and links.
+// is the foreign inode of the same number, with the same mode, owner and guard, and its own times and links.
 
 // A directory is no device, and is never truncated, restored alone or created exclusively. It keeps its own state in those fields.
 
@@ -222,10 +222,10 @@ func (a *applier) openPart(home *wafl.Inode, isNew bool) (*wafl.Inode, error) {
 	}
 	part.Attributes = wafl.Attributes{
 		Type: home.Type, Mode: home.Mode, Links: 2, UID: home.UID, GID: home.GID, Epoch: home.Epoch, Uniquifier: home.Uniquifier,
-		Atime: home.Atime, Mtime: home.Mtime, Ctime: home.Ctime, Btime: home.Btime,
+		Atime: home.Atime, Mtime: home.Mtime, Ctime: home.Ctime, Btime: home.Btime, Tree: home.Tree,
 	}
 	a.span.touch(part).isNew = true
-	return part, nil
+	return part, a.setGuard(part, guardOf(home))
 }
 
 // replaceForeign returns an empty inode in place of one that is free, or has the stripes of a file that is gone.

@@ -7,8 +7,10 @@ import (
 	"sync"
 
 	"github.com/sheafnas/sheaf/cf"
+	"github.com/sheafnas/sheaf/cf/acl"
 	"github.com/sheafnas/sheaf/cf/bulk"
 	"github.com/sheafnas/sheaf/cf/consensus"
+	"github.com/sheafnas/sheaf/cf/mac"
 	"github.com/sheafnas/sheaf/dblade/internal/wafl"
 )
 
@@ -109,11 +111,26 @@ func withinBounds(command *cf.Command) error {
 	switch {
 	case name > cf.MaxName:
 		return cf.ErrNameTooLong
-	case data > cf.MaxIO || len(command.Caller.Groups) > cf.MaxGroups:
+	case data > cf.MaxIO || len(command.Caller.Groups) > cf.MaxGroups || len(command.Caller.Label) > mac.MaxBytes || !fitsGuard(command.Change):
 		return cf.ErrInvalid
 	default:
 		return nil
 	}
+}
+
+func fitsGuard(change cf.Change) bool {
+	var attr *cf.NewAttr
+	switch op := change.(type) {
+	case *cf.Span:
+		return fitsGuard(op.Change)
+	case *cf.Create:
+		attr = &op.Attr
+	case *cf.SetAttr:
+		attr = &op.Attr
+	default:
+		return true
+	}
+	return len(attr.ACL) <= acl.MaxBytes && len(attr.Label) <= mac.MaxBytes
 }
 
 func writeOf(change cf.Change) *cf.Write {

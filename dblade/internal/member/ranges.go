@@ -19,7 +19,7 @@ func CheckLayout(routed, actual cf.Layout) error {
 }
 
 // MayRead is MayWrite for reading.
-func MayRead(who *cf.Credentials, attr *cf.Attr) error { return checkAccess(who, attr, checkRead) }
+func MayRead(who *cf.Credentials, home *cf.Home) error { return checkAccess(who, home, checkRead) }
 
 // Seek implements cf.Files for the file's home, which holds the blocks of a comb.
 func (m *Member) Seek(c *cf.Call, file cf.FileID, op cf.Sought, comb cf.Comb, res *cf.Position) error {

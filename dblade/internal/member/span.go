@@ -85,13 +85,18 @@ func (a *applier) editForSpan(id cf.FileID, part bool) (*wafl.Inode, error) {
 	return in, err
 }
 
-func standIn(f *cf.Fact) *wafl.Inode {
-	attr := &f.Attr
-	in := &wafl.Inode{Number: attr.ID.Inode, Attributes: wafl.Attributes{
+// inodeLike returns as much of an inode as the rules of access and of spans look at.
+func inodeLike(attr *cf.Attr, guard cf.Guard) wafl.Inode {
+	return wafl.Inode{Number: attr.ID.Inode, Protected: guard.Stored(), Attributes: wafl.Attributes{
+		Tree: uint32(attr.Tree), Protection: wafl.Protection{Hash: uint64(attr.Guard)},
 		Type: uint8(attr.Type), Mode: uint16(attr.Mode), Links: attr.Links, UID: attr.UID, GID: attr.GID, Epoch: attr.Epoch, Uniquifier: attr.ID.Uniquifier,
 		Atime: int64(attr.Atime), Mtime: int64(attr.Mtime), Ctime: int64(attr.Ctime), Btime: int64(attr.Btime),
 	}}
-	if setSplit(in, attr.Split); f.Part {
+}
+
+func standIn(f *cf.Fact) *wafl.Inode {
+	in := new(inodeLike(&f.Attr, f.Guard))
+	if setSplit(in, f.Attr.Split); f.Part {
 		in.Number += wafl.Foreign
 	}
 	return in
@@ -100,7 +105,7 @@ func standIn(f *cf.Fact) *wafl.Inode {
 func stillHolds(f *cf.Fact, in *wafl.Inode) bool {
 	attr := &f.Attr
 	return typeOf(in) == attr.Type && modeOf(in) == attr.Mode && in.UID == attr.UID && in.GID == attr.GID && splitOf(in) == attr.Split &&
-		(!f.Empty || in.Blocks() == 0) && (!f.Unchanged || changeOf(in) == attr.Change)
+		guardIDOf(in) == attr.Guard && cf.TreeID(in.Tree) == attr.Tree && (!f.Empty || in.Blocks() == 0) && (!f.Unchanged || changeOf(in) == attr.Change)
 }
 
 // countMove is the lock at the MDV. Of two spans that read the ancestors at one count, one is outdated.
@@ -171,7 +176,9 @@ func (a *applier) newInSpan(op *cf.Create, dir *wafl.Inode) (*wafl.Inode, error)
 		return nil, cf.ErrInvalid
 	}
 	if a.tx == nil || a.span.Taker != a.member {
-		return standIn(&cf.Fact{Attr: a.span.Done.File.After}), nil
+		made := a.span.Done.File.After
+		made.Guard = 0 // only its id is known here, and nothing is asked of the new directory
+		return standIn(&cf.Fact{Attr: made}), nil
 	}
 	in, err := a.newFile(op, dir, a.span.Share)
 	if err == nil {
@@ -235,7 +242,7 @@ func (m *Member) Observe(c *cf.Call, file cf.FileID, name []byte, res *cf.Observ
 }
 
 func (m *Member) observe(r *wafl.Reader, in *wafl.Inode, res *cf.Observation) {
-	*res = cf.Observation{Fact: cf.Fact{Member: m.ID(), Part: isPart(in)}, Era: eraOf(r)}
+	*res = cf.Observation{Fact: cf.Fact{Member: m.ID(), Part: isPart(in), Guard: guardOf(in)}, Era: eraOf(r)}
 	if attrOf(in, &res.Attr); isDir(in) {
 		res.Parent, res.Empty = parentOf(in), in.Blocks() == 0
 	}

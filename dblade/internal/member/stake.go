@@ -93,7 +93,7 @@ func checkStaker(r *wafl.Reader, who *cf.Credentials, opened bool, op *cf.Stake)
 // checkLent allows the reclaim of a claim that the client granted itself.
 func checkLent(r *wafl.Reader, file cf.FileID, wanted *cf.Claim) error {
 	lent := false
-	err := scanClaims(r, guardsOf(file.Inode), func(w Row) bool {
+	err := scanClaims(r, reservationsOf(file.Inode), func(w Row) bool {
 		lent = w.File == file && w.Kind.IsDelegation() && w.Holder.Client == wanted.Holder.Client
 		return !lent
 	})
@@ -105,7 +105,7 @@ func checkLent(r *wafl.Reader, file cf.FileID, wanted *cf.Claim) error {
 
 // findOwn finds the rows that a claim replaces or could join, in order of range, and some free keys.
 func (p *stakePlan) findOwn(r *wafl.Reader, file cf.FileID, wanted *cf.Claim) error {
-	keys := guardsOf(file.Inode)
+	keys := reservationsOf(file.Inode)
 	if wanted.Kind.IsLock() {
 		keys = locksOf(file.Inode)
 	}

@@ -104,6 +104,7 @@ func outdated(before, after *wafl.Inode) cf.Class {
 	was, is := before.Attributes, &after.Attributes
 	was.Mode, was.UID, was.GID, was.Links, was.Parent, was.Entry = is.Mode, is.UID, is.GID, is.Links, is.Parent, is.Entry
 	was.Change, was.Atime, was.Mtime, was.Ctime, was.XattrsModified = is.Change, is.Atime, is.Mtime, is.Ctime, is.XattrsModified
+	was.Protection, was.Tree = is.Protection, is.Tree
 	if was == *is && before.SameData(after) {
 		return cf.OfAttrs
 	}
@@ -116,7 +117,7 @@ func keepsReadersOut(c *cf.Claim) bool { return c.Deny&cf.Reading != 0 || stops(
 // MayBeCached reports false if some claim keeps readers out of a file, or if it cannot tell at once.
 func (m *Member) MayBeCached(c *cf.Call, file cf.FileID) bool {
 	return c.Snapshot != 0 || !m.claimed.Load() || m.volume.View(!c.NoWait, func(r *wafl.Reader) error {
-		return findObstacle(r, file, guardsOf(file.Inode), func(w Row) bool { return keepsReadersOut(&w.Claim) })
+		return findObstacle(r, file, reservationsOf(file.Inode), func(w Row) bool { return keepsReadersOut(&w.Claim) })
 	}) == nil
 }
 

@@ -40,7 +40,7 @@ func noteAt(r *wafl.Reader, inode uint64) (cf.Note, error) {
 func noteOf(in *wafl.Inode) cf.Note {
 	note := cf.Note{
 		ID: idOf(in), Type: typeOf(in), Links: in.Links, Parent: in.Parent, Key: in.Entry,
-		State: cf.State{Mode: modeOf(in), UID: in.UID, GID: in.GID, Xattrs: in.XattrsModified},
+		State: cf.State{Mode: modeOf(in), UID: in.UID, GID: in.GID, Guard: guardIDOf(in), Xattrs: in.XattrsModified},
 	}
 	if isDir(in) {
 		note.Split = splitOf(in)

@@ -59,8 +59,12 @@ func (s *spanning) touch(in *wafl.Inode) *undo {
 	return s.undos[len(s.undos)-1]
 }
 
+// undoOf returns nil for an inode that has not been touched.
 func (s *spanning) undoOf(in *wafl.Inode) *undo {
-	return s.undos[slices.IndexFunc(s.undos, func(u *undo) bool { return u.inode == in.Number })]
+	if i := slices.IndexFunc(s.undos, func(u *undo) bool { return u.inode == in.Number }); i >= 0 {
+		return s.undos[i]
+	}
+	return nil
 }
 
 // hold ends the share of a member that does not lead.
@@ -129,6 +133,9 @@ func (a *applier) release(op *cf.ReleaseSpan) error {
 
 func (a *applier) releaseInode(u *undo, committed bool) error {
 	in, err := a.tx.Edit(u.inode)
+	if err == nil {
+		err = a.settleGuard(in, u, committed)
+	}
 	switch {
 	case err != nil:
 		return err

@@ -68,8 +68,7 @@ func isSteady(a, b *cf.Span, strict bool) bool {
 			if !strict || x.Attr.ID != named && x.Attr.ID != victim {
 				y.Attr.Change = x.Attr.Change
 			}
-			return x.Attr.ID == y.Attr.ID && x.Attr.Change == y.Attr.Change && x.Empty == y.Empty &&
-				x.Attr.Mode == y.Attr.Mode && x.Attr.UID == y.Attr.UID && x.Attr.GID == y.Attr.GID
+			return x.Attr.ID == y.Attr.ID && x.Attr.Change == y.Attr.Change && x.Empty == y.Empty && x.Attr.SameRules(&y.Attr)
 		})
 }
 

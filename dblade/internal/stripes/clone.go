@@ -65,7 +65,7 @@ func (k *Keeper) tryClone(v *vldb.Volume, c *cf.Call, term uint64, op cf.Clone, 
 	}
 	from, err := k.find(v, &op.Original)
 	file, original := &to.home.Attr, &from.Attr
-	if err = cmp.Or(err, member.MayWrite(&c.Caller, file), member.MayRead(&c.Caller, original), member.CheckWhole(&op, file.Size, original.Size)); err != nil {
+	if err = cmp.Or(err, member.MayWrite(&c.Caller, &to.home), member.MayRead(&c.Caller, &from), member.CheckWhole(&op, file.Size, original.Size)); err != nil {
 		return err
 	}
 	if op.Layout = original.Layout.Or(original.ID, original.Epoch); v.Alike(op.Layout, cf.Layout{}.Or(file.ID, file.Epoch)) {

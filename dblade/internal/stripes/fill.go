@@ -109,7 +109,7 @@ func (k *Keeper) fillCommand(v *vldb.Volume, c *cf.Call, change cf.Change) cf.Co
 
 func (k *Keeper) findRange(v *vldb.Volume, c *cf.Call, op *cf.Fill) error {
 	from, err := k.find(v, &op.Original)
-	if err = cmp.Or(err, member.MayRead(&c.Caller, &from.Attr)); err != nil {
+	if err = cmp.Or(err, member.MayRead(&c.Caller, &from)); err != nil {
 		return err
 	}
 	isOurs := func(l cf.Layout, offset uint64) bool {

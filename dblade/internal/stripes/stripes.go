@@ -157,7 +157,7 @@ func (k *Keeper) Read(v *vldb.Volume, c *cf.Call, id cf.FileID, offset uint64, b
 
 // admit has the home judge an I/O that comes under no open, if the file has claims that could be in its way.
 func (k *Keeper) admit(v *vldb.Volume, c *cf.Call, file *cf.Home, use cf.Use) error {
-	if !file.Guarded || c.Opened {
+	if !file.Reserved || c.Opened {
 		return nil
 	}
 	home := v.Home(file.Attr.ID.Inode)

@@ -60,7 +60,7 @@ func (k *Keeper) store(v *vldb.Volume, c *cf.Call, f *file, term uint64, change 
 	if err != nil {
 		return answer{}, err
 	}
-	if err = member.MayWrite(&c.Caller, &home.Attr); err == nil {
+	if err = member.MayWrite(&c.Caller, &home); err == nil {
 		if err = k.admit(v, c, &home, cf.Writing); err != nil && !errors.Is(err, cf.ErrDenied) {
 			return answer{}, err
 		}

@@ -9,6 +9,7 @@ import (
 
 	"golang.org/x/sync/semaphore"
 
+	"github.com/sheafnas/sheaf/cf/recent"
 	"github.com/sheafnas/sheaf/dblade/internal/cache"
 	"github.com/sheafnas/sheaf/dblade/internal/disk"
 )
@@ -48,6 +49,8 @@ type Aggregate struct {
 	options Options
 	cache   *cache.Cache
 	counts  counters
+
+	protected recent.Table[string]
 
 	capacity   uint64
 	dirtyLimit uint64

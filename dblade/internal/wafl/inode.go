@@ -22,37 +22,38 @@ const (
 	// InodeBytes is what an inode adds to a volume's usage.
 	InodeBytes = inodeSize
 
-	atInodeType       = 1
-	atInodeFlags      = 2
-	atInodeMode       = 4
-	atInodeLinks      = 8
-	atInodeUID        = 12
-	atInodeGID        = 16
-	atInodeMajor      = 20
-	atInodeMinor      = 24
-	atInodeEpoch      = 28
-	atInodeUniquifier = 32
-	atInodeSize       = 40
-	atInodeChange     = 48
-	atInodeAtime      = 56
-	atInodeMtime      = 64
-	atInodeCtime      = 72
-	atInodeBtime      = 80
-	atInodeParent     = 88
-	atInodeVerifier   = 96
-	atInodeGeneration = 104
-	// Bytes 108 to 128 are set aside: 4 for a quota tree, and 8 each for the ids
-	// of an ACL and a label.
-	atInodeData      = 128
-	atInodeXattrs    = 160 // a tree for extended attributes
-	atInodeInline    = 192
-	inlineSize       = 192
-	atInodeCut       = 384
-	atInodeRemote    = 392
-	atInodeSource    = 400 // a snapshot and an inode: see source
-	atInodeEntry     = 416
-	atInodeModified  = 424
-	atInodeRestoring = 432
+	atInodeType          = 1
+	atInodeFlags         = 2
+	atInodeMode          = 4
+	atInodeLinks         = 8
+	atInodeUID           = 12
+	atInodeGID           = 16
+	atInodeMajor         = 20
+	atInodeMinor         = 24
+	atInodeEpoch         = 28
+	atInodeUniquifier    = 32
+	atInodeSize          = 40
+	atInodeChange        = 48
+	atInodeAtime         = 56
+	atInodeMtime         = 64
+	atInodeCtime         = 72
+	atInodeBtime         = 80
+	atInodeParent        = 88
+	atInodeVerifier      = 96
+	atInodeGeneration    = 104
+	atInodeTree          = 108
+	atInodeProtectedHash = 112
+	atInodeProtectedSide = 120 // the 7 bytes after it are free
+	atInodeData          = 128
+	atInodeXattrs        = 160 // a tree for extended attributes
+	atInodeInline        = 192
+	inlineSize           = 192
+	atInodeCut           = 384
+	atInodeRemote        = 392
+	atInodeSource        = 400 // a snapshot and an inode: see source
+	atInodeEntry         = 416
+	atInodeModified      = 424
+	atInodeRestoring     = 432
 
 	atInodeXattrsModified = 456
 	atInodeSmallUsed      = 464
@@ -78,7 +79,8 @@ type Attributes struct {
 	XattrsModified             uint64
 	Restoring                  Origin
 	Anchor                     uint64
-	AnchorEpoch                uint32
+	AnchorEpoch, Tree          uint32
+	Protection                 Protection
 }
 
 // Origin is a file that another is being restored from, or zero.
@@ -89,6 +91,8 @@ type Inode struct {
 	Attributes
 	Number uint64
 	InUse  bool
+	// Protected is empty until LoadProtected.
+	Protected string
 
 	size uint64
 	data pointer
@@ -265,7 +269,7 @@ func (in *Inode) decode(number uint64, b []byte) error {
 	if b[0] > inodeVersion {
 		return versionError(fmt.Sprintf("inode %d", number), uint64(b[0]), inodeVersion)
 	}
-	in.Number, in.InUse = number, b[0] != 0
+	in.Number, in.InUse, in.Protected = number, b[0] != 0, ""
 	in.Attributes = Attributes{
 		Type: b[atInodeType], Flags: le.Uint16(b[atInodeFlags:]), Mode: le.Uint16(b[atInodeMode:]),
 		Links: le.Uint32(b[atInodeLinks:]), UID: le.Uint32(b[atInodeUID:]), GID: le.Uint32(b[atInodeGID:]),
@@ -277,6 +281,7 @@ func (in *Inode) decode(number uint64, b []byte) error {
 		Generation: le.Uint32(b[atInodeGeneration:]), Cut: le.Uint64(b[atInodeCut:]), Remote: le.Uint64(b[atInodeRemote:]),
 		Entry: le.Uint64(b[atInodeEntry:]), Modified: le.Uint64(b[atInodeModified:]), XattrsModified: le.Uint64(b[atInodeXattrsModified:]),
 		Anchor: le.Uint64(b[atInodeAnchor:]), AnchorEpoch: le.Uint32(b[atInodeAnchorEpoch:]),
+		Tree: le.Uint32(b[atInodeTree:]), Protection: Protection{le.Uint64(b[atInodeProtectedHash:]), b[atInodeProtectedSide]},
 		Restoring: Origin{le.Uint64(b[atInodeRestoring:]), le.Uint64(b[atInodeRestoring+8:]), le.Uint64(b[atInodeRestoring+16:])},
 	}
 	in.size, in.data = le.Uint64(b[atInodeSize:]), loadPointer(b[atInodeData:])
@@ -313,6 +318,9 @@ func (in *Inode) encode(b []byte) {
 	le.PutUint64(b[atInodeParent:], in.Parent)
 	le.PutUint64(b[atInodeVerifier:], in.Verifier)
 	le.PutUint32(b[atInodeGeneration:], in.Generation)
+	le.PutUint32(b[atInodeTree:], in.Tree)
+	le.PutUint64(b[atInodeProtectedHash:], in.Protection.Hash)
+	b[atInodeProtectedSide] = in.Protection.Side
 	le.PutUint64(b[atInodeCut:], in.Cut)
 	le.PutUint64(b[atInodeAnchor:], in.Anchor)
 	le.PutUint32(b[atInodeAnchorEpoch:], in.AnchorEpoch)

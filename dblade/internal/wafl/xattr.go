@@ -73,7 +73,12 @@ func (in *Inode) treeOf(leaf uint64) (*pointer, uint64) {
 var errBadXattr = errors.New("an extended attribute is malformed")
 
 // Xattrs lists an inode's extended attributes in the order of their slots.
-func (r *Reader) Xattrs(in *Inode) (all []Xattr, err error) {
+func (r *Reader) Xattrs(in *Inode) ([]Xattr, error) {
+	all, err := r.allXattrs(in)
+	return slices.DeleteFunc(all, isProtected), err
+}
+
+func (r *Reader) allXattrs(in *Inode) (all []Xattr, err error) {
 	if int(in.small.used) > len(in.small.bytes) {
 		return nil, errBadXattr
 	}
@@ -158,9 +163,9 @@ func (tx *Tx) RemoveXattr(in *Inode, x *Xattr) error {
 	return err
 }
 
-// CloneXattrs replaces the extended attributes of a file with those of another, and shares them.
+// CloneXattrs replaces the extended attributes of a file with those of another, the protected one too, and shares them.
 func (tx *Tx) CloneXattrs(to, from *Inode) error {
-	to.small = from.small
+	to.small, to.Protection, to.Protected = from.small, from.Protection, from.Protected
 	return cmp.Or(tx.replaceTree(&to.xattrs, from.xattrs), tx.yieldInline(to))
 }
 
@@ -181,7 +186,7 @@ func (r *Reader) VerifyXattrs(in *Inode) error {
 	if err := r.VerifyTable(table); err != nil {
 		return fmt.Errorf("its extended attributes: %w", err)
 	}
-	all, err := r.Xattrs(in)
+	all, err := r.allXattrs(in)
 	if err != nil {
 		return err
 	}
@@ -190,7 +195,7 @@ func (r *Reader) VerifyXattrs(in *Inode) error {
 	var entries uint64
 	names := map[string]bool{}
 	for _, x := range all {
-		if x.Slot == slot || names[string(x.Name)] {
+		if x.Slot == slot || names[string(x.Name)] && !isProtected(x) {
 			return fmt.Errorf("extended attribute %q has the name or slot of another", x.Name)
 		}
 		if value, err = r.AppendXattr(value[:0], in, &x); err != nil {

@@ -15,6 +15,7 @@ import (
 	"time"
 
 	"github.com/sheafnas/sheaf/cf"
+	"github.com/sheafnas/sheaf/cf/recent"
 	"github.com/sheafnas/sheaf/cf/sched"
 	"github.com/sheafnas/sheaf/vldb"
 	"github.com/sheafnas/sheaf/vldb/route"
@@ -29,6 +30,7 @@ type FS struct {
 	volumes vldb.Source
 	router  *route.Router
 	current func() bool
+	guards  recent.Table[cf.Guard]
 }
 
 // New returns the file system of the volumes in a map. Unless current is nil, it
