@@ -323,7 +323,8 @@ func (n *NewAttr) code(c *wire.Codec) {
 	wire.Number(c, &n.Size)
 	wire.Number(c, &n.Atime)
 	wire.Number(c, &n.Mtime)
-	if n.Has(SetACL | SetDefaultACL | SetLabel | SetUmask) {
+	more := n.Umask != 0 || n.ACL != "" || n.Label != ""
+	if c.Flag(&more); more {
 		wire.Number(c, &n.Umask)
 		wire.String(c, &n.ACL, acl.MaxBytes)
 		wire.String(c, &n.Label, mac.MaxBytes)

@@ -80,18 +80,9 @@ func (g *Guard) code(c *wire.Codec) {
 	wire.String(c, &g.Label, mac.MaxBytes)
 }
 
-// codeFor codes the guard that goes with attributes, which takes nothing if they have none.
-func (g *Guard) codeFor(c *wire.Codec, attr *Attr) {
-	if attr.Valid() && attr.Guard != 0 {
-		g.code(c)
-	} else if c.Reading() {
-		*g = Guard{}
-	}
-}
-
 func (g *Guarded) code(c *wire.Codec) {
 	g.Attr.code(c)
-	g.Guard.codeFor(c, &g.Attr)
+	g.Guard.code(c)
 }
 
 func (r *remote) GetGuard(c *Call, file FileID, res *Guarded) error {

@@ -220,7 +220,7 @@ func (o *Outcome) code(c *wire.Codec) {
 
 func (h *Home) code(c *wire.Codec) {
 	h.Attr.code(c)
-	h.Guard.codeFor(c, &h.Attr)
+	h.Guard.code(c)
 	wire.Number(c, &h.Era)
 	wire.Number(c, &h.Generation)
 	wire.Number(c, &h.Cut)

@@ -191,10 +191,14 @@ func (f *Fact) code(c *wire.Codec, earlier []Fact) {
 	wire.Number(c, &f.Member)
 	c.Flag(&f.Part)
 	f.Attr.code(c)
-	if same := slices.IndexFunc(earlier, func(e Fact) bool { return e.Attr.Guard == f.Attr.Guard }); same < 0 {
-		f.Guard.codeFor(c, &f.Attr)
-	} else if c.Reading() {
-		f.Guard = earlier[same].Guard
+	same := uint32(1 + slices.IndexFunc(earlier, func(e Fact) bool { return e.Guard == f.Guard }))
+	switch wire.Number(c, &same); {
+	case same == 0:
+		f.Guard.code(c)
+	case same > uint32(len(earlier)):
+		c.Fail()
+	case c.Reading():
+		f.Guard = earlier[same-1].Guard
 	}
 	c.Flag(&f.Empty)
 	c.Flag(&f.Unchanged)
