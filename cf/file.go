@@ -131,4 +131,5 @@ const (
 	MayReadXattrs // these three are only in NFSv4.2 (RFC 8276, 8.5)
 	MayWriteXattrs
 	MayListXattrs
+	MayReadACL // is in no protocol, and only for a file that has one
 )

@@ -88,3 +88,8 @@ func (g *Guarded) code(c *wire.Codec) {
 func (r *remote) GetGuard(c *Call, file FileID, res *Guarded) error {
 	return r.ask(c, arguments{op: opGetGuard, file: file}, nil, nil, res)
 }
+
+// ACLFile returns what an ACL needs of its file's attributes.
+func (a *Attr) ACLFile() acl.File {
+	return acl.File{UID: a.UID, GID: a.GID, Mode: acl.Mode(a.Mode) & acl.ModeBits, IsDir: a.Type == Directory}
+}

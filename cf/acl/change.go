@@ -50,6 +50,15 @@ func (a ACL) Set(f File, given ACL, parts Parts) (ACL, Mode, error) {
 	return encode(next, append(effective, inheritable...)).orNone(f), f.Mode, nil
 }
 
+// DecidesLike reports whether two ACLs differ only in what they pass on.
+func (a ACL) DecidesLike(b ACL) bool {
+	alike := func(x, y record) bool {
+		x.Flags, y.Flags = 0, 0
+		return x == y
+	}
+	return a.header()&isList == b.header()&isList && slices.EqualFunc(a.records(Entry.isEffective), b.records(Entry.isEffective), alike)
+}
+
 // shows reports whether an access ACL is the file's own. For the owner it is enough that the mode agrees.
 func (a ACL) shows(f File, p POSIX) bool {
 	own := a.access(f)

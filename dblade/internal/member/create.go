@@ -2,6 +2,7 @@ package member
 
 import (
 	"bytes"
+	"cmp"
 	"errors"
 
 	"github.com/sheafnas/sheaf/cf"
@@ -69,7 +70,7 @@ func firstFreeInode(r *wafl.Reader, share cf.Share) (uint64, error) {
 }
 
 func (a *applier) checkCreate(op *cf.Create, dir *wafl.Inode) error {
-	if err := checkMode(a.caller(), dir, canWrite); err != nil {
+	if err := cmp.Or(checkAdd(a.caller(), dir, op.Type), checkNewACL(op)); err != nil {
 		return err
 	}
 	switch op.Type {
@@ -119,6 +120,9 @@ func (a *applier) initialize(in *wafl.Inode, op *cf.Create, dir *wafl.Inode) err
 		mode &^= cf.ModeSetGID
 	}
 	in.Mode = uint16(mode)
+	if err := a.initializeACL(in, op, dir); err != nil {
+		return err
+	}
 	setTimes(in, attr)
 
 	switch op.Type {
@@ -194,7 +198,7 @@ func (a *applier) link(op *cf.Link) error {
 		return err
 	case e.exists() || isDots(op.Name):
 		return cf.ErrExists
-	case checkMode(a.caller(), dir, canWrite) != nil:
+	case checkAdd(a.caller(), dir, typeOf(in)) != nil:
 		return cf.ErrAccess
 	case isDir(in):
 		return cf.ErrNotOwner

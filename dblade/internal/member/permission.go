@@ -5,15 +5,11 @@ import (
 	"slices"
 
 	"github.com/sheafnas/sheaf/cf"
+	"github.com/sheafnas/sheaf/cf/acl"
 	"github.com/sheafnas/sheaf/dblade/internal/wafl"
 )
 
-// The bits of one class in a mode.
 const (
-	canExecute cf.Mode = 1
-	canWrite   cf.Mode = 2
-	canRead    cf.Mode = 4
-
 	groupExecute cf.Mode = 0o010
 	anyExecute   cf.Mode = 0o111
 )
@@ -26,53 +22,58 @@ func inGroup(who *cf.Credentials, gid uint32) bool {
 	return who.GID == gid || slices.Contains(who.Groups, gid)
 }
 
-// permitted returns the bits of the caller's class. It is the one place that reads a mode for access.
-func permitted(who *cf.Credentials, in *wafl.Inode) cf.Mode {
-	mode := modeOf(in)
+// verdictOn is the one place that reads a mode or an ACL for access.
+func verdictOn(who *cf.Credentials, in *wafl.Inode) acl.Verdict {
 	switch {
-	case isRoot(who) && (isDir(in) || mode&anyExecute != 0):
-		return canRead | canWrite | canExecute
-	case isRoot(who):
-		return canRead | canWrite
-	case who.UID == in.UID:
-		return mode >> 6 & 7
-	case inGroup(who, in.GID):
-		return mode >> 3 & 7
+	case !isRoot(who):
+		return aclOf(in).Decide(acl.Caller{UID: who.UID, GID: who.GID, Groups: who.Groups}, fileOf(in))
+	case isDir(in) || modeOf(in)&anyExecute != 0:
+		return acl.Verdict{Allowed: acl.All}
 	default:
-		return mode & 7
+		return acl.Verdict{Allowed: acl.All &^ acl.Execute}
 	}
 }
 
-func checkMode(who *cf.Credentials, in *wafl.Inode, needed cf.Mode) error {
-	if permitted(who, in)&needed != needed {
+// may reports whether the caller has any one of the rights.
+func may(who *cf.Credentials, in *wafl.Inode, rights acl.Mask) bool {
+	return verdictOn(who, in).Rights()&rights != 0
+}
+
+func checkRight(who *cf.Credentials, in *wafl.Inode, anyOf acl.Mask) error {
+	if !may(who, in, anyOf) {
 		return cf.ErrAccess
 	}
 	return nil
 }
 
-// checkRead and checkWrite always let the owner in, who may have opened the file
-// before its mode changed. To run a program, a client reads it (RFC 1813, 4.4).
-func checkRead(who *cf.Credentials, in *wafl.Inode) error {
-	if owns(who, in) || permitted(who, in)&(canRead|canExecute) != 0 {
-		return nil
-	}
-	return cf.ErrAccess
-}
+const (
+	toRead = acl.ReadData | acl.Execute // to run a program, a client reads it (RFC 1813, 4.4)
+	toGrow = acl.WriteData | acl.AppendData
+)
 
-func checkWrite(who *cf.Credentials, in *wafl.Inode) error {
+// checkContents always lets the owner in, who may have opened the file before its mode changed.
+func checkContents(who *cf.Credentials, in *wafl.Inode, anyOf acl.Mask) error {
 	if owns(who, in) {
 		return nil
 	}
-	return checkMode(who, in, canWrite)
+	return checkRight(who, in, anyOf)
 }
+
+func checkRead(who *cf.Credentials, in *wafl.Inode) error { return checkContents(who, in, toRead) }
+
+func checkWrite(who *cf.Credentials, in *wafl.Inode) error {
+	return checkContents(who, in, acl.WriteData)
+}
+
+func checkAppend(who *cf.Credentials, in *wafl.Inode) error { return checkContents(who, in, toGrow) }
 
 // checkOpen holds even the owner to the mode, since a client leaves that to the server.
 func checkOpen(who *cf.Credentials, in *wafl.Inode, op cf.Opening) error {
 	if err := checkRegular(in); err != nil || op.Trusted && owns(who, in) {
 		return err
 	}
-	can := permitted(who, in)
-	if op.Use&cf.Reading != 0 && can&(canRead|canExecute) == 0 || op.Use&cf.Writing != 0 && can&canWrite == 0 {
+	can := verdictOn(who, in).Rights()
+	if op.Use&cf.Reading != 0 && can&toRead == 0 || op.Use&cf.Writing != 0 && can&toGrow == 0 {
 		return cf.ErrAccess
 	}
 	return nil
@@ -88,36 +89,75 @@ func checkSearch(who *cf.Credentials, dir *wafl.Inode, name []byte) error {
 	case len(name) == 0 || bytes.IndexByte(name, '/') >= 0 || bytes.IndexByte(name, 0) >= 0:
 		return cf.ErrAccess // RFC 1813, 3.2
 	default:
-		return checkMode(who, dir, canExecute)
+		return checkRight(who, dir, acl.Execute)
 	}
 }
 
+// checkAdd is for giving a directory a name of a file of some type.
+func checkAdd(who *cf.Credentials, dir *wafl.Inode, kind cf.FileType) error {
+	if kind == cf.Directory {
+		return checkRight(who, dir, acl.AddSubdirectory)
+	}
+	return checkRight(who, dir, acl.AddFile)
+}
+
+// checkUnlink follows RFC 8881, 6.2.1.3.2: the victim or the directory may allow it.
 func checkUnlink(who *cf.Credentials, dir, victim *wafl.Inode) error {
-	if err := checkMode(who, dir, canWrite); err != nil {
-		return err
-	}
-	if modeOf(dir)&cf.ModeSticky != 0 && !owns(who, dir) && !owns(who, victim) {
+	ofDir, ofVictim := verdictOn(who, dir), verdictOn(who, victim)
+	switch {
+	case ofVictim.Allowed&acl.Delete != 0:
+		return nil
+	case ofDir.Rights()&acl.DeleteChild == 0, ofDir.Allowed&acl.DeleteChild == 0 && ofVictim.Denied&acl.Delete != 0:
+		return cf.ErrAccess
+	case modeOf(dir)&cf.ModeSticky != 0 && !owns(who, dir) && !owns(who, victim):
 		return cf.ErrNotOwner
+	default:
+		return nil
 	}
-	return nil
+}
+
+// mayAdminister reports whether the caller may set what in POSIX only the owner can. Nobody but root gives a
+// file away, and no right lets a stranger make a program run as its owner or its group.
+func mayAdminister(who *cf.Credentials, in *wafl.Inode, attr *cf.NewAttr) bool {
+	switch {
+	case isRoot(who):
+		return true
+	case attr.Has(cf.SetUID) && attr.UID != in.UID && attr.UID != who.UID, attr.Has(cf.SetGID) && attr.GID != in.GID && !inGroup(who, attr.GID):
+		return false
+	case who.UID == in.UID:
+		return true
+	}
+	held := modeOf(in)
+	if attr.Has(cf.SetUID|cf.SetGID) && !isDir(in) {
+		held = 0 // a change of hands drops them
+	}
+	if attr.Has(cf.SetMode) && attr.Mode&^held&(cf.ModeSetUID|cf.ModeSetGID) != 0 {
+		return false
+	}
+	needs := func(fields cf.Fields, right acl.Mask) bool { return !attr.Has(fields) || may(who, in, right) }
+	return needs(cf.SetMode|setsACL, acl.WriteACL) && needs(cf.SetUID|cf.SetGID, acl.WriteOwner) && needs(cf.SetAtime|cf.SetMtime, acl.WriteAttributes)
 }
 
 func rightsOf(who *cf.Credentials, in *wafl.Inode) (rights cf.Rights) {
-	can := permitted(who, in)
-	if can&canRead != 0 {
-		rights |= cf.MayRead
+	can := verdictOn(who, in).Rights()
+	grant := func(right cf.Rights, anyOf acl.Mask) {
+		if can&anyOf != 0 {
+			rights |= right
+		}
+	}
+	if grant(cf.MayRead, acl.ReadData); guardIDOf(in).HasACL() {
+		grant(cf.MayReadACL, acl.ReadACL)
 	}
 	switch {
-	case isDir(in) && can&canExecute != 0:
-		if rights |= cf.MayLookup; can&canWrite != 0 {
-			rights |= cf.MayModify | cf.MayExtend | cf.MayDelete
-		}
 	case !isDir(in):
-		if can&canWrite != 0 {
-			rights |= cf.MayModify | cf.MayExtend
-		}
-		if can&canExecute != 0 {
-			rights |= cf.MayExecute
+		grant(cf.MayModify, acl.WriteData)
+		grant(cf.MayExtend, toGrow)
+		grant(cf.MayExecute, acl.Execute)
+	case can&acl.Execute != 0:
+		rights |= cf.MayLookup
+		grant(cf.MayExtend, acl.AddFile|acl.AddSubdirectory)
+		if grant(cf.MayDelete, acl.DeleteChild); rights&cf.MayExtend != 0 {
+			grant(cf.MayModify, acl.DeleteChild) // to rename
 		}
 	}
 	return rights

@@ -5,6 +5,7 @@ import (
 	"errors"
 
 	"github.com/sheafnas/sheaf/cf"
+	"github.com/sheafnas/sheaf/cf/acl"
 	"github.com/sheafnas/sheaf/dblade/internal/wafl"
 )
 
@@ -23,13 +24,13 @@ func (m *Member) ReadDir(c *cf.Call, dir cf.FileID, page cf.Page, res *cf.Listin
 			return cf.ErrMisrouted
 		}
 		_, res.End = split.Keys(isPart(&in))
-		if err := checkMode(&c.Caller, &in, canRead); err != nil {
+		if err := checkRight(&c.Caller, &in, acl.ListDirectory); err != nil {
 			return err
 		}
 		if err := list(r, &in, page, res); err != nil {
 			return inFile(in.Number, err)
 		}
-		if res.WithAttrs = page.WithAttrs && permitted(&c.Caller, &in)&canExecute != 0; !res.WithAttrs {
+		if res.WithAttrs = page.WithAttrs && may(&c.Caller, &in, acl.Execute); !res.WithAttrs {
 			return nil
 		}
 		return addAttrs(r, res.Entries)

@@ -120,13 +120,11 @@ func (a *applier) move(fromDir *wafl.Inode, from entry, toDir *wafl.Inode, to en
 	if err := checkUnlink(a.caller(), fromDir, in); err != nil {
 		return err
 	}
-	if to.exists() {
+	if err = checkAdd(a.caller(), toDir, typeOf(in)); err == nil && to.exists() {
 		err = a.unlink(toDir, to, isDir(in), op.Fate)
-	} else {
-		err = checkMode(a.caller(), toDir, canWrite)
 	}
 	if err == nil && reparents {
-		err = checkMode(a.caller(), in, canWrite) // its ".." changes
+		err = checkAdd(a.caller(), in, cf.Directory) // its ".." changes
 	}
 	if err != nil {
 		return err

@@ -2,8 +2,10 @@ package member
 
 import (
 	"cmp"
+	"errors"
 
 	"github.com/sheafnas/sheaf/cf"
+	"github.com/sheafnas/sheaf/cf/acl"
 	"github.com/sheafnas/sheaf/dblade/internal/wafl"
 )
 
@@ -25,7 +27,7 @@ func (a *applier) setAttr(op *cf.SetAttr) error {
 }
 
 func (a *applier) setAttrOf(in *wafl.Inode, attr *cf.NewAttr) error {
-	who, before := a.caller(), stampOf(in)
+	who, before, isNew := a.caller(), stampOf(in), in.Flags&hasVerifier != 0
 	if err := checkSetAttr(who, in, attr); err != nil {
 		return err
 	}
@@ -45,6 +47,9 @@ func (a *applier) setAttrOf(in *wafl.Inode, attr *cf.NewAttr) error {
 		}
 	}
 	setOwnerAndMode(who, in, attr)
+	if err := a.changeACL(in, attr, isNew); err != nil {
+		return err
+	}
 	setTimes(in, attr)
 	report(in, before, &a.reply.Outcome.File)
 	return nil
@@ -56,15 +61,16 @@ func checkSetAttr(who *cf.Credentials, in *wafl.Inode, attr *cf.NewAttr) error {
 			return err
 		}
 	}
-	givesAway := attr.Has(cf.SetUID) && attr.UID != in.UID ||
-		attr.Has(cf.SetGID) && attr.GID != in.GID && !inGroup(who, attr.GID)
-	if givesAway && !isRoot(who) || attr.Has(cf.SetMode|cf.SetUID|cf.SetGID|cf.SetAtime|cf.SetMtime) && !owns(who, in) {
+	switch {
+	case !mayAdminister(who, in, attr):
 		return cf.ErrNotOwner
-	}
-	if attr.Has(cf.SetSize | cf.SetAtimeNow | cf.SetMtimeNow) {
+	case attr.Has(cf.SetSize):
 		return checkWrite(who, in)
+	case attr.Has(cf.SetAtimeNow | cf.SetMtimeNow):
+		return checkContents(who, in, acl.WriteData|acl.WriteAttributes)
+	default:
+		return nil
 	}
-	return nil
 }
 
 func setOwnerAndMode(who *cf.Credentials, in *wafl.Inode, attr *cf.NewAttr) {
@@ -129,13 +135,16 @@ func (a *applier) wrote(in *wafl.Inode) {
 func (a *applier) editRouted(id cf.FileID) (*wafl.Inode, error) {
 	in, err := a.editContents(id)
 	if err != nil {
-		return nil, err
+		return in, err
 	}
 	return in, CheckLayout(a.command.Layout, layoutOf(in))
 }
 
 func (a *applier) write(op *cf.Write) error {
 	in, err := a.editRouted(op.File)
+	if err != nil && errors.Is(err, cf.ErrAccess) && in != nil && mayAppend(a.caller(), in, op.Offset, in.Size()) {
+		err = CheckLayout(a.command.Layout, layoutOf(in))
+	}
 	if err != nil {
 		return err
 	}

@@ -86,7 +86,7 @@ func checkStaker(r *wafl.Reader, who *cf.Credentials, opened bool, op *cf.Stake)
 	case opened || checkRead(who, &in) == nil:
 		return nil
 	default:
-		return checkWrite(who, &in)
+		return checkAppend(who, &in)
 	}
 }
 

@@ -6,6 +6,7 @@ import (
 	"slices"
 
 	"github.com/sheafnas/sheaf/cf"
+	"github.com/sheafnas/sheaf/cf/acl"
 	"github.com/sheafnas/sheaf/dblade/internal/wafl"
 )
 
@@ -18,19 +19,19 @@ func checkReadXattr(who *cf.Credentials, in *wafl.Inode) error {
 	if !mayHaveXattrs(in) {
 		return cf.ErrNoXattr
 	}
-	return checkMode(who, in, canRead)
+	return checkRight(who, in, acl.ReadNamedAttrs)
 }
 
 func checkWriteXattr(who *cf.Credentials, in *wafl.Inode) error {
 	if !mayHaveXattrs(in) || isDir(in) && modeOf(in)&cf.ModeSticky != 0 && !owns(who, in) {
 		return cf.ErrNotOwner
 	}
-	return checkMode(who, in, canWrite)
+	return checkRight(who, in, acl.WriteNamedAttrs)
 }
 
 func xattrRights(who *cf.Credentials, in *wafl.Inode) cf.Rights {
 	rights := cf.MayListXattrs
-	if checkMode(who, in, canRead) == nil {
+	if may(who, in, acl.ReadNamedAttrs) {
 		rights |= cf.MayReadXattrs
 	}
 	if checkWriteXattr(who, in) == nil {

@@ -60,7 +60,15 @@ func (k *Keeper) store(v *vldb.Volume, c *cf.Call, f *file, term uint64, change 
 	if err != nil {
 		return answer{}, err
 	}
-	if err = member.MayWrite(&c.Caller, &home); err == nil {
+	err = member.MayWrite(&c.Caller, &home)
+	if op, writes := change.(*cf.Write); err != nil && writes && errors.Is(err, cf.ErrAccess) {
+		if appends, failure := k.member.MayAppend(&c.Caller, &home, op.Offset); failure != nil {
+			return answer{}, failure
+		} else if appends {
+			err = nil
+		}
+	}
+	if err == nil {
 		if err = k.admit(v, c, &home, cf.Writing); err != nil && !errors.Is(err, cf.ErrDenied) {
 			return answer{}, err
 		}
