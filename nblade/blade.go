@@ -28,6 +28,7 @@ import (
 	"github.com/sheafnas/sheaf/nblade/internal/rpc"
 	"github.com/sheafnas/sheaf/nblade/internal/throttle"
 	"github.com/sheafnas/sheaf/nblade/meter"
+	"github.com/sheafnas/sheaf/nblade/names"
 	"github.com/sheafnas/sheaf/vldb"
 )
 
@@ -54,9 +55,11 @@ type Config struct {
 	Volumes   vldb.Source
 	Fabric    cf.Fabric
 	Holders   *holders.Table // nil leaves out NFSv4 and NLM
-	// Domain, unless empty, has NFSv4 name owners as user@domain in place of numbers.
-	Domain string
-	PNFS   PNFS
+	// Domain, unless empty, has NFSv4 name owners as user@domain in place of numbers: to callers with Kerberos, or with AlwaysNames to all.
+	Domain      string
+	AlwaysNames bool
+	Names       names.Config // its Log is the N-blade's
+	PNFS        PNFS
 	// ClientPortmap is where NLM's callbacks look for a client's portmapper. Zero is the standard port.
 	ClientPortmap uint16
 	// Current reports whether Volumes is known to be recent. While it is not, requests
@@ -73,6 +76,7 @@ type Blade struct {
 	ports     Ports
 	server    *rpc.Server
 	holders   *holders.Table
+	names     *names.Directory
 	nfs4      *nfs4.Server // nil without holders
 	nlm       *nlm.Server  // likewise
 	log       *slog.Logger
@@ -109,14 +113,18 @@ func Start(config Config) (*Blade, error) {
 	b := &Blade{addresses: addresses, ports: bound.ports(), server: rpc.NewServer(clientLog, config.Meter), holders: config.Holders, log: log, registry: config.Metrics}
 	b.floating = make(map[netip.Addr]*floating)
 	fs := routing.New(config.Volumes, config.Fabric, config.Current)
+	config.Names.Log = clientLog
+	b.names = names.New(config.Names)
+	fs.UseNames(b.names, clientLog)
 	files := nfs3.New(fs, config.Meter, clientLog)
 	b.nfsPrograms, b.mountPrograms = []rpc.Program{files.Program()}, mount.Programs(fs, clientLog)
 	collectors := append(b.server.Collectors(), files.Collector())
+	collectors = append(collectors, fs.Collectors()...)
 	if config.Meter != nil {
 		collectors = append(collectors, config.Meter)
 	}
 	if config.Holders != nil {
-		b.nfs4 = nfs4.New(nfs4.Config{FS: fs, Holders: config.Holders, Meter: config.Meter, Domain: config.Domain, PNFS: config.PNFS, Port: b.ports.NFS, Log: clientLog})
+		b.nfs4 = nfs4.New(nfs4.Config{FS: fs, Holders: config.Holders, Meter: config.Meter, Domain: config.Domain, AlwaysNames: config.AlwaysNames, PNFS: config.PNFS, Port: b.ports.NFS, Log: clientLog})
 		b.nfsPrograms, collectors = append(b.nfsPrograms, b.nfs4.Program()), append(collectors, b.nfs4.Collectors()...)
 		b.nlm = nlm.New(fs, config.Holders, cmp.Or(config.ClientPortmap, portmap.Port), clientLog)
 		b.lockPrograms, collectors = b.nlm.Programs(config.Meter), append(collectors, b.nlm.Collectors()...)
@@ -144,6 +152,9 @@ func (b *Blade) register(collectors []prometheus.Collector) error {
 	}
 	return nil
 }
+
+// Names returns the directory of users, groups and hosts.
+func (b *Blade) Names() *names.Directory { return b.names }
 
 // Ports returns the ports that are bound. Portmap is zero if we run none.
 func (b *Blade) Ports() Ports { return b.ports }

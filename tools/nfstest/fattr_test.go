@@ -82,7 +82,7 @@ func TestSetAttributesShowInBothVersions(t *testing.T) {
 
 func TestADomainGivesOwnersNames(t *testing.T) {
 	n := startNode(t)
-	n.domain = "example.com"
+	n.domain, n.alwaysNames = "example.com", true
 	n.restart()
 	c := n.dial4(0)
 	root := nc.PutFH(c.Walk("/vol0"))

@@ -19,6 +19,7 @@ import (
 	"github.com/sheafnas/sheaf/nblade"
 	"github.com/sheafnas/sheaf/nblade/holders"
 	"github.com/sheafnas/sheaf/nblade/meter"
+	"github.com/sheafnas/sheaf/nblade/names"
 	"github.com/sheafnas/sheaf/tools/nfs4client"
 	"github.com/sheafnas/sheaf/vldb"
 )
@@ -33,23 +34,25 @@ var (
 // node serves vol0 and vol1, unsquashed, to loopback. It is its own map and
 // fabric, so that a test can change the one and cut the other.
 type node struct {
-	t       testing.TB
-	path    string
-	volumes atomic.Pointer[vldb.Map]
-	storage atomic.Pointer[dblade.Blade]
-	cut     atomic.Bool
-	full    atomic.Bool  // the members have no room to log a claim
-	turned  atomic.Int64 // attempts that found the fabric cut
-	front   *nblade.Blade
-	holders atomic.Pointer[holders.Table]
-	second  atomic.Pointer[holders.Table] // that of node 2, in a pair
-	pnfs    nblade.PNFS                   // from the next restart on
-	lease   time.Duration                 // of NFSv4, from the next restart on
-	domain  string                        // likewise
-	current func() bool                   // likewise; nil for a node that needs no quorum
-	editing sync.Mutex                    // the map
-	metrics *prometheus.Registry
-	meter   *meter.Meter
+	t           testing.TB
+	path        string
+	volumes     atomic.Pointer[vldb.Map]
+	storage     atomic.Pointer[dblade.Blade]
+	cut         atomic.Bool
+	full        atomic.Bool  // the members have no room to log a claim
+	turned      atomic.Int64 // attempts that found the fabric cut
+	front       *nblade.Blade
+	holders     atomic.Pointer[holders.Table]
+	second      atomic.Pointer[holders.Table] // that of node 2, in a pair
+	pnfs        nblade.PNFS                   // from the next restart on
+	lease       time.Duration                 // of NFSv4, from the next restart on
+	domain      string                        // likewise
+	alwaysNames bool                          // likewise
+	names       names.Config                  // likewise
+	current     func() bool                   // likewise; nil for a node that needs no quorum
+	editing     sync.Mutex                    // the map
+	metrics     *prometheus.Registry
+	meter       *meter.Meter
 }
 
 func (n *node) Map() *vldb.Map { return n.volumes.Load() }
@@ -143,7 +146,7 @@ func (n *node) open(ports nblade.Ports) {
 	n.storage.Store(storage)
 	n.meter = meter.New(n)
 	n.front, err = nblade.Start(nblade.Config{
-		Addresses: []netip.Addr{loopback}, Ports: ports, Volumes: n, Fabric: n, Holders: n.holders.Load(), Domain: n.domain, Log: log, Metrics: n.metrics,
+		Addresses: []netip.Addr{loopback}, Ports: ports, Volumes: n, Fabric: n, Holders: n.holders.Load(), Domain: n.domain, AlwaysNames: n.alwaysNames, Names: n.names, Log: log, Metrics: n.metrics,
 		ClientPortmap: clientPortmap(n.t), Current: n.current, Meter: n.meter, PNFS: n.pnfs,
 	})
 	must(n.t, err)

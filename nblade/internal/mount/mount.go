@@ -6,6 +6,7 @@
 package mount
 
 import (
+	"errors"
 	"log/slog"
 	"strings"
 
@@ -64,6 +65,9 @@ func (s *server) mount(call *rpc.Call) error {
 	dir, err := s.walk(call, names)
 	if instead := routing.Unanswerable(err); instead != nil {
 		return instead
+	}
+	if errors.Is(err, routing.ErrUndecided) {
+		return rpc.ErrDrop // MOUNT has no status after which a client tries again
 	}
 	call.Results.Uint32(uint32(statusOf(err)))
 	if err != nil {
@@ -180,6 +184,10 @@ func (s *server) export(call *rpc.Call) error {
 			for _, clients := range rule.Clients {
 				w.Bool(true)
 				w.String(clients.String())
+			}
+			for _, host := range rule.Hosts {
+				w.Bool(true)
+				w.String(string(host))
 			}
 		}
 		w.Bool(false)

@@ -8,6 +8,7 @@ import (
 
 	"github.com/sheafnas/sheaf/cf"
 	"github.com/sheafnas/sheaf/nblade/holders"
+	"github.com/sheafnas/sheaf/nblade/internal/routing"
 )
 
 // clientID is a clientid4. Unlike a cf.ClientID, it is good for one turn.
@@ -42,6 +43,7 @@ type client struct {
 
 	openOwners, lockOwners map[string]*owner
 	files                  map[fileKey]*heldFile
+	admissions             map[routing.Entrance]*admission
 	grants                 map[uint32]granted
 	lastGrant              uint32
 	count                  struct{ opens, unconfirmed, locks, spans, delegations, revoked, broken int }
@@ -63,6 +65,7 @@ func (s *state) newClient(who identity) *client {
 		openOwners: map[string]*owner{}, lockOwners: map[string]*owner{},
 		files: map[fileKey]*heldFile{}, grants: map[uint32]granted{}, waiters: map[waiterKey]*waiter{},
 		layouts: map[*layout]bool{}, devices: map[deviceID]*device{}, vouchers: map[voucherKey]voucher{},
+		admissions: map[routing.Entrance]*admission{},
 	}
 	cl.ctx, cl.stop = context.WithCancel(s.ctx)
 	return cl
@@ -254,6 +257,7 @@ func (cl *client) tidy() {
 		}
 	}
 	cl.dropOldVouchers()
+	cl.reviewAdmissions()
 	if lease := cl.state.table.Lease(); time.Since(cl.swept) > lease/2 {
 		cl.swept = time.Now()
 		cl.sweepOwners(lease)

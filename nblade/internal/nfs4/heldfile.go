@@ -27,6 +27,7 @@ type heldFile struct {
 	opens      []*open
 	delegation *delegation
 	layout     *layout
+	admission  *admission
 	// busy is set while an operation changes the client's claims on the file, so that they
 	// reach the home in the order in which they are noted here. Plain opens do not wait for it.
 	busy bool
@@ -36,7 +37,7 @@ type heldFile struct {
 	denying                   cf.Use
 }
 
-func (cl *client) heldFile(file routing.File) *heldFile {
+func (cl *client) heldFile(file routing.File, by *routing.Caller) *heldFile {
 	key := keyOf(file)
 	f := cl.files[key]
 	if f == nil {
@@ -44,6 +45,7 @@ func (cl *client) heldFile(file routing.File) *heldFile {
 		cl.files[key] = f
 	}
 	f.file = file
+	cl.readmit(f, by)
 	return f
 }
 
@@ -61,6 +63,7 @@ func (f *heldFile) uses() (use cf.Use) {
 // tidyFile forgets a file of which the client has nothing but a layout.
 func (cl *client) tidyFile(f *heldFile) {
 	if len(f.opens)+f.opening == 0 && f.delegation == nil && !f.busy && cl.files[f.key] == f {
+		cl.dismiss(f)
 		if delete(cl.files, f.key); f.layout != nil {
 			cl.takeBack(f.layout, modeAny)
 		}

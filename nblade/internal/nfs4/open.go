@@ -137,7 +137,7 @@ func (c *compound) openAs(cl *client, who *owner, a *openArgs) error {
 	if err := cl.unlocked(func() error { return c.findToOpen(a) }); err != nil {
 		return err
 	}
-	f := cl.heldFile(a.file)
+	f := cl.heldFile(a.file, &c.caller)
 	f.opening++
 	defer func() { f.opening--; cl.tidyFile(f) }()
 	if a.isDelegated() {

@@ -27,16 +27,20 @@ func (cl *client) Recall(file cf.FileRef) (released bool) {
 	cl.mu.Lock()
 	defer cl.mu.Unlock()
 	d := cl.delegationOf(file)
+	if d != nil {
+		cl.recall(d)
+	}
+	return d == nil
+}
+
+func (cl *client) recall(d *delegation) {
 	switch {
-	case d == nil:
-		return true
 	case !d.recalled.IsZero():
 	case d.id.seqid == 0:
 		d.recalled = time.Now() // borrow will see it
 	default:
 		cl.startRecall(d)
 	}
-	return false
 }
 
 // startRecall asks for a delegation until it is back, and revokes it if that takes a lease.

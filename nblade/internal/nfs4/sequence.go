@@ -2,6 +2,7 @@ package nfs4
 
 import (
 	"encoding/binary"
+	"errors"
 	"slices"
 	"strings"
 
@@ -9,6 +10,7 @@ import (
 
 	"github.com/sheafnas/sheaf/cf"
 	"github.com/sheafnas/sheaf/nblade/holders"
+	"github.com/sheafnas/sheaf/nblade/internal/routing"
 )
 
 // The status flags of SEQUENCE.
@@ -42,6 +44,7 @@ type slot struct {
 	sequence    uint32
 	fingerprint uint64
 	reply       []byte
+	volumes     []cf.VolumeID   // that the reply may tell of
 	done        []doneOperation // of a request that was dropped
 }
 
@@ -157,8 +160,10 @@ func (c *compound) sequence() error {
 		return errSeqMisordered
 	case !cl.lease.Renew():
 		return errBadSession
-	case repeated && sl.state == slotCached && c.replaceReply(sl.reply):
-		return nil
+	case repeated && sl.state == slotCached:
+		if replayed, err := c.replay(sl); replayed || err != nil {
+			return err
+		}
 	}
 	if c.putSequence(id, number, se.fore.slots-1, se.flags()); c.isOverLimit() {
 		return c.overLimit
@@ -174,6 +179,21 @@ func (c *compound) sequence() error {
 	c.session, c.slot, c.slotNumber = se, sl, number
 	c.speakFor(cl)
 	return nil
+}
+
+// replay gives a slot's reply only to a caller whom its volumes would let in now. It holds the client's lock, so
+// it waits for no name service.
+func (c *compound) replay(sl *slot) (replayed bool, err error) {
+	asking := c.caller.Detached()
+	asking.NoWait = true
+	switch err := c.fs.Admits(&asking, sl.volumes); {
+	case err == nil:
+		return c.replaceReply(sl.reply), nil
+	case errors.Is(err, cf.ErrWouldBlock), errors.Is(err, routing.ErrUndecided):
+		return false, errDelay
+	default:
+		return false, nil
+	}
 }
 
 func (c *compound) fingerprint() uint64 {
@@ -265,6 +285,7 @@ func (c *compound) endState(err error) {
 		sl.state, sl.done = slotDropped, slices.Clone(c.done)
 	case c.cacheThis || len(c.reply()) <= smallReply:
 		sl.state, sl.reply = slotCached, append(sl.reply[:0], c.reply()...)
+		sl.volumes = append(sl.volumes[:0], c.caller.Entered()...)
 	default:
 		sl.state = slotUncached
 	}

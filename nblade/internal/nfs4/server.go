@@ -34,11 +34,12 @@ type Config struct {
 	FS      *routing.FS
 	Holders *holders.Table
 	Meter   *meter.Meter
-	// Domain, unless empty, names owners as user@domain in place of numbers.
-	Domain string
-	PNFS   PNFS
-	Port   uint16       // on which it is served
-	Log    *slog.Logger // clients can make the front end write to it
+	// Domain, unless empty, names owners as user@domain in place of numbers: to callers with Kerberos, or with AlwaysNames to all.
+	Domain      string
+	AlwaysNames bool
+	PNFS        PNFS
+	Port        uint16       // on which it is served
+	Log         *slog.Logger // clients can make the front end write to it
 }
 
 // Server is the NFSv4 front end.
@@ -57,7 +58,7 @@ type Server struct {
 
 // New returns a front end, which has to be closed.
 func New(config Config) *Server {
-	s := &Server{fs: config.FS, holders: config.Holders, log: config.Log, ids: newIDMap(config.Domain), operations: allOperations()}
+	s := &Server{fs: config.FS, holders: config.Holders, log: config.Log, ids: newIDMap(config), operations: allOperations()}
 	s.compounds.New = func() any { return &compound{server: s, fs: s.fs} }
 	s.served = prometheus.NewCounterVec(prometheus.CounterOpts{
 		Name: "sheaf_nfs4_operations_total",

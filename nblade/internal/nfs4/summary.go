@@ -82,7 +82,7 @@ func newStateMetrics(s *state) *stateMetrics {
 			Name: "sheaf_nfs4_revocations_total", Help: "Stateids that were taken from their clients.",
 		}, []string{"reason"}),
 	}
-	for _, reason := range []string{"broken", "unreturned"} {
+	for _, reason := range []string{"broken", "unreturned", "unexported"} {
 		m.revocations.WithLabelValues(reason) // so that the first is an increase
 	}
 	return m

@@ -1,6 +1,7 @@
 package nlm
 
 import (
+	"cmp"
 	"context"
 	"encoding/binary"
 	"errors"
@@ -8,13 +9,12 @@ import (
 	"io"
 	"net"
 	"net/netip"
-	"slices"
 	"time"
 
 	"github.com/sheafnas/sheaf/nblade/internal/portmap"
+	"github.com/sheafnas/sheaf/nblade/internal/routing"
 	"github.com/sheafnas/sheaf/nblade/internal/rpc"
 	"github.com/sheafnas/sheaf/nblade/internal/xdr"
-	"github.com/sheafnas/sheaf/vldb"
 )
 
 const (
@@ -216,8 +216,10 @@ func (s *Server) grantAnswered(call *rpc.Call) error {
 // misses it asks again. Strangers get none, so a forged source address cannot aim us at them.
 func (s *Server) byMessage(p procedure) func(*rpc.Call) error {
 	return func(call *rpc.Call) error {
-		if !slices.ContainsFunc(s.fs.Exported(), func(v *vldb.Volume) bool { return v.ExportFor(call.Client) != nil }) {
-			return rpc.ErrTooWeak
+		var caller routing.Caller
+		caller.Identify(call)
+		if roots, err := s.fs.Roots(&caller); len(roots) == 0 {
+			return cmp.Or(routing.Unanswerable(err), rpc.ErrTooWeak)
 		}
 		r, err := s.serve(call, p)
 		if err != nil {

@@ -113,6 +113,7 @@ func (r *request) lock() error {
 
 // unlock implements UNLOCK. It carries no state, so it cannot say which record is meant.
 func (r *request) unlock() error {
+	r.caller.Purpose = routing.ToUnlock
 	return r.withLock(func(t *target) error {
 		for _, record := range r.hosts.records(t.host) {
 			if err := r.surrender(t, record); err != nil {
@@ -127,6 +128,7 @@ func (r *request) unlock() error {
 // cancel implements CANCEL. DENIED tells a client that it came too late and has the lock,
 // which Linux then unlocks. So that is the answer whenever the owner has it, whoever granted it.
 func (r *request) cancel() error {
+	r.caller.Purpose = routing.ToUnlock
 	return r.withLock(func(t *target) error {
 		if r.withdraw(t) {
 			return nil
@@ -162,6 +164,7 @@ func (r *request) share() error {
 
 // unshare implements UNSHARE.
 func (r *request) unshare() error {
+	r.caller.Purpose = routing.ToUnlock
 	t, err := r.resolve(r.reservation())
 	if err != nil {
 		return err

@@ -21,7 +21,9 @@ const (
 	ToNegotiate
 	// ToLock is for NLM, which clients send with AUTH_SYS and in the clear however they mount. It needs neither the flavor nor TLS.
 	ToLock
-	// ToRelease gives up what the client holds, which would else be in others' way for ever. It needs no rule.
+	// ToUnlock is ToLock for giving up a lock, which would else be in others' way for ever. It also passes without a rule.
+	ToUnlock
+	// ToRelease is the server's own, for taking away what a client holds. Nothing refuses it.
 	ToRelease
 )
 
@@ -34,21 +36,26 @@ func (f File) Flavors() []vldb.Security { return f.export.Flavors() }
 // enter puts the file in a volume, if the caller meets the demands of its export rule.
 func (fs *FS) enter(c *Caller, f *File, volume *vldb.Volume) error {
 	if err := fs.locate(c, f, volume); err != nil {
-		return err
+		return fs.refuse(c, volume, err)
 	}
 	if unmet := c.unmet(f.export); unmet != 0 && !c.isExcused(unmet) {
-		return unmet
+		return fs.refuse(c, volume, unmet)
+	}
+	if !slices.Contains(c.entered, volume.ID) {
+		c.entered = append(c.entered, volume.ID)
 	}
 	return nil
 }
 
 // locate puts the file in a volume, under the caller's export rule.
-func (fs *FS) locate(c *Caller, f *File, volume *vldb.Volume) error {
+func (fs *FS) locate(c *Caller, f *File, volume *vldb.Volume) (err error) {
 	if !isOnline(volume) {
 		return cf.ErrStale
 	}
 	if f.volume, f.export = volume, volume.ExportFor(c.Client); f.export == nil {
-		return ErrNoRule
+		if f.export, err = fs.ruleByName(c, volume); err != nil {
+			return err
+		}
 	}
 	if !f.isLive() && !f.isList() && volume.Snapshot(f.tree) == nil {
 		return cf.ErrStale
@@ -59,7 +66,7 @@ func (fs *FS) locate(c *Caller, f *File, volume *vldb.Volume) error {
 // refresh brings the file up to the newest map.
 func (fs *FS) refresh(c *Caller, f *File) error {
 	if newest := fs.volumes.Map().Volume(f.volume.ID); newest != f.volume || f.export == nil {
-		return fs.locate(c, f, newest)
+		return fs.refuse(c, newest, fs.locate(c, f, newest))
 	}
 	return nil
 }
@@ -89,13 +96,18 @@ func (fs *FS) credentials(c *Caller, f *File, who *cf.Credentials) error {
 	export := f.export
 	unmet := c.unmet(export)
 	if unmet != 0 && !c.isExcused(unmet) {
-		return unmet
+		return fs.refuse(c, f.volume, unmet)
 	}
 	if c.Anonymous || export.Squash == vldb.SquashAll || unmet != 0 && c.Purpose == ToNegotiate {
 		*who = cf.Credentials{UID: export.AnonUID, GID: export.AnonGID}
 		return nil
 	}
-	if *who = c.Claimed; export.Squash != vldb.SquashNone {
+	if *who = c.Claimed; export.ServerGroups || c.Security != vldb.Sys {
+		if err := fs.lookUpGroups(c, export, who); err != nil {
+			return fs.refuse(c, f.volume, err)
+		}
+	}
+	if export.Squash != vldb.SquashNone {
 		c.squashRoot(who, export)
 	}
 	return nil

@@ -1,8 +1,6 @@
 package routing
 
 import (
-	"errors"
-
 	"github.com/sheafnas/sheaf/cf"
 )
 
@@ -15,21 +13,22 @@ func (f File) IsRoot() bool { return f.isLive() && f.id == cf.Root }
 func (f File) VolumeName() string { return f.volume.Name }
 
 // Roots returns the root directories of the volumes that have a rule for the caller, in order of
-// volume id. It may still fail their demands.
+// volume id. It may still fail their demands. One that is undecided is left out, so that it does not hide the others.
 func (fs *FS) Roots(c *Caller) ([]File, error) {
 	if err := fs.park(c, func() error { return nil }); err != nil {
 		return nil, err
 	}
 	var roots []File
+	var awaited error
 	for _, volume := range fs.volumes.Map().Volumes {
 		root := File{id: cf.Root}
 		if err := fs.locate(c, &root, volume); err == nil {
 			roots = append(roots, root)
-		} else if errors.Is(err, cf.ErrWouldBlock) {
-			return nil, err
+		} else if Unanswerable(err) != nil {
+			awaited = err // and the other volumes' names are asked for meanwhile
 		}
 	}
-	return roots, nil
+	return roots, awaited
 }
 
 // StatExports returns the attributes of the directory that Roots lists. They come from

@@ -17,6 +17,7 @@ import (
 	"github.com/sheafnas/sheaf/cf"
 	"github.com/sheafnas/sheaf/cf/recent"
 	"github.com/sheafnas/sheaf/cf/sched"
+	"github.com/sheafnas/sheaf/nblade/names"
 	"github.com/sheafnas/sheaf/vldb"
 	"github.com/sheafnas/sheaf/vldb/route"
 )
@@ -27,16 +28,18 @@ const maxParked = 30 * time.Second
 
 // FS is all the volumes of a cluster.
 type FS struct {
-	volumes vldb.Source
-	router  *route.Router
-	current func() bool
-	guards  recent.Table[cf.Guard]
+	volumes  vldb.Source
+	router   *route.Router
+	current  func() bool
+	names    *names.Directory
+	refusals *refusalBook
+	guards   recent.Table[cf.Guard]
 }
 
 // New returns the file system of the volumes in a map. Unless current is nil, it
 // serves only while that says that the map is recent.
 func New(volumes vldb.Source, fabric cf.Fabric, current func() bool) *FS {
-	return &FS{volumes: volumes, router: route.New(fabric, sched.System{}), current: current}
+	return &FS{volumes: volumes, router: route.New(fabric, sched.System{}), current: current, names: names.New(names.Config{}), refusals: newRefusalBook()}
 }
 
 func (fs *FS) isCurrent() bool { return fs.current == nil || fs.current() }
@@ -64,6 +67,7 @@ type Caller struct {
 
 	call     cf.Call
 	squashed []uint32
+	entered  []cf.VolumeID
 	parked   bool // at some time during this request
 }
 

@@ -10,6 +10,7 @@ const (
 	ErrNoRule Refusal = iota + 1
 	// ErrUndecided says that a name service does not answer. The same request may succeed later.
 	ErrUndecided
+	ErrTooManyGroups
 	ErrUnreservedPort
 	ErrNeedsTLS
 	ErrNeedsCertificate
@@ -20,6 +21,7 @@ const (
 var refusals = [refusalCount]struct{ label, text string }{
 	ErrNoRule:           {"no_rule", "no export rule matches the client"},
 	ErrUndecided:        {"undecided", "a name service that the export depends on does not answer"},
+	ErrTooManyGroups:    {"groups", "the user is in more than 1,024 groups"},
 	ErrUnreservedPort:   {"port", "the export requires a source port below 1024"},
 	ErrNeedsTLS:         {"tls", "the export requires TLS"},
 	ErrNeedsCertificate: {"certificate", "the export requires a client certificate"},

@@ -19,6 +19,7 @@ func (c *Caller) Identify(call *rpc.Call) {
 	c.Anonymous = call.Cred.Flavor != rpc.AuthSys
 	c.Claimed = cf.Credentials{UID: call.Cred.UID, GID: call.Cred.GID, Groups: call.Cred.Groups()}
 	c.Request, c.Holder, c.Patience = cf.RequestID{}, cf.Holder{}, maxParked
+	c.entered = c.entered[:0]
 	c.Opened, c.Peek, c.Forestall, c.parked = false, false, false, false
 }
 
@@ -28,6 +29,7 @@ func (c *Caller) Detached() Caller {
 	d.Claimed.Groups = slices.Clone(c.Claimed.Groups)
 	d.Request, d.Holder, d.Patience, d.Abandoned, d.call, d.squashed = cf.RequestID{}, cf.Holder{}, 0, nil, cf.Call{}, nil
 	d.NoWait, d.Opened, d.Peek, d.Forestall, d.parked = false, false, false, false, false
+	d.entered = nil
 	return d
 }
 
