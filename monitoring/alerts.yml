@@ -245,6 +245,13 @@ groups:
           summary: The HTTPS certificate of node {{ $labels.instance }} in cluster {{ $labels.cluster }} ends within 14 days, or has ended.
           remedy: Renew the files that `admin` names in the node's configuration. It takes them up without a restart.
 
+      - alert: SheafNFSCertificateExpiring
+        expr: sheaf_rpc_tls_certificate_expiry_timestamp_seconds - time() < 14 * 86400
+        labels: {severity: warning}
+        annotations:
+          summary: The NFS certificate of node {{ $labels.instance }} in cluster {{ $labels.cluster }} ends within 14 days, or has ended.
+          remedy: Renew the files that `tls` names in the node's configuration. It takes them up without a restart.
+
       - alert: SheafFailedLogins
         expr: sum by (cluster, via) (increase(sheaf_logins_total{result=~"refused|throttled"}[10m])) > 20
         labels: {severity: warning}

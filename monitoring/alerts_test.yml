@@ -464,6 +464,20 @@ tests:
               summary: Cluster lab has turned away more than 20 logins over ssh in 10 minutes.
               remedy: The nodes' logs name the addresses. Give that client a valid token or key, or block it at the firewall.
 
+  - name: the certificate of NFS comes within 14 days of its end
+    interval: 1m
+    input_series:
+      - {series: 'sheaf_rpc_tls_certificate_expiry_timestamp_seconds{cluster="lab", instance="n1"}', values: 1209900x10}
+    alert_rule_test:
+      - {alertname: SheafNFSCertificateExpiring, eval_time: 4m, exp_alerts: []}
+      - alertname: SheafNFSCertificateExpiring
+        eval_time: 6m
+        exp_alerts:
+          - exp_labels: {severity: warning, cluster: lab, instance: n1}
+            exp_annotations:
+              summary: The NFS certificate of node n1 in cluster lab ends within 14 days, or has ended.
+              remedy: Renew the files that `tls` names in the node's configuration. It takes them up without a restart.
+
   - name: a certificate comes within 14 days of its end, and is renewed
     interval: 1m
     input_series:

@@ -45,6 +45,9 @@ var StandardPorts = Ports{Portmap: portmap.Port, NFS: 2049, Mount: 20048}
 // NFS and MOUNT then move to free ones, and the portmapper is left out.
 type Fallback struct{ Portmap, NFS, Mount bool }
 
+// Keys are the certificates of RPC over TLS.
+type Keys = rpc.Keys
+
 // Config describes an N-blade.
 type Config struct {
 	// Addresses are the only ones bound, until AddAddress. 0.0.0.0 and :: each stand for
@@ -60,6 +63,7 @@ type Config struct {
 	AlwaysNames bool
 	Names       names.Config // its Log is the N-blade's
 	PNFS        PNFS
+	TLS         Keys // nil offers no RPC over TLS
 	// ClientPortmap is where NLM's callbacks look for a client's portmapper. Zero is the standard port.
 	ClientPortmap uint16
 	// Current reports whether Volumes is known to be recent. While it is not, requests
@@ -111,6 +115,9 @@ func Start(config Config) (*Blade, error) {
 	}
 	clientLog := throttle.Log(log, clientLogLinesPerSecond)
 	b := &Blade{addresses: addresses, ports: bound.ports(), server: rpc.NewServer(clientLog, config.Meter), holders: config.Holders, log: log, registry: config.Metrics}
+	if config.TLS != nil {
+		b.server.OfferTLS(config.TLS)
+	}
 	b.floating = make(map[netip.Addr]*floating)
 	fs := routing.New(config.Volumes, config.Fabric, config.Current)
 	config.Names.Log = clientLog

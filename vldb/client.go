@@ -34,11 +34,23 @@ type ClientKey struct {
 	// Server is the address that it mounted. Each is a server of its own, because they move apart.
 	Server netip.Addr `json:"server"`
 	Name   []byte     `json:"name"` // at most cf.MaxOwner bytes
+	// Protection keeps the state that was made over TLS from connections that have less.
+	Protection Protection `json:"protection,omitempty"`
 }
+
+// Protection is what the connections of an NFSv4 client have.
+type Protection string
+
+// The protections.
+const (
+	InTheClear    Protection = ""
+	OverTLS       Protection = "tls"
+	OverMutualTLS Protection = "mtls"
+)
 
 // Equal reports whether two keys name one client.
 func (k *ClientKey) Equal(other *ClientKey) bool {
-	return k.Protocol == other.Protocol && k.Server == other.Server && bytes.Equal(k.Name, other.Name)
+	return k.Protocol == other.Protocol && k.Server == other.Server && k.Protection == other.Protection && bytes.Equal(k.Name, other.Name)
 }
 
 // ClientProfile is what a client says of itself, and where it said so.

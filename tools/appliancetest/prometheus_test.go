@@ -81,7 +81,7 @@ func TestPrometheusWatchesACluster(t *testing.T) {
 	t.Parallel()
 	need(t, prometheusNeeds)
 	need(t, testbed.GuestNeeds)
-	c := startClusterWith(t, 3, testbed.ClusterSpec{Floating: 1, Settings: "snmp: {community: lab}"})
+	c := startClusterWith(t, 3, testbed.ClusterSpec{Floating: 1, Settings: "tls: true\nsnmp: {community: lab}"})
 	startPrometheus(t, c)
 	_, err := c.Nodes[0].Sheaf("schedule", "add", "vol0", "weekly", "--keep", "1")
 	must(t, err)

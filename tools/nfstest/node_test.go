@@ -147,7 +147,7 @@ func (n *node) open(ports nblade.Ports) {
 	n.meter = meter.New(n)
 	n.front, err = nblade.Start(nblade.Config{
 		Addresses: []netip.Addr{loopback}, Ports: ports, Volumes: n, Fabric: n, Holders: n.holders.Load(), Domain: n.domain, AlwaysNames: n.alwaysNames, Names: n.names, Log: log, Metrics: n.metrics,
-		ClientPortmap: clientPortmap(n.t), Current: n.current, Meter: n.meter, PNFS: n.pnfs,
+		ClientPortmap: clientPortmap(n.t), Current: n.current, Meter: n.meter, PNFS: n.pnfs, TLS: anyKeys{},
 	})
 	must(n.t, err)
 }

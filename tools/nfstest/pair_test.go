@@ -88,7 +88,7 @@ func startPair(t testing.TB, lease time.Duration) *pair {
 	n.second.Store(table)
 	front, err := nblade.Start(nblade.Config{
 		Addresses: []netip.Addr{secondLoopback}, Volumes: n, Fabric: n, Holders: table, Log: log, Metrics: p.mounted.metrics,
-		PNFS: nblade.PNFS{Control: cf.NewControl(2, two)},
+		PNFS: nblade.PNFS{Control: cf.NewControl(2, two)}, TLS: anyKeys{},
 	})
 	must(t, err)
 	p.mounted.front = front

@@ -22,11 +22,11 @@ type callbackPath struct {
 }
 
 // readCallbackPath reads a cb_client4 and its ident. It accepts only the caller's own
-// address, so that nobody can have the server connect to a third party.
+// address, so that nobody can have the server connect to a third party. A caller over TLS gets no path.
 func (c *compound) readCallbackPath() callbackPath {
 	path := callbackPath{failed: true, program: c.args.Uint32()}
 	netid, address := string(c.args.OpaqueUpTo(maxOpaque)), parseUniversal(string(c.args.OpaqueUpTo(maxOpaque)))
-	if path.ident = c.args.Uint32(); (netid == "tcp" || netid == "tcp6") && address.Addr() == c.call.Client.WithZone("") && address.Port() != 0 {
+	if path.ident = c.args.Uint32(); (netid == "tcp" || netid == "tcp6") && address.Addr() == c.call.Client.WithZone("") && address.Port() != 0 && !c.call.TLS {
 		path.address = netip.AddrPortFrom(c.call.Client, address.Port())
 	}
 	return path

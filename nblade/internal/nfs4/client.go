@@ -2,7 +2,6 @@ package nfs4
 
 import (
 	"context"
-	"net/netip"
 	"sync"
 	"time"
 
@@ -72,10 +71,10 @@ func (s *state) newClient(who identity) *client {
 }
 
 // client returns the confirmed client that has an id at an address, or nil.
-func (s *state) client(id clientID, server netip.Addr) *client {
+func (s *state) client(id clientID, c *compound) *client {
 	s.mu.RLock()
 	defer s.mu.RUnlock()
-	if cl := s.clients[id]; cl != nil && cl.name.server == server {
+	if cl := s.clients[id]; cl != nil && cl.name.calledBy(c) {
 		return cl
 	}
 	return nil
@@ -100,7 +99,7 @@ func (c *compound) clientOf(id clientID, stale error) (*client, error) {
 		}
 		return c.session.client, nil
 	}
-	cl := c.state.client(id, c.call.Local)
+	cl := c.state.client(id, c)
 	if cl == nil || cl.minor != 0 || !cl.lease.Renew() {
 		return nil, c.state.absent(id, stale)
 	}

@@ -54,7 +54,7 @@ func (c *compound) exchangeID() error {
 	if err != nil {
 		return err
 	}
-	sequence, flags := uint32(firstCreation), c.state.roles()
+	sequence, flags := uint32(firstCreation), c.roles()
 	if cl != nil {
 		cl.mu.Lock()
 		who.id, sequence, flags = cl.id, cl.creation.sequence+1, flags|alreadyConfirmed
@@ -67,7 +67,7 @@ func (c *compound) exchangeID() error {
 	c.out.Uint32(protectNone)
 	// Addresses move apart, so none is a trunk of another. One scope lets a client reclaim anywhere.
 	c.out.Uint64(0)
-	c.out.String(scope + "@" + c.call.Local.WithZone("").String())
+	c.out.String(c.serverOwner(scope))
 	c.out.String(scope)
 	c.out.Uint32(0) // no word of our implementation
 	return nil
@@ -108,7 +108,7 @@ func (s *state) exchange(who *identity, update bool) (*client, error) {
 
 // sessionClient returns the confirmed client of NFSv4.1 or later that has an id, or nil.
 func (c *compound) sessionClient(id clientID) *client {
-	if cl := c.state.client(id, c.call.Local); cl != nil && cl.minor > 0 && cl.lease.Ending() == 0 {
+	if cl := c.state.client(id, c); cl != nil && cl.minor > 0 && cl.lease.Ending() == 0 {
 		return cl
 	}
 	return nil

@@ -189,7 +189,7 @@ func (c *compound) fileWithLayouts() (routing.File, error) {
 func (c *compound) planLayout(file routing.File, wish *layoutWish) (*device, error) {
 	s, attr := c.state, &c.current.attr
 	// One who asks in earnest to write a small file may have written past mdsthreshold, which only it knows.
-	if attr.Size < smallBelow(file, attr) && (wish.mode == modeRead || wish.onSpec) || !s.offersLayouts() {
+	if attr.Size < smallBelow(file, attr) && (wish.mode == modeRead || wish.onSpec) || !c.offersLayouts() {
 		return nil, nil
 	}
 	members, err := file.Members(attr.Layout)

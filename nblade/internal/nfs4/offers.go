@@ -21,10 +21,12 @@ type clientName struct {
 	protocol vldb.Protocol
 	server   netip.Addr
 	owner    string
+
+	protection vldb.Protection
 }
 
 func (n clientName) key() vldb.ClientKey {
-	return vldb.ClientKey{Protocol: n.protocol, Server: n.server, Name: []byte(n.owner)}
+	return vldb.ClientKey{Protocol: n.protocol, Server: n.server, Name: []byte(n.owner), Protection: n.protection}
 }
 
 // identity is what never changes about a client.
@@ -102,7 +104,7 @@ func (s *state) withdraw(o *offer) {
 func (c *compound) offered(id clientID) *offer {
 	c.state.mu.RLock()
 	defer c.state.mu.RUnlock()
-	if o := c.state.offers.byID[id]; o != nil && o.name.server == c.call.Local && (o.minor == 0) == (c.minor == 0) {
+	if o := c.state.offers.byID[id]; o != nil && o.name.calledBy(c) && (o.minor == 0) == (c.minor == 0) {
 		return o
 	}
 	return nil
@@ -111,7 +113,7 @@ func (c *compound) offered(id clientID) *offer {
 // readIdentity reads an nfs_client_id4 or a client_owner4.
 func (c *compound) readIdentity() identity {
 	who := identity{verifier: c.args.Uint64(), principal: c.principal(), minor: c.minor, address: c.call.Client}
-	who.name = clientName{vldb.Sessions, c.call.Local, string(cf.Shorten(c.args.OpaqueUpTo(maxOpaque)))}
+	who.name = clientName{vldb.Sessions, c.call.Local, string(cf.Shorten(c.args.OpaqueUpTo(maxOpaque))), c.protection()}
 	if c.minor == 0 {
 		who.name.protocol = vldb.NFS40
 	}

@@ -57,8 +57,8 @@ func (s *state) offersLayouts() bool {
 }
 
 // roles returns the flags of EXCHANGE_ID that say what the server is to a client (RFC 8881, 13.1).
-func (s *state) roles() uint32 {
-	if s.offersLayouts() {
+func (c *compound) roles() uint32 {
+	if c.offersLayouts() {
 		return useMetadataServer | useDataServer
 	}
 	return useNonPNFS
@@ -67,7 +67,7 @@ func (s *state) roles() uint32 {
 // supported returns the attributes of the call's version. Those of layouts are left
 // out where there are none, because Linux fails an OPEN whose mdsthreshold is empty.
 func (c *compound) supported() bitmap {
-	if c.minor > 0 && c.state.offersLayouts() {
+	if c.minor > 0 && c.offersLayouts() {
 		return supported[c.minor].or(ofLayouts)
 	}
 	return supported[c.minor]

@@ -8,6 +8,7 @@ import (
 
 	"github.com/sheafnas/sheaf/cf"
 	"github.com/sheafnas/sheaf/nblade/internal/routing"
+	"github.com/sheafnas/sheaf/vldb"
 )
 
 // Only the N-blade that has made a stateid knows it. So a data server asks that one, and
@@ -57,7 +58,7 @@ func (s *state) answerVoucher(_ context.Context, _ cf.NodeID, q voucherQuery) (v
 	s.mu.RLock()
 	cl := s.clients[id.client()]
 	s.mu.RUnlock()
-	if cl == nil || cl.minor == 0 || cl.name.owner != string(q.Owner) || cl.verifier != q.Verifier || cl.principal != q.Principal {
+	if cl == nil || cl.minor == 0 || cl.name.protection != vldb.InTheClear || cl.name.owner != string(q.Owner) || cl.verifier != q.Verifier || cl.principal != q.Principal {
 		return voucher{Refusal: errBadStateid}, nil
 	}
 	if !s.serves() || !cl.lease.Renew() {

@@ -127,6 +127,9 @@ func (s *Server) reach(peer rpc.Peer) (l *link, err error) {
 			err = fmt.Errorf("%w: %w", errSilent, err)
 		}
 	}()
+	if peer.TLS {
+		return nil, errors.New("it came over TLS, and would be called in the clear")
+	}
 	// On this machine, only UDP leads to the kernel's lock manager and not to us.
 	peer.Datagram = peer.Datagram || portmap.IsThisMachine(peer)
 	netID := portmap.NetIDOf(peer.Client, peer.Datagram)

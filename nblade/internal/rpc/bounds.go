@@ -81,6 +81,8 @@ type timeouts struct {
 	patrol time.Duration
 	// drain is how long Close lets calls finish and replies leave.
 	drain time.Duration
+	// handshake is how long one of TLS may take, and review how often clients' certificates are judged again.
+	handshake, review time.Duration
 }
 
 var standardTimeouts = timeouts{
@@ -88,4 +90,6 @@ var standardTimeouts = timeouts{
 	pressedStall: 5 * time.Second,
 	patrol:       500 * time.Millisecond,
 	drain:        5 * time.Second,
+	handshake:    10 * time.Second,
+	review:       time.Second,
 }

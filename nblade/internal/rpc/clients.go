@@ -13,7 +13,7 @@ type client struct {
 	// that hanging up does not clear a client's account.
 	alive int
 
-	requests, replies, calls, reads int // each guarded by its budget
+	requests, replies, calls, reads, handshakes int // each guarded by its budget
 }
 
 func addressOf(addr net.Addr) netip.AddrPort {

@@ -27,6 +27,9 @@ type conn struct {
 	service *Service
 	socket  *net.TCPConn
 	owner   *client
+	// stream is the socket, or from a probe on secured. Only a reader that is also the sender changes them.
+	stream  net.Conn
+	secured *tlsStream
 
 	local, remote netip.AddrPort
 
@@ -58,6 +61,7 @@ func newConn(s *Server, service *Service, socket *net.TCPConn, owner *client) *c
 		server:   s,
 		service:  service,
 		socket:   socket,
+		stream:   socket,
 		owner:    owner,
 		local:    addressOf(socket.LocalAddr()),
 		remote:   addressOf(socket.RemoteAddr()),
@@ -99,7 +103,9 @@ func (c *conn) serve() {
 	c.flush()
 	c.input, c.paused, c.call.Args, c.call.Results = input{}, nil, xdr.Reader{}, xdr.Writer{}
 	c.stop()
-	c.working.Wait()
+	if c.working.Wait(); c.call.TLS {
+		c.endTLS()
+	}
 }
 
 // limitUnsent may fail without harm: the kernel's own limit then applies.
@@ -124,6 +130,10 @@ func (c *conn) serveRecord() error {
 	if !c.service.admit(call, record) {
 		c.requests.put(owned)
 		return errNotACall
+	}
+	if call.refusal.reason == unknownFlavor && c.isProbe(call) {
+		c.requests.put(owned)
+		return c.startTLS()
 	}
 	call.Sample.Arrived = c.arrived
 	args, size := call.Args, markSize+call.replySize()

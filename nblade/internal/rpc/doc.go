@@ -1,4 +1,4 @@
-// Package rpc serves ONC RPC (RFC 5531) over TCP and UDP.
+// Package rpc serves ONC RPC (RFC 5531) over TCP, TLS and UDP.
 //
 // Each connection has one goroutine, its reader. It answers what it can without
 // waiting, into one buffer that it sends when its input runs dry. A call that

@@ -38,8 +38,9 @@ const (
 	procSilent
 	procTooWeak
 	procOverflow
-	procPaused // echoes a first opaque from the reader, and a second from a worker at the gate
-	procLink   // sends its connection to fixture.links
+	procPaused     // echoes a first opaque from the reader, and a second from a worker at the gate
+	procLink       // sends its connection to fixture.links
+	procProtection // returns Peer.TLS and Peer.Certified
 )
 
 type fixture struct {
@@ -107,6 +108,11 @@ func newFixture(t testing.TB) *fixture {
 			f.links <- c.Link
 			return nil
 		}},
+		procProtection: {Serve: func(c *Call) error {
+			c.Results.Bool(c.TLS)
+			c.Results.Bool(c.Certified)
+			return nil
+		}},
 		procPanic:   {Serve: func(*Call) error { panic("on purpose") }},
 		procDrop:    failWith(ErrDrop),
 		procSilent:  failWith(ErrSilent),
@@ -160,8 +166,9 @@ func (f *fixture) await(what string, done func() bool) {
 
 type peer struct {
 	*net.TCPConn
-	t  testing.TB
-	in *bufio.Reader
+	t   testing.TB
+	in  *bufio.Reader
+	out io.Writer
 }
 
 // dial connects as one of many clients, each with its own loopback address.
@@ -174,12 +181,12 @@ func (f *fixture) dial(client int) *peer {
 	}
 	f.t.Cleanup(func() { _ = socket.Close() })
 	_ = socket.SetDeadline(time.Now().Add(patience))
-	return &peer{socket.(*net.TCPConn), f.t, bufio.NewReaderSize(socket, 64)}
+	return &peer{socket.(*net.TCPConn), f.t, bufio.NewReaderSize(socket, 64), socket}
 }
 
 func (p *peer) send(data ...[]byte) {
 	p.t.Helper()
-	if _, err := p.Write(slices.Concat(data...)); err != nil {
+	if _, err := p.out.Write(slices.Concat(data...)); err != nil {
 		p.t.Fatal(err)
 	}
 }

@@ -68,13 +68,13 @@ func fitOneWrite(bufs [][]byte) int {
 	return len(bufs)
 }
 
-// write sends buffers with one writev, and gives them back.
+// write sends buffers with one writev, unless it is through TLS, and gives them back.
 func (c *conn) write(bufs [][]byte) {
 	o := &c.output
 	o.scratch = append(o.scratch[:0], bufs...)
 	o.vector = o.scratch
 	o.since.Store(c.server.clock.Load())
-	n, err := o.vector.WriteTo(c.socket)
+	n, err := o.vector.WriteTo(c.stream)
 	o.since.Store(0)
 	c.server.metrics.sent.Add(float64(n))
 	if err != nil {

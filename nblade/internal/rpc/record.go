@@ -129,7 +129,7 @@ func (c *conn) stopStallTimer() {
 // receive first sends the batch, because the client may be waiting for it.
 func (c *conn) receive(buf []byte) (int, error) {
 	c.flush()
-	n, err := c.socket.Read(buf)
+	n, err := c.stream.Read(buf)
 	c.arrived = c.server.meter.Now()
 	c.server.metrics.received.Add(float64(n))
 	return n, err

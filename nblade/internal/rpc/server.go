@@ -26,6 +26,7 @@ type Server struct {
 	metrics  *metrics
 	meter    *meter.Meter
 	timeouts timeouts
+	tls      *tlsServer // nil unless it is offered
 
 	requests, replies      budget
 	calls, reads           budget // on workers: of procedures that always block, and of the others

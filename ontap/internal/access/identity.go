@@ -21,12 +21,13 @@ const (
 	RenewalNotice = 14 * 24 * time.Hour // how long before its end another is asked for
 )
 
-// Identity is the certificate that a node shows over HTTPS.
+// Identity is the certificate that a node shows over HTTPS, or to NFS clients.
 type Identity struct {
 	DB      vldb.Source
 	Subject Subject // without the floating addresses
 	// File and KeyFile are empty unless the administrator has a certificate of their own.
 	File, KeyFile string
+	Section       string // of the configuration, which names them
 	Now           func() time.Time
 	Log           *slog.Logger
 
@@ -35,10 +36,11 @@ type Identity struct {
 	issuedFor string
 	loaded    *tls.Certificate
 	readAt    time.Time
+	fault     string // why the files are not what is shown
 	complaint string // the last that was logged
 }
 
-// Certificate returns the certificate to show to a browser now.
+// Certificate returns the certificate to show to a client now.
 func (i *Identity) Certificate() (*tls.Certificate, error) {
 	if i.File != "" {
 		return i.read()
@@ -56,6 +58,13 @@ func (i *Identity) Expires() time.Time {
 		return time.Time{}
 	}
 	return shown.Leaf.NotAfter
+}
+
+// Fault says why the files could not be used when they were last read, or is empty.
+func (i *Identity) Fault() string {
+	i.mu.Lock()
+	defer i.mu.Unlock()
+	return i.fault
 }
 
 func (i *Identity) issue() (*tls.Certificate, error) {
@@ -94,15 +103,18 @@ func (i *Identity) read() (*tls.Certificate, error) {
 	}
 	i.readAt = now
 	pair, err := tls.LoadX509KeyPair(i.File, i.KeyFile)
+	if i.fault = ""; err != nil {
+		i.fault = err.Error()
+	}
 	switch {
 	case err == nil && now.Add(RenewalNotice).Before(pair.Leaf.NotAfter):
 		i.loaded, i.complaint = &pair, ""
 	case err == nil:
 		i.loaded = &pair
-		i.complain("the certificate expires soon or has expired, and then browsers refuse it: renew it", "expires", pair.Leaf.NotAfter)
+		i.complain("the certificate expires soon or has expired, and then clients refuse it: renew it", "expires", pair.Leaf.NotAfter)
 	case i.loaded == nil:
 		return nil, fmt.Errorf("cannot use the certificate %q with the key %q: %w: "+
-			"name a matching pair of PEM files under admin, or leave both out to use the cluster's own certificate", i.File, i.KeyFile, err)
+			"name a matching pair of PEM files under %s, or leave both out to use the cluster's own certificate", i.File, i.KeyFile, err, i.Section)
 	default:
 		i.complain("the certificate's files cannot be used, so the last good pair is still shown: mend them before a restart", "error", err)
 	}

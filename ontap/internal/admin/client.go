@@ -52,6 +52,9 @@ func viewOfClient(m *vldb.Map, c *vldb.Client) clientView {
 	if c.Protocol != vldb.NLM {
 		view.Protocol, view.Node = fmt.Sprint("NFSv4.", c.Minor), m.NodeName(c.Node)
 	}
+	if c.Protection != vldb.InTheClear {
+		view.Protocol += "+" + string(c.Protection)
+	}
 	return view
 }
 

@@ -17,6 +17,7 @@ var Nouns = map[string]string{
 	"token":       "Let programs and browsers in over HTTPS",
 	"key":         "Let people in over SSH",
 	"certificate": "Show what the cluster proves its identity with",
+	"tls":         "Show what protects NFS over TLS",
 	"event":       "Read what has happened to the cluster",
 	"audit":       "Read who has changed what",
 	"snmp":        "Show the SNMP agents, and try their traps",
@@ -24,7 +25,7 @@ var Nouns = map[string]string{
 }
 
 // Commands is the table.
-var Commands = slices.Concat(storageCommands, topCommands, eventCommands, auditCommands, tokenCommands, keyCommands, snmpCommands, configCommands, supportCommands, nameCommands)
+var Commands = slices.Concat(storageCommands, topCommands, eventCommands, auditCommands, tokenCommands, keyCommands, tlsCommands, snmpCommands, configCommands, supportCommands, nameCommands)
 
 // Named returns the command with a name, or nil.
 func Named(name string) *Command {

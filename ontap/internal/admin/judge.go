@@ -91,7 +91,7 @@ func (j *judge) nodes() {
 			if r.LogbookFault != "" {
 				j.status.Warnings = append(j.status.Warnings, logbookWarning(n.Name, r.LogbookFault))
 			}
-			if warning, due := certificateWarning(n.Name, r.CertificateExpires, time.Now()); due {
+			if warning, due := expiryWarning(n.Name, r, time.Now()); due {
 				j.status.Warnings = append(j.status.Warnings, warning)
 			}
 			view.Disk, view.Size, view.Used, view.Free = r.Disk, r.Size, r.Used, r.Free

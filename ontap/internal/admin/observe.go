@@ -109,7 +109,7 @@ func (o *observer) node(n *NodeStatus, stopped bool) {
 	o.read(logbook.NodeLost, n.Name, n.Up, n.Name+" is back")
 	o.read(logbook.DatabaseFault, n.Name, n.Up, "the volume database on "+n.Name+" takes changes again")
 	o.read(logbook.LogbookFault, n.Name, n.Up, n.Name+" writes the event log and the audit log again")
-	o.read(logbook.CertificateExpiring, n.Name, n.Up, "the HTTPS certificate of "+n.Name+" has been renewed")
+	o.read(logbook.CertificateExpiring, n.Name, n.Up, "the certificate of "+n.Name+" has been renewed")
 	o.read(logbook.DiskFault, n.Name, n.Up && !hidden, "the disk of "+n.Name+" is in service again")
 	o.read(logbook.DiskNearlyFull, n.Name, n.Up && n.fullness() < roomy, fmt.Sprintf("the disk of %s has room again: it is %d%% full", n.Name, n.fullness()))
 }

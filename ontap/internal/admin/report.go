@@ -49,7 +49,8 @@ type Report struct {
 	LogbookFault  string           `json:"logbook_fault"`
 	Floating      []FloatingStatus `json:"floating"`
 	// CertificateExpires is zero unless the node has an administrator's certificate.
-	CertificateExpires time.Time `json:"certificate_expires,omitzero"`
+	CertificateExpires time.Time  `json:"certificate_expires,omitzero"`
+	TLS                *TLSReport `json:"tls,omitempty"`
 
 	Disk      string                        `json:"disk"`
 	Size      uint64                        `json:"size"`

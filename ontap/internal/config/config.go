@@ -45,6 +45,7 @@ type Config struct {
 	NFS4       NFS4
 	Metrics    Metrics
 	Admin      Admin
+	TLS        *TLS // nil for no RPC over TLS
 	Volumes    []provision.Volume
 	Schedules  []provision.Schedule
 	SNMP       *SNMP // nil for no agent

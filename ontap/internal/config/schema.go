@@ -33,6 +33,7 @@ func (r *reader) top(root *yaml.Node, c *Config) {
 		"volumes":   afterNodes(func(key string, n *yaml.Node) { c.Volumes = r.volumes(key, n) }),
 		"schedules": afterNodes(r.schedules),
 		"admin":     func(_ string, n *yaml.Node) { r.admin(n, &c.Admin) },
+		"tls":       func(key string, n *yaml.Node) { c.TLS = r.tls(key, n) },
 		"time_zone": r.timeZone(&r.zone),
 		"snmp":      func(_ string, n *yaml.Node) { c.SNMP = r.snmp(n) },
 		"nfs4":      func(_ string, n *yaml.Node) { r.nfs4(n, &c.NFS4) },

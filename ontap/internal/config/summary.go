@@ -20,6 +20,7 @@ type Summary struct {
 	NFS4       nfs4Summary          `json:"nfs4"`
 	Metrics    Metrics              `json:"metrics,omitzero"`
 	Admin      adminSummary         `json:"admin"`
+	TLS        *TLS                 `json:"tls,omitempty"`
 	SNMP       *SNMP                `json:"snmp,omitempty"`
 	Nodes      []nodeSummary        `json:"nodes"`
 	Volumes    []volumeSummary      `json:"volumes"`
@@ -57,7 +58,7 @@ type volumeSummary struct {
 // Summary returns the settings as they were understood.
 func (c *Config) Summary() Summary {
 	s := Summary{
-		Cluster: cmp.Or(c.Cluster, DefaultCluster), SecretFile: c.SecretFile, Floating: c.Floating, Metrics: c.Metrics, Admin: c.Admin.summary(),
+		Cluster: cmp.Or(c.Cluster, DefaultCluster), SecretFile: c.SecretFile, Floating: c.Floating, Metrics: c.Metrics, Admin: c.Admin.summary(), TLS: c.TLS,
 		NFS4: nfs4Summary{int(c.NFS4.Lease.Seconds()), c.NFS4.Domain, c.NFS4.PNFS.String()}, Volumes: []volumeSummary{}, Schedules: c.Schedules, SNMP: c.SNMP,
 	}
 	for _, n := range c.Nodes {
@@ -99,6 +100,7 @@ func (s *Summary) YAML() string {
 		fmt.Fprintf(&b, "  domain: %q\n", s.NFS4.Domain)
 	}
 	s.Admin.write(&b)
+	s.TLS.write(&b)
 	b.WriteString(s.Metrics.yaml())
 	b.WriteString(s.SNMP.YAML())
 	b.WriteString("nodes:\n")

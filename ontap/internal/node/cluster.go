@@ -144,7 +144,7 @@ func (n *Node) report() admin.Report {
 	r := admin.Report{
 		Version: admin.Version(), Host: n.Admin.Host, Waiting: n.members.Waiting(), Changing: n.Admin.Changing() || !n.provided.Load(),
 		Database: n.db.Status(), DatabaseFault: textOf(n.db.Err()), LogbookFault: textOf(n.Admin.Logbook.Fault()),
-		CertificateExpires: n.Admin.Identity.Expires(),
+		CertificateExpires: n.Admin.Identity.Expires(), TLS: admin.ReportTLS(n.rpcKeys),
 	}
 	for _, a := range n.floating.Status() {
 		status := admin.FloatingStatus{Address: a.Prefix, Served: a.Served, Problem: a.Problem}

@@ -41,7 +41,7 @@ func (n *Node) serveHTTPS(remembered datadir.Ports) error {
 	if n.settings.Admin.NoHTTPS {
 		return nil
 	}
-	identity, err := n.identity()
+	identity, err := n.identityFrom("admin", n.settings.Admin.Certificate, n.settings.Admin.Key, "sheaf_certificate_expiry_timestamp_seconds", "over HTTPS")
 	if err != nil {
 		return err
 	}
@@ -79,18 +79,19 @@ func (n *Node) serveFloating(service string, port uint16, serve func(net.Listene
 	n.closers = append(n.closers, func() error { cancel(); following.Wait(); return nil })
 }
 
-func (n *Node) identity() (*access.Identity, error) {
+// identityFrom also exports the end of the certificate as a metric.
+func (n *Node) identityFrom(section, file, keyFile, metric, shown string) (*access.Identity, error) {
 	machine, _ := os.Hostname() // the certificate can do without it
 	identity := &access.Identity{
 		DB: n.db, Subject: access.SubjectOf(cmp.Or(n.settings.Node.Name, n.db.Map().NodeName(n.id)), machine, n.Admin.Host.Addresses),
-		File: n.settings.Admin.Certificate, KeyFile: n.settings.Admin.Key, Now: time.Now, Log: n.log,
+		File: file, KeyFile: keyFile, Section: section, Now: time.Now, Log: n.log,
 	}
 	// A node that is joining can issue its certificate only later.
 	if _, err := identity.Certificate(); err != nil && (identity.File != "" || n.db.Map().Cluster.Founded()) {
 		return nil, err
 	}
 	return identity, n.metrics.Register(prometheus.NewGaugeFunc(prometheus.GaugeOpts{
-		Name: "sheaf_certificate_expiry_timestamp_seconds", Help: "When the certificate that this node shows over HTTPS expires.",
+		Name: metric, Help: "When the certificate that this node shows " + shown + " expires.",
 	}, func() float64 {
 		shown, err := identity.Certificate()
 		if err != nil {

@@ -79,9 +79,13 @@ func (n *Node) startNBlade(remembered datadir.Ports) (*nblade.Blade, error) {
 	if err != nil {
 		return nil, err
 	}
+	keys, err := n.keysOfRPC()
+	if err != nil {
+		return nil, err
+	}
 	config := nblade.Config{
 		Addresses: n.addresses, Volumes: n.db, Fabric: fabric, Holders: n.holders, Domain: n.settings.NFS4.Domain, PNFS: n.pnfs(),
-		Current: current, Log: n.log, Metrics: n.metrics, Meter: n.startMeter(),
+		Current: current, Log: n.log, Metrics: n.metrics, Meter: n.startMeter(), TLS: keys,
 		Ports: nblade.Ports{
 			Portmap: firstChoice(given.Portmap, 0, standard.Portmap), // clients look for it nowhere else
 			NFS:     firstChoice(given.NFS, remembered.NFS, standard.NFS),

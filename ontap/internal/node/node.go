@@ -67,10 +67,11 @@ type Node struct {
 	control  *cf.Control
 	fabric   *cf.Switch
 	disk     string
-	dblade   *dblade.Blade  // nil with the role nblade
-	nblade   *nblade.Blade  // nil with the role dblade
-	holders  *holders.Table // likewise
-	cache    *cache.Cache   // likewise, and on a node that is alone
+	dblade   *dblade.Blade   // nil with the role nblade
+	rpcKeys  *access.RPCKeys // nil unless it offers RPC over TLS
+	nblade   *nblade.Blade   // nil with the role dblade
+	holders  *holders.Table  // likewise
+	cache    *cache.Cache    // likewise, and on a node that is alone
 	floating *floating.Service
 
 	// onEvent is told of each event that this node raises, and must not wait. It is filled by the end of listen.
