@@ -96,6 +96,7 @@ type Blade interface {
 	Snapshots
 	Paths
 	Census
+	Quotas
 }
 
 // Attrs is the argument and the result of GetAttrs.

@@ -50,6 +50,9 @@ const (
 	kindHandover
 	kindRelease
 	kindEpochStep
+	kindSetTree
+	kindCountUsage
+	kindNoteExcess
 )
 
 // Command is a Change as it stands in a member's log. It carries all that the
@@ -68,6 +71,8 @@ type Command struct {
 	Request RequestID
 	Change  Change // nil only tells the member the time
 	Via     NodeID // see Call; it is not logged
+	// Allowance is nil if no quota can refuse the change.
+	Allowance *Allowance
 }
 
 // Append adds the encoded command to buf.
@@ -133,6 +138,7 @@ func (m *Command) code(c *wire.Codec) {
 	c.Flag(&m.Part)
 	c.Flag(&m.Spread)
 	wire.Number(c, &m.Until)
+	codeAllowance(c, &m.Allowance)
 	m.Request.code(c)
 	codeChange(c, &m.Change)
 }
@@ -228,6 +234,12 @@ func newChange(kind changeKind) Change {
 		return new(Handover)
 	case kindRelease:
 		return new(ReleaseSpan)
+	case kindSetTree:
+		return new(SetTree)
+	case kindCountUsage:
+		return new(CountUsage)
+	case kindNoteExcess:
+		return new(NoteExcess)
 	case kindEpochStep:
 		return new(EpochStep)
 	default:

@@ -90,6 +90,7 @@ func (s *Switch) Attach(b Blade) {
 	offer(s.control, stepEpoch, b.Step)
 	offer(s.control, countRecords, b.Count)
 	offerAction(s.control, tendPin, b.TendPin)
+	offer(s.control, setTree, b.SetTree)
 	offer(s.control, tracePaths, b.Trace)
 }
 

@@ -35,6 +35,8 @@ const (
 	opFindReply
 	opCompare
 	opGetGuard
+	opQuotaUsage
+	opQuotaCredit
 )
 
 func (op opcode) service() Service {
@@ -68,6 +70,8 @@ type arguments struct {
 	open   Opening
 	sought Sought
 	tally  Tally
+	quotas *QuotaQuery
+	credit CreditQuery
 	change Change
 	attrs  Attrs
 	known  Home    // backs call.Home
@@ -107,6 +111,13 @@ func (a *arguments) code(c *wire.Codec) {
 		c.Flag(&a.page.Images)
 	case opOpen:
 		a.open.code(c)
+	case opQuotaUsage:
+		if c.Reading() {
+			a.quotas = new(QuotaQuery)
+		}
+		a.quotas.code(c)
+	case opQuotaCredit:
+		a.credit.code(c)
 	case opCompare:
 		a.tally.code(c)
 	case opSeek:
@@ -316,6 +327,12 @@ func (s *serving) run(b Blade, r *Request) (result, error) {
 	case opCompare:
 		res := new(Tally)
 		return res, b.Compare(c, s.tally, res)
+	case opQuotaUsage:
+		res := new(QuotaPage)
+		return res, b.QuotaUsage(c, s.quotas, res)
+	case opQuotaCredit:
+		res := new(Outstanding)
+		return res, b.QuotaCredit(c, s.credit, res)
 	case opUsage:
 		s.usage = Usage{}
 		return &s.usage, b.Usage(c, &s.usage)

@@ -57,6 +57,9 @@ const (
 	ErrHeld
 	ErrSpans
 	ErrOutdated
+	ErrQuota
+	// ErrNoCredit tells a leader to log a change again with a larger Allowance. Nothing has happened.
+	ErrNoCredit
 )
 
 var statusText = [...]string{
@@ -66,7 +69,7 @@ var statusText = [...]string{
 	ErrIO:            "input/output error",
 	ErrAccess:        "permission denied",
 	ErrExists:        "file exists",
-	ErrCrossVolume:   "the files are in different volumes",
+	ErrCrossVolume:   "the files are in different volumes or quota trees",
 	ErrNotDir:        "not a directory",
 	ErrIsDir:         "is a directory",
 	ErrInvalid:       "invalid argument",
@@ -95,6 +98,8 @@ var statusText = [...]string{
 	ErrSpans:         "the change needs other members",
 	ErrOutdated:      "the files have changed meanwhile",
 	ErrRestless:      "the file keeps changing",
+	ErrQuota:         "quota exceeded",
+	ErrNoCredit:      "the change needs more credit",
 	ErrNoXattr:       "no such extended attribute",
 	ErrXattrTooBig:   "extended attributes too large",
 	ErrFenced:        "the request comes from a client's past",

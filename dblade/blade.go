@@ -26,6 +26,7 @@ import (
 	"github.com/sheafnas/sheaf/dblade/internal/disk"
 	"github.com/sheafnas/sheaf/dblade/internal/member"
 	"github.com/sheafnas/sheaf/dblade/internal/pcpi"
+	"github.com/sheafnas/sheaf/dblade/internal/quotas"
 	"github.com/sheafnas/sheaf/dblade/internal/raftlog"
 	"github.com/sheafnas/sheaf/dblade/internal/revive"
 	"github.com/sheafnas/sheaf/dblade/internal/spans"
@@ -142,6 +143,7 @@ func open(config Config, d disk.Disk) (*Blade, error) {
 	b.ctx, b.cancel = context.WithCancel(context.Background())
 	b.replicas.Store(new(replicaSet))
 	b.stripes = &stripes.Env{Router: route.New(config.Fabric, s), Scheduler: s, Tasks: b.tasks}
+	b.stripes.Quotas = &quotas.Env{Volumes: config.Volumes, Router: b.stripes.Router, Scheduler: s, Tasks: b.tasks}
 	b.spans = &spans.Env{Context: b.ctx, Router: b.stripes.Router, Scheduler: s, Tasks: b.tasks, SplitBlocks: cmp.Or(config.SplitBlocks, spans.DefaultSplitBlocks)}
 	b.claims = &claims.Env{Context: b.ctx, Volumes: config.Volumes, Holders: config.Holders, Scheduler: s, Tasks: b.tasks}
 	b.tokens = b.tokenEnv()

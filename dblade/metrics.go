@@ -136,6 +136,7 @@ func newMetrics() *metrics {
 			return bytes
 		})
 	addTokenMetrics(add)
+	addQuotaMetrics(add)
 	add(gauge, "sheaf_members_held", "Members with a copy on this node.", copiesThat(func(*Blade, cf.CopyStatus) bool { return true }))
 	add(gauge, "sheaf_members_led", "Members that this node leads.", copiesThat(func(b *Blade, s cf.CopyStatus) bool { return s.Leader == b.config.Node }))
 	add(gauge, "sheaf_members_catching_up", "Copies on this node that are being fetched or repaired.", copiesThat(func(_ *Blade, s cf.CopyStatus) bool { return s.CatchingUp }))

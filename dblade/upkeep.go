@@ -58,6 +58,7 @@ func (b *Blade) tendReplicas() {
 			b.heal(r, func() error { return b.cure(r) })
 		default:
 			run.keeper.Tend(v)
+			run.keeper.Bank().Tend(v)
 			run.arbiter.Tend()
 			run.lead.Tend(v)
 			b.tendImages(run, m, v)

@@ -27,6 +27,9 @@ type applier struct {
 	orphaned          bool
 	span              *spanning // nil unless it is one
 	spanned, released bool
+	ledgered          bool // false only if the member has no ledger
+	postings          postings
+	growth            []cf.Growth // of a change with an allowance
 }
 
 // Apply implements consensus.Machine.
@@ -51,7 +54,14 @@ func (m *Member) Apply(e *consensus.Entry) error {
 	if op, restores := a.command.Change.(*cf.RestoreImage); restores {
 		m.newestEra.Store(max(m.newestEra.Load(), uint32(op.Era)))
 	}
+	switch a.command.Change.(type) {
+	case *cf.CountUsage, *cf.RestoreImage:
+		a.ledgered = true
+	}
 	err := m.volume.Apply(record, m.runRecalling)
+	if a.ledgered != m.ledgered.Load() {
+		m.ledgered.Store(a.ledgered)
+	}
 	if err == nil && !stakes && !a.claimed && m.claimed.Load() {
 		m.claimed.Store(false)
 	}
@@ -78,7 +88,7 @@ func (m *Member) Apply(e *consensus.Entry) error {
 		p.damage = err
 		return m.pass(record)
 	}
-	p.reply = a.reply
+	p.reply, p.growth = a.reply, append(p.growth[:0], a.growth...)
 	return err
 }
 
@@ -96,6 +106,9 @@ func (m *Member) pass(record *wafl.Record) error {
 
 func (a *applier) run(tx *wafl.Tx) error {
 	a.tx, a.reply, a.chore, a.orphaned, a.spanned, a.released = tx, cf.Reply{}, false, false, false, false
+	if a.growth = a.growth[:0]; a.ledgered || a.command.Allowance != nil {
+		tx.KeepOriginals()
+	}
 	if repeated, err := findReply(&tx.Reader, &a.command.Request, &a.reply); repeated || err != nil {
 		return err
 	}
@@ -120,6 +133,12 @@ func (a *applier) run(tx *wafl.Tx) error {
 	weighed := restoresFile(a.command.Change) // together with its parts on other members
 	if _, after := tx.Usage(); err == nil && !weighed && !a.orphaned && after > before && after > a.command.Limit {
 		err = cf.ErrNoSpace
+	}
+	if err == nil && a.command.Allowance != nil {
+		err = a.checkAllowance(a.command.Allowance)
+	}
+	if err == nil && a.ledgered {
+		err = a.post()
 	}
 	if status, refused := errors.AsType[cf.Status](err); refused {
 		tx.Undo()
@@ -148,7 +167,7 @@ func unlessAlone(command *cf.Command, err error) error {
 
 // isNoAnswer reports whether a change came too early, too late or the wrong way, and will be sent again.
 func isNoAnswer(s cf.Status) bool {
-	return s == cf.ErrUnavailable || s == cf.ErrRecalling || s == cf.ErrMisrouted || s == cf.ErrHeld || s == cf.ErrSpans || s == cf.ErrOutdated
+	return s == cf.ErrUnavailable || s == cf.ErrRecalling || s == cf.ErrMisrouted || s == cf.ErrHeld || s == cf.ErrSpans || s == cf.ErrOutdated || s == cf.ErrNoCredit
 }
 
 func (a *applier) change(change cf.Change) error {
@@ -215,6 +234,12 @@ func (a *applier) change(change cf.Change) error {
 		return a.handOver(op)
 	case *cf.ReleaseSpan:
 		return a.release(op)
+	case *cf.SetTree:
+		return a.setTree(op)
+	case *cf.CountUsage:
+		return a.countUsage(op)
+	case *cf.NoteExcess:
+		return a.noteExcess(op)
 	case *cf.EpochStep:
 		return a.stepEpoch(op)
 	default:

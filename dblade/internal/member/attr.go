@@ -80,7 +80,7 @@ func attrOf(in *wafl.Inode, attr *cf.Attr) {
 	*attr = cf.Attr{
 		ID: idOf(in), Type: typeOf(in), Mode: modeOf(in), Links: in.Links, UID: in.UID, GID: in.GID,
 		Epoch: in.Epoch, Layout: layoutOf(in), Device: cf.Device{Major: in.Major, Minor: in.Minor},
-		Size: sizeOf(in), Used: (in.Blocks() + in.Remote) * wafl.BlockSize, Change: changeOf(in),
+		Size: sizeOf(in), Used: usedBy(in), Change: changeOf(in),
 		Atime: cf.Time(in.Atime), Mtime: cf.Time(in.Mtime), Ctime: cf.Time(in.Ctime), Btime: cf.Time(in.Btime),
 		Tree: cf.TreeID(in.Tree), Guard: guardIDOf(in),
 	}
@@ -90,11 +90,15 @@ func attrOf(in *wafl.Inode, attr *cf.Attr) {
 	if isSplit(in) {
 		attr.Split, attr.Changes, attr.Nestings = splitOf(in), *changesOf(in), *nestingsOf(in)
 	}
+}
+
+func usedBy(in *wafl.Inode) uint64 {
+	used := (in.Blocks() + in.Remote) * wafl.BlockSize
 	// Archivers take a file that uses no storage for one big hole.
-	if attr.Used == 0 && in.IsInline() {
-		attr.Used = wafl.InodeBytes
+	if used == 0 && in.IsInline() {
+		used = wafl.InodeBytes
 	}
-	attr.Used += in.XattrBlocks() * wafl.BlockSize
+	return used + in.XattrBlocks()*wafl.BlockSize
 }
 
 func stampOf(in *wafl.Inode) cf.Stamp {

@@ -122,7 +122,7 @@ func (c *counter) countInode(r *wafl.Reader, in *wafl.Inode) (more bool, err err
 	at := &c.page.Next
 	if at.Inode != in.Number || at.Key == 0 {
 		*at = cf.CensusCursor{Inode: in.Number, Key: 1}
-		if c.page.Inodes++; in.Number != accountsInode {
+		if c.page.Inodes++; in.Number != accountsInode && in.Number != ledgerInode {
 			c.add(recordOf(in))
 		}
 	}

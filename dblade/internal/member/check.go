@@ -133,7 +133,7 @@ func (c *checker) fault(inode uint64, err error) {
 	case err == nil:
 	case inode == noFile || len(c.report.Problems) == cf.MaxProblems:
 		c.problem("%v", err)
-	case inode >= wafl.Private:
+	case inode >= wafl.Private || inode == ledgerInode:
 		c.problem("the member's own records: %v", err)
 	case inode >= wafl.Foreign && !c.isPart(inode):
 		c.problem("the stripes of inode %d: %v", inode-wafl.Foreign, err)
@@ -200,7 +200,9 @@ func (c *checker) eachInode(visit func(*wafl.Inode)) {
 
 func (c *checker) checkFiles() {
 	var bytes, highest uint64
+	recount := c.newRecount()
 	c.eachInode(func(in *wafl.Inode) {
+		recount.add(in)
 		if c.work++; in.Number < wafl.Private {
 			bytes += wafl.InodeBytes + (in.Blocks()+in.XattrBlocks())*wafl.BlockSize
 			c.note(in.Number, in.Uniquifier, uint64(in.Type), uint64(in.Mode), uint64(in.UID), uint64(in.GID), uint64(in.Links), in.Parent, in.Size(), in.Protection.Hash, uint64(in.Tree))
@@ -218,6 +220,9 @@ func (c *checker) checkFiles() {
 	})
 	if _, counted := c.r.Usage(); counted != bytes && !c.partial {
 		c.problem("the files take %d bytes, and the member counts %d", bytes, counted)
+	}
+	if !c.partial {
+		c.checkLedger(recount)
 	}
 	var root wafl.Inode
 	if err := c.load(cf.Root, &root); err != nil && hasRoot(c.id) {
@@ -247,7 +252,7 @@ func (c *checker) checkInode(in *wafl.Inode) error {
 		return cmp.Or(c.r.VerifyTable(in), c.checkSpanRecords(in))
 	case in.Number == accountsInode:
 		return cmp.Or(c.r.VerifyTable(in), c.checkOrphans())
-	case in.Number > peersInode:
+	case in.Number > peersInode || in.Number == ledgerInode:
 		return c.r.VerifyTable(in)
 	case c.isOwn(idOf(in).Inode) == (in.Number >= wafl.Foreign):
 		return fmt.Errorf("its home is member %d", uint32(c.volume.Home(idOf(in).Inode).ID))

@@ -95,24 +95,14 @@ func (a *applier) checkCreate(op *cf.Create, dir *wafl.Inode) error {
 
 func (a *applier) initialize(in *wafl.Inode, op *cf.Create, dir *wafl.Inode) error {
 	who, attr, now := a.caller(), &op.Attr, int64(a.command.Time)
+	owners := newOwners(who, attr, dir)
 	// No two creates have the same log index, on any copy or after any restore.
 	in.Attributes = wafl.Attributes{
-		Type: uint8(op.Type), Links: 1, UID: who.UID, GID: who.GID, Epoch: op.Epoch,
+		Type: uint8(op.Type), Links: 1, UID: owners.UID, GID: owners.GID, Tree: uint32(owners.Tree), Epoch: op.Epoch,
 		Uniquifier: a.index, Change: a.index,
 		Atime: now, Mtime: now, Ctime: now, Btime: now,
 	}
 	inherits := modeOf(dir)&cf.ModeSetGID != 0
-	if inherits {
-		in.GID = dir.GID
-	}
-	// Some clients send an owner with every create. One that the caller could not
-	// give the file to is ignored, as Linux does.
-	if attr.Has(cf.SetUID) && isRoot(who) {
-		in.UID = attr.UID
-	}
-	if attr.Has(cf.SetGID) && (isRoot(who) || inGroup(who, attr.GID)) {
-		in.GID = attr.GID
-	}
 	mode := initialMode(op)
 	if isDir(in) && inherits {
 		mode |= cf.ModeSetGID
@@ -143,6 +133,23 @@ func (a *applier) initialize(in *wafl.Inode, op *cf.Create, dir *wafl.Inode) err
 	case cf.Socket, cf.FIFO:
 	}
 	return nil
+}
+
+// newOwners returns whom a new file in a directory belongs to.
+func newOwners(who *cf.Credentials, attr *cf.NewAttr, dir *wafl.Inode) cf.Owners {
+	owners := cf.Owners{UID: who.UID, GID: who.GID, Tree: cf.TreeID(dir.Tree)}
+	if modeOf(dir)&cf.ModeSetGID != 0 {
+		owners.GID = dir.GID
+	}
+	// Some clients send an owner with every create. One that the caller could not
+	// give the file to is ignored, as Linux does.
+	if attr.Has(cf.SetUID) && isRoot(who) {
+		owners.UID = attr.UID
+	}
+	if attr.Has(cf.SetGID) && (isRoot(who) || inGroup(who, attr.GID)) {
+		owners.GID = attr.GID
+	}
+	return owners
 }
 
 func initialMode(op *cf.Create) cf.Mode {
@@ -202,6 +209,8 @@ func (a *applier) link(op *cf.Link) error {
 		return cf.ErrAccess
 	case isDir(in):
 		return cf.ErrNotOwner
+	case in.Tree != dir.Tree:
+		return cf.ErrCrossVolume
 	case in.Links == 0:
 		return cf.ErrNotFound
 	case in.Links >= cf.MaxLinks:

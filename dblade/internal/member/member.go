@@ -42,7 +42,8 @@ type Member struct {
 	spansApplied atomic.Uint64
 	releases     releases
 	// claimed is set before the claims table has a row, and spares most members a look at it.
-	claimed atomic.Bool
+	claimed  atomic.Bool
+	ledgered atomic.Bool // follows applier.ledgered
 
 	// Used by one Apply at a time.
 	applying applier
@@ -133,6 +134,12 @@ func Start(config Config) *Member {
 		if err = s.load(r); err == nil {
 			m.names = s.names
 			saved.Peers, err = LoadPeers(r)
+		}
+		if err == nil {
+			var ledger wafl.Inode
+			err = r.Inode(ledgerInode, &ledger)
+			m.applying.ledgered = ledger.InUse
+			m.ledgered.Store(ledger.InUse)
 		}
 		if err == nil {
 			var claimed bool

@@ -50,6 +50,8 @@ func (m *Member) prefetch(r *wafl.Reader, command *cf.Command) (err error) {
 		if err = m.checkWaits(r, op); err == nil {
 			err = m.prefetchRestore(r, op)
 		}
+	case *cf.CountUsage:
+		err = prefetchCount(r, op)
 	case *cf.SetXattr:
 		err = prefetchXattr(r, op.File, op.Name)
 	case *cf.RemoveXattr:

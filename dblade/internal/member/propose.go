@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
+	"slices"
 	"sync"
 
 	"github.com/sheafnas/sheaf/cf"
@@ -18,6 +19,7 @@ import (
 type proposal struct {
 	encoded []byte
 	reply   cf.Reply
+	growth  []cf.Growth
 	damage  error // why it was logged and not carried out
 }
 
@@ -51,6 +53,7 @@ func (m *Member) tryChange(term uint64, command *cf.Command, res *cf.Outcome) er
 	defer proposals.Put(p)
 	// The prefetch also finds most damage while refusing is still cheap.
 	var answered bool
+	p.growth = p.growth[:0]
 	err := m.viewForChange(func(r *wafl.Reader) (err error) {
 		if answered, err = findReply(r, &command.Request, &p.reply); answered || err != nil {
 			return err
@@ -73,6 +76,9 @@ func (m *Member) tryChange(term uint64, command *cf.Command, res *cf.Outcome) er
 	}
 	if err != nil {
 		return translate(err)
+	}
+	if command.Allowance != nil {
+		command.Allowance.Growth = slices.Clone(p.growth)
 	}
 	*res = p.reply.Outcome
 	return p.reply.Status.Err()
@@ -186,7 +192,12 @@ func purposeOf(change cf.Change) wafl.Purpose {
 			return wafl.Frees
 		}
 		return wafl.Tidies
-	case *cf.Forestall:
+	case *cf.CountUsage:
+		if op.Stop {
+			return wafl.Frees
+		}
+		return wafl.Grows
+	case *cf.Forestall, *cf.NoteExcess:
 		return wafl.Tidies
 	case *cf.Unstage:
 		return wafl.Frees
@@ -248,6 +259,10 @@ func (m *Member) propose(term uint64, command *cf.Command, p *proposal) error {
 	switch op := command.Change.(type) {
 	case *cf.SetXattr:
 		bytes = len(op.Value)
+	case *cf.CountUsage, *cf.SetTree: // each may touch hundreds of blocks
+		if purpose == wafl.Grows {
+			bytes = cf.MaxIO
+		}
 	case *cf.Span:
 		if _, splits := op.Change.(*cf.Handover); splits {
 			bytes = 2 * cf.MaxHandoverBytes

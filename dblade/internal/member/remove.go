@@ -111,6 +111,9 @@ func (a *applier) move(fromDir *wafl.Inode, from entry, toDir *wafl.Inode, to en
 	if err != nil {
 		return err
 	}
+	if err := checkSameTree(fromDir, toDir, in); err != nil {
+		return err
+	}
 	reparents := isDir(in) && op.Dir != op.ToDir
 	if reparents {
 		if err := a.checkOutside(toDir, in); err != nil {

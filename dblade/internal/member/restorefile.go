@@ -130,7 +130,7 @@ func (a *applier) nameTarget(op *cf.RestoreFile) error {
 			return err
 		}
 	}
-	in.Type, in.Links = uint8(op.Type), 1
+	in.Type, in.Links, in.Tree = uint8(op.Type), 1, dir.Tree
 	a.modifiedDir(dir, stampOf(dir), &a.reply.Outcome.Dir)
 	return a.putEntry(dir, e, op.Name, in)
 }

@@ -98,7 +98,7 @@ func (m *Member) noteEdit(before, after *wafl.Inode) {
 // as they are, so that any other field, and any new kind of change, errs on the safe side.
 // No token covers stripes on their own: every change of them is logged at the file's home before it is shown.
 func outdated(before, after *wafl.Inode) cf.Class {
-	if after.Number >= wafl.Private || after.Number == accountsInode {
+	if after.Number >= wafl.Private || after.Number == accountsInode || after.Number == ledgerInode {
 		return 0
 	}
 	was, is := before.Attributes, &after.Attributes

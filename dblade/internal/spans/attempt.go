@@ -94,7 +94,7 @@ func (op *operation) share(a *attempt, span *cf.Span) error {
 // asFailure leaves to the next survey each refusal that the facts should have shown.
 func asFailure(err error) error {
 	switch cf.StatusOf(err) {
-	case cf.OK, cf.ErrUnavailable, cf.ErrRecalling, cf.ErrFenced, cf.ErrNoSpace, cf.ErrIO:
+	case cf.OK, cf.ErrUnavailable, cf.ErrRecalling, cf.ErrFenced, cf.ErrNoSpace, cf.ErrQuota, cf.ErrIO:
 		return err
 	default:
 		return cf.ErrOutdated

@@ -127,8 +127,8 @@ func (op *operation) run() error {
 		case err != nil:
 		case span.Refusal == cf.OK:
 			span.Began = began
-			if err = op.try(span); errors.Is(err, cf.ErrNoSpace) {
-				return op.refuse(cf.ErrNoSpace)
+			if err = op.try(span); errors.Is(err, cf.ErrNoSpace) || errors.Is(err, cf.ErrQuota) {
+				return op.refuse(cf.StatusOf(err))
 			}
 		case refused != nil && isSteady(refused, span, n < maxAttempts/2):
 			return op.refuse(span.Refusal)

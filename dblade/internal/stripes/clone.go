@@ -73,7 +73,7 @@ func (k *Keeper) tryClone(v *vldb.Volume, c *cf.Call, term uint64, op cf.Clone, 
 	}
 	if op.Original.AtHome && !from.Striped && !to.home.Striped && (original.Epoch == file.Epoch || len(v.Members) == 1) {
 		defer k.beginLeap(v)()
-		return k.member.Change(k.command(v, c, &op), res)
+		return k.charge(v, k.command(v, c, &op), res)
 	}
 	if !op.Original.AtHome && !from.Striped && !to.home.Striped && original.Size <= min(maxCopied, v.Rules[file.Epoch].Width) {
 		if err := k.copySmall(v, c, &op, original, res); !errors.Is(err, errHoles) {
@@ -86,7 +86,7 @@ func (k *Keeper) tryClone(v *vldb.Volume, c *cf.Call, term uint64, op cf.Clone, 
 	op.Stage, op.Size, op.Blocks = cf.Ticket{Term: term, Count: k.tickets.Add(1)}, original.Size, original.Used/cf.BlockSize
 	if err = k.stageAll(v, term, &op, original.Change); err == nil {
 		defer k.beginLeap(v)()
-		err = k.member.ChangeIn(term, k.command(v, c, &op), res)
+		err = k.chargeClone(v, term, k.command(v, c, &op), res)
 	}
 	if err != nil {
 		_ = k.Tell(&cf.Unstage{File: op.File, Ticket: op.Stage}) // or else it is a chore
@@ -114,7 +114,7 @@ func (k *Keeper) copySmall(v *vldb.Volume, c *cf.Call, op *cf.Clone, original *c
 	}
 	command := k.command(v, c, &cf.Write{File: op.File, Data: data})
 	command.Layout, command.Until = cf.Layout{}, op.Original.Era+1 // the bytes must not outlast a restore of the volume
-	err := k.member.Change(command, res)
+	err := k.charge(v, command, res)
 	if errors.Is(err, cf.ErrMisrouted) {
 		return cf.ErrUnavailable // a restore has given the file a layout
 	}

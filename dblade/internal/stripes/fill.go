@@ -93,7 +93,7 @@ func (k *Keeper) fill(v *vldb.Volume, c *cf.Call, op cf.Fill, res *cf.Outcome) e
 		return err
 	}
 	if k.isHome(v, op.File) {
-		return k.member.Change(k.fillCommand(v, c, &op), res)
+		return k.charge(v, k.fillCommand(v, c, &op), res)
 	}
 	return k.write(v, c, &op, op.Offset, op.Length, res)
 }

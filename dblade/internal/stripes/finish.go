@@ -64,19 +64,23 @@ func (k *Keeper) FinishReports(v *vldb.Volume) error {
 	if err != nil {
 		return err
 	}
-	d := &k.doubts
+	if !k.doubts.resolve(term, func() bool { return k.reportAll(v) }) {
+		return fmt.Errorf("%w reporting its stripes to the other members", ErrUnfinished)
+	}
+	return nil
+}
+
+// resolve calls finish unless that has succeeded in this term, and since the last doubt.
+func (d *doubts) resolve(term uint64, finish func() bool) bool {
 	d.mu.Lock()
 	now := doubt{term, d.raised}
 	sure := now == d.cleared
 	d.mu.Unlock()
-	if sure {
-		return nil
-	}
-	if !k.reportAll(v) {
-		return fmt.Errorf("%w reporting its stripes to the other members", ErrUnfinished)
+	if sure || !finish() {
+		return sure
 	}
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	d.cleared = now
-	return nil
+	return true
 }

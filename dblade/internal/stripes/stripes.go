@@ -38,6 +38,7 @@ import (
 	"github.com/sheafnas/sheaf/cf"
 	"github.com/sheafnas/sheaf/cf/sched"
 	"github.com/sheafnas/sheaf/dblade/internal/member"
+	"github.com/sheafnas/sheaf/dblade/internal/quotas"
 	"github.com/sheafnas/sheaf/vldb"
 	"github.com/sheafnas/sheaf/vldb/route"
 )
@@ -50,6 +51,7 @@ type Env struct {
 	Router    *route.Router
 	Scheduler sched.Scheduler
 	Tasks     *sched.Tasks
+	Quotas    *quotas.Env
 }
 
 // Keeper serves the changes and the striped I/O of one member.
@@ -62,6 +64,8 @@ type Keeper struct {
 
 	tickets atomic.Uint64
 	doubts  doubts
+	clones  doubts // whether one that has ended lacks stripes
+	bank    *quotas.Bank
 
 	mu    sync.Mutex
 	files map[cf.FileID]*file // those that calls are using
@@ -84,7 +88,9 @@ type answer struct {
 
 // New returns the keeper of a member.
 func New(env *Env, m *member.Member) *Keeper {
-	return &Keeper{Env: env, member: m, files: map[cf.FileID]*file{}}
+	k := &Keeper{Env: env, member: m, files: map[cf.FileID]*file{}}
+	k.bank = quotas.New(env.Quotas, m, k.finishCharges)
+	return k
 }
 
 func (k *Keeper) open(id cf.FileID) *file {
@@ -198,7 +204,7 @@ func (k *Keeper) Change(v *vldb.Volume, c *cf.Call, change cf.Change, res *cf.Ou
 	default:
 		return cf.ErrInvalid
 	}
-	err := k.member.Change(member.Via(c, k.command(v, c, change)), res)
+	err := k.charge(v, member.Via(c, k.command(v, c, change)), res)
 	if err == nil && resizes && len(v.Members) > 1 {
 		k.finishCut(v, c, &res.File.After)
 	}

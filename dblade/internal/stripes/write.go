@@ -6,13 +6,16 @@ import (
 
 	"github.com/sheafnas/sheaf/cf"
 	"github.com/sheafnas/sheaf/dblade/internal/member"
+	"github.com/sheafnas/sheaf/dblade/internal/quotas"
 	"github.com/sheafnas/sheaf/vldb"
 )
 
 // write makes a *cf.Write or a *cf.Fill of a range of a file that has another home.
 func (k *Keeper) write(v *vldb.Volume, c *cf.Call, op cf.FileChange, offset, length uint64, res *cf.Outcome) (err error) {
+	loan := k.bank.Loan(v)
+	defer loan.Close()
 	defer func() {
-		if err != nil {
+		if err != nil && !errors.Is(err, cf.ErrQuota) {
 			k.doubts.raise()
 		}
 	}()
@@ -31,7 +34,7 @@ func (k *Keeper) write(v *vldb.Volume, c *cf.Call, op cf.FileChange, offset, len
 	}
 	var a answer
 	if !answered {
-		if a, err = k.store(v, c, f, term, op); err != nil {
+		if a, err = k.store(v, c, f, term, &loan, op); err != nil {
 			return err
 		}
 	}
@@ -52,7 +55,7 @@ func (k *Keeper) write(v *vldb.Volume, c *cf.Call, op cf.FileChange, offset, len
 }
 
 // store logs a write. If the home knows of it by then, it returns the home's answer.
-func (k *Keeper) store(v *vldb.Volume, c *cf.Call, f *file, term uint64, change cf.Change) (answer, error) {
+func (k *Keeper) store(v *vldb.Volume, c *cf.Call, f *file, term uint64, loan *quotas.Loan, change cf.Change) (answer, error) {
 	home, err := k.homeOf(v, c, f)
 	if err == nil {
 		err = member.CheckLayout(c.Layout, home.Attr.Layout)
@@ -77,13 +80,14 @@ func (k *Keeper) store(v *vldb.Volume, c *cf.Call, f *file, term uint64, change 
 		refusal := &cf.WriteStripe{Write: cf.Write{File: f.id}, Refusal: cf.StatusOf(err)}
 		return answer{}, k.member.Change(k.command(v, c, refusal), new(cf.Outcome))
 	}
+	loan.Stripes = home.Attr.Owners()
 	writes := cf.Writes{Written: cf.Ticket{Term: term, Count: k.tickets.Add(1)}}
 	if c.Caller.UID != 0 {
 		writes.Unprivileged = writes.Written
 	}
 	if op, fills := change.(*cf.Fill); fills {
 		stripes := &cf.FillStripes{Fill: *op, Era: home.Era, Generation: home.Generation, Writes: writes}
-		return answer{}, k.member.ChangeIn(term, k.fillCommand(v, c, stripes), new(cf.Outcome))
+		return answer{}, loan.Change(term, k.fillCommand(v, c, stripes), new(cf.Outcome))
 	}
 	op := change.(*cf.Write)
 	if len(op.Data) == 0 {
@@ -92,13 +96,13 @@ func (k *Keeper) store(v *vldb.Volume, c *cf.Call, f *file, term uint64, change 
 	stripe := &cf.WriteStripe{Write: *op, Era: home.Era, Generation: home.Generation, Writes: writes}
 	command := k.command(v, c, stripe)
 	if overwrites := home.Striped && op.Offset+uint64(len(op.Data)) <= home.Attr.Size && home.Attr.Used >= home.Attr.Size; !overwrites {
-		return answer{}, k.member.ChangeIn(term, command, new(cf.Outcome))
+		return answer{}, loan.Change(term, command, new(cf.Outcome))
 	}
 	k.mu.Lock()
 	f.announced = f.announced.With(stripe.Writes)
 	k.mu.Unlock()
 	seat := f.reporting.board(k.Scheduler, func() (answer, error) { return k.agree(v, f) })
-	if err := k.member.ChangeIn(term, command, new(cf.Outcome)); err != nil {
+	if err := loan.Change(term, command, new(cf.Outcome)); err != nil {
 		return answer{}, err
 	}
 	a, failure := seat.wait()

@@ -213,6 +213,9 @@ func (tx *Tx) openInode(number uint64, isNew bool) (*Inode, error) {
 	if err := in.decode(number, b.Data[at:]); err != nil {
 		return nil, err
 	}
+	if tx.keepsOriginals {
+		tx.originals = append(tx.originals[:n], *in)
+	}
 	if in.InUse == isNew {
 		panic(fmt.Sprintf("inode %d: in use is %t", number, in.InUse))
 	}

@@ -36,6 +36,9 @@ type Tx struct {
 
 	watcher  func(before, after *Inode)
 	unedited Inode
+
+	keepsOriginals bool
+	originals      []Inode // of inodes
 }
 
 // Apply makes the change that a log record stands for, and retires the record.
@@ -105,7 +108,7 @@ func (a *Aggregate) attempt(v *Volume, record *Record, miss onMiss, change func(
 func (a *Aggregate) run(v *Volume, miss onMiss, change func(*Tx) error) (err error) {
 	tx := &a.tx
 	tx.Reader = Reader{agg: a, volume: v, onMiss: miss}
-	tx.birth, tx.forCheckpoint, tx.watcher = 0, false, nil
+	tx.birth, tx.forCheckpoint, tx.watcher, tx.keepsOriginals = 0, false, nil, false
 	tx.treesBefore, tx.dirtyBefore = a.trees, len(a.open.dirty)
 	if v != nil {
 		tx.key, tx.root, tx.rootBefore = v.key, &v.root, v.root

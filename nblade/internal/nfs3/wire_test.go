@@ -32,7 +32,7 @@ func TestEveryRefusalHasItsOwnStatusAndALabel(t *testing.T) {
 		switch status {
 		case cf.ErrUnavailable, cf.ErrWouldBlock, cf.ErrInterrupted, cf.ErrMisrouted, cf.ErrTooMuch, cf.ErrCannotShare:
 			continue // they reach no client
-		case cf.ErrHeld, cf.ErrSpans, cf.ErrOutdated:
+		case cf.ErrHeld, cf.ErrSpans, cf.ErrOutdated, cf.ErrNoCredit:
 			continue // they stay among the members
 		case cf.ErrGrace, cf.ErrNotHeld, cf.ErrTooManyClaims, cf.ErrFenced, cf.ErrNoXattr, cf.ErrXattrTooBig, cf.ErrRestless:
 			continue // they answer operations that NFSv3 lacks

@@ -18,6 +18,7 @@ var statuses = map[cf.Status]status{
 	cf.ErrInvalid:       errInval,
 	cf.ErrTooBig:        errFBig,
 	cf.ErrNoSpace:       errNoSpc,
+	cf.ErrQuota:         errDQuot,
 	cf.ErrReadOnly:      errROFS,
 	cf.ErrTooManyLinks:  errMLink,
 	cf.ErrNameTooLong:   errNameTooLong,
