@@ -67,7 +67,7 @@ func (c *AddClone) apply(m *Map) error {
 		return err
 	}
 	parent := m.Volume(j.Volumes[0])
-	if err := firstOf(m.checkRoomForVolume(), m.checkAtRest(parent)); err != nil {
+	if err := firstOf(m.checkRoomForVolume(), m.checkAtRest(parent), m.checkRoomForQuotas(len(parent.Quotas.Rules))); err != nil {
 		return err
 	}
 	m.Cluster.LastVolume++
@@ -76,6 +76,7 @@ func (c *AddClone) apply(m *Map) error {
 		Rules: parent.Rules, Allotments: parent.Allotments, Exports: j.Exports,
 		Origin: &Origin{Volume: parent.ID, Snapshot: j.Source}, HandleKey: c.HandleKey, NameKey: parent.NameKey,
 	}
+	v.Quotas = parent.Quotas.rewound(j.Source)
 	for _, member := range parent.Members {
 		v.Members = append(v.Members, Member{ID: cf.MemberOf(v.ID, uint32(member.ID)), Copies: member.Copies})
 	}

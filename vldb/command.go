@@ -109,6 +109,13 @@ var commandKinds = map[string]reflect.Type{
 	"end-job":          reflect.TypeFor[EndJob](),
 	"cancel-job":       reflect.TypeFor[CancelJob](),
 
+	"set-quota":         reflect.TypeFor[SetQuota](),
+	"set-default-quota": reflect.TypeFor[SetDefaultQuota](),
+	"set-tree-quota":    reflect.TypeFor[SetTreeQuota](),
+	"set-grace":         reflect.TypeFor[SetGrace](),
+	"remove-quota":      reflect.TypeFor[RemoveQuota](),
+	"record-walk":       reflect.TypeFor[RecordWalk](),
+
 	"add-credential":    reflect.TypeFor[AddCredential](),
 	"remove-credential": reflect.TypeFor[RemoveCredential](),
 }

@@ -82,6 +82,13 @@ var history = []Command{
 	&SetAutodelete{Volume: 1, Autodelete: &Autodelete{Below: Threshold{Percent: 5}}},
 	&ExpendSnapshot{Volume: 1, Snapshot: 3},
 	&RemoveSchedule{Volume: 1, Name: "daily"},
+	&SetQuota{Volume: 1, Key: cf.QuotaKey{Kind: cf.UserQuota, ID: 7}, Limits: cf.QuotaLimits{HardFiles: 9}},
+	&SetDefaultQuota{Volume: 1, Kind: cf.GroupQuota, Limits: cf.QuotaLimits{SoftBytes: 1 << 20}},
+	&SetGrace{Volume: 1, Grace: MinGrace},
+	&RemoveQuota{Volume: 1, Key: cf.QuotaKey{Kind: cf.UserQuota, ID: 7}},
+	&SetTreeQuota{Volume: 1, Path: []byte("d")}, // job 18
+	&StartJob{Claim: Claim{Job: 18}},
+	&RecordWalk{Claim: Claim{Job: 18}, Walk: TreeWalk{Kind: MarkTree, Tree: 1, Era: 1}},
 	&AttachClient{visitor("a", 1)},
 	&SettleClient{Holder: cf.Holder{Client: 1, Turn: 1}},
 	&LapseClients{Holders: []cf.Holder{{Client: 1, Turn: 1}}},

@@ -23,11 +23,14 @@ const (
 	VolumeCreate   JobKind = "volume-create"
 	VolumeDelete   JobKind = "volume-delete"
 	NodeDrain      JobKind = "node-drain"
+	QuotaTrees     JobKind = "quota-trees"
 )
 
 // TakesTurns reports whether jobs of the kind run one at a time on a volume, in
 // order. The others only see through what the map already says, and hold up nothing.
-func (k JobKind) TakesTurns() bool { return k != SnapshotDelete && !k.followsState() }
+func (k JobKind) TakesTurns() bool {
+	return k != SnapshotDelete && k != QuotaTrees && !k.followsState()
+}
 
 // followsState reports whether the state of a volume or node begins and ends the job.
 func (k JobKind) followsState() bool { return k == VolumeCreate || k == VolumeDelete || k == NodeDrain }
@@ -94,6 +97,7 @@ type Job struct {
 	Departing   cf.NodeID       `json:"departing,omitzero"` // NodeDrain
 	File        cf.FileID       `json:"file,omitzero"`      // FileRestore: in the source
 	Path        []byte          `json:"path,omitzero"`      // and where it goes
+	Walk        *TreeWalk       `json:"walk,omitzero"`      // QuotaTrees: nil between two
 }
 
 // Finished reports whether the job has ended, in whichever way.

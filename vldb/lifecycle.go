@@ -119,6 +119,7 @@ func (c *SetState) apply(m *Map) error {
 	}
 	if v.State = c.State; v.State == Online {
 		m.endTracked(func(j *Job) bool { return j.Target == v.ID }, c.By, c.Now)
+		m.tendTrees(v, c.Now)
 		return nil
 	}
 	m.unschedule(v.ID)
@@ -126,8 +127,8 @@ func (c *SetState) apply(m *Map) error {
 	for _, j := range m.Jobs {
 		switch {
 		case j.Kind == VolumeDelete || j.Target != v.ID && !j.worksOn(v.ID):
-		case j.Kind == SnapshotDelete:
-			m.endJob(j, Done, "", c.Now) // the images go with the volume
+		case j.Kind == SnapshotDelete || j.Kind == QuotaTrees:
+			m.endJob(j, Done, "", c.Now) // images and marks go with the volume
 		default:
 			m.abandon(j, Failed, cmp.Or(c.Reason, fmt.Sprintf("volume %q was deleted", v.Name)), c.Now)
 		}

@@ -9,6 +9,8 @@ func (k JobKind) Unit() string {
 		return "files"
 	case NodeDrain:
 		return "copies"
+	case QuotaTrees:
+		return "trees"
 	default:
 		return "members"
 	}
@@ -21,6 +23,8 @@ func (m *Map) workOf(j *Job) int {
 		return 1
 	case NodeDrain:
 		return m.CopiesOn(j.Departing)
+	case QuotaTrees:
+		return m.Volume(j.Volumes[0]).Quotas.walksDue()
 	case VolumeCreate:
 		return len(m.Volume(j.Target).Members)
 	default:
@@ -38,6 +42,8 @@ func (m *Map) Progress(j *Job) (done int, runnerKnows bool) {
 		return 0, false
 	case j.Kind == NodeDrain:
 		return max(0, j.Total-m.CopiesOn(j.Departing)), false
+	case j.Kind == QuotaTrees:
+		return max(0, j.Total-m.workOf(j)), false
 	default:
 		return 0, true
 	}

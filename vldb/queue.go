@@ -127,7 +127,7 @@ func (c *EndJob) apply(m *Map) error {
 	case c.Error != "":
 		j.Runner, j.Cause = c.Runner, c.Cause
 		m.abandon(j, Failed, c.Error, c.Now)
-	case j.State == Queued || j.Kind == SnapshotCreate || j.Kind == VolumeClone || j.Kind.followsState() || j.Kind == VolumeRestore && !j.Committed:
+	case j.State == Queued || j.Kind == SnapshotCreate || j.Kind == VolumeClone || j.Kind == QuotaTrees || j.Kind.followsState() || j.Kind == VolumeRestore && !j.Committed:
 		return Refuse(ErrConflict, "job %d has not done its work", j.ID)
 	default:
 		if j.Kind == VolumeRestore {
@@ -172,7 +172,7 @@ func (m *Map) abandon(j *Job, state JobState, reason string, now cf.Time) {
 func (m *Map) endJob(j *Job, state JobState, reason string, now cf.Time) {
 	ended := *j
 	ended.State, ended.Step, ended.Error, ended.Ended, ended.Rank = state, "", JobText(reason), now, m.LastRank()+1
-	if ended.Exports = nil; state != Done {
+	if ended.Exports, ended.Walk = nil, nil; state != Done {
 		ended.Attempt = 0
 	}
 	i, _ := m.jobIndex(j.ID)

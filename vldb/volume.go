@@ -36,6 +36,8 @@ type Volume struct {
 	Restored   Restore     `json:"restored"`
 	Origin     *Origin     `json:"origin"` // nil unless it is a clone
 
+	Quotas Quotas `json:"quotas,omitzero"`
+
 	FromFile  bool      `json:"from_file"` // a configuration file made it
 	Commanded []Setting `json:"commanded"` // what administrators have set
 

@@ -13,7 +13,7 @@ type record struct {
 }
 
 // changes returns the records in which two maps differ, each volume before its
-// snapshots. From an empty map, that is all of them.
+// snapshots and quotas. From an empty map, that is all of them.
 func changes(last, next *vldb.Map) (out []record) {
 	if next.Cluster != last.Cluster {
 		out = append(out, record{clusterKey, next.Cluster})
@@ -32,10 +32,11 @@ func changes(last, next *vldb.Map) (out []record) {
 			out = append(out, record{key: key})
 		} else {
 			bare := *is
-			bare.Snapshots = nil
+			bare.Snapshots, bare.Quotas.Rules = nil, nil
 			out = append(out, record{key, &bare})
 		}
 		out = appendChanged(out, cmp.Or(was, none).Snapshots, cmp.Or(is, none).Snapshots, func(s *vldb.Snapshot) string { return snapshotKey(id, s) })
+		out = appendChanged(out, cmp.Or(was, none).Quotas.Rules, cmp.Or(is, none).Quotas.Rules, func(r *vldb.QuotaRule) string { return quotaKey(id, r) })
 	})
 	return out
 }

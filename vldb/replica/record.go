@@ -36,6 +36,7 @@ const (
 	jobTable        = "job"
 	historyTable    = "history"
 	snapshotTable   = "volumesnapshot" // sorts after all volumes
+	quotaTable      = "volumequota"    // likewise
 
 	logEnd = logTable + "0" // the byte after '/'
 )
@@ -59,6 +60,10 @@ func scheduleKey(s *vldb.Schedule) string {
 
 func snapshotKey(volume cf.VolumeID, s *vldb.Snapshot) string {
 	return numberedKey(snapshotTable, uint64(volume)<<32|uint64(s.ID))
+}
+
+func quotaKey(volume cf.VolumeID, r *vldb.QuotaRule) string {
+	return fmt.Sprintf("%s/%02x%08x", numberedKey(quotaTable, uint64(volume)), uint8(r.Key.Kind), r.Key.ID)
 }
 
 func addressKey(a *vldb.Address) string {
@@ -165,6 +170,14 @@ func (c *contents) decode(key string, body []byte) error {
 			return errors.New("it is a snapshot of no volume")
 		}
 		return appendRecord(&v.Snapshots, body)
+	case quotaTable:
+		volume, _, _ := strings.Cut(number, "/")
+		n, err := strconv.ParseUint(volume, 16, 32)
+		v := c.state.Volume(cf.VolumeID(n))
+		if err != nil || v == nil {
+			return errors.New("it is a quota of no volume")
+		}
+		return appendRecord(&v.Quotas.Rules, body)
 	case logTable:
 		var e entryRecord
 		err := json.Unmarshal(body, &e)
