@@ -23,6 +23,7 @@ type imaged struct {
 	cf.Snapshots
 	cf.Paths
 	cf.Census
+	cf.Quotas
 	images uint64
 	holds  func(id uint64) bool
 	calls  int
