@@ -60,6 +60,8 @@ const (
 	ErrQuota
 	// ErrNoCredit tells a leader to log a change again with a larger Allowance. Nothing has happened.
 	ErrNoCredit
+	// ErrLabel is ErrAccess for the sake of a mandatory label.
+	ErrLabel
 )
 
 var statusText = [...]string{
@@ -70,6 +72,7 @@ var statusText = [...]string{
 	ErrAccess:        "permission denied",
 	ErrExists:        "file exists",
 	ErrCrossVolume:   "the files are in different volumes or quota trees",
+	ErrLabel:         "the labels do not allow it",
 	ErrNotDir:        "not a directory",
 	ErrIsDir:         "is a directory",
 	ErrInvalid:       "invalid argument",

@@ -125,7 +125,7 @@ func Start(config Config) (*Blade, error) {
 	fs.UseNames(b.names, clientLog)
 	files := nfs3.New(fs, config.Meter, clientLog)
 	b.nfsPrograms, b.mountPrograms = []rpc.Program{files.Program()}, mount.Programs(fs, clientLog)
-	collectors := append(b.server.Collectors(), files.Collector())
+	collectors := append(b.server.Collectors(), files.Collector(), fs.LabelDenials())
 	collectors = append(collectors, fs.Collectors()...)
 	if config.Meter != nil {
 		collectors = append(collectors, config.Meter)

@@ -73,7 +73,7 @@ func (c *AddClone) apply(m *Map) error {
 	m.Cluster.LastVolume++
 	v := &Volume{
 		ID: m.Cluster.LastVolume, Name: j.Name, State: Creating, Size: j.Size, Created: c.Now, Root: parent.Root,
-		Rules: parent.Rules, Allotments: parent.Allotments, Exports: j.Exports,
+		Rules: parent.Rules, Allotments: parent.Allotments, Exports: j.Exports, Labels: parent.Labels,
 		Origin: &Origin{Volume: parent.ID, Snapshot: j.Source}, HandleKey: c.HandleKey, NameKey: parent.NameKey,
 	}
 	v.Quotas = parent.Quotas.rewound(j.Source)

@@ -19,6 +19,7 @@ type Cluster struct {
 	Exported          uint64        `json:"exported"`           // grows whenever the names that clients can mount may have changed
 	Runner            Runner        `json:"runner"`             // that last started a job
 	FloatingCommanded bool          `json:"floating_commanded"` // an administrator has set the floating addresses
+	HostsCommanded    bool          `json:"hosts_commanded"`    // likewise the host table
 	Past              *Past         `json:"past"`               // nil until there is something to remember
 }
 

@@ -81,6 +81,8 @@ var commandKinds = map[string]reflect.Type{
 	"resize-volume":    reflect.TypeFor[ResizeVolume](),
 	"rename-volume":    reflect.TypeFor[RenameVolume](),
 	"set-exports":      reflect.TypeFor[SetExports](),
+	"set-labels":       reflect.TypeFor[SetLabels](),
+	"edit-hosts":       reflect.TypeFor[EditHosts](),
 	"set-schedule":     reflect.TypeFor[SetSchedule](),
 	"remove-schedule":  reflect.TypeFor[RemoveSchedule](),
 	"start-run":        reflect.TypeFor[StartRun](),

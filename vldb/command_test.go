@@ -81,6 +81,8 @@ var history = []Command{
 	&CancelJob{Job: 16},
 	&SetAutodelete{Volume: 1, Autodelete: &Autodelete{Below: Threshold{Percent: 5}}},
 	&ExpendSnapshot{Volume: 1, Snapshot: 3},
+	&SetLabels{Volume: 1, On: true},
+	&EditHosts{Put: []Host{host("10.0.0.0/8", "s2:c1/i3")}},
 	&RemoveSchedule{Volume: 1, Name: "daily"},
 	&SetQuota{Volume: 1, Key: cf.QuotaKey{Kind: cf.UserQuota, ID: 7}, Limits: cf.QuotaLimits{HardFiles: 9}},
 	&SetDefaultQuota{Volume: 1, Kind: cf.GroupQuota, Limits: cf.QuotaLimits{SoftBytes: 1 << 20}},

@@ -18,6 +18,7 @@ type AddVolume struct {
 	StripeWidth uint64        `json:"stripe_width"`
 	Placement   [][]cf.NodeID `json:"placement"` // for each member, the nodes of its copies
 	Exports     []ExportRule  `json:"exports"`
+	Labels      bool          `json:"labels,omitzero"`
 	Created     cf.Time       `json:"created"`
 	HandleKey   [16]byte      `json:"handle_key"`
 	NameKey     [16]byte      `json:"name_key"`
@@ -32,7 +33,7 @@ func (c *AddVolume) apply(m *Map) error {
 	m.Cluster.LastVolume++
 	v := &Volume{
 		ID: m.Cluster.LastVolume, Name: c.Name, State: Creating, Size: c.Size, Created: c.Created,
-		Root: c.Root, Exports: c.Exports, HandleKey: c.HandleKey, NameKey: c.NameKey,
+		Root: c.Root, Exports: c.Exports, Labels: c.Labels, HandleKey: c.HandleKey, NameKey: c.NameKey,
 	}
 	all := make([]int, len(c.Placement))
 	for i, copies := range c.Placement {

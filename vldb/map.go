@@ -24,6 +24,7 @@ type Map struct {
 	History   []*Job      // the last to have ended, in that order
 
 	Credentials []*Credential // in order of kind, then name
+	Hosts       []*Host       // the narrowest networks first, then in order of address
 }
 
 // Map makes a fixed map its own Source.

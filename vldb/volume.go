@@ -30,6 +30,7 @@ type Volume struct {
 	Rules      []StripingRule `json:"rules"`   // indexed by striping epoch
 	Allotments []Allotment    `json:"allotments"`
 	Exports    []ExportRule   `json:"exports"`
+	Labels     bool           `json:"labels,omitzero"` // mandatory labels are enforced
 
 	Snapshots  []*Snapshot `json:"snapshots"`  // in order of id
 	Autodelete *Autodelete `json:"autodelete"` // nil if it is off

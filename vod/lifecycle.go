@@ -20,6 +20,7 @@ type Spec struct {
 	Copies      int // zero for three where there are three D-blades, and otherwise one
 	StripeWidth uint64
 	Exports     []vldb.ExportRule
+	Labels      bool
 	Author      vldb.Author
 }
 
@@ -62,7 +63,7 @@ func (d *Daemon) PlanCreate(m *vldb.Map, spec Spec) (*vldb.AddVolume, error) {
 	}
 	add := &vldb.AddVolume{
 		Author: spec.Author, Name: spec.Name, Size: spec.Size, Root: spec.Root, StripeWidth: spec.StripeWidth,
-		Placement: placement, Exports: spec.Exports, Created: d.config.Now(), By: d.config.Self,
+		Placement: placement, Exports: spec.Exports, Labels: spec.Labels, Created: d.config.Now(), By: d.config.Self,
 	}
 	if _, err := m.After(add); err != nil {
 		return nil, err

@@ -29,7 +29,12 @@ type blade struct {
 	local bool
 }
 
-func attrKey(g grip, file cf.FileID) key { return key{head: head{serial: g.attrs, file: file}} }
+// attrKey names the attributes that a member gave to callers of one label. Every answer from
+// the cache includes attributes, so none reaches a label that the member has not let read the file.
+func attrKey(g grip, file cf.FileID, who *cf.Credentials) key {
+	label := unsafe.Slice(unsafe.StringData(string(who.Label)), len(who.Label))
+	return key{head{serial: g.attrs, file: file, trusted: who.Trusted}, label}
+}
 
 // callerKey names what a member said to the same credentials.
 func callerKey(g grip, file cf.FileID, what kind, who *cf.Credentials) key {
@@ -73,7 +78,7 @@ func (b *blade) GetAttr(c *cf.Call, file cf.FileID, res *cf.Attr) error {
 		return b.Blade.GetAttr(c, file, res)
 	}
 	s := b.session(c.Member)
-	if load(b.Cache, attrKey(b.held(s, c.TokenKey(file)), file), res) {
+	if load(b.Cache, attrKey(b.held(s, c.TokenKey(file)), file, &c.Caller), res) {
 		b.hit(s, ofAttr)
 		return nil
 	}
@@ -87,7 +92,7 @@ func (c *Cache) fetchAttr(real cf.Blade, node cf.NodeID, call *cf.Call, file cf.
 	d := c.beginDeal(node, call)
 	err := real.GetAttr(&d.call, file, res)
 	if granted := d.end(); err == nil {
-		keep(c, attrKey(granted.of(call.TokenKey(file)), file), res)
+		keep(c, attrKey(granted.of(call.TokenKey(file)), file, &call.Caller), res)
 	}
 	return err
 }
@@ -98,7 +103,7 @@ func (b *blade) Access(c *cf.Call, file cf.FileID, res *cf.Granted) error {
 	}
 	s := b.session(c.Member)
 	g := b.held(s, c.TokenKey(file))
-	if load(b.Cache, callerKey(g, file, ofAccess, &c.Caller), &res.Rights) && load(b.Cache, attrKey(g, file), &res.Attr) {
+	if load(b.Cache, callerKey(g, file, ofAccess, &c.Caller), &res.Rights) && load(b.Cache, attrKey(g, file, &c.Caller), &res.Attr) {
 		b.hit(s, ofAccess)
 		return nil
 	}
@@ -109,7 +114,7 @@ func (b *blade) Access(c *cf.Call, file cf.FileID, res *cf.Granted) error {
 	err := b.Blade.Access(&d.call, file, res)
 	if granted := d.end(); err == nil {
 		g = granted.of(c.TokenKey(file))
-		keep(b.Cache, attrKey(g, file), &res.Attr)
+		keep(b.Cache, attrKey(g, file, &c.Caller), &res.Attr)
 		keep(b.Cache, callerKey(g, file, ofAccess, &c.Caller), &res.Rights)
 	}
 	return err
@@ -150,10 +155,10 @@ func (b *blade) Lookup(c *cf.Call, dir cf.FileID, name []byte, res *cf.Found) er
 		return err
 	}
 	g := granted.of(c.TokenKey(dir))
-	keep(b.Cache, attrKey(g, dir), &res.Dir)
+	keep(b.Cache, attrKey(g, dir, &c.Caller), &res.Dir)
 	keep(b.Cache, callerKey(g, dir, ofLookup, &c.Caller), &allowed{})
 	if keep(b.Cache, contentsKey(g, dir, ofLookup, name), &means); means.here {
-		keep(b.Cache, attrKey(granted.of(foundKey(c, means.file)), means.file), &res.File)
+		keep(b.Cache, attrKey(granted.of(foundKey(c, means.file)), means.file, &c.Caller), &res.File)
 	}
 	return err
 }
@@ -162,14 +167,14 @@ func (c *Cache) recallName(s *session, call *cf.Call, dir cf.FileID, name []byte
 	var means meaning
 	g := c.held(s, call.TokenKey(dir))
 	if !load(c, contentsKey(g, dir, ofLookup, name), &means) || !load(c, callerKey(g, dir, ofLookup, &call.Caller), &allowed{}) ||
-		!load(c, attrKey(g, dir), &res.Dir) {
+		!load(c, attrKey(g, dir, &call.Caller), &res.Dir) {
 		return false
 	}
 	if res.File = (cf.Attr{ID: means.file}); !means.here {
 		return true
 	}
 	// The directory's token is looked at again, so that both were held at one moment.
-	return load(c, attrKey(c.held(s, foundKey(call, means.file)), means.file), &res.File) && c.held(s, call.TokenKey(dir)) == g
+	return load(c, attrKey(c.held(s, foundKey(call, means.file)), means.file, &call.Caller), &res.File) && c.held(s, call.TokenKey(dir)) == g
 }
 
 func (b *blade) ReadLink(c *cf.Call, file cf.FileID, res *cf.Target) error {
@@ -177,7 +182,7 @@ func (b *blade) ReadLink(c *cf.Call, file cf.FileID, res *cf.Target) error {
 		return b.Blade.ReadLink(c, file, res)
 	}
 	s := b.session(c.Member)
-	if g := b.held(s, c.TokenKey(file)); g.contents != 0 && load(b.Cache, attrKey(g, file), &res.Attr) && res.Attr.Type == cf.Symlink {
+	if g := b.held(s, c.TokenKey(file)); g.contents != 0 && load(b.Cache, attrKey(g, file, &c.Caller), &res.Attr) && res.Attr.Type == cf.Symlink {
 		k := contentsKey(g, file, ofLink, nil)
 		if res.Path = slices.Grow(res.Path[:0], int(res.Attr.Size))[:res.Attr.Size]; b.facts.get(&k, 0, res.Path) >= 0 {
 			b.hit(s, ofLink)
@@ -192,7 +197,7 @@ func (b *blade) ReadLink(c *cf.Call, file cf.FileID, res *cf.Target) error {
 	granted := d.end()
 	if g := granted.of(c.TokenKey(file)); err == nil && g.contents != 0 {
 		k := contentsKey(g, file, ofLink, nil)
-		keep(b.Cache, attrKey(g, file), &res.Attr)
+		keep(b.Cache, attrKey(g, file, &c.Caller), &res.Attr)
 		b.facts.put(&k, res.Path)
 	}
 	return err

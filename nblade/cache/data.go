@@ -52,7 +52,7 @@ func (b *blade) Read(c *cf.Call, file cf.FileID, offset uint64, buf []byte, res 
 
 func (c *Cache) recallData(g grip, call *cf.Call, file cf.FileID, offset uint64, buf []byte, res *cf.Data) bool {
 	if g.contents == 0 || !load(c, callerKey(g, file, ofRead, &call.Caller), &allowed{}) ||
-		!load(c, attrKey(g, file), &res.Attr) || res.Attr.Layout != call.Layout {
+		!load(c, attrKey(g, file, &call.Caller), &res.Attr) || res.Attr.Layout != call.Layout {
 		return false
 	}
 	size := res.Attr.Size
@@ -87,7 +87,7 @@ func (b *blade) fetchBlocks(home *vldb.Member, c *cf.Call, file cf.FileID, offse
 	if err != nil || g.class() != cf.AllClasses {
 		return err
 	}
-	keep(b.Cache, attrKey(g, file), &res.Attr)
+	keep(b.Cache, attrKey(g, file, &c.Caller), &res.Attr)
 	keep(b.Cache, callerKey(g, file, ofRead, &c.Caller), &allowed{})
 	for at := 0; at < res.Count; at += cf.BlockSize {
 		k := blockKey(g, file, offset+uint64(at))

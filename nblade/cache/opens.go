@@ -34,7 +34,7 @@ func (b *blade) Open(c *cf.Call, file cf.FileID, op cf.Opening, res *cf.Attr) er
 	}
 	s, questions := b.session(c.Member), b.openings.all.Load()+b.openings.of(file).Load()
 	g := b.held(s, c.TokenKey(file))
-	if load(b.Cache, openKey(g, c, file, questions), &allowed{}) && load(b.Cache, attrKey(g, file), res) {
+	if load(b.Cache, openKey(g, c, file, questions), &allowed{}) && load(b.Cache, attrKey(g, file, &c.Caller), res) {
 		b.hit(s, ofOpen)
 		return nil
 	}
@@ -45,7 +45,7 @@ func (b *blade) Open(c *cf.Call, file cf.FileID, op cf.Opening, res *cf.Attr) er
 	err := b.Blade.Open(&d.call, file, op, res)
 	if granted := d.end(); err == nil {
 		g = granted.of(c.TokenKey(file))
-		keep(b.Cache, attrKey(g, file), res)
+		keep(b.Cache, attrKey(g, file, &c.Caller), res)
 		keep(b.Cache, openKey(g, c, file, questions), &allowed{})
 	}
 	return err

@@ -81,6 +81,15 @@ volume autodelete {"volume":"users","below":"10%","keep":2,"yes":true} 200
 export add      {"volume":"users","clients":["192.0.2.1"],"access":"ro"} 200
 export set      {"volume":"users","rule":2,"position":1} 200
 export remove   {"volume":"users","rule":1} 200
+label on        {"volume":"users"} 200
+label mkdir     {"volume":"users","path":"red","label":"s2:c1/i3"} 200
+label set       {"volume":"users","path":"/","label":"s0/i15","recursive":true} 200
+label set       {"volume":"users","path":"blue","label":"s1"} 404
+label show      {"volume":"users","path":"red"} 200
+label off       {"volume":"users","yes":true} 200
+label host add  {"clients":["192.0.2.0/24"],"label":"s1","trusted":true} 200
+label host list {} 200
+label host remove {"clients":["192.0.2.0/24"]} 200
 schedule add    {"volume":"users","name":"weekly","keep":2} 200
 schedule list   {} 200
 schedule remove {"volume":"users","name":"weekly"} 200

@@ -21,6 +21,7 @@ func changes(last, next *vldb.Map) (out []record) {
 	out = appendChanged(out, last.Nodes, next.Nodes, nodeKey)
 	out = appendChanged(out, last.Retired, next.Retired, retiredKey)
 	out = appendChanged(out, last.Addresses, next.Addresses, addressKey)
+	out = appendChanged(out, last.Hosts, next.Hosts, hostKey)
 	out = appendChanged(out, last.Clients, next.Clients, clientKey)
 	out = appendChanged(out, last.Schedules, next.Schedules, scheduleKey)
 	out = appendChanged(out, last.Jobs, next.Jobs, jobKey)

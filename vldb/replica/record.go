@@ -30,6 +30,7 @@ const (
 	volumeTable     = "volume"
 	retiredTable    = "retired"
 	addressTable    = "address"
+	hostTable       = "host"
 	clientTable     = "client"
 	credentialTable = "credential"
 	scheduleTable   = "schedule"
@@ -68,6 +69,11 @@ func quotaKey(volume cf.VolumeID, r *vldb.QuotaRule) string {
 
 func addressKey(a *vldb.Address) string {
 	return fmt.Sprintf("%s/%03d/%x", addressTable, a.Prefix.Addr().BitLen(), a.Prefix.Addr().AsSlice())
+}
+
+func hostKey(h *vldb.Host) string {
+	addr := h.Network.Addr()
+	return fmt.Sprintf("%s/%03d/%03d/%x", hostTable, 128-h.Network.Bits(), addr.BitLen(), addr.AsSlice())
 }
 
 type voteRecord struct {
@@ -153,6 +159,8 @@ func (c *contents) decode(key string, body []byte) error {
 		return appendRecord(&c.state.Retired, body)
 	case addressTable:
 		return appendRecord(&c.state.Addresses, body)
+	case hostTable:
+		return appendRecord(&c.state.Hosts, body)
 	case clientTable:
 		return appendRecord(&c.state.Clients, body)
 	case credentialTable:

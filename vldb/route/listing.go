@@ -62,11 +62,10 @@ type batch struct {
 	attrs   cf.Attrs
 }
 
-// complete fetches the attributes that the directory's member does not have, and drops the names that are gone.
-func (r *Router) complete(v *vldb.Volume, c *cf.Call, dir cf.FileID, hasty bool, res *cf.Listing) error {
-	var batches []batch
-	for i := range res.Entries {
-		if attr := &res.Entries[i].Attr; !attr.Valid() && (!hasty || res.Entries[i].Cookie >= cf.FirstKey) {
+// batchesOf sorts the entries that lack attributes.
+func batchesOf(v *vldb.Volume, entries []cf.Entry, hasty bool) (batches []batch) {
+	for i := range entries {
+		if attr := &entries[i].Attr; !attr.Valid() && (!hasty || entries[i].Cookie >= cf.FirstKey) {
 			home := v.Home(attr.ID.Inode)
 			at := slices.IndexFunc(batches, func(b batch) bool { return b.home == home })
 			if at < 0 {
@@ -75,10 +74,13 @@ func (r *Router) complete(v *vldb.Volume, c *cf.Call, dir cf.FileID, hasty bool,
 			batches[at].entries = append(batches[at].entries, i)
 		}
 	}
-	if len(batches) > 0 {
-		if err := r.fetch(v, c, hasty, batches, res.Entries); err != nil {
-			return err
-		}
+	return batches
+}
+
+// complete fetches the attributes that the directory's member does not have, and drops the names that are gone.
+func (r *Router) complete(v *vldb.Volume, c *cf.Call, dir cf.FileID, hasty bool, res *cf.Listing) error {
+	if err := r.fetch(v, c, hasty, res.Entries); err != nil {
+		return err
 	}
 	for i := range res.Entries {
 		attr := &res.Entries[i].Attr
@@ -88,8 +90,10 @@ func (r *Router) complete(v *vldb.Volume, c *cf.Call, dir cf.FileID, hasty bool,
 		if dropPartial(attr); hasty || res.Entries[i].Cookie < cf.FirstKey {
 			continue
 		}
-		call := cf.Call{Epoch: c.Epoch, Snapshot: c.Snapshot, NoWait: c.NoWait}
-		if err := r.GetAttr(v, &call, attr.ID, attr); err != nil && !errors.Is(err, cf.ErrStale) {
+		id, call := attr.ID, cf.Call{Caller: labelOnly(c), Epoch: c.Epoch, Snapshot: c.Snapshot, NoWait: c.NoWait}
+		if err := r.GetAttr(v, &call, id, attr); errors.Is(err, cf.ErrLabel) {
+			*attr = cf.Attr{ID: id}
+		} else if err != nil && !errors.Is(err, cf.ErrStale) {
 			return err
 		}
 	}
@@ -105,7 +109,7 @@ func (r *Router) dropGone(v *vldb.Volume, c *cf.Call, dir cf.FileID, res *cf.Lis
 		}
 		var found cf.Found
 		call := cf.Call{Caller: c.Caller, Epoch: c.Epoch, Snapshot: c.Snapshot, NoWait: c.NoWait}
-		if err := r.Lookup(v, &call, dir, entry.Name, &found); err == nil || errors.Is(err, cf.ErrIO) { // a fault must not hide
+		if err := r.Lookup(v, &call, dir, entry.Name, &found); err == nil || errors.Is(err, cf.ErrIO) || errors.Is(err, cf.ErrLabel) { // a fault must not hide
 			res.Entries[i].Attr = found.File
 		} else if errors.Is(err, cf.ErrUnavailable) || errors.Is(err, cf.ErrWouldBlock) {
 			return err
@@ -115,14 +119,18 @@ func (r *Router) dropGone(v *vldb.Volume, c *cf.Call, dir cf.FileID, res *cf.Lis
 	return nil
 }
 
-func (r *Router) fetch(v *vldb.Volume, c *cf.Call, hasty bool, batches []batch, entries []cf.Entry) error {
+func (r *Router) fetch(v *vldb.Volume, c *cf.Call, hasty bool, entries []cf.Entry) error {
+	batches := batchesOf(v, entries, hasty)
+	if len(batches) == 0 {
+		return nil
+	}
 	if c.NoWait && len(v.Members) > 1 {
 		return cf.ErrWouldBlock
 	}
 	failures := make([]error, len(batches))
 	r.each(c, len(batches), func(n int) {
 		b := &batches[n]
-		call := cf.Call{Member: b.home.ID, Snapshot: c.Snapshot, NoWait: c.NoWait}
+		call := cf.Call{Member: b.home.ID, Caller: labelOnly(c), Snapshot: c.Snapshot, NoWait: c.NoWait}
 		err := r.Try(b.home, func(blade cf.Blade) error {
 			b.attrs = b.attrs[:0]
 			for _, i := range b.entries {

@@ -201,7 +201,9 @@ func (r *Router) Lookup(v *vldb.Volume, c *cf.Call, dir cf.FileID, name []byte, 
 		}
 		file, peek := res.File.ID, c.Peek
 		c.Peek = false
-		err = r.GetAttr(v, c, file, &res.File)
+		if err = r.GetAttr(v, c, file, &res.File); err != nil && errors.Is(err, cf.ErrLabel) {
+			res.File.ID = file // for a listing, which keeps the name
+		}
 		if c.Peek = peek; err == nil || !errors.Is(err, cf.ErrStale) {
 			return err
 		}

@@ -25,6 +25,7 @@ type applier struct {
 	chore             bool // it leaves an intent or pending stripes
 	claimed           bool // false only if the member had no claims before it
 	orphaned          bool
+	blind             bool      // the caller may not read the file that it changes
 	span              *spanning // nil unless it is one
 	spanned, released bool
 	ledgered          bool // false only if the member has no ledger
@@ -128,7 +129,10 @@ func (a *applier) run(tx *wafl.Tx) error {
 		err = a.names.checkChange(&tx.Reader, a.command.Change, a.command.Holder.Client, a.command.Opened)
 	}
 	if err == nil {
-		err = unlessAlone(&a.command, a.change(a.command.Change))
+		a.blind = false
+		if err = unlessAlone(&a.command, a.change(a.command.Change)); a.blind {
+			a.reply.Outcome.File = cf.Delta{}
+		}
 	}
 	weighed := restoresFile(a.command.Change) // together with its parts on other members
 	if _, after := tx.Usage(); err == nil && !weighed && !a.orphaned && after > before && after > a.command.Limit {
@@ -257,8 +261,16 @@ func (a *applier) forestall(op *cf.Forestall) error {
 	return cmp.Or(a.names.loadAtName(&a.tx.Reader, op.Dir, a.command.Part, op.Name, new(wafl.Inode)), error(cf.ErrFenced))
 }
 
-// edit returns a file for changing.
+// edit returns a file for changing, if the caller's label allows that.
 func (a *applier) edit(id cf.FileID) (*wafl.Inode, error) {
+	in, err := a.open(id)
+	if err != nil {
+		return nil, err
+	}
+	return in, a.admitWriter(in)
+}
+
+func (a *applier) open(id cf.FileID) (*wafl.Inode, error) {
 	if a.span != nil {
 		return a.span.file(id)
 	}

@@ -186,6 +186,9 @@ func (m *Member) Survey(c *cf.Call, change cf.Change) error {
 // Open implements cf.Claims, as far as the file and its logged claims have a say.
 func (m *Member) Open(c *cf.Call, file cf.FileID, op cf.Opening, res *cf.Attr) error {
 	return m.viewFile(c, file, res, func(r *wafl.Reader, in wafl.Inode) error {
+		if err := checkLabelToUse(&c.Caller, &in, op.Use); err != nil {
+			return err
+		}
 		if op.Node == 0 {
 			return m.checkIO(r, c, file, op.Use)
 		}

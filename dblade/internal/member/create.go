@@ -57,7 +57,10 @@ func (a *applier) newFile(op *cf.Create, dir *wafl.Inode, share cf.Share) (*wafl
 	if err != nil {
 		return nil, err
 	}
-	return in, a.initialize(in, op, dir)
+	if err := a.initialize(in, op, dir); err != nil {
+		return nil, err
+	}
+	return in, a.labelNew(in, dir, &op.Attr)
 }
 
 func firstFreeInode(r *wafl.Reader, share cf.Share) (uint64, error) {
@@ -179,15 +182,17 @@ func (a *applier) reuse(op *cf.Create, e entry) error {
 	} else if err != nil {
 		return err
 	}
+	if err := checkLabelToRead(a.caller(), &in); err != nil {
+		return err
+	}
 	change := cf.SetAttr{File: e.file}
 	if op.IfExists == cf.Reuse {
 		change.Attr = cf.NewAttr{Fields: op.Attr.Fields & cf.SetSize, Size: op.Attr.Size}
 		if change.Attr.Has(cf.SetSize) {
 			change.Attr.Fields |= cf.SetMtimeNow // O_TRUNC counts even on an empty file
+			return a.setAttr(&change)
 		}
-		return a.setAttr(&change)
-	}
-	if in.Flags&hasVerifier == 0 || in.Verifier != op.Verifier {
+	} else if in.Flags&hasVerifier == 0 || in.Verifier != op.Verifier {
 		return cf.ErrExists
 	}
 	report(&in, stampOf(&in), &a.reply.Outcome.File)

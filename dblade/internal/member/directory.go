@@ -87,6 +87,9 @@ func appendEntry(value []byte, e entry, name []byte) []byte {
 
 // putEntry also notes for a span what the name stood for.
 func (a *applier) putEntry(dir *wafl.Inode, at entry, name []byte, file *wafl.Inode) error {
+	if err := checkLabelToWrite(a.caller(), dir); err != nil {
+		return err
+	}
 	if a.span != nil && dir.InUse {
 		u := a.span.undoOf(dir)
 		if u.first, u.end = at.key, at.key+1; at.exists() {
@@ -98,8 +101,8 @@ func (a *applier) putEntry(dir *wafl.Inode, at entry, name []byte, file *wafl.In
 
 // deleteEntry is never undone, because the member that loses a name leads.
 func (a *applier) deleteEntry(dir *wafl.Inode, e entry) error {
-	if !dir.InUse {
-		return nil
+	if err := checkLabelToWrite(a.caller(), dir); err != nil || !dir.InUse {
+		return err
 	}
 	return a.tx.Delete(dir, e.key)
 }

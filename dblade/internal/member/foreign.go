@@ -213,6 +213,9 @@ func (m *Member) Describe(file cf.FileID) (s Stripes, err error) {
 // were stripes of it just before that. If they have since been cut, it fails with cf.ErrUnavailable.
 // In a snapshot every cut has been made, so only home.Attr counts.
 func (m *Member) ReadStripe(c *cf.Call, home *cf.Home, had bool, offset uint64, buf []byte, res *cf.Data) error {
+	if err := MaySee(&c.Caller, home); err != nil {
+		return err
+	}
 	res.Attr = home.Attr
 	size := home.Attr.Size
 	buf = buf[:min(uint64(len(buf)), size-min(size, offset))]
@@ -251,7 +254,9 @@ func (m *Member) viewStripes(c *cf.Call, home *cf.Home, had bool, read func(*waf
 }
 
 // MayWrite returns the reason why a caller cannot write to a file that has another home, or nil.
-func MayWrite(who *cf.Credentials, home *cf.Home) error { return checkAccess(who, home, checkWrite) }
+func MayWrite(who *cf.Credentials, home *cf.Home) error {
+	return cmp.Or(mayAlter(who, home), checkAccess(who, home, checkWrite))
+}
 
 func checkAccess(who *cf.Credentials, home *cf.Home, check func(*cf.Credentials, *wafl.Inode) error) error {
 	in := inodeLike(&home.Attr, home.Guard)

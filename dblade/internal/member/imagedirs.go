@@ -34,7 +34,7 @@ func (m *Member) listImages(c *cf.Call, dir cf.FileID, page cf.Page, res *cf.Lis
 	for i := range res.Entries {
 		entry := &res.Entries[i]
 		inImage.Snapshot = cf.SnapshotID(entry.Cookie)
-		if err := m.GetAttr(&inImage, dir, &entry.Attr); err != nil && !errors.Is(err, cf.ErrStale) {
+		if err := m.GetAttr(&inImage, dir, &entry.Attr); err != nil && !errors.Is(err, cf.ErrStale) && !errors.Is(err, cf.ErrLabel) {
 			return err
 		}
 	}

@@ -82,6 +82,8 @@ func checkOpen(who *cf.Credentials, in *wafl.Inode, op cf.Opening) error {
 // checkSearch is the start of everything that takes a directory and a name.
 func checkSearch(who *cf.Credentials, dir *wafl.Inode, name []byte) error {
 	switch {
+	case checkLabelToRead(who, dir) != nil:
+		return cf.ErrLabel
 	case !isDir(dir):
 		return cf.ErrNotDir
 	case len(name) > cf.MaxName:

@@ -19,7 +19,9 @@ func CheckLayout(routed, actual cf.Layout) error {
 }
 
 // MayRead is MayWrite for reading.
-func MayRead(who *cf.Credentials, home *cf.Home) error { return checkAccess(who, home, checkRead) }
+func MayRead(who *cf.Credentials, home *cf.Home) error {
+	return cmp.Or(MaySee(who, home), checkAccess(who, home, checkRead))
+}
 
 // Seek implements cf.Files for the file's home, which holds the blocks of a comb.
 func (m *Member) Seek(c *cf.Call, file cf.FileID, op cf.Sought, comb cf.Comb, res *cf.Position) error {
@@ -33,6 +35,9 @@ func (m *Member) Seek(c *cf.Call, file cf.FileID, op cf.Sought, comb cf.Comb, re
 
 // SeekStripes is to Seek what ReadStripe is to Read.
 func (m *Member) SeekStripes(c *cf.Call, home *cf.Home, had bool, op cf.Sought, comb cf.Comb, res *cf.Position) error {
+	if err := MaySee(&c.Caller, home); err != nil {
+		return err
+	}
 	res.Attr = home.Attr
 	return m.viewStripes(c, home, had, func(r *wafl.Reader, in wafl.Inode) error { return seek(r, &in, op, comb, res) })
 }

@@ -17,6 +17,9 @@ func (m *Member) viewFile(c *cf.Call, file cf.FileID, attr *cf.Attr, read func(*
 		if err := loadPart(r, file, c.Part, &in); err != nil {
 			return err
 		}
+		if err := checkLabelToRead(&c.Caller, &in); err != nil {
+			return err
+		}
 		if attrOf(&in, attr); read == nil {
 			return nil
 		}
@@ -36,6 +39,7 @@ func (m *Member) GetAttr(c *cf.Call, file cf.FileID, res *cf.Attr) error {
 func (m *Member) Access(c *cf.Call, file cf.FileID, res *cf.Granted) error {
 	return m.viewFile(c, file, &res.Attr, func(_ *wafl.Reader, in wafl.Inode) error {
 		res.Rights = rightsOf(&c.Caller, &in) | xattrRights(&c.Caller, &in)
+		res.Rights = withinLabel(&c.Caller, &in, res.Rights)
 		return nil
 	})
 }
@@ -60,6 +64,9 @@ func (m *Member) Lookup(c *cf.Call, dir cf.FileID, name []byte, res *cf.Found) e
 		}
 		err := load(r, res.File.ID, &in)
 		if err == nil {
+			err = checkLabelToRead(&c.Caller, &in)
+		}
+		if err == nil {
 			attrOf(&in, &res.File)
 		} else if errors.Is(err, cf.ErrStale) { // it has another home
 			return nil
@@ -72,7 +79,7 @@ func (m *Member) Lookup(c *cf.Call, dir cf.FileID, name []byte, res *cf.Found) e
 func (m *Member) GetAttrs(c *cf.Call, files cf.Attrs) error {
 	return m.view(c, func(r *wafl.Reader) (again error) {
 		for i := range files {
-			err := fillAttr(r, &files[i])
+			err := fillAttr(r, &c.Caller, &files[i])
 			switch {
 			case errors.Is(err, cf.ErrStale):
 				files[i] = cf.Attr{}
@@ -86,11 +93,11 @@ func (m *Member) GetAttrs(c *cf.Call, files cf.Attrs) error {
 	})
 }
 
-// fillAttr passes over damage, so that one bad inode does not hide the other names of a directory.
-func fillAttr(r *wafl.Reader, attr *cf.Attr) error {
+// fillAttr passes over damage, and a file whose label the caller may not read, so that neither hides the other names of a directory.
+func fillAttr(r *wafl.Reader, who *cf.Credentials, attr *cf.Attr) error {
 	var in wafl.Inode
 	err := load(r, attr.ID, &in)
-	if err == nil {
+	if err == nil && checkLabelToRead(who, &in) == nil {
 		attrOf(&in, attr)
 	} else if _, damaged := errors.AsType[*wafl.DamageError](err); damaged {
 		return nil

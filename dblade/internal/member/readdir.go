@@ -33,7 +33,7 @@ func (m *Member) ReadDir(c *cf.Call, dir cf.FileID, page cf.Page, res *cf.Listin
 		if res.WithAttrs = page.WithAttrs && may(&c.Caller, &in, acl.Execute); !res.WithAttrs {
 			return nil
 		}
-		return addAttrs(r, res.Entries)
+		return addAttrs(r, &c.Caller, res.Entries)
 	})
 }
 
@@ -65,9 +65,9 @@ func list(r *wafl.Reader, dir *wafl.Inode, page cf.Page, res *cf.Listing) error 
 
 // addAttrs goes on past a miss, so that all the inodes are loaded together. It leaves
 // to the router the files that have another home or are held.
-func addAttrs(r *wafl.Reader, entries []cf.Entry) (missed error) {
+func addAttrs(r *wafl.Reader, who *cf.Credentials, entries []cf.Entry) (missed error) {
 	for i := range entries {
-		switch err := fillAttr(r, &entries[i].Attr); {
+		switch err := fillAttr(r, who, &entries[i].Attr); {
 		case err == nil, errors.Is(err, cf.ErrStale), errors.Is(err, cf.ErrHeld):
 		case wafl.IsMiss(err):
 			missed = cmp.Or(missed, err)

@@ -28,6 +28,9 @@ func (a *applier) setAttr(op *cf.SetAttr) error {
 
 func (a *applier) setAttrOf(in *wafl.Inode, attr *cf.NewAttr) error {
 	who, before, isNew := a.caller(), stampOf(in), in.Flags&hasVerifier != 0
+	if err := a.relabel(in, attr); err != nil {
+		return err
+	}
 	if err := checkSetAttr(who, in, attr); err != nil {
 		return err
 	}

@@ -77,7 +77,7 @@ func checkStaker(r *wafl.Reader, who *cf.Credentials, opened bool, op *cf.Stake)
 	if err := load(r, op.File, &in); err != nil {
 		return err
 	}
-	if err := checkRegular(&in); err != nil {
+	if err := cmp.Or(checkLabelToClaim(who, &in, op), checkRegular(&in)); err != nil {
 		return err
 	}
 	switch {

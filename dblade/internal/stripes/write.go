@@ -50,7 +50,9 @@ func (k *Keeper) write(v *vldb.Volume, c *cf.Call, op cf.FileChange, offset, len
 	if errors.Is(err, cf.ErrStale) {
 		return nil // it was there when we asked, so the write came just before its end
 	}
-	res.File.After = a.home.Attr
+	if member.MaySee(&c.Caller, &a.home) == nil {
+		res.File.After = a.home.Attr
+	}
 	return err
 }
 

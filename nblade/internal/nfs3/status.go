@@ -14,6 +14,7 @@ var errTooSmall = errors.New("no directory entry fits in the reply")
 var statuses = map[cf.Status]nfs.NFSStatus{
 	cf.ErrNotOwner:     nfs.NFSStatusPerm,
 	cf.ErrNotFound:     nfs.NFSStatusNoEnt,
+	cf.ErrLabel:        nfs.NFSStatusAccess,
 	cf.ErrAccess:       nfs.NFSStatusAccess,
 	cf.ErrExists:       nfs.NFSStatusExist,
 	cf.ErrCrossVolume:  nfs.NFSStatusXDev,

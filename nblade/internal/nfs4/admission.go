@@ -5,12 +5,13 @@ import (
 	"slices"
 	"time"
 
+	"github.com/sheafnas/sheaf/cf/mac"
 	"github.com/sheafnas/sheaf/nblade/internal/routing"
 	"github.com/sheafnas/sheaf/vldb"
 )
 
 // Each operation passes the newest export rule, but what a client holds acts without any. A delegation lets it go on
-// without asking, so delegations and layouts are recalled when its rule changes. And a client that is shut out cannot
+// without asking, so delegations and layouts are recalled when its rule or its label changes. And a client that is shut out cannot
 // close or unlock, while it can still renew its lease. So its opens end once it has been shut out for a lease,
 // as if it had been silent. Until then an administrator can take a mistake back, and nothing is lost.
 
@@ -19,6 +20,7 @@ type admission struct {
 	entrance routing.Entrance
 	files    int
 	rule     *vldb.ExportRule // when it was last reviewed; nil while it is closed
+	subject  mac.Subject      // likewise
 	closed   time.Time        // since when
 	ending   bool             // endOpens is at work
 }
@@ -31,7 +33,7 @@ func (cl *client) readmit(f *heldFile, by *routing.Caller) {
 	}
 	cl.dismiss(f)
 	if f.admission = cl.admissions[entrance]; f.admission == nil {
-		f.admission = &admission{entrance: entrance, rule: f.file.Rule()}
+		f.admission = &admission{entrance: entrance, rule: f.file.Rule(), subject: cl.state.fs.Subject(by, f.file)}
 		cl.admissions[entrance] = f.admission
 	}
 	f.admission.files++
@@ -46,15 +48,16 @@ func (cl *client) dismiss(f *heldFile) {
 	}
 }
 
-// reviewAdmissions looks at a client's files only if a rule has changed for it.
+// reviewAdmissions looks at a client's files only if a rule or a label has changed for it.
 func (cl *client) reviewAdmissions() {
 	for _, a := range cl.admissions {
 		switch rule, closed := cl.state.fs.RuleAt(a.entrance); {
 		case rule != nil:
-			if a.rule == nil || !a.rule.SameTerms(rule) {
+			subject := cl.state.fs.SubjectAt(a.entrance, rule)
+			if a.rule == nil || !a.rule.SameTerms(rule) || a.subject != subject {
 				cl.recallAll(a)
 			}
-			a.rule = rule
+			a.rule, a.subject = rule, subject
 		case !closed:
 		case a.rule != nil:
 			a.rule, a.closed = nil, time.Now()

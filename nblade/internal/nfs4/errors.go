@@ -10,6 +10,7 @@ import (
 var statuses = map[cf.Status]status{
 	cf.ErrNotOwner:      errPerm,
 	cf.ErrNotFound:      errNoEnt,
+	cf.ErrLabel:         errAccess,
 	cf.ErrAccess:        errAccess,
 	cf.ErrExists:        errExist,
 	cf.ErrCrossVolume:   errXDev,

@@ -11,7 +11,7 @@ import (
 var (
 	// writeOnly attributes can be set and not read.
 	writeOnly = bitmapOf(attrTimeAccessSet, attrTimeModifySet, attrLayoutHint, attrRetentionSet, attrRetentEvtSet, attrModeSetMasked, attrModeUmask)
-	settable  = bitmapOf(attrSize, attrMode, attrOwner, attrOwnerGroup, attrTimeAccessSet, attrTimeModifySet, attrModeUmask)
+	settable  = bitmapOf(attrSize, attrMode, attrOwner, attrOwnerGroup, attrTimeAccessSet, attrTimeModifySet, attrSecLabel, attrModeUmask)
 	// ofUsage are asked of every member.
 	ofUsage = bitmapOf(attrFilesAvail, attrFilesFree, attrFilesTotal, attrSpaceAvail, attrSpaceFree, attrSpaceTotal)
 	// delegated are those that the holder of a write delegation knows better (RFC 8881, 10.4.3).
@@ -39,15 +39,18 @@ const (
 	changeIsMonotonic = 0
 )
 
-// attrsSize bounds a fattr4. Only five attributes are longer than a bitmap.
+// attrsSize bounds a fattr4. Only a few attributes are longer than a bitmap.
 func attrsSize(asked bitmap) int {
-	asked = asked.and(supported42.or(ofLayouts))
+	asked = asked.and(supported42.or(ofLayouts).or(ofLabels))
 	size := bitmapSize + 4 + bitmapSize*(bits.OnesCount32(asked[0])+bits.OnesCount32(asked[1])+bits.OnesCount32(asked[2]))
 	if asked.has(attrFileHandle) {
 		size += maxHandle
 	}
 	if asked.has(attrOpenArguments) {
 		size += 8 * len(openArguments)
+	}
+	if asked.has(attrSecLabel) {
+		size += secLabelSize
 	}
 	if asked.has(attrMDSThreshold) {
 		size += thresholdSize
@@ -128,6 +131,8 @@ func (c *compound) putValues(o *object, asked bitmap) error {
 			switch a := attribute(32*i + bits.TrailingZeros32(word)); a {
 			case attrOwner:
 				err = c.putOwner(&c.server.ids.users, o.attr.UID)
+			case attrSecLabel:
+				err = c.putSecLabel(o)
 			case attrOwnerGroup:
 				err = c.putOwner(&c.server.ids.groups, o.attr.GID)
 			default:
@@ -193,7 +198,7 @@ func (c *compound) putValueOfVolume(o *object, a attribute) {
 	case attrFSLayoutType, attrLayoutType, attrLayoutBlockSize, attrMDSThreshold:
 		c.putValueOfLayouts(o, a)
 	case attrSuppAttrExclCreat:
-		c.putBitmap(settable.and(supported[c.minor])) // the verifier has a place of its own
+		c.putBitmap(settable.and(c.supported())) // the verifier has a place of its own
 	case attrLinkSupport, attrSymlinkSupport, attrCanSetTime, attrCasePreserving, attrChownRestricted, attrHomogeneous, attrNoTrunc:
 		w.Bool(true)
 	case attrNamedAttr, attrCaseInsensitive:

@@ -67,10 +67,14 @@ func (c *compound) roles() uint32 {
 // supported returns the attributes of the call's version. Those of layouts are left
 // out where there are none, because Linux fails an OPEN whose mdsthreshold is empty.
 func (c *compound) supported() bitmap {
+	all := supported[c.minor]
 	if c.minor > 0 && c.offersLayouts() {
-		return supported[c.minor].or(ofLayouts)
+		all = all.or(ofLayouts)
 	}
-	return supported[c.minor]
+	if c.carriesLabels() {
+		all = all.or(ofLabels)
+	}
+	return all
 }
 
 // smallBelow returns the size below which a file is not worth a layout.

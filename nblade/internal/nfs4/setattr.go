@@ -38,6 +38,9 @@ func (c *compound) newAttr() (attr cf.NewAttr, given bitmap) {
 	if given.has(attrTimeModifySet) {
 		attr.Fields |= c.newTime(&values, &attr.Mtime, cf.SetMtime, cf.SetMtimeNow)
 	}
+	if given.has(attrSecLabel) {
+		attr.Fields, attr.Label = attr.Fields|cf.SetLabel, c.newLabel(&values)
+	}
 	if given.has(attrModeUmask) {
 		attr.Fields, attr.Mode = attr.Fields|cf.SetMode, c.mode(&values, cf.ModeMask)&^c.mode(&values, 0o777)
 	}

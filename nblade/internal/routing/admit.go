@@ -93,6 +93,14 @@ func (c *Caller) isExcused(unmet Refusal) bool {
 
 // credentials says as whom the caller acts on a file, or refuses it.
 func (fs *FS) credentials(c *Caller, f *File, who *cf.Credentials) error {
+	if err := fs.identity(c, f, who); err != nil || !f.volume.Labels {
+		return err
+	}
+	return fs.label(c, f, who)
+}
+
+// identity is credentials without the label.
+func (fs *FS) identity(c *Caller, f *File, who *cf.Credentials) error {
 	export := f.export
 	unmet := c.unmet(export)
 	if unmet != 0 && !c.isExcused(unmet) {

@@ -33,6 +33,7 @@ type FS struct {
 	current  func() bool
 	names    *names.Directory
 	refusals *refusalBook
+	labels   labelling
 	guards   recent.Table[cf.Guard]
 }
 
@@ -124,7 +125,7 @@ func (fs *FS) send(c *Caller, f *File, attempt func() error) error {
 		if err := fs.credentials(c, f, &c.call.Caller); err != nil {
 			return err
 		}
-		return attempt()
+		return fs.countDenial(attempt())
 	}
 	err := fs.park(c, addressed)
 	if err == nil || !errors.Is(err, cf.ErrRecalling) {

@@ -30,7 +30,12 @@ func (fs *FS) Lookup(c *Caller, dir File, name []byte, res *cf.Found) (File, err
 }
 
 func (fs *FS) lookupStored(c *Caller, dir File, name []byte, res *cf.Found) error {
-	return fs.send(c, &dir, func() error { return fs.router.Lookup(dir.volume, &c.call, dir.id, name, res) })
+	return fs.send(c, &dir, func() error {
+		if err := fs.router.Lookup(dir.volume, &c.call, dir.id, name, res); err != nil {
+			return err
+		}
+		return fs.checkFound(c, &dir, res)
+	})
 }
 
 // Access returns what the caller may do to a file through its export.
@@ -83,7 +88,12 @@ func (fs *FS) ReadDir(c *Caller, dir File, page cf.Page, res *cf.Listing) error 
 }
 
 func (fs *FS) readStored(c *Caller, dir File, page cf.Page, res *cf.Listing) error {
-	return fs.send(c, &dir, func() error { return fs.router.ReadDir(dir.volume, &c.call, dir.id, page, res) })
+	return fs.send(c, &dir, func() error {
+		if err := fs.router.ReadDir(dir.volume, &c.call, dir.id, page, res); err != nil {
+			return err
+		}
+		return fs.screenListing(c, &dir, res)
+	})
 }
 
 // Usage returns the space of a file's volume.

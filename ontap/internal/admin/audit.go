@@ -21,7 +21,7 @@ func (c *Command) Audited() bool {
 var takesAway = []string{"delete", "autodelete", "remove", "replace", "revoke", "cancel", "evict", "break"}
 
 func (c *Command) needsRecord() bool {
-	_, verb, _ := strings.Cut(c.Name, " ")
+	verb := c.Name[strings.LastIndex(c.Name, " ")+1:]
 	return c.Effect == Changes && !slices.Contains(takesAway, verb)
 }
 

@@ -2,13 +2,15 @@ package admin
 
 import "slices"
 
-// Nouns describes the first words of commands that have two.
+// Nouns describes the words of commands before their verbs.
 var Nouns = map[string]string{
 	"volume":      "Create, inspect, clone, restore and delete volumes",
 	"snapshot":    "Take, compare and delete snapshots, and restore files from them",
 	"schedule":    "Take snapshots at set times, and keep so many",
 	"job":         "Follow and cancel the cluster's work",
 	"export":      "Say which clients may mount a volume",
+	"label":       "Keep tenants apart with mandatory labels",
+	"label host":  "Label clients by their networks",
 	"client":      "List and evict the clients that hold state",
 	"lock":        "List and break clients' locks and delegations",
 	"node":        "Add, list, remove and replace nodes",
@@ -25,7 +27,7 @@ var Nouns = map[string]string{
 }
 
 // Commands is the table.
-var Commands = slices.Concat(storageCommands, topCommands, eventCommands, auditCommands, tokenCommands, keyCommands, tlsCommands, snmpCommands, configCommands, supportCommands, nameCommands)
+var Commands = slices.Concat(storageCommands, labelCommands, topCommands, eventCommands, auditCommands, tokenCommands, keyCommands, tlsCommands, snmpCommands, configCommands, supportCommands, nameCommands)
 
 // Named returns the command with a name, or nil.
 func Named(name string) *Command {

@@ -14,7 +14,7 @@ import (
 
 // Command is one row of the table.
 type Command struct {
-	Name    string // "NOUN VERB", or one word
+	Name    string // "NOUN VERB", with more nouns or none
 	Summary string
 	Example string
 	Effect  Effect

@@ -36,6 +36,7 @@ type createRequest struct {
 	Mode    *value.Mode   `json:"mode,omitempty" value:"MODE" help:"of its root directory (default 1777, or 0755 with --owner)"`
 	Owner   *value.Owner  `json:"owner,omitempty" value:"UID:GID" help:"of its root directory (default 65534:65534, or 0:0 with --mode)"`
 	Clients value.Clients `json:"clients,omitempty" value:"CLIENT,..." help:"addresses, networks or '*' that may mount it (default: the nodes' own machines)"`
+	Labels  bool          `json:"labels,omitempty" help:"enforce mandatory labels from the start"`
 	value.ExportOptions
 }
 
@@ -55,7 +56,7 @@ func (s *Service) createVolume(ctx context.Context, r *createRequest) (*created,
 	}
 	wanted := provision.Volume{
 		Name: r.Name, Stripes: r.Stripes, Copies: r.Copies, Mode: r.Mode, Owner: r.Owner,
-		Exported: true, Exports: []vldb.ExportRule{rule},
+		Exported: true, Exports: []vldb.ExportRule{rule}, Labels: &r.Labels,
 	}
 	if r.Size != nil {
 		if err := r.Size.Check(vldb.CheckSize); err != nil {

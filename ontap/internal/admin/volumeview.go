@@ -28,6 +28,7 @@ type volumeView struct {
 	Copies      int              `json:"copies"`
 	Created     time.Time        `json:"created"`
 	Exports     []value.Export   `json:"exports"`
+	Labels      bool             `json:"labels"`
 	Mount       string           `json:"mount"`
 	Members     []MemberView     `json:"members,omitempty"` // only in `volume show`
 	protectionView
@@ -59,7 +60,7 @@ type UsageView struct {
 func (s *Service) viewOf(v *vldb.Volume, at MountPoint) volumeView {
 	rule := v.Rules[v.Epoch()]
 	view := volumeView{
-		Name: v.Name, ID: v.ID, State: v.State, Size: v.Size,
+		Name: v.Name, ID: v.ID, State: v.State, Size: v.Size, Labels: v.Labels,
 		Stripes: len(rule.Members), StripeWidth: rule.Width, Copies: len(v.Members[0].Copies),
 		Created: time.Unix(0, int64(v.Created)).UTC().Truncate(time.Second),
 		Exports: value.Exports(v.Exports), Mount: at.Command(v.Name), protectionView: protectionOf(s.DB.Map(), v),
@@ -111,6 +112,9 @@ func (v *volumeView) Print(w io.Writer) {
 		{"Used:", used}, {"Free:", free}, {"Files:", files},
 		{"Stripes:", fmt.Sprintf("%d, %s wide", v.Stripes, vldb.FormatSize(v.StripeWidth))}, {"Copies:", v.Copies},
 		{"Created:", v.Created.Format(time.RFC3339)}, {"Mount:", v.Mount},
+	}
+	if v.Labels {
+		rows = append(rows, []any{"Labels:", "on"})
 	}
 	rows = append(rows, v.rows()...)
 	if v.Problem != "" {

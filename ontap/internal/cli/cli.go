@@ -117,16 +117,16 @@ func (p *Program) Root() *cobra.Command {
 	}
 	nouns := map[string]*cobra.Command{}
 	for _, c := range admin.Commands {
-		noun, verb, twoWords := strings.Cut(c.Name, " ")
-		if !twoWords {
-			root.AddCommand(p.command(noun, c))
-			continue
+		parent, words := root, strings.Fields(c.Name)
+		for i, word := range words[:len(words)-1] {
+			noun := strings.Join(words[:i+1], " ")
+			if nouns[noun] == nil {
+				nouns[noun] = group(word, admin.Nouns[noun])
+				parent.AddCommand(nouns[noun])
+			}
+			parent = nouns[noun]
 		}
-		if nouns[noun] == nil {
-			nouns[noun] = group(noun, admin.Nouns[noun])
-			root.AddCommand(nouns[noun])
-		}
-		nouns[noun].AddCommand(p.command(verb, c))
+		parent.AddCommand(p.command(words[len(words)-1], c))
 	}
 	for _, extra := range p.Extras[min(1, len(p.Extras)):] {
 		root.AddCommand(extra(p))

@@ -47,6 +47,7 @@ type Config struct {
 	Admin      Admin
 	TLS        *TLS // nil for no RPC over TLS
 	Volumes    []provision.Volume
+	LabelHosts []vldb.Host // nil if not given
 	Schedules  []provision.Schedule
 	SNMP       *SNMP // nil for no agent
 }
@@ -136,5 +137,5 @@ func (c *Config) read(name, folder string, data []byte) error {
 
 // Shared returns what the file says of the whole cluster.
 func (c *Config) Shared() *provision.File {
-	return &provision.File{Floating: c.Floating, Volumes: c.Volumes, Schedules: c.Schedules, DBlades: c.DBlades()}
+	return &provision.File{Floating: c.Floating, Volumes: c.Volumes, Hosts: c.LabelHosts, Schedules: c.Schedules, DBlades: c.DBlades()}
 }

@@ -29,15 +29,16 @@ func (r *reader) top(root *yaml.Node, c *Config) {
 			c.SecretFile, err = r.fullPath(text, "a file that holds the secret")
 			return err
 		}),
-		"floating":  afterNodes(func(key string, n *yaml.Node) { r.floating(key, n, c) }),
-		"volumes":   afterNodes(func(key string, n *yaml.Node) { c.Volumes = r.volumes(key, n) }),
-		"schedules": afterNodes(r.schedules),
-		"admin":     func(_ string, n *yaml.Node) { r.admin(n, &c.Admin) },
-		"tls":       func(key string, n *yaml.Node) { c.TLS = r.tls(key, n) },
-		"time_zone": r.timeZone(&r.zone),
-		"snmp":      func(_ string, n *yaml.Node) { c.SNMP = r.snmp(n) },
-		"nfs4":      func(_ string, n *yaml.Node) { r.nfs4(n, &c.NFS4) },
-		"metrics":   func(_ string, n *yaml.Node) { r.metrics(n, &c.Metrics) },
+		"floating":    afterNodes(func(key string, n *yaml.Node) { r.floating(key, n, c) }),
+		"volumes":     afterNodes(func(key string, n *yaml.Node) { c.Volumes = r.volumes(key, n) }),
+		"schedules":   afterNodes(r.schedules),
+		"admin":       func(_ string, n *yaml.Node) { r.admin(n, &c.Admin) },
+		"tls":         func(key string, n *yaml.Node) { c.TLS = r.tls(key, n) },
+		"label_hosts": func(key string, n *yaml.Node) { c.LabelHosts = r.labelHosts(key, n) },
+		"time_zone":   r.timeZone(&r.zone),
+		"snmp":        func(_ string, n *yaml.Node) { c.SNMP = r.snmp(n) },
+		"nfs4":        func(_ string, n *yaml.Node) { r.nfs4(n, &c.NFS4) },
+		"metrics":     func(_ string, n *yaml.Node) { r.metrics(n, &c.Metrics) },
 	})
 	r.dblades = len(c.DBlades())
 	for _, read := range rest {

@@ -25,6 +25,7 @@ type Summary struct {
 	Nodes      []nodeSummary        `json:"nodes"`
 	Volumes    []volumeSummary      `json:"volumes"`
 	Schedules  []provision.Schedule `json:"schedules,omitempty"`
+	LabelHosts []vldb.Host          `json:"label_hosts,omitempty"`
 	Warnings   []string             `json:"warnings,omitempty"`
 }
 
@@ -52,6 +53,7 @@ type volumeSummary struct {
 	Mode        value.Mode       `json:"mode"`
 	Owner       value.Owner      `json:"owner"`
 	Exports     []value.Export   `json:"exports"`
+	Labels      *bool            `json:"labels,omitempty"`
 	Autodelete  *vldb.Autodelete `json:"autodelete,omitempty"`
 }
 
@@ -61,6 +63,7 @@ func (c *Config) Summary() Summary {
 		Cluster: cmp.Or(c.Cluster, DefaultCluster), SecretFile: c.SecretFile, Floating: c.Floating, Metrics: c.Metrics, Admin: c.Admin.summary(), TLS: c.TLS,
 		NFS4: nfs4Summary{int(c.NFS4.Lease.Seconds()), c.NFS4.Domain, c.NFS4.PNFS.String()}, Volumes: []volumeSummary{}, Schedules: c.Schedules, SNMP: c.SNMP,
 	}
+	s.LabelHosts = c.LabelHosts
 	for _, n := range c.Nodes {
 		node := nodeSummary{
 			Name: cmp.Or(n.Name, DefaultNode), Addresses: n.Addresses, Role: value.Role(n.Role),
@@ -75,7 +78,7 @@ func (c *Config) Summary() Summary {
 		spec := v.Spec(c.addresses())
 		stripes, copies := spec.Spread(len(c.DBlades()))
 		s.Volumes = append(s.Volumes, volumeSummary{
-			Name: spec.Name, Size: value.Size(spec.Size), StripeWidth: value.Size(spec.StripeWidth),
+			Name: spec.Name, Labels: v.Labels, Size: value.Size(spec.Size), StripeWidth: value.Size(spec.StripeWidth),
 			Stripes: stripes, Copies: copies, Mode: value.Mode(spec.Root.Mode),
 			Owner: value.Owner{UID: spec.Root.UID, GID: spec.Root.GID}, Exports: value.Exports(spec.Exports), Autodelete: v.Autodelete,
 		})
@@ -103,6 +106,7 @@ func (s *Summary) YAML() string {
 	s.TLS.write(&b)
 	b.WriteString(s.Metrics.yaml())
 	b.WriteString(s.SNMP.YAML())
+	writeLabelHosts(&b, s.LabelHosts)
 	b.WriteString("nodes:\n")
 	for _, n := range s.Nodes {
 		n.write(&b)
@@ -155,6 +159,9 @@ func (v *volumeSummary) write(b *strings.Builder) {
 		fmt.Fprintf(b, "    copies: %d\n", v.Copies)
 	}
 	fmt.Fprintf(b, "    mode: %q\n    owner: %q\n", v.Mode, v.Owner)
+	if v.Labels != nil {
+		fmt.Fprintf(b, "    labels: %t\n", *v.Labels)
+	}
 	if a := v.Autodelete; a != nil {
 		fmt.Fprintf(b, "    autodelete: {below: %s, keep: %d, manual: %t}\n", value.Threshold(a.Below), a.Keep, a.Manual)
 	}

@@ -43,6 +43,7 @@ func (r *reader) volume(n *yaml.Node) provision.Volume {
 		"owner":        optional(r, &v.Owner, fromText[value.Owner]),
 		"exports":      func(key string, n *yaml.Node) { v.Exported, v.Exports = true, r.exports(key, n) },
 		"snapshots":    func(_ string, n *yaml.Node) { schedules = r.snapshots(n) },
+		"labels":       optional(r, &v.Labels, value.ParseBool),
 		"autodelete":   r.autodelete(&v.Autodelete),
 	})
 	for _, s := range schedules {

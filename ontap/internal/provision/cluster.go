@@ -22,7 +22,8 @@ type File struct {
 	Floating  []netip.Prefix
 	Volumes   []Volume
 	Schedules []Schedule
-	DBlades   []string // the nodes that its new volumes wait for
+	Hosts     []vldb.Host // nil if it says nothing of the host table
+	DBlades   []string    // the nodes that its new volumes wait for
 	// KeepsFloating says that an empty Floating means nothing, and not "none".
 	KeepsFloating bool
 }
@@ -32,7 +33,7 @@ func (f *File) digest() vldb.Digest {
 	for i := range volumes {
 		volumes[i].Origin = ""
 	}
-	text, _ := json.Marshal([]any{f.floating(), volumes, f.Schedules}) // all of their types can be encoded
+	text, _ := json.Marshal([]any{f.floating(), volumes, f.Hosts, f.Schedules}) // all of their types can be encoded
 	sum := sha256.Sum256(text)
 	return vldb.Digest(hex.EncodeToString(sum[:16]))
 }

@@ -10,6 +10,7 @@ import (
 // Export returns the file that would make a cluster with so many D-blades as it is now, and where that falls short.
 func Export(m *vldb.Map, dblades int) (f *File, notes []string) {
 	f = new(File)
+	f.Hosts = hostsOf(m)
 	for _, a := range m.Addresses {
 		f.Floating = append(f.Floating, a.Prefix)
 	}
@@ -40,6 +41,6 @@ func entryOf(v *vldb.Volume) Volume {
 	return Volume{
 		Name: v.Name, Size: value.Size(v.Size), Stripes: len(v.Members), Copies: len(v.Members[0].Copies),
 		StripeWidth: value.Size(v.Rules[v.Epoch()].Width), Mode: new(value.Mode(v.Root.Mode)), Owner: &value.Owner{UID: v.Root.UID, GID: v.Root.GID},
-		Exported: true, Exports: v.Exports, Autodelete: v.Autodelete,
+		Exported: true, Exports: v.Exports, Labels: labelsOf(v), Autodelete: v.Autodelete,
 	}
 }

@@ -43,6 +43,7 @@ type Volume struct {
 	Exported    bool // whether Exports was given, even as an empty list
 	Exports     []vldb.ExportRule
 	Autodelete  *vldb.Autodelete
+	Labels      *bool  `json:",omitempty"`
 	Origin      string // FILE:LINE, for messages
 }
 
@@ -51,6 +52,7 @@ func (v *Volume) Spec(own []netip.Addr) vod.Spec {
 	return vod.Spec{
 		Name: v.Name, Size: uint64(cmp.Or(v.Size, defaultSize)), Root: v.root(),
 		Stripes: v.Stripes, Copies: v.Copies, StripeWidth: v.stripeWidth(), Exports: v.exports(own),
+		Labels: v.Labels != nil && *v.Labels,
 	}
 }
 
