@@ -64,6 +64,7 @@ type Config struct {
 	Names       names.Config // its Log is the N-blade's
 	PNFS        PNFS
 	TLS         Keys // nil offers no RPC over TLS
+	Kerberos    Kerberos
 	// ClientPortmap is where NLM's callbacks look for a client's portmapper. Zero is the standard port.
 	ClientPortmap uint16
 	// Current reports whether Volumes is known to be recent. While it is not, requests
@@ -84,6 +85,8 @@ type Blade struct {
 	nfs4      *nfs4.Server // nil without holders
 	nlm       *nlm.Server  // likewise
 	log       *slog.Logger
+	keytab    *Keytab  // nil without Kerberos
+	gss       *rpc.GSS // likewise
 
 	nfsPrograms, mountPrograms, lockPrograms []rpc.Program
 
@@ -123,6 +126,7 @@ func Start(config Config) (*Blade, error) {
 	config.Names.Log = clientLog
 	b.names = names.New(config.Names)
 	fs.UseNames(b.names, clientLog)
+	b.acceptKerberos(config.Kerberos, fs)
 	files := nfs3.New(fs, config.Meter, clientLog)
 	b.nfsPrograms, b.mountPrograms = []rpc.Program{files.Program()}, mount.Programs(fs, clientLog)
 	collectors := append(b.server.Collectors(), files.Collector(), fs.LabelDenials())

@@ -21,6 +21,8 @@ type Cluster struct {
 	FloatingCommanded bool          `json:"floating_commanded"` // an administrator has set the floating addresses
 	HostsCommanded    bool          `json:"hosts_commanded"`    // likewise the host table
 	Past              *Past         `json:"past"`               // nil until there is something to remember
+
+	PrincipalsCommanded bool `json:"principals_commanded,omitzero"` // an administrator has mapped or unmapped one
 }
 
 // Founded reports whether the cluster has an identity.

@@ -120,6 +120,10 @@ var commandKinds = map[string]reflect.Type{
 
 	"add-credential":    reflect.TypeFor[AddCredential](),
 	"remove-credential": reflect.TypeFor[RemoveCredential](),
+
+	"map-principal":   reflect.TypeFor[MapPrincipal](),
+	"unmap-principal": reflect.TypeFor[UnmapPrincipal](),
+	"set-principals":  reflect.TypeFor[SetPrincipals](),
 }
 
 type envelope struct {

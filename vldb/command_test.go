@@ -98,6 +98,9 @@ var history = []Command{
 	&AddCredential{Credential{Kind: APIToken, Name: "a", Rights: Admin, Verifier: []byte{1}}},
 	&AddCredential{Credential{Kind: SSHKey, Name: "a", Rights: Observer, Verifier: []byte{1}}},
 	&RemoveCredential{Kind: APIToken, Name: "a"},
+	&SetPrincipals{Principals: []Principal{{Name: "b@R", UID: 1, GID: 2}, {Name: "a/x@R"}}},
+	&MapPrincipal{Principal{Name: "a@R", UID: 3, GID: 4}},
+	&UnmapPrincipal{Name: "b@R"},
 }
 
 // after applies a command, and fails if that touches the old map.

@@ -25,6 +25,7 @@ type Map struct {
 
 	Credentials []*Credential // in order of kind, then name
 	Hosts       []*Host       // the narrowest networks first, then in order of address
+	Principals  []*Principal  // in order of name
 }
 
 // Map makes a fixed map its own Source.

@@ -25,6 +25,13 @@ var (
 func clustered(t *testing.T, spec testbed.ClusterSpec) *scene {
 	t.Helper()
 	s := emptyScene(t, false)
+	s.form(spec)
+	return s
+}
+
+func (s *scene) form(spec testbed.ClusterSpec) {
+	t := s.t
+	t.Helper()
 	if *againstPeer {
 		t.Skip("only for Sheaf")
 	}
@@ -49,7 +56,6 @@ func clustered(t *testing.T, spec testbed.ClusterSpec) *scene {
 		}
 	})
 	s.start()
-	return s
 }
 
 // inflict begins a fault. What it returns ends it, and waits for the cluster to be healthy.

@@ -77,6 +77,13 @@ func (s *scene) guestCase(name, args string, steps ...func()) {
 func prepared(t *testing.T, c config) *scene {
 	t.Helper()
 	s := emptyScene(t, c.alone)
+	s.prepare(c)
+	return s
+}
+
+func (s *scene) prepare(c config) {
+	t := s.t
+	t.Helper()
 	if *againstPeer {
 		t.Skip("only for Sheaf")
 	}
@@ -101,7 +108,6 @@ func prepared(t *testing.T, c config) *scene {
 			t.Error("the server is not running at the end of the test")
 		}
 	})
-	return s
 }
 
 func serving(t *testing.T, c config) *scene {

@@ -27,6 +27,9 @@ type Client struct {
 	Minor uint32
 	Tag   string
 	Cred  rpcv2.OpaqueAuth
+	// GSS, unless nil, takes the place of Cred each time that a call is sent.
+	GSS        *Context
+	Protection Protection
 
 	// Establish uses these. Dial makes up a name of its own for each client.
 	Name       string
@@ -86,6 +89,7 @@ func (c *Client) Hangup() { _ = c.conn.Close() }
 // As returns the same client and connection under other credentials.
 func (c *Client) As(uid, gid uint32, groups ...uint32) *Client {
 	other := *c
+	other.GSS = nil
 	other.Cred = rpcv2.OpaqueAuth{Flavor: rpcv2.AUTH_SYS, Body: XDR(&rpcv2.AuthsysParms{Machinename: "test", Uid: uid, Gid: gid, Gids: groups})}
 	return &other
 }
@@ -134,14 +138,19 @@ func (c *Client) Call(ops ...Op) Call {
 
 // Pending is a call that has been sent.
 type Pending struct {
-	client *Client
-	reply  <-chan []byte
-	err    error
+	client   *Client
+	sequence uint32 // of RPCSEC_GSS
+	reply    <-chan []byte
+	err      error
 }
 
 // Start sends a call without waiting for its reply.
 func (c *Client) Start(call Call) *Pending {
 	p := &Pending{client: c, reply: c.conn.expect(call.XID())}
+	if c.GSS != nil {
+		p.sequence = c.GSS.Last.Add(1)
+		call = c.GSS.Seal(call, GSSData, p.sequence, c.Protection)
+	}
 	p.err = c.conn.send(call)
 	return p
 }
@@ -149,19 +158,43 @@ func (c *Client) Start(call Call) *Pending {
 // ErrNoReply means that the connection is still there, and the reply is not.
 var ErrNoReply = errors.New("no reply")
 
+// ErrEnded means that the connection has ended without the reply.
+var ErrEnded = errors.New("the connection has ended")
+
 // Within returns the reply, or why there is none. Any goroutine may call it, and again after ErrNoReply.
 func (p *Pending) Within(patience time.Duration) (*Reply, error) {
+	record, err := p.Record(patience)
+	if err != nil {
+		return nil, err
+	}
+	return decodeReply(p.client.T, record)
+}
+
+// Record is Within for a call of any program. It returns the whole reply of one that RPC has accepted.
+func (p *Pending) Record(patience time.Duration) ([]byte, error) {
+	record, err := p.await(patience)
+	if err != nil {
+		return nil, err
+	}
+	if g := p.client.GSS; g != nil {
+		return g.unseal(record, p.sequence, p.client.Protection)
+	}
+	_, _, err = openReply(record)
+	return record, err
+}
+
+func (p *Pending) await(patience time.Duration) ([]byte, error) {
 	if p.err != nil {
 		return nil, p.err
 	}
 	select {
 	case record := <-p.reply:
-		return decodeReply(p.client.T, record)
+		return record, nil
 	case <-p.client.conn.ended:
 		if len(p.reply) > 0 {
-			return decodeReply(p.client.T, <-p.reply)
+			return <-p.reply, nil
 		}
-		return nil, fmt.Errorf("the connection has ended: %w", p.client.conn.err)
+		return nil, fmt.Errorf("%w: %w", ErrEnded, p.client.conn.err)
 	case <-time.After(patience):
 		return nil, fmt.Errorf("%w within %v", ErrNoReply, patience)
 	}

@@ -135,17 +135,29 @@ func (d *decoder) opaque() []byte {
 	return read(d, func(r io.Reader) ([]byte, int64, error) { return runtime.ReadVariableLengthOpaque(r, maxRecord) })
 }
 
-func decodeReply(t testing.TB, record []byte) (*Reply, error) {
-	d := &decoder{Reader: bytes.NewReader(record)}
+// openReply reads up to the results. The verifier is nil unless it is one of RPCSEC_GSS.
+func openReply(record []byte) (d *decoder, verifier []byte, err error) {
+	d = &decoder{Reader: bytes.NewReader(record)}
 	var header rpcv2.RpcMsg
 	d.into(&header)
 	switch body := header.Body.(*rpcv2.RpcMsgBody_REPLY).Rbody.(type) {
 	case *rpcv2.ReplyBody_MSG_DENIED:
-		return nil, &RPCError{Denied: body.Rreply}
+		return nil, nil, &RPCError{Denied: body.Rreply}
 	case *rpcv2.ReplyBody_MSG_ACCEPTED:
-		if status := body.Areply.ReplyData.GetStat(); status != rpcv2.SUCCESS {
-			return nil, &RPCError{Accept: status}
+		if body.Areply.Verf.Flavor == rpcsecGSS {
+			verifier = body.Areply.Verf.Body
 		}
+		if status := body.Areply.ReplyData.GetStat(); status != rpcv2.SUCCESS {
+			err = &RPCError{Accept: status}
+		}
+	}
+	return d, verifier, err
+}
+
+func decodeReply(t testing.TB, record []byte) (*Reply, error) {
+	d, _, err := openReply(record)
+	if err != nil {
+		return nil, err
 	}
 	r := &Reply{t: t, Bytes: record[len(record)-d.Len():]}
 	if d.Len() == 0 { // the NULL procedure

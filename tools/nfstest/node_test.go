@@ -53,6 +53,8 @@ type node struct {
 	editing     sync.Mutex                    // the map
 	metrics     *prometheus.Registry
 	meter       *meter.Meter
+
+	kerberos nblade.Kerberos // from the next restart on
 }
 
 func (n *node) Map() *vldb.Map { return n.volumes.Load() }
@@ -148,6 +150,7 @@ func (n *node) open(ports nblade.Ports) {
 	n.front, err = nblade.Start(nblade.Config{
 		Addresses: []netip.Addr{loopback}, Ports: ports, Volumes: n, Fabric: n, Holders: n.holders.Load(), Domain: n.domain, AlwaysNames: n.alwaysNames, Names: n.names, Log: log, Metrics: n.metrics,
 		ClientPortmap: clientPortmap(n.t), Current: n.current, Meter: n.meter, PNFS: n.pnfs, TLS: anyKeys{},
+		Kerberos: n.kerberos,
 	})
 	must(n.t, err)
 }

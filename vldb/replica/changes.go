@@ -27,6 +27,7 @@ func changes(last, next *vldb.Map) (out []record) {
 	out = appendChanged(out, last.Jobs, next.Jobs, jobKey)
 	out = appendChanged(out, last.History, next.History, historyKey)
 	out = appendChanged(out, last.Credentials, next.Credentials, credentialKey)
+	out = appendChanged(out, last.Principals, next.Principals, principalKey)
 	compare(last.Volumes, next.Volumes, volumeKey, func(key string, was, is *vldb.Volume) {
 		id, none := cmp.Or(is, was).ID, new(vldb.Volume)
 		if is == nil {

@@ -33,6 +33,7 @@ const (
 	hostTable       = "host"
 	clientTable     = "client"
 	credentialTable = "credential"
+	principalTable  = "principal"
 	scheduleTable   = "schedule"
 	jobTable        = "job"
 	historyTable    = "history"
@@ -54,6 +55,8 @@ func historyKey(j *vldb.Job) string             { return numberedKey(historyTabl
 func credentialKey(c *vldb.Credential) string {
 	return credentialTable + "/" + string(c.Kind) + "/" + c.Name
 }
+
+func principalKey(p *vldb.Principal) string { return principalTable + "/" + p.Name }
 
 func scheduleKey(s *vldb.Schedule) string {
 	return numberedKey(scheduleTable, uint64(s.Volumes[0])) + "/" + s.Name
@@ -165,6 +168,8 @@ func (c *contents) decode(key string, body []byte) error {
 		return appendRecord(&c.state.Clients, body)
 	case credentialTable:
 		return appendRecord(&c.state.Credentials, body)
+	case principalTable:
+		return appendRecord(&c.state.Principals, body)
 	case scheduleTable:
 		return appendRecord(&c.state.Schedules, body)
 	case jobTable:

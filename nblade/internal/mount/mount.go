@@ -8,6 +8,7 @@ package mount
 import (
 	"errors"
 	"log/slog"
+	"slices"
 	"strings"
 
 	nfs "github.com/willscott/go-nfs"
@@ -15,6 +16,8 @@ import (
 	"github.com/sheafnas/sheaf/cf"
 	"github.com/sheafnas/sheaf/nblade/internal/routing"
 	"github.com/sheafnas/sheaf/nblade/internal/rpc"
+	"github.com/sheafnas/sheaf/nblade/internal/xdr"
+	"github.com/sheafnas/sheaf/vldb"
 )
 
 // ProgramNumber is the number of the program.
@@ -76,10 +79,26 @@ func (s *server) mount(call *rpc.Call) error {
 	}
 	s.mounts.add(entry{call.Client, join(names)})
 	dir.PutHandle(call.Results.OpaqueInPlace(dir.HandleSize()))
-	call.Results.Uint32(2)
-	call.Results.Uint32(uint32(nfs.AuthFlavorUnix))
-	call.Results.Uint32(uint32(nfs.AuthFlavorNull))
+	putFlavors(&call.Results, s.fs.Offered(dir.Flavors()))
 	return nil
+}
+
+// pseudoFlavors stand for a mechanism and a service of RPCSEC_GSS (RFC 2623, 2.2 and 4.2).
+var pseudoFlavors = map[vldb.Security]uint32{vldb.Sys: uint32(rpc.AuthSys), vldb.Krb5: 390003, vldb.Krb5i: 390004, vldb.Krb5p: 390005}
+
+// putFlavors puts AUTH_NONE last, since it makes everybody anonymous.
+func putFlavors(w *xdr.Writer, flavors []vldb.Security) {
+	var numbers []uint32
+	for _, flavor := range flavors {
+		numbers = append(numbers, pseudoFlavors[flavor])
+	}
+	if slices.Contains(flavors, vldb.Sys) {
+		numbers = append(numbers, uint32(rpc.AuthNone))
+	}
+	w.Uint32(uint32(len(numbers)))
+	for _, number := range numbers {
+		w.Uint32(number)
+	}
 }
 
 // walk finds a directory from a volume's name and the names below it, with the

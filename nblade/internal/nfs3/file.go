@@ -18,7 +18,7 @@ const (
 
 // getAttr implements GETATTR (RFC 1813, 3.3.1).
 func (r *request) getAttr() error {
-	file, err := r.stat(r.handle())
+	file, err := r.statToMount(r.handle())
 	if err == nil {
 		r.putAttr(file, &r.attr)
 	}

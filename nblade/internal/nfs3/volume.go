@@ -29,7 +29,7 @@ func (r *request) fsStat() error {
 
 // fsInfo implements FSINFO (RFC 1813, 3.3.19).
 func (r *request) fsInfo() error {
-	file, err := r.stat(r.handle())
+	file, err := r.statToMount(r.handle())
 	r.putPostOp(file, &r.attr)
 	if err != nil {
 		return err

@@ -23,8 +23,6 @@ const (
 	opCBLayoutRecall opcode = 5
 	opCBSequence     opcode = 11
 	opCBNotifyLock   opcode = 13
-
-	rpcsecGSS = 6
 )
 
 const (

@@ -61,7 +61,7 @@ func (c *compound) callbackTarget() (target rpc.Target, usable bool) {
 			for range c.args.Enum(rpc.MaxGroups) {
 				who.Groups = append(who.Groups, c.args.Uint32())
 			}
-		case rpcsecGSS:
+		case rpc.AuthGSS:
 			c.args.Uint32()
 			c.args.Opaque()
 			c.args.Opaque()

@@ -160,6 +160,9 @@ func (c *compound) isOverLimit() bool { return c.out.Overflowed() || c.out.Len()
 // fail turns an operation's result into that of an error.
 func (c *compound) fail(code opcode, op *operation, err error) status {
 	failure := statusOf(err)
+	if failure == errWrongSec && !maySayWrongSec(code) {
+		failure = errAccess
+	}
 	if c.keepResult && c.isOverLimit() {
 		failure, c.keepResult = c.overLimit, false
 	}

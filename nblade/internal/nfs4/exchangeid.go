@@ -31,11 +31,9 @@ func (c *compound) exchangeID() error {
 	if flags&^clientFlags != 0 {
 		c.reject(errInval)
 	}
-	switch c.args.Enum(protectSSV) { // both need RPCSEC_GSS
-	case protectMachine:
-		return errInval
-	case protectSSV:
-		return errEncrAlgUnsupp
+	var err error
+	if who.machine, err = c.readMachineOps(); err != nil {
+		return err
 	}
 	for range c.args.Enum(1) { // the client's implementation
 		c.args.Opaque()
@@ -50,7 +48,7 @@ func (c *compound) exchangeID() error {
 			return err
 		}
 	}
-	cl, err := c.state.exchange(&who, flags&updateConfirmed != 0)
+	cl, err := c.exchange(&who, flags&updateConfirmed != 0)
 	if err != nil {
 		return err
 	}
@@ -59,12 +57,15 @@ func (c *compound) exchangeID() error {
 		cl.mu.Lock()
 		who.id, sequence, flags = cl.id, cl.creation.sequence+1, flags|alreadyConfirmed
 		cl.mu.Unlock()
+		if who.machine.isOn() {
+			who.machine = cl.machine // which never changes
+		}
 	}
 	scope := hex.EncodeToString(c.state.table.Map().Cluster.ID[:])
 	c.out.Uint64(uint64(who.id))
 	c.out.Uint32(sequence)
 	c.out.Uint32(flags)
-	c.out.Uint32(protectNone)
+	c.putMachineOps(who.machine)
 	// Addresses move apart, so none is a trunk of another. One scope lets a client reclaim anywhere.
 	c.out.Uint64(0)
 	c.out.String(c.serverOwner(scope))
@@ -85,10 +86,13 @@ func (s *state) squatter(who *identity) *client {
 
 // exchange goes through the cases of RFC 8881, 18.35.4. It returns the confirmed
 // client that the caller is, or else makes it an offer and fills in its id.
-func (s *state) exchange(who *identity, update bool) (*client, error) {
+func (c *compound) exchange(who *identity, update bool) (*client, error) {
+	s := c.state
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	switch cl := s.named[who.name]; {
+	case cl != nil && cl.principal == who.principal && c.mayManage(&cl.identity, opExchangeID) != nil:
+		return nil, errWrongCred
 	case cl != nil && cl.verifier == who.verifier && cl.principal == who.principal:
 		return cl, nil
 	case !update:
@@ -121,12 +125,18 @@ func (c *compound) destroyClientID() error {
 		return err
 	}
 	if o := c.offered(id); o != nil {
-		c.state.withdraw(o)
-		return nil
+		err := c.mayManage(&o.identity, opDestroyClientID)
+		if err == nil {
+			c.state.withdraw(o)
+		}
+		return err
 	}
 	cl := c.sessionClient(id)
 	if cl == nil {
 		return errStaleClientID
+	}
+	if err := c.mayManage(&cl.identity, opDestroyClientID); err != nil {
+		return err
 	}
 	cl.mu.Lock()
 	busy := cl.hasState()

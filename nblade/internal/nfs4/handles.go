@@ -2,10 +2,10 @@ package nfs4
 
 import (
 	"cmp"
+	"errors"
 
 	"github.com/sheafnas/sheaf/cf"
 	"github.com/sheafnas/sheaf/nblade/internal/routing"
-	"github.com/sheafnas/sheaf/nblade/internal/rpc"
 )
 
 // putFH implements PUTFH (RFC 8881, 18.19). Whether the file still exists shows when it is used.
@@ -22,6 +22,9 @@ func (c *compound) putFH() error {
 		handle, grantor = splitHandle(handle)
 	}
 	file, err := c.fs.Resolve(&c.caller, handle)
+	if err != nil && errors.Is(err, routing.ErrWrongSecurity) {
+		err = c.judgeWrongFlavor()
+	}
 	if file.Measure(c.call, err); err == nil {
 		c.current.set(file, nil)
 		c.current.grantor = grantor
@@ -58,7 +61,9 @@ func (c *compound) saveFH() error {
 func (c *compound) restoreFH() error {
 	switch {
 	case c.saved.kind != noObject:
-		c.current = c.saved
+		if c.current = c.saved; c.hasWrongFlavor(&c.current) {
+			return c.judgeWrongFlavor()
+		}
 		return nil
 	case c.minor == 0:
 		return errRestoreFH
@@ -105,35 +110,6 @@ func (c *compound) lookupParent() error {
 		return c.putRootFH()
 	}
 	return c.enter(parent, err)
-}
-
-// secInfo implements SECINFO (RFC 8881, 18.29).
-func (c *compound) secInfo() error {
-	_, err := c.find(c.name())
-	return c.putFlavors(err)
-}
-
-// secInfoNoName implements SECINFO_NO_NAME (RFC 8881, 18.45).
-func (c *compound) secInfoNoName() error {
-	ofParent := c.args.Bool()
-	_, err := c.fileOf(&c.current, nil)
-	if err == nil && ofParent {
-		err = c.lookupParent()
-	}
-	return c.putFlavors(err)
-}
-
-func (c *compound) putFlavors(err error) error {
-	if err != nil {
-		return err
-	}
-	c.out.Uint32(2)
-	c.out.Uint32(uint32(rpc.AuthSys))
-	c.out.Uint32(uint32(rpc.AuthNone))
-	if c.minor > 0 {
-		c.current.clear() // RFC 8881, 2.6.3.1.1.8
-	}
-	return nil
 }
 
 // access implements ACCESS (RFC 8881, 18.1).

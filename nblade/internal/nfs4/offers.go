@@ -2,14 +2,12 @@ package nfs4
 
 import (
 	"errors"
-	"fmt"
 	"math/rand/v2"
 	"net/netip"
 	"time"
 
 	"github.com/sheafnas/sheaf/cf"
 	"github.com/sheafnas/sheaf/nblade/holders"
-	"github.com/sheafnas/sheaf/nblade/internal/rpc"
 	"github.com/sheafnas/sheaf/vldb"
 )
 
@@ -35,6 +33,7 @@ type identity struct {
 	name      clientName
 	verifier  uint64
 	principal string
+	machine   machineOps
 	minor     uint32
 	address   netip.Addr
 }
@@ -118,13 +117,6 @@ func (c *compound) readIdentity() identity {
 		who.name.protocol = vldb.NFS40
 	}
 	return who
-}
-
-func (c *compound) principal() string {
-	if c.call.Cred.Flavor != rpc.AuthSys {
-		return "none"
-	}
-	return fmt.Sprintf("uid %d", c.call.Cred.UID)
 }
 
 // newClientID needs the state's lock.

@@ -58,8 +58,8 @@ func allOperations() operations {
 		opRestoreFH:     {name: "RESTOREFH", serve: (*compound).restoreFH},
 		opLookup:        {name: "LOOKUP", serve: (*compound).lookup, args: fields{anOpaque}},
 		opLookupP:       {name: "LOOKUPP", serve: (*compound).lookupParent},
-		opSecInfo:       {name: "SECINFO", serve: (*compound).secInfo, args: fields{anOpaque}, results: 12},
-		opSecInfoNoName: {name: "SECINFO_NO_NAME", serve: (*compound).secInfoNoName, args: fields{aWord}, results: 12},
+		opSecInfo:       {name: "SECINFO", serve: (*compound).secInfo, args: fields{anOpaque}, results: flavorsSize},
+		opSecInfoNoName: {name: "SECINFO_NO_NAME", serve: (*compound).secInfoNoName, args: fields{aWord}, results: flavorsSize},
 
 		// Attributes and contents.
 		opAccess:   {name: "ACCESS", serve: (*compound).access, args: fields{aWord}, results: 8},

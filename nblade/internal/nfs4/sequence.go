@@ -11,6 +11,7 @@ import (
 	"github.com/sheafnas/sheaf/cf"
 	"github.com/sheafnas/sheaf/nblade/holders"
 	"github.com/sheafnas/sheaf/nblade/internal/routing"
+	"github.com/sheafnas/sheaf/nblade/internal/rpc"
 )
 
 // The status flags of SEQUENCE.
@@ -43,6 +44,7 @@ type slot struct {
 	state       slotState
 	sequence    uint32
 	fingerprint uint64
+	principal   *rpc.Principal // no other is given the reply, whatever it does to match the fingerprint
 	reply       []byte
 	volumes     []cf.VolumeID   // that the reply may tell of
 	done        []doneOperation // of a request that was dropped
@@ -154,7 +156,7 @@ func (c *compound) sequence() error {
 	}
 	repeated := sequence == sl.sequence && sl.state != slotUnused
 	switch {
-	case repeated && c.id.Checksum != sl.fingerprint:
+	case repeated && (c.id.Checksum != sl.fingerprint || !sl.principal.Is(c.call.Cred.Principal)):
 		return errSeqFalseRetry
 	case !repeated && sequence != sl.sequence+1:
 		return errSeqMisordered
@@ -176,6 +178,7 @@ func (c *compound) sequence() error {
 		c.done = append(c.done, sl.done...)
 	}
 	sl.state, sl.sequence, sl.fingerprint, sl.done = slotBusy, sequence, c.id.Checksum, nil
+	sl.principal = c.call.Cred.Principal
 	c.session, c.slot, c.slotNumber = se, sl, number
 	c.speakFor(cl)
 	return nil
@@ -198,13 +201,15 @@ func (c *compound) replay(sl *slot) (replayed bool, err error) {
 
 func (c *compound) fingerprint() uint64 {
 	rest := c.args.Rest()
-	return xxh3.HashSeed(rest[:min(len(rest), printedBytes)], uint64(c.call.Cred.UID)<<32|uint64(len(rest)))
+	return xxh3.HashSeed(rest[:min(len(rest), printedBytes)], (uint64(c.call.Cred.UID)<<32|uint64(len(rest)))^c.call.Cred.Principal.Digest())
 }
 
 // fitSession holds the COMPOUND to what its session has agreed.
 func (c *compound) fitSession(se *session, slot uint32) error {
 	const callHeader = 40 // at least
 	switch {
+	case se.addresses != nil && !slices.Contains(se.addresses, c.call.Client):
+		return errConnNotBoundToSession
 	case slot >= se.fore.slots:
 		return errBadSlot
 	case callHeader+len(c.request) > int(se.fore.request):

@@ -3,6 +3,7 @@ package nfs4
 import (
 	"encoding/binary"
 	"math/rand/v2"
+	"net/netip"
 	"slices"
 
 	"github.com/sheafnas/sheaf/cf"
@@ -81,7 +82,9 @@ type session struct {
 	fore   channel
 	slots  []slot
 
-	// Any connection may carry requests, as no client has state protection. These carry callbacks, newest last.
+	addresses []netip.Addr // from which it takes requests; nil for any
+
+	// These carry callbacks, newest last.
 	links        []rpc.Link
 	wantsBack    bool
 	target       rpc.Target
@@ -125,6 +128,7 @@ func (c *compound) createSession() error {
 		return c.tooMany(errNoSpc)
 	}
 	se.client, se.slots = cl, make([]slot, se.fore.slots)
+	se.admitAddress(c.call.Client)
 	binary.BigEndian.PutUint64(se.id[:], uint64(cl.id))
 	binary.BigEndian.PutUint64(se.id[8:], rand.Uint64())
 	se.callable = se.callable && back.operations >= 2
@@ -148,11 +152,13 @@ func (c *compound) clientToCreate(id clientID, sequence uint32) (*client, error)
 	o := c.offered(id) // first, because an offer becomes a client
 	switch cl := c.sessionClient(id); {
 	case cl != nil:
-		return cl, nil
+		return cl, c.mayManage(&cl.identity, opCreateSession)
 	case o == nil:
 		return nil, errStaleClientID
 	case o.principal != c.principal():
 		return nil, errClidInUse
+	case c.mayManage(&o.identity, opCreateSession) != nil:
+		return nil, errWrongCred
 	case sequence != firstCreation:
 		return nil, errSeqMisordered
 	default:
@@ -207,6 +213,9 @@ func (c *compound) destroySession() error {
 		return errBadSession
 	}
 	defer se.client.mu.Unlock()
+	if err := c.mayManage(&se.client.identity, opDestroySession); err != nil {
+		return err
+	}
 	se.client.dropSession(se)
 	return nil
 }
@@ -249,6 +258,10 @@ func (c *compound) bindConnToSession() error {
 		return errBadSession
 	}
 	defer se.client.mu.Unlock()
+	if err := c.mayManage(&se.client.identity, opBindConnToSession); err != nil {
+		return err
+	}
+	se.admitAddress(c.call.Client)
 	if se.unbind(c.call.Link); direction&backChannel != 0 {
 		se.bind(c.call.Link)
 	}
@@ -266,8 +279,11 @@ func (c *compound) backchannelCtl() error {
 		return err
 	}
 	defer cl.mu.Unlock()
+	if err := c.mayManage(&cl.identity, opBackchannelCtl); err != nil {
+		return err
+	}
 	if !callable {
-		return errNoEnt // it names only handles of RPCSEC_GSS, and we have made none
+		return errNoEnt // it names only handles of RPCSEC_GSS, and our callbacks use none
 	}
 	c.session.target, c.session.callable, cl.callback.failed = target, true, false
 	return nil

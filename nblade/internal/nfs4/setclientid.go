@@ -2,6 +2,7 @@ package nfs4
 
 import (
 	"math/rand/v2"
+	"net/netip"
 	"time"
 )
 
@@ -10,6 +11,10 @@ func (c *compound) setClientID() error {
 	o := &offer{identity: c.readIdentity(), made: time.Now(), confirmation: rand.Uint64() | 1, callback: c.readCallbackPath()}
 	if c.args.Failed() {
 		return errBadXDR
+	}
+	if o.usesKerberos() {
+		// It takes callbacks only under Kerberos (RFC 7530, 3.3.3), for which we get no tickets. So it gets no delegations.
+		o.callback.address = netip.AddrPort{}
 	}
 	s := c.state
 	s.mu.Lock()

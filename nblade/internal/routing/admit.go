@@ -106,6 +106,11 @@ func (fs *FS) identity(c *Caller, f *File, who *cf.Credentials) error {
 	if unmet != 0 && !c.isExcused(unmet) {
 		return fs.refuse(c, f.volume, unmet)
 	}
+	if c.Principal != nil {
+		if err := fs.mapPrincipal(c); err != nil {
+			return fs.refuse(c, f.volume, err)
+		}
+	}
 	if c.Anonymous || export.Squash == vldb.SquashAll || unmet != 0 && c.Purpose == ToNegotiate {
 		*who = cf.Credentials{UID: export.AnonUID, GID: export.AnonGID}
 		return nil

@@ -17,6 +17,7 @@ import (
 	"github.com/sheafnas/sheaf/cf"
 	"github.com/sheafnas/sheaf/cf/recent"
 	"github.com/sheafnas/sheaf/cf/sched"
+	"github.com/sheafnas/sheaf/nblade/internal/rpc"
 	"github.com/sheafnas/sheaf/nblade/names"
 	"github.com/sheafnas/sheaf/vldb"
 	"github.com/sheafnas/sheaf/vldb/route"
@@ -35,6 +36,8 @@ type FS struct {
 	refusals *refusalBook
 	labels   labelling
 	guards   recent.Table[cf.Guard]
+
+	hasKeytab bool
 }
 
 // New returns the file system of the volumes in a map. Unless current is nil, it
@@ -52,6 +55,7 @@ type Caller struct {
 	Port           uint16
 	TLS, Certified bool
 	Security       vldb.Security
+	Principal      *rpc.Principal // with Kerberos; it decides Anonymous and Claimed
 	Purpose        Purpose
 	Anonymous      bool
 	Claimed        cf.Credentials // before squashing

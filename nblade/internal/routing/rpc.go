@@ -9,13 +9,13 @@ import (
 
 	"github.com/sheafnas/sheaf/cf"
 	"github.com/sheafnas/sheaf/nblade/internal/rpc"
-	"github.com/sheafnas/sheaf/vldb"
 )
 
 // Identify makes c the caller of an RPC, with no request id and no state.
 func (c *Caller) Identify(call *rpc.Call) {
 	c.Client, c.NoWait, c.Abandoned = call.Client, call.NoWait, call.Abandoned
-	c.Port, c.TLS, c.Certified, c.Security, c.Purpose = call.Port, call.TLS, call.Certified, vldb.Sys, ToUse
+	c.Port, c.TLS, c.Certified, c.Security, c.Purpose = call.Port, call.TLS, call.Certified, kerberosFlavors[call.Cred.Protection], ToUse
+	c.Principal = call.Cred.Principal
 	c.Anonymous = call.Cred.Flavor != rpc.AuthSys
 	c.Claimed = cf.Credentials{UID: call.Cred.UID, GID: call.Cred.GID, Groups: call.Cred.Groups()}
 	c.Request, c.Holder, c.Patience = cf.RequestID{}, cf.Holder{}, maxParked
@@ -34,14 +34,15 @@ func (c *Caller) Detached() Caller {
 }
 
 // RequestID returns the id that a call shares only with its retransmissions. It leaves out the
-// AUTH_SYS stamp and the source port, which can differ in those. It covers all the arguments,
-// a WRITE's data too: a write that was taken for another would be acknowledged and never stored.
+// AUTH_SYS stamp, the source port and the context of RPCSEC_GSS, which can differ in those. It covers the principal
+// and all the arguments, in plaintext, a WRITE's data too: a write that was taken for another would be
+// acknowledged and never stored.
 func RequestID(call *rpc.Call, args []byte) cf.RequestID {
 	var summary [36]byte
 	for i, word := range [...]uint32{call.Program, call.Version, call.Procedure, uint32(call.Cred.Flavor), call.Cred.UID, call.Cred.GID, uint32(len(args))} {
 		binary.BigEndian.PutUint32(summary[4*i:], word)
 	}
-	binary.BigEndian.PutUint64(summary[28:], xxh3.Hash(args))
+	binary.BigEndian.PutUint64(summary[28:], xxh3.Hash(args)^call.Cred.Principal.Digest())
 	return cf.RequestID{Client: cf.ClientAt(call.Client), Sequence: call.XID, Checksum: xxh3.Hash(summary[:])}
 }
 

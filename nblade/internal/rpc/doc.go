@@ -13,6 +13,8 @@
 // waits. So whoever holds a share waits only for a later budget, a procedure or
 // the client, and a client that stalls is cut off.
 //
+// RPCSEC_GSS (RFC 2203) wraps and unwraps within those same buffers.
+//
 // The package keeps no replies. A call that is lost with its connection is sent
 // again by the client, and the procedure must make that safe.
 package rpc

@@ -62,6 +62,9 @@ const MaxGroups = 16
 type Credentials struct {
 	Flavor   Flavor
 	UID, GID uint32
+	// Principal and Protection are set for AuthGSS.
+	Principal  *Principal
+	Protection Protection
 
 	groups     [MaxGroups]uint32
 	groupCount uint32
@@ -103,6 +106,7 @@ type Call struct {
 	post    *meter.Post     // nil unless a worker serves the call
 	target  *boundProcedure // nil if the call is refused
 	refusal refusal
+	gss     gssCall
 }
 
 // Paused is what a procedure keeps of a call on its way from the reader to a worker.
@@ -144,6 +148,8 @@ const (
 	unknownFlavor
 	badVerifier
 	tooWeak
+	noContext
+	spentContext
 	programUnavailable
 	programMismatch
 	procedureUnavailable
@@ -163,6 +169,8 @@ var reasons = [reasonCount]struct {
 	unknownFlavor:        {"auth_rejectedcred", true, denyAuthError, authRejectedCred},
 	badVerifier:          {"auth_badverf", true, denyAuthError, authBadVerifier},
 	tooWeak:              {"auth_tooweak", true, denyAuthError, authTooWeak},
+	noContext:            {"gss_credproblem", true, denyAuthError, authCredProblem},
+	spentContext:         {"gss_ctxproblem", true, denyAuthError, authCtxProblem},
 	programUnavailable:   {"prog_unavail", false, acceptProgramUnavailable, authOK},
 	programMismatch:      {"prog_mismatch", false, acceptProgramMismatch, authOK},
 	procedureUnavailable: {"proc_unavail", false, acceptProcedureUnavailable, authOK},
@@ -174,6 +182,7 @@ var reasons = [reasonCount]struct {
 // that is no call, to which the protocol has no answer.
 func (c *Call) decodeHeader(message []byte) bool {
 	c.Args, c.Paused, c.target, c.refusal = xdr.NewReader(message), nil, nil, refusal{}
+	c.gss, c.Cred.Flavor, c.Cred.Principal, c.Cred.Protection = gssCall{}, AuthNone, nil, 0
 	r := &c.Args
 	c.XID = r.Uint32()
 	kind, version := r.Uint32(), r.Uint32()
@@ -229,14 +238,21 @@ func (c *Call) beginReply() {
 	w.Truncate(0)
 	w.Uint32(c.XID)
 	w.Uint32(typeReply)
-	if how.denied {
+	switch {
+	case how.denied:
 		w.Uint32(replyDenied)
-	} else {
+	case c.gss.context != nil:
+		w.Uint32(replyAccepted)
+		c.gss.putVerifier(w)
+	default:
 		w.Uint32(replyAccepted)
 		w.Uint32(uint32(AuthNone))
 		w.Uint32(0)
 	}
 	w.Uint32(how.status)
+	if c.refusal.reason == notRefused {
+		w.Extend(c.gss.head())
+	}
 	if how.authStat != authOK {
 		w.Uint32(how.authStat)
 	}

@@ -27,6 +27,7 @@ type Server struct {
 	meter    *meter.Meter
 	timeouts timeouts
 	tls      *tlsServer // nil unless it is offered
+	gss      *GSS       // nil without Kerberos
 
 	requests, replies      budget
 	calls, reads           budget // on workers: of procedures that always block, and of the others

@@ -45,6 +45,7 @@ type Service struct {
 	programs []boundProgram
 	metrics  *metrics
 	log      *slog.Logger
+	gss      *GSS // nil without Kerberos
 }
 
 type boundProgram struct {
@@ -59,7 +60,7 @@ type boundProcedure struct {
 
 // Service prepares programs to be served together.
 func (s *Server) Service(programs ...Program) *Service {
-	service := &Service{metrics: s.metrics, log: s.log}
+	service := &Service{metrics: s.metrics, log: s.log, gss: s.gss}
 	for _, program := range programs {
 		bound := boundProgram{program.Number, program.Version, make([]boundProcedure, len(program.Procedures))}
 		version := strconv.FormatUint(uint64(program.Version), 10)
@@ -96,6 +97,8 @@ func (s *Service) admit(call *Call, message []byte) bool {
 	}
 	if call.refusal.reason == notRefused {
 		call.target, call.refusal = s.find(call)
+	} else if call.Cred.Flavor == AuthGSS && s.gss != nil && !call.Datagram {
+		s.admitGSS(call, message)
 	}
 	if call.Sample = (meter.Sample{}); call.target != nil {
 		call.target.calls.Inc()
@@ -124,16 +127,16 @@ func (s *Service) find(call *Call) (*boundProcedure, refusal) {
 // replySize bounds the reply to an admitted call.
 func (c *Call) replySize() int {
 	if c.target == nil || c.target.ResultSize == nil {
-		return replyHeaderSize + SmallResults
+		return replyHeaderSize + SmallResults + c.gss.overhead()
 	}
-	return replyHeaderSize + min(max(c.target.ResultSize(c.Args), SmallResults), MaxResults)
+	return replyHeaderSize + min(max(c.target.ResultSize(c.Args), SmallResults)+c.gss.overhead(), MaxResults)
 }
 
 // run writes the reply to an admitted call into buf. It fails, with no reply,
 // only with ErrWouldBlock, ErrDrop or ErrSilent.
 func (s *Service) run(call *Call, buf []byte) error {
 	written := call.Results.Len()
-	call.Results = xdr.NewWriter(buf)
+	call.Results = xdr.NewWriter(buf[:len(buf)-call.gss.tail()])
 	if call.target != nil {
 		if call.Paused == nil {
 			call.beginReply()
@@ -142,6 +145,7 @@ func (s *Service) run(call *Call, buf []byte) error {
 		}
 		switch err := serve(call); {
 		case err == nil && !call.Results.Overflowed():
+			call.wrapResults(buf)
 			return nil
 		case call.NoWait && errors.Is(err, ErrWouldBlock), errors.Is(err, ErrSilent):
 			return err

@@ -22,12 +22,13 @@ var Nouns = map[string]string{
 	"tls":         "Show what protects NFS over TLS",
 	"event":       "Read what has happened to the cluster",
 	"audit":       "Read who has changed what",
+	"kerberos":    "Map Kerberos principals to users, and show keys and contexts",
 	"snmp":        "Show the SNMP agents, and try their traps",
 	"support":     "Gather what is needed to report a fault",
 }
 
 // Commands is the table.
-var Commands = slices.Concat(storageCommands, labelCommands, topCommands, eventCommands, auditCommands, tokenCommands, keyCommands, tlsCommands, snmpCommands, configCommands, supportCommands, nameCommands)
+var Commands = slices.Concat(storageCommands, labelCommands, topCommands, eventCommands, auditCommands, tokenCommands, keyCommands, tlsCommands, kerberosCommands, snmpCommands, configCommands, supportCommands, nameCommands)
 
 // Named returns the command with a name, or nil.
 func Named(name string) *Command {

@@ -109,6 +109,7 @@ func (s *Service) exportConfig(ctx context.Context, _ *noRequest) (*exported, er
 	file, notes := provision.Export(m, len(c.DBlades()))
 	c.Floating, c.Volumes, c.Schedules = file.Floating, file.Volumes, file.Schedules
 	c.LabelHosts = file.Hosts
+	c.Kerberos.Principals = file.Principals
 	for _, n := range nodes {
 		if n.settings == nil {
 			notes = append(notes, fmt.Sprintf("node %s did not answer: check its disks, cache and ports against its own file", n.entry.Name))

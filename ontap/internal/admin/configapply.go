@@ -79,6 +79,7 @@ func (s *Service) applyConfig(ctx context.Context, r *applyConfigRequest) (*appl
 	}
 	file := proposal.Shared()
 	file.KeepsFloating = proposal.Partial && proposal.Floating == nil
+	file.KeepsPrincipals = proposal.Partial && file.Principals == nil
 	cluster := provision.Cluster{DB: s.DB, VOD: s.VOD, Log: s.Log, Audit: s.auditSteps(CallerOf(ctx))}
 	a := &applied{DryRun: r.DryRun, Previewed: r.Plan != "" && !r.DryRun, lastVolume: m.Cluster.LastVolume}
 	a.Difference, err = cluster.Preview(ctx, file)

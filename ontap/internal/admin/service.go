@@ -10,6 +10,7 @@ import (
 	"sync/atomic"
 
 	"github.com/sheafnas/sheaf/cf"
+	"github.com/sheafnas/sheaf/nblade"
 	"github.com/sheafnas/sheaf/ontap/internal/access"
 	"github.com/sheafnas/sheaf/ontap/internal/logbook"
 	"github.com/sheafnas/sheaf/ontap/internal/plain"
@@ -34,6 +35,8 @@ type Service struct {
 	Waiting func() string
 	// Removed is set once the node knows that it is no longer part of the cluster.
 	Removed atomic.Bool
+	// Kerberos asks a node, which may be this one, for its keys and at most so many contexts.
+	Kerberos func(ctx context.Context, node cf.NodeID, contexts int) (nblade.KerberosStatus, error)
 	// TestTraps sends a trap to each receiver. It is nil on a node without an SNMP agent.
 	TestTraps func(context.Context) []TrapSent
 

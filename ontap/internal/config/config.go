@@ -43,6 +43,7 @@ type Config struct {
 	Node       Node   // this one, with its default cache filled in, after Choose
 	Floating   []netip.Prefix
 	NFS4       NFS4
+	Kerberos   Kerberos
 	Metrics    Metrics
 	Admin      Admin
 	TLS        *TLS // nil for no RPC over TLS
@@ -137,5 +138,5 @@ func (c *Config) read(name, folder string, data []byte) error {
 
 // Shared returns what the file says of the whole cluster.
 func (c *Config) Shared() *provision.File {
-	return &provision.File{Floating: c.Floating, Volumes: c.Volumes, Hosts: c.LabelHosts, Schedules: c.Schedules, DBlades: c.DBlades()}
+	return &provision.File{Floating: c.Floating, Volumes: c.Volumes, Hosts: c.LabelHosts, Schedules: c.Schedules, DBlades: c.DBlades(), Principals: c.Kerberos.Principals}
 }

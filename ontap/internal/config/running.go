@@ -20,6 +20,7 @@ func (c *Config) Running() *Config {
 	running := *c
 	running.Floating, running.Volumes, running.Schedules = nil, nil, nil
 	running.LabelHosts = nil
+	running.Kerberos.Principals = nil
 	running.Node, _ = c.listed(c.Node.Name) // with its cache as it was given
 	running.File, _ = filepath.Abs(cmp.Or(c.File, DefaultFile))
 	return &running
@@ -129,6 +130,7 @@ func (c *Config) ownSettings(n Node) map[string]string {
 	own := *c
 	own.Nodes, own.Floating, own.Volumes, own.Schedules, own.SNMP = []Node{n}, nil, nil, nil, nil
 	own.LabelHosts = nil
+	own.Kerberos.Principals = nil
 	var top map[string]any
 	_ = yaml.Unmarshal([]byte(new(own.Portable()).YAML()), &top) // the summary is a valid file
 	flat := map[string]string{"snmp": c.SNMP.YAML()}

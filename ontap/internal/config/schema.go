@@ -39,6 +39,7 @@ func (r *reader) top(root *yaml.Node, c *Config) {
 		"snmp":        func(_ string, n *yaml.Node) { c.SNMP = r.snmp(n) },
 		"nfs4":        func(_ string, n *yaml.Node) { r.nfs4(n, &c.NFS4) },
 		"metrics":     func(_ string, n *yaml.Node) { r.metrics(n, &c.Metrics) },
+		"kerberos":    func(_ string, n *yaml.Node) { r.kerberos(n, &c.Kerberos) },
 	})
 	r.dblades = len(c.DBlades())
 	for _, read := range rest {

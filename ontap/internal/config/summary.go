@@ -18,6 +18,7 @@ type Summary struct {
 	SecretFile string               `json:"secret_file,omitempty"`
 	Floating   []netip.Prefix       `json:"floating,omitempty"`
 	NFS4       nfs4Summary          `json:"nfs4"`
+	Kerberos   Kerberos             `json:"kerberos,omitzero"`
 	Metrics    Metrics              `json:"metrics,omitzero"`
 	Admin      adminSummary         `json:"admin"`
 	TLS        *TLS                 `json:"tls,omitempty"`
@@ -62,6 +63,7 @@ func (c *Config) Summary() Summary {
 	s := Summary{
 		Cluster: cmp.Or(c.Cluster, DefaultCluster), SecretFile: c.SecretFile, Floating: c.Floating, Metrics: c.Metrics, Admin: c.Admin.summary(), TLS: c.TLS,
 		NFS4: nfs4Summary{int(c.NFS4.Lease.Seconds()), c.NFS4.Domain, c.NFS4.PNFS.String()}, Volumes: []volumeSummary{}, Schedules: c.Schedules, SNMP: c.SNMP,
+		Kerberos: c.Kerberos,
 	}
 	s.LabelHosts = c.LabelHosts
 	for _, n := range c.Nodes {
@@ -102,6 +104,7 @@ func (s *Summary) YAML() string {
 	if fmt.Fprintf(&b, "nfs4:\n  lease: %ds\n  pnfs: %s\n", s.NFS4.Lease, s.NFS4.PNFS); s.NFS4.Domain != "" {
 		fmt.Fprintf(&b, "  domain: %q\n", s.NFS4.Domain)
 	}
+	s.Kerberos.write(&b)
 	s.Admin.write(&b)
 	s.TLS.write(&b)
 	b.WriteString(s.Metrics.yaml())

@@ -51,6 +51,7 @@ func (n *Node) listen() error {
 	}
 	askReport.Handle(n.control, func(context.Context, cf.NodeID, struct{}) (admin.Report, error) { return n.report(), nil })
 	n.answerInquiries()
+	n.answerAboutKerberos()
 	askClients.Handle(n.control, func(context.Context, cf.NodeID, struct{}) ([]admin.ServedClient, error) { return n.clients(), nil })
 	n.remember(remembered)
 	n.answering.Store(n.Admin)
@@ -86,6 +87,7 @@ func (n *Node) startNBlade(remembered datadir.Ports) (*nblade.Blade, error) {
 	config := nblade.Config{
 		Addresses: n.addresses, Volumes: n.db, Fabric: fabric, Holders: n.holders, Domain: n.settings.NFS4.Domain, PNFS: n.pnfs(),
 		Current: current, Log: n.log, Metrics: n.metrics, Meter: n.startMeter(), TLS: keys,
+		Kerberos: nblade.Kerberos{Keytab: n.keytab, Realms: n.settings.Kerberos.Realms},
 		Ports: nblade.Ports{
 			Portmap: firstChoice(given.Portmap, 0, standard.Portmap), // clients look for it nowhere else
 			NFS:     firstChoice(given.NFS, remembered.NFS, standard.NFS),

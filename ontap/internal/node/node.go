@@ -73,6 +73,7 @@ type Node struct {
 	holders  *holders.Table  // likewise
 	cache    *cache.Cache    // likewise, and on a node that is alone
 	floating *floating.Service
+	keytab   *nblade.Keytab // nil without Kerberos
 
 	// onEvent is told of each event that this node raises, and must not wait. It is filled by the end of listen.
 	onEvent   []func(logbook.Event)
@@ -103,6 +104,9 @@ func Start(ctx context.Context, settings *config.Config, dataDir string, log *sl
 func (n *Node) start(dataDir string) error {
 	secret, err := n.checkSettings()
 	if err != nil {
+		return err
+	}
+	if err := n.openKeytab(); err != nil {
 		return err
 	}
 	own, err := ownAddresses(n.addresses)

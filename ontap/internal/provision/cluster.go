@@ -26,6 +26,9 @@ type File struct {
 	DBlades   []string    // the nodes that its new volumes wait for
 	// KeepsFloating says that an empty Floating means nothing, and not "none".
 	KeepsFloating bool
+
+	Principals      []vldb.Principal // in order of name
+	KeepsPrincipals bool             // like KeepsFloating
 }
 
 func (f *File) digest() vldb.Digest {
@@ -33,7 +36,7 @@ func (f *File) digest() vldb.Digest {
 	for i := range volumes {
 		volumes[i].Origin = ""
 	}
-	text, _ := json.Marshal([]any{f.floating(), volumes, f.Hosts, f.Schedules}) // all of their types can be encoded
+	text, _ := json.Marshal([]any{f.floating(), volumes, f.Hosts, f.Principals, f.Schedules}) // all of their types can be encoded
 	sum := sha256.Sum256(text)
 	return vldb.Digest(hex.EncodeToString(sum[:16]))
 }
@@ -55,7 +58,7 @@ type Audit func(command, arguments string, work func() error) error
 
 // Create makes a volume as a file would, for a node that has none.
 func (c *Cluster) Create(ctx context.Context, entry Volume) error {
-	return c.follow(ctx, &File{Volumes: []Volume{entry}, KeepsFloating: true}, c.DB.Map().Cluster.LastVolume)
+	return c.follow(ctx, &File{Volumes: []Volume{entry}, KeepsFloating: true, KeepsPrincipals: true}, c.DB.Map().Cluster.LastVolume)
 }
 
 // Start carries out a starting node's file, except where a command or a newer file has spoken, and
@@ -74,9 +77,10 @@ func (c *Cluster) Start(ctx context.Context, node cf.NodeID, f *File) error {
 	informed := past.File() == "" || n.File == past.File()
 	f = new(*f)
 	f.KeepsFloating = len(f.Floating) == 0 && (!informed || n.File == digest)
+	f.KeepsPrincipals = f.Principals == nil && (!informed || n.File == digest)
 	record := &vldb.RecordFile{Node: node, File: digest}
 	switch behind := !informed && digest != past.File(); {
-	case behind && len(f.Floating)+len(f.Volumes) == 0:
+	case behind && len(f.Floating)+len(f.Volumes)+len(f.Principals) == 0:
 	case behind && past.HadFile(digest):
 		c.Log.Warn("the cluster has been given a newer configuration file, so this one's volumes and floating addresses are ignored: copy the newer one here")
 	default:

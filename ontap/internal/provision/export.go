@@ -11,6 +11,7 @@ import (
 func Export(m *vldb.Map, dblades int) (f *File, notes []string) {
 	f = new(File)
 	f.Hosts = hostsOf(m)
+	f.Principals = principalsOf(m)
 	for _, a := range m.Addresses {
 		f.Floating = append(f.Floating, a.Prefix)
 	}

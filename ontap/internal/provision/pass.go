@@ -33,6 +33,7 @@ func (p *pass) run(ctx context.Context) {
 	p.Difference = Difference{Changes: []Change{}, Notes: []string{}}
 	p.step("floating", p.floating) // first, because the default export rule has these addresses
 	p.step("label_hosts", p.hosts)
+	p.step("kerberos", p.principals)
 	for i := range p.file.Volumes {
 		entry := &p.file.Volumes[i]
 		p.step(entry.Origin, func() error { return p.volume(ctx, entry) })
