@@ -13,7 +13,7 @@ import (
 )
 
 // rangeStorm has two clients change ranges of their own files under the faults of a Storm, while a third clones those.
-func (w *Workload) rangeStorm() {
+func (w *Workload) rangeStorm(quotas bool) {
 	var owners [2]*modelled
 	var sources [len(owners)][]*modelled
 	name := func(owner, i int) string { return fmt.Sprint(owner, "-", i) }
@@ -24,6 +24,9 @@ func (w *Workload) rangeStorm() {
 			owners[n].files[i] = w.newFileOn(owners[n].Client, (n+i/2)%w.Stripes, name(n, i), nil)
 		}
 		owners[n].Holder = cf.Holder{Client: cf.ClientID(n + 1), Turn: 1} // the steps of a late copy depend on its source, so no reply matches them
+	}
+	if quotas {
+		w.limitTo(cf.QuotaKey{Kind: cf.UserQuota}, cf.QuotaLimits{HardBytes: 64 * mib})
 	}
 	stranger, end := w.NewClient(2), w.Now()+stormTime
 	sched.Each(w.Outside, len(owners)+2, func(role int) {
@@ -84,7 +87,7 @@ func TestRangeStorms(t *testing.T) {
 			if shape.LogWindow = 256 << 10; *trace {
 				world.Trace = os.Stdout
 			}
-			if err := Play(world, shape, func(c *Cluster) { NewWorkload(c).rangeStorm() }); err != nil {
+			if err := Play(world, shape, func(c *Cluster) { NewWorkload(c).rangeStorm(seed%3 == 0) }); err != nil {
 				t.Errorf("%v\nreplay it with: go test ./tools/sim -run RangeStorms -v -args -seed=%d -seeds=1 -trace", err, seed)
 			}
 		})

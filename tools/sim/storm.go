@@ -73,8 +73,13 @@ func (s Storm) Run() (uint64, error) {
 func (s Storm) rage(w *Workload) {
 	end := w.Now() + stormTime
 	churning := w.Outside.NewRWLock() // a restore would take its file away
-	sched.Each(w.Outside, stormClients+4, func(i int) {
+	sched.Each(w.Outside, stormClients+5, func(i int) {
 		switch i {
+		case stormClients + 4:
+			if s.Seed%3 == 0 {
+				w.switchQuotas(end)
+			}
+			return
 		case stormClients + 3:
 			w.Watch(i, end)
 			return
@@ -286,6 +291,7 @@ func (s Storm) audit(w *Workload, cl *Client, empty cf.Usage) {
 	w.AwaitImages()
 	w.CheckCopies()
 	w.RemoveAll(cl)
+	w.dropQuotas()
 	w.Await(time.Minute, func() string {
 		if usage, err := cl.Usage(); err != nil || usage.Used != empty.Used {
 			return fmt.Sprintf("the empty volume uses %d bytes, and used %d at first (%v)", usage.Used, empty.Used, err)

@@ -102,6 +102,7 @@ func (l *TreeLoad) audit() {
 	l.AwaitImages()
 	l.CheckCopies()
 	l.Must(tree.Clear(m, m.Root()))
+	l.dropQuotas()
 	l.Await(time.Minute, func() string {
 		root, err := m.GetAttr(cf.Root)
 		l.Must(err)

@@ -139,6 +139,9 @@ func runTreeStorm(seed uint64) (ops []tree.Op, err error) {
 		if seed%2 == 0 {
 			roles[2] = func() { Storm{}.harass(c, s.end) }
 		}
+		if seed%3 == 0 {
+			roles = append(roles, func() { c.switchQuotas(s.end) })
+		}
 		for client := range stormClients {
 			roles = append(roles, func() { s.change(client) })
 		}
