@@ -182,9 +182,9 @@ func TestWhatAFullQuotaAllows(t *testing.T) {
 		_, err = cl.Truncate(empty, 0)
 		w.Must(err)
 		w.mustChange(root, chown(gift, ann))
-		for n := range 7 { // each takes as much as the gift, and the directory has a block
+		for n := range 8 { // each takes as much as the gift
 			err = cl.clone(gift, w.emptyFileIn(cl, dirs[n%3], fmt.Sprint("clone", n)))
-			w.expect(n < 6 && err == nil || n == 6 && errors.Is(err, cf.ErrQuota), "clone %d: %v", n, err)
+			w.expect(n < 7 && err == nil || n == 7 && errors.Is(err, cf.ErrQuota), "clone %d: %v", n, err)
 		}
 		w.expectLedger(root, "at the end")
 		w.CheckCopies()
@@ -193,7 +193,7 @@ func TestWhatAFullQuotaAllows(t *testing.T) {
 
 func TestASoftLimitHoldsAfterItsGrace(t *testing.T) {
 	play(t, threeNodes(), func(w *Workload, root *Client) {
-		const soft, grace = 8 * StripeWidth, 30 * time.Second
+		const soft, grace = 8 * StripeWidth, time.Hour
 		dirs, cl := w.homesFor(root), w.staffMember(1, ann)
 		w.Must(w.Commit(&vldb.SetGrace{Volume: w.Volume().ID, Grace: grace}))
 		w.limitTo(ann, cf.QuotaLimits{SoftBytes: soft, HardBytes: 4 * soft})
@@ -202,6 +202,11 @@ func TestASoftLimitHoldsAfterItsGrace(t *testing.T) {
 			_, err := cl.Write(file, stripes*StripeWidth, w.Pattern(StripeWidth))
 			stripes++
 			return err
+		}
+		skip := func(d time.Duration) {
+			for _, n := range w.Nodes {
+				n.Process.StepWall(d)
+			}
 		}
 		since := func() cf.Time {
 			usage := w.chargedTo(root, ann)
@@ -212,19 +217,20 @@ func TestASoftLimitHoldsAfterItsGrace(t *testing.T) {
 		}
 		w.expect(since() == 0, "the grace runs at the limit")
 		w.Must(grow())
-		began, first := w.Now(), since()
+		first := since()
 		w.expect(first != 0, "no grace runs over the limit")
 
 		sched.Each(w.Outside, len(w.Nodes), func(i int) {
 			w.CutPower(w.Nodes[i])
 			w.Start(w.Nodes[i])
 		})
-		w.Outside.Sleep(began + grace - 2*time.Second - w.Now())
+		w.AwaitHealth()
+		skip(grace - 5*time.Minute) // the clocks differ by minutes
 		for range 3 {
 			w.Must(grow())
 		}
 		w.expect(since() == first, "the grace began at %d, and now at %d", first, since())
-		w.Outside.Sleep(3 * time.Second)
+		skip(10 * time.Minute)
 		for range 3 {
 			w.expectQuota("after the grace", grow())
 		}

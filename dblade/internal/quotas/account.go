@@ -53,16 +53,16 @@ func (a *account) trim() {
 	}
 }
 
-// lend takes what a change needs, and some slack, unless that leaves less than others were promised.
-func (a *account) lend(need, promised uint64, now sched.Instant) (lent uint64, ok bool) {
-	if now >= a.expires || a.spare < need+promised {
-		return 0, need == 0
+// lend gives a request what it needs, and some slack, unless that leaves less than others were promised.
+func (a *account) lend(r *request, promised uint64, now sched.Instant) bool {
+	if now >= a.expires || a.spare < r.need+promised {
+		return r.need == 0
 	}
-	if lent = need; a.meter.Resource == cf.QuotaBytes && a.spare >= need+a.wanted+slack {
-		lent += slack
+	if r.Held = r.need; a.meter.Resource == cf.QuotaBytes && a.spare >= r.need+a.wanted+slack {
+		r.Held += slack
 	}
-	a.spare, a.held = a.spare-lent, a.held+lent
-	return lent, true
+	a.spare, a.held = a.spare-r.Held, a.held+r.Held
+	return true
 }
 
 // open returns the account of a meter. The caller holds mu.
@@ -91,81 +91,126 @@ func (b *Bank) makeRoom() {
 	}
 }
 
+// request is one change's need of one meter.
+type request struct {
+	debt
+	need uint64
+	came uint64 // account.asked when it began to wait
+}
+
 // borrow gets credit for a change. If the quota has too little left it gets none, and learns how much that is.
 func (b *Bank) borrow(v *vldb.Volume, term uint64, need cf.Growth, t terms) (debt, error) {
 	for waits := range maxWaits {
-		d, got, err := b.tryBorrow(v, term, need, t)
-		if got || err != nil {
-			return d, err
+		r := request{debt: debt{terms: t, Credit: cf.Credit{Meter: need.Meter, Left: cf.Unlimited}}, need: need.Amount}
+		answered, err := b.lendOrEnlist(v, term, &r)
+		if !answered && err == nil {
+			answered, err = b.await(v, term, &r)
+		}
+		if answered || err != nil {
+			return r.debt, err
 		}
 		b.Scheduler.Sleep(b.Scheduler.Jitter(time.Millisecond << waits))
 	}
 	return debt{}, cf.ErrUnavailable
 }
 
-func (b *Bank) tryBorrow(v *vldb.Volume, term uint64, need cf.Growth, t terms) (d debt, got bool, err error) {
+func (b *Bank) lendOrEnlist(v *vldb.Volume, term uint64, r *request) (lent bool, err error) {
 	b.mu.Lock()
 	defer b.mu.Unlock()
 	if !b.enter(v, term) {
-		return d, false, cf.ErrUnavailable
+		return false, cf.ErrUnavailable
 	}
-	a := b.open(need.Meter, t)
-	d = debt{account: a, terms: t, Credit: cf.Credit{Meter: need.Meter, Left: cf.Unlimited}}
-	if d.Held, got = a.lend(need.Amount, a.wanted, b.Scheduler.Now()); got {
-		return d, true, nil
+	a := b.open(r.Meter, r.terms)
+	if r.account = a; a.lend(r, a.wanted, b.Scheduler.Now()) {
+		return true, nil
 	}
-	came := a.asked
-	a.wanted += need.Amount
-	b.mu.Unlock()
-	a.turn.Lock()
-	defer a.turn.Unlock()
-	b.mu.Lock()
-	// One survey serves all the changes that came before it.
-	if d.Held, got = a.lend(need.Amount, 0, b.Scheduler.Now()); !got && a.asked == came {
-		b.raise(v, term, a)
-		d.Held, got = a.lend(need.Amount, 0, b.Scheduler.Now())
-	}
-	a.wanted -= need.Amount
-	switch a.trim(); {
-	case got:
-	case a.failure != nil:
-		err = a.failure
-	case need.Amount > a.left:
-		d.Left, got = a.left, true
-	}
-	return d, got, err
+	r.came, a.wanted = a.asked, a.wanted+r.need
+	return false, nil
 }
 
-// raise gets credit for the changes that wait, as far as the limits allow. It lets go of mu meanwhile.
-func (b *Bank) raise(v *vldb.Volume, term uint64, a *account) {
-	t, had, share := a.terms, a.spare, uint64(2*len(v.Members))
-	a.asked++
-	a.spare, a.claim, a.extra = 0, a.wanted, max(had, a.room/share)
-	defer func() { a.claim, a.extra = 0, 0 }()
-	claim := a.claim
-	var g grant
-	for recall := a.tight; ; recall = true {
-		b.mu.Unlock()
-		s, err := b.survey(v, term, a, recall)
-		if err == nil {
-			if g = t.judge(&s, a.meter.Resource, claim, b.now()); g.note != nil && (recall || !g.tight) {
-				err = b.tell(term, &cf.NoteExcess{Meter: a.meter, Excess: *g.note})
-			}
-		}
-		if b.mu.Lock(); a.terms != t {
-			a.failure = cf.ErrUnavailable
-			return
-		}
-		if a.failure = err; err != nil { // what it had is as good as ever
-			a.spare, a.expires = a.spare+min(had, a.claim+a.extra), b.Scheduler.Now()+time.Second
-			return
-		}
-		if recall || !g.tight {
-			break
-		}
+// await answers a request from the next survey, unless others are using the credit that it needs.
+func (b *Bank) await(v *vldb.Volume, term uint64, r *request) (answered bool, err error) {
+	a := r.account
+	a.turn.Lock()
+	defer a.turn.Unlock()
+	if c, needed := b.stake(v, r); needed {
+		g, err := b.raise(v, term, a, c)
+		b.conclude(a, c, g, err)
 	}
-	a.left, a.room, a.tight, a.expires = g.left, g.room, g.tight, b.Scheduler.Now()+creditLife
-	a.spare += g.amount + min(a.extra, g.room/share)
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	a.wanted -= r.need
+	defer a.trim()
+	switch {
+	case a.terms != r.terms:
+		return false, nil
+	case a.lend(r, 0, b.Scheduler.Now()):
+		return true, nil
+	case a.asked == r.came: // the credit that it saw has gone
+		return false, nil
+	case a.failure == nil && r.need > a.left:
+		r.Left = a.left
+		return true, nil
+	default:
+		return false, a.failure
+	}
+}
+
+// claim is what a survey is made for.
+type claim struct {
+	terms
+	amount uint64
+	had    uint64 // the spare credit that it took the place of
+	shares uint64 // of the room, of which it may get one
+	recall bool
+}
+
+// stake makes a claim for all the changes that wait. It makes none if there is credit by now, or a survey has begun since the request came.
+func (b *Bank) stake(v *vldb.Volume, r *request) (c claim, needed bool) {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	a := r.account
+	if a.asked != r.came || a.spare >= r.need && b.Scheduler.Now() < a.expires {
+		return c, false
+	}
+	c = claim{terms: a.terms, amount: a.wanted, had: a.spare, shares: uint64(2 * len(v.Members)), recall: a.tight}
+	a.asked++
+	a.spare, a.claim, a.extra = 0, c.amount, max(c.had, a.room/c.shares)
+	return c, true
+}
+
+// raise finds out how much of a claim the limits allow.
+func (b *Bank) raise(v *vldb.Volume, term uint64, a *account, c claim) (grant, error) {
+	s, err := b.survey(v, term, a, c.recall)
+	if err != nil {
+		return grant{}, err
+	}
+	g := c.judge(&s, a.meter.Resource, c.amount, b.now())
+	switch {
+	case g.tight && !c.recall:
+		c.recall = true
+		return b.raise(v, term, a, c)
+	case g.note != nil:
+		return g, b.tell(term, &cf.NoteExcess{Meter: a.meter, Excess: *g.note})
+	default:
+		return g, nil
+	}
+}
+
+// conclude turns a claim into credit.
+func (b *Bank) conclude(a *account, c claim, g grant, err error) {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	switch a.failure = err; {
+	case a.terms != c.terms:
+		a.failure = cf.ErrUnavailable
+	case err != nil: // what it had has been outstanding throughout, unless it was recalled
+		a.spare, a.expires = a.spare+min(c.had, a.claim+a.extra), b.Scheduler.Now()+time.Second
+	default:
+		a.left, a.room, a.tight, a.expires = g.left, g.room, g.tight, b.Scheduler.Now()+creditLife
+		a.spare += g.amount + min(a.extra, g.room/c.shares)
+	}
+	a.claim, a.extra = 0, 0
 }
 
 // grant is what follows from a survey.

@@ -35,7 +35,7 @@ func (b *Bank) Loan(v *vldb.Volume) Loan { return Loan{bank: b, volume: v} }
 
 // Change is Member.ChangeIn within the volume's quotas.
 func (l *Loan) Change(term uint64, command cf.Command, res *cf.Outcome) error {
-	if !l.volume.Quotas.Any() || !member.NeedsCredit(command.Change) {
+	if !l.volume.Quotas.Any() || command.Caller.Admin || !member.NeedsCredit(command.Change) {
 		return l.bank.member.ChangeIn(term, command, res)
 	}
 	return l.change(term, command, res)
