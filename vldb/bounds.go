@@ -7,6 +7,7 @@ import (
 	"slices"
 
 	"github.com/sheafnas/sheaf/cf"
+	"github.com/sheafnas/sheaf/cf/mac"
 )
 
 // The bounds of the database. Commands enforce them with the Check functions,
@@ -133,6 +134,9 @@ func checkExport(r *ExportRule) error {
 		if s > Krb5p || slices.Contains(r.Security[:i], s) {
 			return Refuse(ErrInvalid, "an export lists each of sys, krb5, krb5i and krb5p at most once, and not %v", r.Security[:i+1])
 		}
+	}
+	if _, err := mac.Parse(r.Label); r.Label != "" && err != nil {
+		return Refuse(ErrInvalid, "an export's label: %v", err)
 	}
 	if r.TLS > TLSMutual {
 		return Refuse(ErrInvalid, "an export's TLS is off, required or mutual, not %v", r.TLS)

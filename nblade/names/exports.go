@@ -3,7 +3,6 @@ package names
 import (
 	"cmp"
 	"errors"
-	"fmt"
 	"net/netip"
 	"sync"
 	"time"
@@ -52,7 +51,7 @@ func (d *Directory) ExportFor(rules []vldb.ExportRule, client netip.Addr, noWait
 	for i := range rules {
 		if by, err := d.match(&rules[i], client, noWait); err != nil {
 			return nil, err
-		} else if by != (Match{}) {
+		} else if by != (hit{}) {
 			kept.rule = &rules[i]
 			break
 		}
@@ -66,18 +65,18 @@ func (d *Directory) ExportFor(rules []vldb.ExportRule, client netip.Addr, noWait
 	return kept.rule, nil
 }
 
-// Match is how a rule has a client: in a network, or by a name that fits a pattern. The zero value is no match.
-type Match struct {
-	Network netip.Prefix
-	Pattern vldb.HostPattern
-	Name    string
+// hit is how a rule has a client: in a network, or by a name that fits a pattern. The zero value is no match.
+type hit struct {
+	network netip.Prefix
+	pattern vldb.HostPattern
+	name    string
 }
 
 // match asks for all of a rule's names before it waits for any.
-func (d *Directory) match(rule *vldb.ExportRule, client netip.Addr, noWait bool) (Match, error) {
+func (d *Directory) match(rule *vldb.ExportRule, client netip.Addr, noWait bool) (hit, error) {
 	client = plainAddress(client)
 	if network, ok := rule.Network(client); ok {
-		return Match{Network: network}, nil
+		return hit{network: network}, nil
 	}
 	by, err := d.matchName(rule, client, true)
 	if !noWait && errors.Is(err, cf.ErrWouldBlock) {
@@ -86,71 +85,17 @@ func (d *Directory) match(rule *vldb.ExportRule, client netip.Addr, noWait bool)
 	return by, err
 }
 
-func (d *Directory) matchName(rule *vldb.ExportRule, client netip.Addr, noWait bool) (Match, error) {
+func (d *Directory) matchName(rule *vldb.ExportRule, client netip.Addr, noWait bool) (hit, error) {
 	var awaited, failure error
 	for _, pattern := range rule.Hosts {
 		switch name, err := d.nameUnder(pattern, client, noWait); {
 		case name != "":
-			return Match{Pattern: pattern, Name: name}, nil
+			return hit{pattern: pattern, name: name}, nil
 		case errors.Is(err, cf.ErrWouldBlock):
 			awaited = cf.ErrWouldBlock
 		case failure == nil:
 			failure = err
 		}
 	}
-	return Match{}, cmp.Or(awaited, failure)
-}
-
-// Verdict is which rule a client gets, and why.
-type Verdict struct {
-	Client netip.Addr `json:"client"`
-	// Rule counts from 1. It is zero if none matches, or if that is Undecided.
-	Rule      int  `json:"rule"`
-	Undecided bool `json:"undecided"`
-	// Reasons has one for each rule that was tried.
-	Reasons []string `json:"reasons"`
-}
-
-// Explain is ExportFor for an administrator.
-func (d *Directory) Explain(rules []vldb.ExportRule, client netip.Addr) Verdict {
-	v := Verdict{Client: plainAddress(client), Reasons: []string{}}
-	for i := 0; i < len(rules) && v.Rule == 0 && !v.Undecided; i++ {
-		var reason string
-		switch by, err := d.match(&rules[i], v.Client, false); {
-		case err != nil:
-			v.Undecided, reason = true, fmt.Sprintf("cannot be decided without %v", err)
-		case by.Network.IsValid():
-			v.Rule, reason = i+1, fmt.Sprintf("matches: the address is in %s", by.Network)
-		case by.Pattern.IsDomain():
-			v.Rule, reason = i+1, fmt.Sprintf("matches: the address has the name %s, which fits %s and leads back to it", by.Name, by.Pattern)
-		case by.Name != "":
-			v.Rule, reason = i+1, fmt.Sprintf("matches: %s has this address", by.Name)
-		default:
-			reason = "does not match" + d.hint(&rules[i], v.Client)
-		}
-		v.Reasons = append(v.Reasons, reason)
-	}
-	return v
-}
-
-// hint names the first of a rule's names that looks like a mistake.
-func (d *Directory) hint(rule *vldb.ExportRule, client netip.Addr) string {
-	for _, pattern := range rule.Hosts {
-		if !pattern.IsDomain() {
-			if _, err := d.addresses.get(string(pattern), true); errors.Is(err, ErrUnknown) {
-				return fmt.Sprintf(": there is no host %s", pattern)
-			}
-			continue
-		}
-		names, _ := d.hostNames.get(client, true)
-		if len(names) == 0 {
-			return ": the address has no name"
-		}
-		for _, name := range names {
-			if pattern.Covers(name) {
-				return fmt.Sprintf(": the address claims the name %s, which does not lead back to it", name)
-			}
-		}
-	}
-	return ""
+	return hit{}, cmp.Or(awaited, failure)
 }

@@ -59,11 +59,6 @@ func plainAddress(addr netip.Addr) netip.Addr { return addr.Unmap().WithZone("")
 
 func plainName(name string) string { return strings.ToLower(strings.TrimSuffix(name, ".")) }
 
-// Addresses returns those of a host.
-func (d *Directory) Addresses(host string, noWait bool) ([]netip.Addr, error) {
-	return d.addresses.get(plainName(host), noWait)
-}
-
 // nameUnder returns a name of the client that fits the pattern, or "" if it surely has none. Whoever has an
 // address can give it any name in reverse, so a name counts only if its own lookup leads back to the client.
 func (d *Directory) nameUnder(pattern vldb.HostPattern, client netip.Addr, noWait bool) (name string, doubt error) {

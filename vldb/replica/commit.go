@@ -20,6 +20,7 @@ const (
 	probeTimeout   = 500 * time.Millisecond
 	retryPause     = 20 * time.Millisecond
 	proposeTimeout = 10 * time.Second
+	insistPause    = 100 * time.Millisecond
 	spreadTimeout  = 2 * time.Second
 )
 
@@ -121,6 +122,31 @@ func (r *Replica) Spread() {
 			// One that misses this catches up by itself.
 			all.Go(func() { _, _ = askAwait.Ask(r.ctx, r.control, n.ID, spreadTimeout, p.Applied.Index) })
 		}
+	}
+	all.Wait()
+}
+
+// Insist waits until each of some nodes has said that it has this node's map, or for the limit.
+func (r *Replica) Insist(limit time.Duration, on func(*vldb.Node) bool) {
+	ctx, cancel := context.WithTimeout(r.ctx, limit)
+	defer cancel()
+	p := r.machine.current.Load()
+	var all sync.WaitGroup
+	for _, n := range p.Map.Nodes {
+		if !n.Runs() || !on(n) {
+			continue
+		}
+		all.Go(func() {
+			for ctx.Err() == nil {
+				if _, err := askAwait.Ask(ctx, r.control, n.ID, spreadTimeout, p.Applied.Index); err == nil {
+					return
+				}
+				select {
+				case <-ctx.Done():
+				case <-time.After(insistPause):
+				}
+			}
+		})
 	}
 	all.Wait()
 }

@@ -11,11 +11,11 @@ import (
 )
 
 type cloneRequest struct {
-	Volume   string        `json:"volume" arg:"VOLUME"`
-	Snapshot string        `json:"snapshot" arg:"SNAPSHOT"`
-	Name     string        `json:"name" arg:"NEW-VOLUME"`
-	Size     *value.Size   `json:"size,omitempty" value:"SIZE" help:"the most that it may hold (default: as its parent)"`
-	Clients  value.Clients `json:"clients,omitempty" value:"CLIENT,..." help:"addresses, networks or '*' that may mount it (default: its parent's export rules)"`
+	Volume   string            `json:"volume" arg:"VOLUME"`
+	Snapshot string            `json:"snapshot" arg:"SNAPSHOT"`
+	Name     string            `json:"name" arg:"NEW-VOLUME"`
+	Size     *value.Size       `json:"size,omitempty" value:"SIZE" help:"the most that it may hold (default: as its parent)"`
+	Clients  value.RuleClients `json:"clients,omitzero" value:"CLIENT,..." help:"addresses, networks, host names or '*' that may mount it (default: its parent's export rules)"`
 	Waiting
 }
 
@@ -39,8 +39,8 @@ func (s *Service) cloneVolume(ctx context.Context, r *cloneRequest) (*cloned, er
 		}
 		clone.Size = uint64(*r.Size)
 	}
-	if r.Clients != nil {
-		clone.Exports = []vldb.ExportRule{value.NewRule(r.Clients)}
+	if !r.Clients.IsZero() {
+		clone.Exports = []vldb.ExportRule{r.Clients.NewRule()}
 	}
 	result := &cloned{Name: r.Name, Origin: originView{v.Name, snapshot.Name}, Mount: s.MountPoint(ctx).Command(r.Name)}
 	result.Warning = overfull(r.Name, cmp.Or(clone.Size, v.Size), snapshot)

@@ -1,6 +1,7 @@
 package admin
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"io"
@@ -13,19 +14,19 @@ import (
 )
 
 type addExportRequest struct {
-	Volume   string        `json:"volume" arg:"VOLUME"`
-	Clients  value.Clients `json:"clients" arg:"CLIENT..."`
-	Position int           `json:"position,omitempty" value:"N" help:"its place in the order, from 1 (default: last)"`
+	Volume   string            `json:"volume" arg:"VOLUME"`
+	Clients  value.RuleClients `json:"clients" arg:"CLIENT..."`
+	Position int               `json:"position,omitempty" value:"N" help:"its place in the order, from 1 (default: last)"`
 	value.ExportOptions
 }
 
 func (s *Service) addExport(_ context.Context, r *addExportRequest) (*volumeExports, error) {
 	return s.editExports(r.Volume, func(rules []vldb.ExportRule) ([]vldb.ExportRule, error) {
-		rule, err := r.Apply(value.NewRule(r.Clients))
+		rule, err := r.Apply(r.Clients.NewRule())
 		if err != nil {
 			return nil, err
 		}
-		if same := slices.IndexFunc(rules, func(old vldb.ExportRule) bool { return slices.Equal(old.Clients, rule.Clients) }); same >= 0 {
+		if same := slices.IndexFunc(rules, func(old vldb.ExportRule) bool { return old.SameClients(&rule) }); same >= 0 {
 			return nil, vldb.Refuse(vldb.ErrConflict, "rule %d has these clients: change it with `sheaf export set %s %d`", same+1, r.Volume, same+1)
 		}
 		return insertRule(rules, rule, r.Position, len(rules)+1)
@@ -33,15 +34,15 @@ func (s *Service) addExport(_ context.Context, r *addExportRequest) (*volumeExpo
 }
 
 type setExportRequest struct {
-	Volume   string        `json:"volume" arg:"VOLUME"`
-	Rule     int           `json:"rule" arg:"RULE"`
-	Clients  value.Clients `json:"clients,omitempty" value:"CLIENT,..." help:"addresses, networks or '*' in place of the rule's"`
-	Position int           `json:"position,omitempty" value:"N" help:"move it to this place in the order, from 1"`
+	Volume   string            `json:"volume" arg:"VOLUME"`
+	Rule     int               `json:"rule" arg:"RULE"`
+	Clients  value.RuleClients `json:"clients,omitzero" value:"CLIENT,..." help:"addresses, networks, host names or '*' in place of the rule's"`
+	Position int               `json:"position,omitempty" value:"N" help:"move it to this place in the order, from 1"`
 	value.ExportOptions
 }
 
 func (s *Service) setExport(_ context.Context, r *setExportRequest) (*volumeExports, error) {
-	if r.Clients == nil && r.Position == 0 && r.ExportOptions == (value.ExportOptions{}) {
+	if r.Clients.IsZero() && r.Position == 0 && r.ExportOptions == (value.ExportOptions{}) {
 		return nil, vldb.Refuse(vldb.ErrInvalid, "say what to change, such as --access ro or --no-root-squash")
 	}
 	return s.editExports(r.Volume, func(rules []vldb.ExportRule) ([]vldb.ExportRule, error) {
@@ -52,8 +53,8 @@ func (s *Service) setExport(_ context.Context, r *setExportRequest) (*volumeExpo
 		if err != nil {
 			return nil, err
 		}
-		if r.Clients != nil {
-			rule.Clients = r.Clients
+		if !r.Clients.IsZero() {
+			rule = r.Clients.Into(rule)
 		}
 		return insertRule(slices.Delete(rules, r.Rule-1, r.Rule), rule, r.Position, r.Rule)
 	})
@@ -133,8 +134,7 @@ type volumeExports struct {
 
 func (s *Service) exportsOf(v *vldb.Volume) volumeExports {
 	exports := volumeExports{Volume: v.Name, Rules: value.Exports(v.Exports), Warnings: value.Shadowed(v.Exports)}
-	local := value.ThisMachine(nil)
-	if s.Host.onlyLoopback() && slices.ContainsFunc(v.Exports, func(r vldb.ExportRule) bool { return !local.Covers(r.Clients) }) {
+	if s.Host.onlyLoopback() && !value.OnlyLoopback(v.Exports) {
 		exports.Warnings = append(exports.Warnings, unreachable)
 	}
 	return exports
@@ -145,7 +145,9 @@ func (e *volumeExports) Print(w io.Writer) { (&exportList{*e}).Print(w) }
 type exportList []volumeExports
 
 func (l *exportList) Print(w io.Writer) {
-	rows := [][]any{{"VOLUME", "RULE", "ACCESS", "SQUASH", "ANONYMOUS", "CLIENTS"}}
+	rows := [][]any{{"VOLUME", "RULE", "ACCESS", "SQUASH", "ANONYMOUS", "OPTIONS", "CLIENTS"}}
+	const atOptions = 5
+	anyOptions := false
 	for _, e := range *l {
 		for i, r := range e.Rules {
 			squash := vldb.SquashNone
@@ -154,8 +156,13 @@ func (l *exportList) Print(w io.Writer) {
 			} else if r.RootSquash {
 				squash = vldb.SquashRoot
 			}
-			rows = append(rows, []any{e.Volume, i + 1, r.Access, squash, value.Owner{UID: r.AnonUID, GID: r.AnonGID}, r.Clients})
+			options := r.Options().String()
+			anyOptions = anyOptions || options != ""
+			rows = append(rows, []any{e.Volume, i + 1, r.Access, squash, value.Owner{UID: r.AnonUID, GID: r.AnonGID}, cmp.Or(options, "-"), r.Clients})
 		}
+	}
+	for i := 0; i < len(rows) && !anyOptions; i++ {
+		rows[i] = slices.Delete(rows[i], atOptions, atOptions+1)
 	}
 	if len(rows) > 1 || len(*l) == 0 {
 		printTable(w, rows)
@@ -168,4 +175,12 @@ func (l *exportList) Print(w io.Writer) {
 			fmt.Fprintf(w, "Note on %s: %s.\n", e.Volume, warning)
 		}
 	}
+}
+
+// exportsChanged reports whether a volume that clients may have mounted has other rules than before.
+func exportsChanged(before, after *vldb.Map) bool {
+	return slices.ContainsFunc(before.Volumes, func(old *vldb.Volume) bool {
+		v := after.Volume(old.ID)
+		return v != nil && !vldb.SameExports(old.Exports, v.Exports)
+	})
 }

@@ -38,7 +38,10 @@ type Service struct {
 	// Kerberos asks a node, which may be this one, for its keys and at most so many contexts.
 	Kerberos func(ctx context.Context, node cf.NodeID, contexts int) (nblade.KerberosStatus, error)
 	// TestTraps sends a trap to each receiver. It is nil on a node without an SNMP agent.
-	TestTraps func(context.Context) []TrapSent
+	TestTraps   func(context.Context) []TrapSent
+	Directories Directories
+	// AwaitExports, unless nil, returns when no N-blade can serve by older export rules than this node's.
+	AwaitExports func()
 
 	changing sync.Mutex
 	changes  atomic.Int32
@@ -105,6 +108,13 @@ func (s *Service) change(ctx context.Context, c *Command, request any) (Result, 
 	defer s.changes.Add(-1)
 	if err := ctx.Err(); err != nil {
 		return nil, err
+	}
+	if s.AwaitExports != nil {
+		defer func(before *vldb.Map) { // also after a failure, which may have changed some
+			if exportsChanged(before, s.DB.Map()) {
+				s.AwaitExports()
+			}
+		}(s.DB.Map())
 	}
 	// A change that has begun is finished, even if its caller goes away.
 	result, err := c.run(context.WithoutCancel(ctx), s, request)

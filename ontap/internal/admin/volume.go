@@ -29,14 +29,14 @@ type optionalVolumeRequest struct {
 }
 
 type createRequest struct {
-	Name    string        `json:"name" arg:"NAME"`
-	Size    *value.Size   `json:"size,omitempty" value:"SIZE" help:"the most that it may hold; nothing is reserved (default 100GiB)"`
-	Stripes int           `json:"stripes,omitempty" value:"N" help:"how many D-blades its files are spread over (default: all)"`
-	Copies  int           `json:"copies,omitempty" value:"N" help:"how many nodes keep each byte (default: 3 where there are three, else 1)"`
-	Mode    *value.Mode   `json:"mode,omitempty" value:"MODE" help:"of its root directory (default 1777, or 0755 with --owner)"`
-	Owner   *value.Owner  `json:"owner,omitempty" value:"UID:GID" help:"of its root directory (default 65534:65534, or 0:0 with --mode)"`
-	Clients value.Clients `json:"clients,omitempty" value:"CLIENT,..." help:"addresses, networks or '*' that may mount it (default: the nodes' own machines)"`
-	Labels  bool          `json:"labels,omitempty" help:"enforce mandatory labels from the start"`
+	Name    string            `json:"name" arg:"NAME"`
+	Size    *value.Size       `json:"size,omitempty" value:"SIZE" help:"the most that it may hold; nothing is reserved (default 100GiB)"`
+	Stripes int               `json:"stripes,omitempty" value:"N" help:"how many D-blades its files are spread over (default: all)"`
+	Copies  int               `json:"copies,omitempty" value:"N" help:"how many nodes keep each byte (default: 3 where there are three, else 1)"`
+	Mode    *value.Mode       `json:"mode,omitempty" value:"MODE" help:"of its root directory (default 1777, or 0755 with --owner)"`
+	Owner   *value.Owner      `json:"owner,omitempty" value:"UID:GID" help:"of its root directory (default 65534:65534, or 0:0 with --mode)"`
+	Clients value.RuleClients `json:"clients,omitzero" value:"CLIENT,..." help:"addresses, networks, host names or '*' that may mount it (default: the nodes' own machines)"`
+	Labels  bool              `json:"labels,omitempty" help:"enforce mandatory labels from the start"`
 	value.ExportOptions
 }
 
@@ -47,10 +47,10 @@ type created struct {
 
 func (s *Service) createVolume(ctx context.Context, r *createRequest) (*created, error) {
 	clients, own := r.Clients, provision.Addresses(s.DB.Map())
-	if clients == nil {
-		clients = value.ThisMachine(own)
+	if clients.IsZero() {
+		clients.Networks = value.ThisMachine(own)
 	}
-	rule, err := r.Apply(value.NewRule(clients))
+	rule, err := r.Apply(clients.NewRule())
 	if err != nil {
 		return nil, err
 	}
@@ -70,7 +70,7 @@ func (s *Service) createVolume(ctx context.Context, r *createRequest) (*created,
 		return nil, err
 	}
 	result := &created{volumeView: s.viewOf(v, s.MountPoint(ctx)), Advice: []string{}}
-	if r.Clients == nil {
+	if r.Clients.IsZero() {
 		who := "this machine"
 		if len(s.DB.Map().Nodes) > 1 {
 			who = "the nodes' own machines"

@@ -50,11 +50,13 @@ func oneOfWords[T ~string](words ...T) schema {
 
 // special holds the types of which reflection cannot tell all.
 var special = map[reflect.Type]schema{
-	reflect.TypeFor[time.Time]():     {Type: "string", Format: "date-time"},
-	reflect.TypeFor[[]byte]():        aBase64,
-	reflect.TypeFor[vldb.Rights]():   oneOfWords(vldb.Admin, vldb.Observer),
-	reflect.TypeFor[Code]():          oneOfWords(codes()...),
-	reflect.TypeFor[value.Clients](): {Type: "array", Items: &aString},
+	reflect.TypeFor[time.Time]():         {Type: "string", Format: "date-time"},
+	reflect.TypeFor[[]byte]():            aBase64,
+	reflect.TypeFor[vldb.Rights]():       oneOfWords(vldb.Admin, vldb.Observer),
+	reflect.TypeFor[Code]():              oneOfWords(codes()...),
+	reflect.TypeFor[value.RuleClients](): {Type: "array", Items: &aString},
+	reflect.TypeFor[value.Flavors]():     {Type: "array", Items: &aString},
+	reflect.TypeFor[value.Clients]():     {Type: "array", Items: &aString},
 	reflect.TypeFor[config.SNMPSecret](): {
 		Type: "object", Description: "The file that holds a secret, or that it is hidden.",
 		Properties: map[string]schema{"file": aString, "hidden": {Type: "boolean"}},

@@ -43,6 +43,7 @@ type Config struct {
 	Node       Node   // this one, with its default cache filled in, after Choose
 	Floating   []netip.Prefix
 	NFS4       NFS4
+	Directory  Directory
 	Kerberos   Kerberos
 	Metrics    Metrics
 	Admin      Admin

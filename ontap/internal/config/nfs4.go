@@ -21,6 +21,8 @@ type NFS4 struct {
 	Lease  time.Duration
 	Domain string // empty if owners are numbers
 	PNFS   PNFS
+	// AlwaysNames sends owners as names also to callers without Kerberos.
+	AlwaysNames bool
 }
 
 // PNFS says which addresses a layout may name.
@@ -61,5 +63,14 @@ func (r *reader) nfs4(n *yaml.Node, s *NFS4) {
 			}
 			return nil
 		}),
+		"owner_names": r.scalar(func(text string) error {
+			if s.AlwaysNames = text == "always"; !s.AlwaysNames && text != "kerberos" {
+				return fmt.Errorf("%.60q is not kerberos or always", text)
+			}
+			return nil
+		}),
 	})
+	if s.AlwaysNames && s.Domain == "" {
+		r.fail(n, "owners have names only in a domain: add one, such as domain: example.com")
+	}
 }

@@ -9,12 +9,13 @@ import (
 func TestNFS4Settings(t *testing.T) {
 	for text, want := range map[string]NFS4{
 		"cluster: lab":                            {Lease: DefaultLease},
-		"nfs4: {domain: x}":                       {DefaultLease, "x", PNFSFloating},
-		"nfs4: {pnfs: off}":                       {DefaultLease, "", PNFSOff},
-		"nfs4: {pnfs: any}":                       {DefaultLease, "", PNFSAny},
+		"nfs4: {domain: x}":                       {DefaultLease, "x", PNFSFloating, false},
+		"nfs4: {domain: x, owner_names: always}":  {DefaultLease, "x", PNFSFloating, true},
+		"nfs4: {pnfs: off}":                       {DefaultLease, "", PNFSOff, false},
+		"nfs4: {pnfs: any}":                       {DefaultLease, "", PNFSAny, false},
 		"nfs4: {lease: 5s}":                       {Lease: 5 * time.Second},
 		"nfs4: {lease: 1h}":                       {Lease: time.Hour},
-		"nfs4: {lease: 1m30s, domain: a-1.b.org}": {90 * time.Second, "a-1.b.org", PNFSFloating},
+		"nfs4: {lease: 1m30s, domain: a-1.b.org}": {90 * time.Second, "a-1.b.org", PNFSFloating, false},
 	} {
 		c, err := Parse("a.yaml", []byte(text))
 		if err != nil || c.NFS4 != want {
@@ -32,6 +33,7 @@ func TestNFS4Mistakes(t *testing.T) {
 		"{lease: 4s}": badLease, "{lease: 3601s}": badLease, "{lease: 5500ms}": badLease, "{lease: -30s}": badLease,
 		"{lease: 30}": badLease, "{lease: soon}": badLease, "{lease: [30s]}": "takes a single value",
 		`{domain: "a@b"}`: badDomain, `{domain: "a b"}`: badDomain, `{domain: "a\nb"}`: badDomain, "{domain: .org}": badDomain,
+		"{owner_names: always}": "only in a domain", "{owner_names: yes}": "is not kerberos or always",
 		"{pnfs: true}": "is not floating, any or off",
 		"{domain: " + strings.Repeat("a", 254) + "}": badDomain,
 		"{leese: 30s}": `did you mean "lease"?`, "on": "is written as key: value",

@@ -40,6 +40,7 @@ func (r *reader) top(root *yaml.Node, c *Config) {
 		"nfs4":        func(_ string, n *yaml.Node) { r.nfs4(n, &c.NFS4) },
 		"metrics":     func(_ string, n *yaml.Node) { r.metrics(n, &c.Metrics) },
 		"kerberos":    func(_ string, n *yaml.Node) { r.kerberos(n, &c.Kerberos) },
+		"directory":   func(_ string, n *yaml.Node) { r.directory(n, &c.Directory) },
 	})
 	r.dblades = len(c.DBlades())
 	for _, read := range rest {

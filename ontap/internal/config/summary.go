@@ -20,6 +20,7 @@ type Summary struct {
 	NFS4       nfs4Summary          `json:"nfs4"`
 	Kerberos   Kerberos             `json:"kerberos,omitzero"`
 	Metrics    Metrics              `json:"metrics,omitzero"`
+	Directory  Directory            `json:"directory,omitzero"`
 	Admin      adminSummary         `json:"admin"`
 	TLS        *TLS                 `json:"tls,omitempty"`
 	SNMP       *SNMP                `json:"snmp,omitempty"`
@@ -31,9 +32,10 @@ type Summary struct {
 }
 
 type nfs4Summary struct {
-	Lease  int    `json:"lease_seconds"`
-	Domain string `json:"domain,omitempty"`
-	PNFS   string `json:"pnfs"`
+	Lease       int    `json:"lease_seconds"`
+	Domain      string `json:"domain,omitempty"`
+	PNFS        string `json:"pnfs"`
+	AlwaysNames bool   `json:"always_names,omitempty"`
 }
 
 type nodeSummary struct {
@@ -62,10 +64,11 @@ type volumeSummary struct {
 func (c *Config) Summary() Summary {
 	s := Summary{
 		Cluster: cmp.Or(c.Cluster, DefaultCluster), SecretFile: c.SecretFile, Floating: c.Floating, Metrics: c.Metrics, Admin: c.Admin.summary(), TLS: c.TLS,
-		NFS4: nfs4Summary{int(c.NFS4.Lease.Seconds()), c.NFS4.Domain, c.NFS4.PNFS.String()}, Volumes: []volumeSummary{}, Schedules: c.Schedules, SNMP: c.SNMP,
+		NFS4: nfs4Summary{Lease: int(c.NFS4.Lease.Seconds()), Domain: c.NFS4.Domain, PNFS: c.NFS4.PNFS.String()}, Volumes: []volumeSummary{}, Schedules: c.Schedules, SNMP: c.SNMP,
 		Kerberos: c.Kerberos,
 	}
 	s.LabelHosts = c.LabelHosts
+	s.Directory, s.NFS4.AlwaysNames = c.Directory, c.NFS4.AlwaysNames
 	for _, n := range c.Nodes {
 		node := nodeSummary{
 			Name: cmp.Or(n.Name, DefaultNode), Addresses: n.Addresses, Role: value.Role(n.Role),
@@ -104,6 +107,10 @@ func (s *Summary) YAML() string {
 	if fmt.Fprintf(&b, "nfs4:\n  lease: %ds\n  pnfs: %s\n", s.NFS4.Lease, s.NFS4.PNFS); s.NFS4.Domain != "" {
 		fmt.Fprintf(&b, "  domain: %q\n", s.NFS4.Domain)
 	}
+	if s.NFS4.AlwaysNames {
+		b.WriteString("  owner_names: always\n")
+	}
+	b.WriteString(s.Directory.yaml())
 	s.Kerberos.write(&b)
 	s.Admin.write(&b)
 	s.TLS.write(&b)
@@ -170,8 +177,16 @@ func (v *volumeSummary) write(b *strings.Builder) {
 	}
 	b.WriteString("    exports:" + orNone(v.Exports))
 	for _, e := range v.Exports {
-		fmt.Fprintf(b, "      - {clients: %s, access: %s, root_squash: %t, all_squash: %t, anon_uid: %d, anon_gid: %d}\n",
+		fmt.Fprintf(b, "      - {clients: %s, access: %s, root_squash: %t, all_squash: %t, anon_uid: %d, anon_gid: %d",
 			flowList(e.Clients.Strings()), e.Access, e.RootSquash, e.AllSquash, e.AnonUID, e.AnonGID)
+		for _, option := range e.Options() {
+			if option.Value == "" {
+				fmt.Fprintf(b, ", %s: true", option.Key)
+			} else {
+				fmt.Fprintf(b, ", %s: %q", option.Key, option.Value)
+			}
+		}
+		b.WriteString("}\n")
 	}
 }
 

@@ -1,6 +1,8 @@
 package config
 
 import (
+	"cmp"
+
 	"go.yaml.in/yaml/v3"
 
 	"github.com/sheafnas/sheaf/ontap/internal/provision"
@@ -83,7 +85,7 @@ func (r *reader) exports(key string, n *yaml.Node) []vldb.ExportRule {
 }
 
 func (r *reader) export(n *yaml.Node) (vldb.ExportRule, error) {
-	var clients value.Clients
+	var clients value.RuleClients
 	var o value.ExportOptions
 	r.settings(n, "an export rule", map[string]setting{
 		"clients":     r.scalars(vldb.MaxExportClients, func(text string) error { return clients.UnmarshalText([]byte(text)) }),
@@ -92,6 +94,15 @@ func (r *reader) export(n *yaml.Node) (vldb.ExportRule, error) {
 		"all_squash":  optional(r, &o.AllSquash, value.ParseBool),
 		"anon_uid":    optional(r, &o.AnonUID, value.ParseID),
 		"anon_gid":    optional(r, &o.AnonGID, value.ParseID),
+		"sec": r.scalars(len(vldb.AllSecurity()), func(text string) error {
+			o.Sec = cmp.Or(o.Sec, new(value.Flavors))
+			return o.Sec.UnmarshalText([]byte(text))
+		}),
+		"tls":            optional(r, &o.TLS, fromText[vldb.TLSDemand]),
+		"reserved_ports": optional(r, &o.ReservedPorts, value.ParseBool),
+		"server_groups":  optional(r, &o.ServerGroups, value.ParseBool),
+		"label":          optional(r, &o.Label, fromText[value.RuleLabel]),
+		"trusted":        optional(r, &o.Trusted, value.ParseBool),
 	})
-	return o.Apply(value.NewRule(clients))
+	return o.Apply(clients.NewRule())
 }

@@ -133,7 +133,7 @@ func announce(ctx context.Context, p *cli.Program, s *admin.Service, log *slog.L
 		case v.State != vldb.Online:
 		case len(v.Exports) == 0:
 			log.Warn("nobody can mount a volume without export rules", "volume", v.Name)
-		case onlyLoopback(v) && !slices.ContainsFunc(s.Host.Addresses, netip.Addr.IsLoopback):
+		case value.OnlyLoopback(v.Exports) && !slices.ContainsFunc(s.Host.Addresses, netip.Addr.IsLoopback):
 			log.Warn("nobody can mount a volume that is exported only to loopback, where the node does not listen: add a rule with `sheaf export add`",
 				"volume", v.Name)
 		case p.JSON:
@@ -148,10 +148,6 @@ func announce(ctx context.Context, p *cli.Program, s *admin.Service, log *slog.L
 	if port := s.Host.Ports.HTTPS; port != 0 && !p.JSON {
 		fmt.Fprintf(p.Stdout, "The web page is https://%s/. To sign in:\n  sheaf token create NAME --role admin\n", netip.AddrPortFrom(s.Host.Addresses[0], port))
 	}
-}
-
-func onlyLoopback(v *vldb.Volume) bool {
-	return !slices.ContainsFunc(v.Exports, func(rule vldb.ExportRule) bool { return !value.ThisMachine(nil).Covers(rule.Clients) })
 }
 
 // The cache lies outside the Go heap, and the rest of the process is to stay

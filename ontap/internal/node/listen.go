@@ -37,6 +37,7 @@ func (n *Node) listen() error {
 		bound := n.nblade.Ports()
 		host.MountOptions, host.Ports.Portmap, host.Ports.NFS, host.Ports.Mount = n.nblade.MountOptions(), bound.Portmap, bound.NFS, bound.Mount
 	}
+	n.serveDirectory()
 	if err := n.startFloating(); err != nil {
 		return err
 	}
@@ -94,6 +95,10 @@ func (n *Node) startNBlade(remembered datadir.Ports) (*nblade.Blade, error) {
 			Mount:   firstChoice(given.Mount, remembered.Mount, standard.Mount),
 		},
 		Fallback: nblade.Fallback{Portmap: !fixed(given.Portmap), NFS: !fixed(given.NFS), Mount: !fixed(given.Mount)},
+	}
+	config.AlwaysNames = n.settings.NFS4.AlwaysNames
+	if config.Names, err = n.settings.Directory.Names(); err != nil {
+		return nil, err
 	}
 	if len(n.settings.Floating) > 0 && len(n.settings.Nodes) > 1 {
 		// A mount follows a floating address only to the same port.

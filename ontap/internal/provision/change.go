@@ -66,17 +66,7 @@ func between(command, names, subject string, from, to []string) Change {
 
 func describeExports(rules []vldb.ExportRule) (lines []string) {
 	for _, r := range value.Exports(rules) {
-		line := fmt.Sprintf("%s: %s", r.Clients, r.Access)
-		switch {
-		case r.AllSquash:
-			line += ", all_squash"
-		case !r.RootSquash:
-			line += ", root_squash off"
-		}
-		if r.AnonUID != vldb.Nobody || r.AnonGID != vldb.Nobody {
-			line += fmt.Sprintf(", anonymous %d:%d", r.AnonUID, r.AnonGID)
-		}
-		lines = append(lines, line)
+		lines = append(lines, fmt.Sprintf("%s: %s", r.Clients, r.Terms()))
 	}
 	return lines
 }

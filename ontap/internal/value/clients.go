@@ -13,7 +13,7 @@ import (
 	"github.com/sheafnas/sheaf/vldb"
 )
 
-// Clients is the networks that an export rule matches.
+// Clients is a list of networks.
 type Clients []netip.Prefix
 
 var (
@@ -104,8 +104,10 @@ func notAClient(word string) error {
 			return fmt.Errorf("%.60q is not a network (did you mean %s?)", word, p)
 		}
 	}
-	return fmt.Errorf("%.60q is not a client: write an address, a network such as 192.168.1.0/24, or * for all; host names are not looked up", word)
+	return fmt.Errorf("%.60q is %w", word, errNoAddress)
 }
+
+var errNoAddress = errors.New("not a client: write an address, a network such as 192.168.1.0/24, or * for all; host names are not looked up")
 
 // Strings writes each network in the shortest form that UnmarshalText reads.
 func (c Clients) Strings() []string {

@@ -5,7 +5,15 @@ import {table} from './table.js';
 
 function access(rule) {
   const squashed = rule.all_squash ? ', all squashed' : rule.root_squash ? ', root squashed' : '';
-  return (rule.access === 'ro' ? 'Read-only' : 'Read-write') + squashed;
+  const demands = [
+    rule.sec?.[0] !== 'any' && rule.sec?.join(' or '),
+    {required: 'TLS', mutual: 'mutual TLS'}[rule.tls],
+    rule.reserved_ports && 'reserved ports',
+    rule.server_groups && 'server-side groups',
+    rule.label && `label ${rule.label}`,
+    rule.trusted && 'trusted',
+  ];
+  return [(rule.access === 'ro' ? 'Read-only' : 'Read-write') + squashed, ...demands.filter(Boolean)].join(', ');
 }
 
 export function exportRules(v) {
