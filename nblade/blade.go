@@ -128,7 +128,7 @@ func Start(config Config) (*Blade, error) {
 	fs.UseNames(b.names, clientLog)
 	b.acceptKerberos(config.Kerberos, fs)
 	files := nfs3.New(fs, config.Meter, clientLog)
-	b.nfsPrograms, b.mountPrograms = []rpc.Program{files.Program()}, mount.Programs(fs, clientLog)
+	b.nfsPrograms, b.mountPrograms = []rpc.Program{files.Program(), files.ACLProgram()}, mount.Programs(fs, clientLog)
 	collectors := append(b.server.Collectors(), files.Collector(), fs.LabelDenials())
 	collectors = append(collectors, fs.Collectors()...)
 	if config.Meter != nil {

@@ -74,7 +74,7 @@ func bindAll(addresses []netip.Addr, ports Ports, fallback Fallback, log *slog.L
 		all.portmap.admitLocalPrograms()
 	} else if isUnobtainable(err) {
 		var absent error
-		if all.neighbor, absent = portmap.FindNeighbor(ports.Portmap, nfs3.ProgramNumber, mount.ProgramNumber); absent == nil {
+		if all.neighbor, absent = portmap.FindNeighbor(ports.Portmap, nfs3.ProgramNumber, nfs3.ACLProgramNumber, mount.ProgramNumber); absent == nil {
 			err = nil
 		} else if fallback.Portmap {
 			// No client would look for a portmapper on another port.

@@ -10,7 +10,7 @@ import (
 const discover = `
 	showmount -e $HOST | grep '^/vol0 '
 	programs=$(rpcinfo -p $HOST)
-	for program in '100000 +2 +tcp +111' '100000 +2 +udp +111' '100003 +3 +tcp +2049' '100005 +3 +tcp +20048' '100005 +3 +udp +20048'; do
+	for program in '100000 +2 +tcp +111' '100000 +2 +udp +111' '100003 +3 +tcp +2049' '100227 +3 +tcp +2049' '100005 +3 +tcp +20048' '100005 +3 +udp +20048'; do
 		grep -E "^ *$program " <<<"$programs"
 	done
 	rpcinfo -T udp $HOST 100000 2

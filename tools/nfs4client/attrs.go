@@ -98,6 +98,12 @@ func (d *decoder) attribute(number int) any {
 		return read(d, v4.ReadBitmap4)
 	case v4.FATTR4_TIME_ACCESS, v4.FATTR4_TIME_BACKUP, v4.FATTR4_TIME_CREATE, v4.FATTR4_TIME_DELTA, v4.FATTR4_TIME_METADATA, v4.FATTR4_TIME_MODIFY:
 		return structure[v4.Nfstime4](d)
+	case v4.FATTR4_ACL:
+		entries := []v4.Nfsace4{}
+		for n := d.word(); n > 0 && d.err == nil; n-- {
+			entries = append(entries, structure[v4.Nfsace4](d))
+		}
+		return entries
 	case v4.FATTR4_FSID:
 		return structure[v4.Fsid4](d)
 	case v4.FATTR4_RAWDEV:

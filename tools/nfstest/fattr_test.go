@@ -27,7 +27,7 @@ func TestEverySupportedAttributeCanBeReadAndVerified(t *testing.T) {
 			readable := slices.DeleteFunc(supported, func(a int) bool {
 				return a == v4.FATTR4_TIME_ACCESS_SET || a == v4.FATTR4_TIME_MODIFY_SET || a == modeUmask
 			})
-			attrs := s.OK(at, nc.GetAttr(append(readable, v4.FATTR4_ACL, 200)...)).Attrs()
+			attrs := s.OK(at, nc.GetAttr(append(readable, v4.FATTR4_ARCHIVE, 200)...)).Attrs()
 			same(t, "attributes", len(attrs), len(readable))
 			same(t, "the handle", attrs[v4.FATTR4_FILEHANDLE], any(string(handle)))
 			same(t, "the lease", attrs[v4.FATTR4_LEASE_TIME], any(uint32(90)))
@@ -61,7 +61,7 @@ func TestSetAttributesShowInBothVersions(t *testing.T) {
 
 		for refusal, cases := range map[v4.Nfsstat4][]nc.Attrs{
 			v4.NFS4ERR_INVAL:       {{v4.FATTR4_TYPE: 1}, {v4.FATTR4_MODE: 0o10000}, {v4.FATTR4_TIME_MODIFY_SET: clientTime(0, 1e9)}, {v4.FATTR4_OWNER: ""}},
-			v4.NFS4ERR_ATTRNOTSUPP: {{v4.FATTR4_ACL: 0}, {200: 0}},
+			v4.NFS4ERR_ATTRNOTSUPP: {{v4.FATTR4_ARCHIVE: 0}, {200: 0}},
 			v4.NFS4ERR_BADOWNER:    {{v4.FATTR4_OWNER: "root@example.com"}, {v4.FATTR4_OWNER: "4294967296"}, {v4.FATTR4_OWNER_GROUP: "-1"}},
 			v4.NFS4ERR_BADXDR:      {{v4.FATTR4_SIZE: 0}, {v4.FATTR4_MODE: uint64(0)}},
 		} {
@@ -103,6 +103,7 @@ func FuzzAttributes(f *testing.F) {
 		{v4.FATTR4_SIZE: uint64(7), v4.FATTR4_MODE: 0o640, v4.FATTR4_OWNER: "12", v4.FATTR4_OWNER_GROUP: "a@b"},
 		{v4.FATTR4_MODE: 0o7777, v4.FATTR4_TIME_ACCESS_SET: 0, v4.FATTR4_TIME_MODIFY_SET: clientTime(-1<<63, 9)},
 		{modeUmask: nc.Raw(nc.XDR(0o777, 0o027))},
+		{v4.FATTR4_ACL: aces("D:g:7:w A::OWNER@:rw")},
 	} {
 		var mask [3]uint32
 		copy(mask[:], attrs.Fattr().Attrmask)
@@ -114,7 +115,7 @@ func FuzzAttributes(f *testing.F) {
 		attrs := v4.Fattr4{Attrmask: []uint32{low, middle, high}, AttrVals: values[:min(len(values), 1<<16)]}
 		switch reply := c.Do(nc.PutFH(root), nc.Operation(v4.OP_CREATE, v4.NF4FIFO, "p", attrs)); reply.Status {
 		case v4.NFS4_OK:
-			got := c.OK(nc.PutFH(root), nc.Lookup("p"), nc.GetAttr(v4.FATTR4_MODE, v4.FATTR4_OWNER, v4.FATTR4_TIME_MODIFY), nc.PutFH(root), nc.Remove("p")).Attrs()
+			got := c.OK(nc.PutFH(root), nc.Lookup("p"), nc.GetAttr(v4.FATTR4_ACL, v4.FATTR4_MODE, v4.FATTR4_OWNER, v4.FATTR4_TIME_MODIFY), nc.PutFH(root), nc.Remove("p")).Attrs()
 			if got[v4.FATTR4_MODE].(uint32) > 0o7777 || got[v4.FATTR4_TIME_MODIFY].(v4.Nfstime4).Nseconds >= 1e9 {
 				t.Fatalf("%x became %v", values, got)
 			}

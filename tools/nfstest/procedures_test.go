@@ -60,8 +60,9 @@ func TestOnlyVersions3And4AreOffered(t *testing.T) {
 	if mismatch, is := how.(*rpcv2.AcceptedReplyData_PROG_MISMATCH); !is || mismatch.MismatchInfo.Low != 3 || mismatch.MismatchInfo.High != 4 {
 		t.Errorf("NFSv2 got %+v", how)
 	}
-	how, _ = c.try(100227, 3, 0, nil)
-	same(t, "NFSACL", how.GetStat(), rpcv2.PROG_UNAVAIL)
+	same(t, "results of NFSACL's NULL", len(c.call(aclProgram, 3, 0, nil)), 0)
+	how, _ = c.try(aclProgram+1, 3, 0, nil)
+	same(t, "another program", how.GetStat(), rpcv2.PROG_UNAVAIL)
 	how, _ = c.try(nfsProgram, 3, 22, nil)
 	same(t, "procedure 22", how.GetStat(), rpcv2.PROC_UNAVAIL)
 }

@@ -59,6 +59,8 @@ var spanStories = []struct {
 		dir := s.splitDir(1, "a")
 		return func() { s.do(tree.Op{Kind: tree.Chmod, File: dir, Mode: 0o705}) }
 	}},
+	{"acl-split", aclOfASplitDirectory},
+	{"mkdir-inherits", mkdirThatInherits},
 	{"rmdir-split", func(s *spread) func() {
 		s.splitDir(1, "a")
 		return func() { s.rmdir(tree.Root, "a") }

@@ -1,6 +1,8 @@
 package member
 
 import (
+	"errors"
+
 	"github.com/sheafnas/sheaf/cf"
 	"github.com/sheafnas/sheaf/cf/acl"
 	"github.com/sheafnas/sheaf/dblade/internal/wafl"
@@ -35,7 +37,9 @@ func (a *applier) putACL(in *wafl.Inode, list acl.ACL, mode acl.Mode) error {
 
 func withGivenACL(old acl.ACL, f acl.File, attr *cf.NewAttr) (acl.ACL, acl.Mode, error) {
 	list, mode, err := old.Set(f, attr.ACL, acl.Parts{Access: attr.Has(cf.SetACL), Default: attr.Has(cf.SetDefaultACL)})
-	if err != nil {
+	if errors.Is(err, acl.ErrTooLong) {
+		err = cf.ErrTooBig
+	} else if err != nil {
 		err = cf.ErrInvalid
 	}
 	return list, mode, err

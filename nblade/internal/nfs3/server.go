@@ -128,10 +128,17 @@ func (s *Server) serve(call *rpc.Call, p procedure, id cf.RequestID) error {
 	}
 	code := statusOf(err)
 	if code == nfs.NFSStatusIO {
-		s.log.Error("an NFS call failed", "procedure", nfs.NFSProcedure(call.Procedure).String(), "client", call.Client, "error", err)
+		s.log.Error("an NFS call failed", "procedure", nameOf(call), "client", call.Client, "error", err)
 	}
 	s.failures[code].Inc()
 	call.Sample.Failed = call.Sample.Failed || isFailure(code)
 	binary.BigEndian.PutUint32(status, uint32(code))
 	return nil
+}
+
+func nameOf(call *rpc.Call) string {
+	if call.Program == ACLProgramNumber {
+		return aclProcedures[call.Procedure]
+	}
+	return nfs.NFSProcedure(call.Procedure).String()
 }

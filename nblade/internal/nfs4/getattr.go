@@ -11,7 +11,7 @@ import (
 var (
 	// writeOnly attributes can be set and not read.
 	writeOnly = bitmapOf(attrTimeAccessSet, attrTimeModifySet, attrLayoutHint, attrRetentionSet, attrRetentEvtSet, attrModeSetMasked, attrModeUmask)
-	settable  = bitmapOf(attrSize, attrMode, attrOwner, attrOwnerGroup, attrTimeAccessSet, attrTimeModifySet, attrSecLabel, attrModeUmask)
+	settable  = bitmapOf(attrSize, attrACL, attrMode, attrOwner, attrOwnerGroup, attrTimeAccessSet, attrTimeModifySet, attrSecLabel, attrModeUmask)
 	// ofUsage are asked of every member.
 	ofUsage = bitmapOf(attrFilesAvail, attrFilesFree, attrFilesTotal, attrSpaceAvail, attrSpaceFree, attrSpaceTotal)
 	// delegated are those that the holder of a write delegation knows better (RFC 8881, 10.4.3).
@@ -21,7 +21,7 @@ var (
 
 	supported40 = ofUsage.or(delegated).or(named).or(bitmapOf(
 		attrSupportedAttrs, attrType, attrFHExpireType, attrLinkSupport, attrSymlinkSupport, attrNamedAttr, attrFSID,
-		attrUniqueHandles, attrLeaseTime, attrReadDirError, attrACLSupport, attrCanSetTime, attrCaseInsensitive,
+		attrUniqueHandles, attrLeaseTime, attrReadDirError, attrACL, attrACLSupport, attrCanSetTime, attrCaseInsensitive,
 		attrCasePreserving, attrChownRestricted, attrFileHandle, attrFileID, attrHomogeneous, attrMaxFileSize, attrMaxLink,
 		attrMaxName, attrMaxRead, attrMaxWrite, attrMode, attrNoTrunc, attrNumLinks, attrRawDev, attrSpaceUsed, attrTimeAccess,
 		attrTimeAccessSet, attrTimeCreate, attrTimeDelta, attrTimeMetadata, attrTimeModify, attrTimeModifySet, attrMountedOnFileID,
@@ -55,6 +55,9 @@ func attrsSize(asked bitmap) int {
 	if asked.has(attrMDSThreshold) {
 		size += thresholdSize
 	}
+	if asked.has(attrACL) {
+		size += aclSize
+	}
 	if asked.meets(named) {
 		size += 2 * maxOwnerName
 	}
@@ -85,14 +88,17 @@ func (c *compound) learn(asked bitmap) error {
 	if _, err := c.fileOf(o, nil); err != nil {
 		return err
 	}
-	if o.kind == pseudoRoot {
+	if o.acl = ""; o.kind == pseudoRoot {
 		return c.fs.StatExports(&c.caller, &o.attr)
 	}
 	if err := c.learnUsage(o, asked); err != nil {
 		return err
 	}
 	c.caller.Peek = asked.meets(delegated) && !c.isAboutToLetGo()
-	return c.stat(o)
+	if err := c.stat(o); err != nil {
+		return err
+	}
+	return c.learnACL(o, asked)
 }
 
 // isAboutToLetGo reports whether a client of NFSv4.0, which has not named itself yet, goes on to return
@@ -129,6 +135,8 @@ func (c *compound) putValues(o *object, asked bitmap) error {
 		for ; word != 0; word &= word - 1 {
 			var err error
 			switch a := attribute(32*i + bits.TrailingZeros32(word)); a {
+			case attrACL:
+				err = c.putACL(o)
 			case attrOwner:
 				err = c.putOwner(&c.server.ids.users, o.attr.UID)
 			case attrSecLabel:
@@ -207,8 +215,10 @@ func (c *compound) putValueOfVolume(o *object, a attribute) {
 		w.Bool(false) // a directory in a snapshot has one for each way to it
 	case attrXattrSupport:
 		w.Bool(c.hasXattrs())
-	case attrFHExpireType, attrACLSupport:
-		w.Uint32(0) // handles are persistent, and there are no ACLs
+	case attrFHExpireType:
+		w.Uint32(0) // handles are persistent
+	case attrACLSupport:
+		w.Uint32(aclSupport)
 	case attrLeaseTime:
 		w.Uint32(uint32(c.server.holders.Lease() / time.Second))
 	case attrFilesAvail, attrFilesFree:

@@ -4,6 +4,7 @@ import (
 	"cmp"
 
 	"github.com/sheafnas/sheaf/cf"
+	"github.com/sheafnas/sheaf/cf/acl"
 	"github.com/sheafnas/sheaf/nblade/internal/routing"
 )
 
@@ -24,6 +25,7 @@ type object struct {
 	// the question. If it is unpeeked, another client's write delegation may be ahead of it.
 	attr     cf.Attr
 	unpeeked bool
+	acl      acl.ACL   // if GETATTR or READDIR has just asked for it
 	failure  status    // to learn attr, in a listing
 	grantor  cf.NodeID // of the layout that the handle came from, or zero
 }

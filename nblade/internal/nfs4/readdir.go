@@ -109,6 +109,11 @@ func (c *compound) listNames(dir routing.File, list *listing) (eof bool, err err
 
 // putEntry writes c.entry if it fits. After a failure to learn its attributes it has only those of its name.
 func (c *compound) putEntry(list *listing, cookie uint64, name []byte, failure error) (fits bool, err error) {
+	if failure == nil {
+		if failure = c.learnACL(&c.entry, list.asked); failure != nil && cf.StatusOf(failure) == cf.ErrStale {
+			return true, nil // it has just been removed
+		}
+	}
 	if failure != nil && (!list.asked.has(attrReadDirError) || routing.Unanswerable(failure) != nil) {
 		return false, failure
 	}

@@ -23,6 +23,9 @@ func (c *compound) newAttr() (attr cf.NewAttr, given bitmap) {
 	if given.has(attrSize) {
 		attr.Fields, attr.Size = cf.SetSize, values.Uint64()
 	}
+	if given.has(attrACL) {
+		attr.Fields, attr.ACL = attr.Fields|cf.SetACL|cf.SetDefaultACL, c.newACL(&values)
+	}
 	if given.has(attrMode) {
 		attr.Fields, attr.Mode = attr.Fields|cf.SetMode, c.mode(&values, cf.ModeMask)
 	}
@@ -42,7 +45,7 @@ func (c *compound) newAttr() (attr cf.NewAttr, given bitmap) {
 		attr.Fields, attr.Label = attr.Fields|cf.SetLabel, c.newLabel(&values)
 	}
 	if given.has(attrModeUmask) {
-		attr.Fields, attr.Mode = attr.Fields|cf.SetMode, c.mode(&values, cf.ModeMask)&^c.mode(&values, 0o777)
+		attr.Fields, attr.Mode, attr.Umask = attr.Fields|cf.SetMode|cf.SetUmask, c.mode(&values, cf.ModeMask), c.mode(&values, 0o777)
 	}
 	if values.Failed() || len(values.Rest()) > 0 {
 		c.args.Fail()

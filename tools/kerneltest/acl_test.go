@@ -1,0 +1,129 @@
+package kerneltest
+
+import (
+	"testing"
+
+	"github.com/sheafnas/sheaf/tools/testbed"
+)
+
+// aclHelpers expects NFSv3 at /mnt, and NFSv4.2 at $OTHER.
+const aclHelpers = `
+	posix() { getfacl -cnEp "$1" | xargs; }
+	list() { nfs4_getfacl "$1" | grep -v '^#' | sed 's/:g:GROUP@/::GROUP@/; s/g:GROUP@/:GROUP@/' | xargs; }
+	denied() { refused 'Permission denied' as "$@"; }
+`
+
+// TestACLs has one guest, which mounts the same volume with NFSv3 and NFSv4.2.
+func TestACLs(t *testing.T) {
+	everyVersion(t, onThree(nfs3), func(t *testing.T, on cell) {
+		s := on.serving(t, config{})
+		s.mount("vers=3,noac")
+		if s.version == nfs3 {
+			s.version = testbed.V42
+		}
+		s.run(`mkdir -p $OTHER; mount -t nfs -o vers=$VERS,noac $HOST:/vol0 $OTHER`)
+		part := func(name, script string, steps ...func()) {
+			t.Run(name, func(t *testing.T) {
+				part := *s
+				part.t = t
+				part.run(aclHelpers+"mkdir -m 755 "+name+"; cd "+name+"; v4=$OTHER/"+name+"\n"+script, steps...)
+			})
+		}
+
+		// The guest's own tmpfs says what is right.
+		part("posix", `
+			story() {
+				umask 027
+				echo text >f
+				setfacl -m u:1001:rw,g:1002:r,u:1003:- f
+				getfacl -n f
+				chmod g-w,o+r f; getfacl -n f
+				chmod g+w f
+				mkdir -m 2775 d
+				chown 1001:50 d
+				setfacl -m u:1002:rwx,d:u:1002:rwx,d:g:1003:rx,d:o::- d
+				as 1001 sh -c 'umask 077; echo x >d/plain; set -C; echo x >d/exclusive; mkdir d/sub d/sub/sub; mkfifo d/fifo; ln -s plain d/link'
+				setfacl -k d/sub/sub
+				mkdir minimal masked
+				setfacl -d -m u::rwx,g::rwx,o::rx minimal
+				setfacl -n -m m::rwx,d:m::r masked
+				touch minimal/f masked/f gone
+				mkdir minimal/d
+				setfacl -m u:5:r gone; setfacl -b gone
+				for user in 1001 1002 1003; do
+					as $user bash -c 'for f in f d d/plain d/sub; do for op in r w x; do test -$op $f && echo -n $op || echo -n -; done; done; echo'
+				done
+			}
+			describe() { find . -mindepth 1 ! -type l | sort | xargs getfacl -n; find . -mindepth 1 -printf '%P %M\n' | sort; }
+			mkdir -m 755 /tmp/local
+			(cd /tmp/local; story) >/tmp/want
+			(story) | diff /tmp/want -
+			(cd /tmp/local; describe) >/tmp/want
+			describe | diff /tmp/want -
+			cp -a /tmp/local ../copy
+			(cd ../copy; describe) | diff /tmp/want -
+
+			same "$(list $v4/f)" "A::OWNER@:rwatTcCy A::1001:rwatcy A::1003:tcy D::1003:r A::GROUP@:rtcy A:g:1002:rtcy A::EVERYONE@:rtcy"
+			for dir in . $v4; do
+				as 1001 sh -c "echo more >>$dir/f"
+				denied 1002 sh -c "echo more >>$dir/f"
+				denied 1003 cat $dir/f
+			done
+			as 1001 sh -c "umask 077; echo x >$v4/d/by4"
+			if [ $VERS = 4.2 ]; then same "$(posix d/by4)" "$(posix d/plain)"; fi
+			refused 'not permitted' as 1002 setfacl -m u:1002:rwx f
+		`)
+
+		part("nfs4", `
+			set='D::1003:rw A::OWNER@:rwatTcCy A::1001:rwadtcCy A:g:1002:ra A::EVERYONE@:rtcy'
+			head -c 300K /dev/urandom >$v4/f
+			nfs4_setfacl -s "${set// /,}" $v4/f
+			same "$(list $v4/f) $(stat -c %a f)" "$set 664"
+			same "$(posix f)" "user::rw- user:1001:rw- user:1003:--- group::r-- group:1002:r-- mask::rw- other::r--"
+			cp -a $v4/f $v4/copy
+			same "$(list $v4/copy)" "$set"
+			for dir in . $v4; do
+				denied 1003 cat $dir/f
+				as 1004 cmp $dir/f $dir/copy
+				denied 1002 dd if=/dev/zero of=$dir/f bs=4K count=1 seek=20 conv=notrunc oflag=direct
+				denied 1002 rm -f $dir/f
+			done
+			as 1002 dd if=/dev/zero of=$v4/f bs=100K count=2 conv=notrunc oflag=direct,append status=none
+			same "$(stat -c %s f)" $((500 << 10))
+			chmod 600 f
+			denied 1001 cat $v4/f
+			refused 'not permitted' as 1001 chmod 666 $v4/f
+			chmod 664 f
+			same "$(list $v4/f)" "$set"
+			as 1001 nfs4_setfacl -x 1 $v4/f
+			as 1003 cat f >/dev/null
+			as 1001 rm -f copy
+
+			mkdir $v4/d $v4/files
+			nfs4_setfacl -a A:fd:OWNER@:rwaxtTcCy,A:fdg:1002:rwadxtcy $v4/d
+			nfs4_setfacl -a A:f:1001:rd $v4/files
+			for dir in . $v4; do
+				if [ $dir = . -o $VERS = 4.2 ]; then umask 077; else umask 0; fi
+				name=${#dir}
+				mkdir $dir/d/d$name
+				touch $dir/d/f$name
+				(set -C; : >$dir/d/x$name)
+				same "$(list $v4/d/d$name)" "A:fd:OWNER@:rwaxtTcCy A:fdg:1002:rwadxtcy"
+				same "$(list $v4/d/f$name)" "D::OWNER@:d A::OWNER@:rwatTcCy A:g:1002:rwadtcy A::EVERYONE@:tcy"
+				same "$(list $v4/d/x$name)" "$(list $v4/d/f$name)"
+				umask 022
+				(set -C; : >$dir/files/$name)
+				same "$(stat -c %a files/$name)" 640
+				as 1001 cat $dir/files/$name
+			done
+			pause
+
+			nfs4_setfacl -s A::OWNER@:rwatTcCy,A::GROUP@:tcy,A::EVERYONE@:tcy $v4/f
+			same "$(ls -l f | cut -d' ' -f1)" -rw-------
+			same "$(posix .snapshot/s1/f)" "user::rw- user:1001:rw- group::r-- group:1002:r-- mask::rw- other::r--"
+			as 1004 cat $v4/.snapshot/s1/f >/dev/null
+			denied 1004 cat $v4/f
+			refused 'Read-only' setfacl -m u:1:r .snapshot/s1/f
+		`, s.sheaf("snapshot create vol0 s1"))
+	})
+}
