@@ -88,7 +88,6 @@ func TestEachRightOnAFile(t *testing.T) {
 		{"overwrite", acl.WriteData, cf.MayModify, writing(0)},
 		{"append", acl.WriteData | acl.AppendData, cf.MayExtend, writing(1)},
 		{"write past the end", acl.WriteData, 0, writing(2)},
-		{"punch", acl.WriteData, 0, tryChange(func(f cf.FileID) cf.Change { return &cf.Fill{File: f, Length: 1, With: cf.Hole} })},
 		{"truncate", acl.WriteData, 0, trySetting(cf.NewAttr{Fields: cf.SetSize})},
 		{"touch", acl.WriteData | acl.WriteAttributes, 0, trySetting(cf.NewAttr{Fields: cf.SetMtimeNow})},
 		{"set a time", acl.WriteAttributes, 0, trySetting(cf.NewAttr{Fields: cf.SetMtime})},

@@ -80,7 +80,8 @@ func TestACLs(t *testing.T) {
 			nfs4_setfacl -s "${set// /,}" $v4/f
 			same "$(list $v4/f) $(stat -c %a f)" "$set 664"
 			same "$(posix f)" "user::rw- user:1001:rw- user:1003:--- group::r-- group:1002:r-- mask::rw- other::r--"
-			cp -a $v4/f $v4/copy
+			# Debian's xattr.conf has cp leave the list out.
+			unshare -m sh -c "mount --bind /dev/null /etc/xattr.conf; cp -a $v4/f $v4/copy"
 			same "$(list $v4/copy)" "$set"
 			for dir in . $v4; do
 				denied 1003 cat $dir/f
@@ -98,6 +99,10 @@ func TestACLs(t *testing.T) {
 			as 1001 nfs4_setfacl -x 1 $v4/f
 			as 1003 cat f >/dev/null
 			as 1001 rm -f copy
+
+			touch large
+			setfacl -m "$(seq -s, -f u:%g:r 2000 2899)" large
+			same "$(getfacl -cn large | grep -c ^user:2) $(nfs4_getfacl $v4/large | grep -c ^A::2)" "900 900"
 
 			mkdir $v4/d $v4/files
 			nfs4_setfacl -a A:fd:OWNER@:rwaxtTcCy,A:fdg:1002:rwadxtcy $v4/d

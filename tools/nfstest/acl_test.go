@@ -29,7 +29,7 @@ func aces(text string) []v4.Nfsace4 {
 	for spec := range strings.FieldsSeq(text) {
 		field := strings.Split(spec, ":")
 		list = append(list, v4.Nfsace4{
-			Type: uint32(strings.Index("ADUL", field[0])), Flag: bits(field[1], "fdniSFgI"), Who: []byte(field[2]), AccessMask: bits(field[3], "rwanNxDtTeE?....dcCoy"),
+			Type: uint32(strings.Index("ADUL", field[0])), Flag: bits(field[1], "fdniSFgI"), Who: field[2], AccessMask: bits(field[3], "rwanNxDtTeE?....dcCoy"),
 		})
 	}
 	return list
@@ -92,7 +92,7 @@ func TestAnACLIsSetReadAndVerified(t *testing.T) {
 
 func TestTheLargestACLFitsItsReplies(t *testing.T) {
 	n := startNode(t)
-	c, root := n.mounted4(2)
+	c, root := n.mounted4(0)
 	text := "A:fd:EVERYONE@:r"
 	for i := range uint32(999) {
 		text += fmt.Sprintf(" A:fd:%d:x", 4_000_000_000+i)

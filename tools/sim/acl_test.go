@@ -7,6 +7,7 @@ import (
 	"github.com/sheafnas/sheaf/cf"
 	"github.com/sheafnas/sheaf/cf/acl"
 	"github.com/sheafnas/sheaf/tools/history/tree"
+	"github.com/sheafnas/sheaf/vldb/route"
 )
 
 // The users whom ACLs name. The histories of trees know neither.
@@ -119,12 +120,22 @@ func TestEveryStripeObeysTheACL(t *testing.T) {
 			refused("an appender's write", err)
 			_, err = cl.asUser(invited).Write(w.file, uint64(len(data))+8, w.Pattern(8))
 			refused("a write past the end", err)
+			refused("an appender's hole", cl.asUser(invited).deallocate(w.file, at, cf.BlockSize))
+			_, err = cl.asUser(barred).seek(w.file, at, true)
+			refused("a seek", err)
 
 			more := w.Pattern(2*StripeWidth + 8) // so each round starts on another member
 			_, err = cl.asUser(invited).Write(w.file, uint64(len(data)), more)
 			w.Must(err)
 			data = append(data, more...)
 		}
+		open := w.newFile(cl, "open", nil)
+		w.setACL(cl, open, acl.Entry{Who: acl.Everyone, Mask: acl.All})
+		refused("a clone of it", cl.asUser(barred).clone(w.file, open))
+		_, err := cl.asUser(barred).copyFrom(cl.asUser(barred), w.file, StripeWidth, open, 0, route.Copying{Length: StripeWidth})
+		refused("a copy from it", err)
+		w.Must(cl.asUser(invited).clone(w.file, open))
+		refused("a clone onto it", cl.asUser(invited).clone(open, w.file))
 		w.expectData(cl.asUser(invited), data)
 
 		w.setACL(cl, w.file, acl.Entry{Who: acl.User, ID: barred, Mask: acl.ReadData})
