@@ -86,6 +86,7 @@ label mkdir     {"volume":"users","path":"red","label":"s2:c1/i3"} 200
 label set       {"volume":"users","path":"/","label":"s0/i15","recursive":true} 200
 label set       {"volume":"users","path":"blue","label":"s1"} 404
 label show      {"volume":"users","path":"red"} 200
+acl show        {"volume":"users","path":"red"} 200
 label off       {"volume":"users","yes":true} 200
 label host add  {"clients":["192.0.2.0/24"],"label":"s1","trusted":true} 200
 label host list {} 200

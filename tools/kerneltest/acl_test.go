@@ -1,6 +1,7 @@
 package kerneltest
 
 import (
+	"strings"
 	"testing"
 
 	"github.com/sheafnas/sheaf/tools/testbed"
@@ -89,8 +90,9 @@ func TestACLs(t *testing.T) {
 				denied 1002 dd if=/dev/zero of=$dir/f bs=4K count=1 seek=20 conv=notrunc oflag=direct
 				denied 1002 rm -f $dir/f
 			done
-			as 1002 dd if=/dev/zero of=$v4/f bs=100K count=2 conv=notrunc oflag=direct,append status=none
-			same "$(stat -c %s f)" $((500 << 10))
+			as 1002 dd if=/dev/zero of=$v4/f bs=100K seek=3 count=2 conv=notrunc oflag=direct status=none
+			as 1002 sh -c "echo one >>$v4/f"
+			same "$(stat -c %s f)" $((500 * 1024 + 4))
 			chmod 600 f
 			denied 1001 cat $v4/f
 			refused 'not permitted' as 1001 chmod 666 $v4/f
@@ -129,6 +131,15 @@ func TestACLs(t *testing.T) {
 			as 1004 cat $v4/.snapshot/s1/f >/dev/null
 			denied 1004 cat $v4/f
 			refused 'Read-only' setfacl -m u:1:r .snapshot/s1/f
-		`, s.sheaf("snapshot create vol0 s1"))
+		`, func() {
+			s.sheaf("snapshot create vol0 s1")()
+			shown, err := s.node.Sheaf("acl", "show", "vol0", "nfs4/d")
+			s.must(err)
+			for _, want := range []string{"0775  0:0  nfs4/d\n", "\n  A:fdg:1002:rwadxtcy\n", "POSIX default:\n  user::rwx\n  group::---\n  group:1002:rwx\n"} {
+				if !strings.Contains(shown, want) {
+					t.Errorf("acl show lacks %q:\n%s", want, shown)
+				}
+			}
+		})
 	})
 }

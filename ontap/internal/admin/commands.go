@@ -10,6 +10,7 @@ var Nouns = map[string]string{
 	"job":         "Follow and cancel the cluster's work",
 	"export":      "Say which clients may mount a volume",
 	"directory":   "Look up users as the N-blades do, and flush what they remember",
+	"acl":         "Show access control lists",
 	"label":       "Keep tenants apart with mandatory labels",
 	"label host":  "Label clients by their networks",
 	"client":      "List and evict the clients that hold state",
@@ -29,7 +30,7 @@ var Nouns = map[string]string{
 }
 
 // Commands is the table.
-var Commands = slices.Concat(storageCommands, directoryCommands, labelCommands, topCommands, eventCommands, auditCommands, tokenCommands, keyCommands, tlsCommands, kerberosCommands, snmpCommands, configCommands, supportCommands, nameCommands)
+var Commands = slices.Concat(storageCommands, directoryCommands, aclCommands, labelCommands, topCommands, eventCommands, auditCommands, tokenCommands, keyCommands, tlsCommands, kerberosCommands, snmpCommands, configCommands, supportCommands, nameCommands)
 
 // Named returns the command with a name, or nil.
 func Named(name string) *Command {
