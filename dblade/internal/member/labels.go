@@ -73,7 +73,7 @@ func mayAlter(who *cf.Credentials, home *cf.Home) error {
 // withinLabel takes from a reader's rights those that its label rules out.
 func withinLabel(who *cf.Credentials, in *wafl.Inode, rights cf.Rights) cf.Rights {
 	if checkLabelToWrite(who, in) != nil {
-		rights &= cf.MayRead | cf.MayLookup | cf.MayExecute | cf.MayReadXattrs | cf.MayListXattrs
+		rights &= cf.MayRead | cf.MayLookup | cf.MayExecute | cf.MayReadXattrs | cf.MayListXattrs | cf.MayReadACL
 	}
 	return rights
 }
