@@ -166,7 +166,7 @@ func TestChmodOfAList(t *testing.T) {
 		0o644: "A::OWNER@:rwatTcCy A::2:r A::GROUP@:r A::EVERYONE@:rtcy",
 		0o600: "A::OWNER@:rwatTcCy A::EVERYONE@:tcy",
 		0o774: "D::OWNER@:d A::OWNER@:rwaxtTcCy A::2:rwadC A::GROUP@:rx A::EVERYONE@:rtcy",
-		0o666: "A::OWNER@:rwatTcCy D::3:w A::2:rwadC A::GROUP@:r D::GROUP@:wa D::3:a A::EVERYONE@:rwatcy",
+		0o666: "D::OWNER@:d A::OWNER@:rwatTcCy D::3:w A::2:rwadC A::GROUP@:r D::GROUP@:wa D::3:a A::EVERYONE@:rwatcy",
 	} {
 		f := fileWith(0, false)
 		a := setList(t, &f, parse(list))

@@ -146,5 +146,13 @@ func TestEveryStripeObeysTheACL(t *testing.T) {
 			_, _, err = cl.asUser(invited).Read(w.file, stripe*StripeWidth, 8)
 			refused("a read after the right was withdrawn", err)
 		}
+
+		for _, name := range []string{"shared", "restored"} {
+			w.MustDo(fileRequest(snapshot, w.file, name))
+			_, _, err = cl.asUser(barred).Read(w.mustFind(cl, name), StripeWidth, 8)
+			refused("a read of the restored file", err)
+			_, _, err = cl.asUser(invited).Read(w.mustFind(cl, name), StripeWidth, 8)
+			w.Must(err)
+		}
 	})
 }
