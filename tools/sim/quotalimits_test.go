@@ -244,9 +244,7 @@ func TestASoftLimitHoldsAfterItsGrace(t *testing.T) {
 }
 
 func TestADeadMemberStopsOnlyUsersNearTheirQuota(t *testing.T) {
-	shape := threeNodes()
-	shape.Copies = 1
-	play(t, shape, func(w *Workload, root *Client) {
+	play(t, oneCopy(), func(w *Workload, root *Client) {
 		dirs, dead := w.homesFor(root), w.Node(w.Volume().Members[2].Copies[0])
 		w.limitTo(ann, cf.QuotaLimits{HardFiles: 30})
 		w.limitTo(bob, cf.QuotaLimits{HardFiles: 30})
@@ -287,5 +285,36 @@ func TestWritersFarBelowTheirQuotaSeldomAsk(t *testing.T) {
 		}
 		surveys, repeated := w.onAllNodes("sheaf_quota_surveys_total"), w.onAllNodes("sheaf_quota_changes_repeated_total")
 		w.expect(surveys == 2*3 && repeated == 0, "%v surveys, and %v changes logged twice", surveys, repeated)
+	})
+}
+
+func TestAShortOutageLetsNobodyPassAQuota(t *testing.T) {
+	play(t, oneCopy(), func(w *Workload, root *Client) {
+		dirs, cl, away := w.homesFor(root), w.staffMember(1, ann), w.Node(w.Volume().Members[2].Copies[0])
+		w.limitTo(ann, cf.QuotaLimits{HardFiles: 30})
+		for i := range 30 {
+			w.emptyFileIn(cl, dirs[2], fmt.Sprint(i))
+		}
+		w.Kill(away)
+		w.Outside.Go(func() {
+			w.Outside.Sleep(3 * time.Second)
+			w.Start(away)
+		})
+		_, err := cl.Create("more")
+		w.expectQuota("on a member that has never heard of those files", err)
+	})
+}
+
+func TestAStripeThatItsHomeHasNotHeardOfCounts(t *testing.T) {
+	play(t, oneCopy(), func(w *Workload, root *Client) {
+		gift := w.newFileOn(root, 0, "gift", w.Pattern(12*StripeWidth))
+		w.mustChange(root, chown(w.file, ann))
+		w.limitTo(ann, cf.QuotaLimits{HardBytes: 12*StripeWidth + cf.BlockSize})
+		w.write(root, StripeWidth, w.Pattern(cf.BlockSize)) // which leaves that member credit to spare
+		w.Outside.Sleep(time.Second)
+		w.strand(StripeWidth+cf.BlockSize, w.Pattern(cf.BlockSize))
+		w.Network.Heal()
+		_, err := root.Change(chown(gift, ann))
+		w.expectQuota("a gift that fits only without the stripe", err)
 	})
 }
