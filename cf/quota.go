@@ -309,7 +309,7 @@ func codeAllowance(c *wire.Codec, to **Allowance) {
 	a := *to
 	for i := range wire.Sized(c, &a.Credits, MaxCredits) {
 		credit := &a.Credits[i]
-		credit.Meter.code(c)
+		credit.code(c)
 		for _, amount := range [...]*uint64{&credit.Held, &credit.Left} {
 			next := *amount + 1 // so that Unlimited takes one byte
 			wire.Number(c, &next)

@@ -33,8 +33,8 @@ func (w *Workload) staffMember(number int, user cf.QuotaKey) *Client {
 func (w *Workload) limitTo(key cf.QuotaKey, limits cf.QuotaLimits) {
 	if key.Kind == cf.TreeQuota { // these tests mark the files themselves
 		w.edit(w.Volume().ID, func(v *vldb.Volume) {
-			rules := slices.DeleteFunc(slices.Clone(v.Quotas.Rules), func(r *vldb.QuotaRule) bool { return r.Key == key })
-			v.Quotas.Rules = append(rules, &vldb.QuotaRule{Key: key, Limits: limits, Tree: &vldb.QuotaTree{Marked: true}})
+			v.Quotas.Rules = slices.DeleteFunc(slices.Clone(v.Quotas.Rules), func(r *vldb.QuotaRule) bool { return r.Key == key })
+			v.Quotas.Rules = append(v.Quotas.Rules, &vldb.QuotaRule{Key: key, Limits: limits, Tree: &vldb.QuotaTree{Marked: true}})
 		})
 	} else {
 		w.Must(w.Commit(&vldb.SetQuota{Volume: w.Volume().ID, Key: key, Limits: limits}))
