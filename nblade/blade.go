@@ -26,6 +26,7 @@ import (
 	"github.com/sheafnas/sheaf/nblade/internal/portmap"
 	"github.com/sheafnas/sheaf/nblade/internal/routing"
 	"github.com/sheafnas/sheaf/nblade/internal/rpc"
+	"github.com/sheafnas/sheaf/nblade/internal/rquota"
 	"github.com/sheafnas/sheaf/nblade/internal/throttle"
 	"github.com/sheafnas/sheaf/nblade/meter"
 	"github.com/sheafnas/sheaf/nblade/names"
@@ -129,6 +130,7 @@ func Start(config Config) (*Blade, error) {
 	b.acceptKerberos(config.Kerberos, fs)
 	files := nfs3.New(fs, config.Meter, clientLog)
 	b.nfsPrograms, b.mountPrograms = []rpc.Program{files.Program(), files.ACLProgram()}, mount.Programs(fs, clientLog)
+	b.mountPrograms = append(b.mountPrograms, rquota.Programs(fs)...)
 	collectors := append(b.server.Collectors(), files.Collector(), fs.LabelDenials())
 	collectors = append(collectors, fs.Collectors()...)
 	if config.Meter != nil {

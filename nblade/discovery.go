@@ -10,9 +10,10 @@ import (
 	"time"
 
 	"github.com/sheafnas/sheaf/nblade/internal/portmap"
+	"github.com/sheafnas/sheaf/nblade/internal/rquota"
 )
 
-// resurveyEvery is how often rpcbind is asked who has the lock programs.
+// resurveyEvery is how often rpcbind is asked who has the lock and quota programs.
 const resurveyEvery = 10 * time.Second
 
 // discovery is what clients can learn of our ports.
@@ -27,7 +28,7 @@ type discovery struct {
 	watching  sync.WaitGroup
 }
 
-// tenancy is a program that the machine's own NFS client runs too. Whichever is first
+// tenancy is a program that the machine's own NFS client or rpc.rquotad runs too. Whichever is first
 // has it in rpcbind, until the kernel or rpc.statd starts: they remove what they find.
 type tenancy struct {
 	*portmap.Tenancy
@@ -56,15 +57,18 @@ func (d *discovery) register(neighbor *portmap.Neighbor, mappings []portmap.Mapp
 		d.log.Warn("not registered with this machine's rpcbind, so mounts must name the ports", "reason", err)
 		return
 	}
-	if d.neighbor, d.mounts = neighbor, standard; len(of(portmap.LockProgram)) == 0 {
-		return
+	d.neighbor, d.mounts = neighbor, standard
+	locks := len(of(portmap.LockProgram)) > 0
+	if locks {
+		d.tenancies = []*tenancy{
+			{Tenancy: neighbor.Tenancy(of(portmap.LockProgram)), without: "NFSv3 clients cannot lock: use NFSv4, or mount with nolock"},
+			{Tenancy: neighbor.Tenancy(of(portmap.StatusProgram)), without: "an NFSv3 client that reboots keeps its old locks until it next takes one"},
+		}
 	}
-	d.tenancies = []*tenancy{
-		{Tenancy: neighbor.Tenancy(of(portmap.LockProgram)), without: "NFSv3 clients cannot lock: use NFSv4, or mount with nolock"},
-		{Tenancy: neighbor.Tenancy(of(portmap.StatusProgram)), without: "an NFSv3 client that reboots keeps its old locks until it next takes one"},
+	d.tenancies = append(d.tenancies, &tenancy{Tenancy: neighbor.Tenancy(of(rquota.ProgramNumber)), without: "`quota` on clients cannot ask this node: stop the machine's rpc.rquotad"})
+	if d.renew(); locks {
+		d.locks = standard && !d.tenancies[0].lost
 	}
-	d.renew()
-	d.locks = standard && !d.tenancies[0].lost
 	d.watching.Go(func() {
 		for {
 			select {

@@ -17,13 +17,13 @@ type QuotaState struct {
 type Gauge struct {
 	Used, Soft, Hard uint64
 	GraceEnds        cf.Time // zero unless a grace time has begun
-	step             uint64  // room of no more than this is of no use
+	step             uint64  // with no more room than this, it counts as full
 }
 
 // Standing is how usage stands to its limits.
 type Standing uint8
 
-// From the best to the worst. With the last two, usage cannot grow.
+// From the best to the worst. With the last two, writers are refused.
 const (
 	WithinLimits Standing = iota
 	OverSoftLimit
@@ -39,8 +39,8 @@ func (q *Quotas) State(u *cf.QuotaUsage) QuotaState {
 	gauge := func(r cf.Resource) Gauge {
 		g := Gauge{Used: u.Used[r]}
 		g.Soft, g.Hard = limits.Of(r)
-		if r == cf.QuotaBytes { // space is taken in blocks, so the rest of a limit is out of reach
-			g.step = cf.BlockSize - 1
+		if r == cf.QuotaBytes { // a write is refused whole, so a writer stops short of its limit
+			g.step = min(max(g.Hard/16, cf.BlockSize), cf.MaxIO) - 1
 		}
 		if since := u.OverSince(r, g.Soft); since != 0 {
 			g.GraceEnds = since + cf.Time(q.GraceTime())
@@ -73,18 +73,23 @@ func (g Gauge) Standing(now cf.Time) Standing {
 	switch {
 	case g.Hard != 0 && g.Used+g.step >= g.Hard:
 		return AtHardLimit
-	case g.GraceEnds != 0 && g.GraceEnds <= now:
+	case g.isGraceOver(now):
 		return GraceOver
-	case g.Soft != 0 && g.Used > g.Soft:
+	case g.OverSoft():
 		return OverSoftLimit
 	default:
 		return WithinLimits
 	}
 }
 
+// OverSoft reports whether usage is above a soft limit.
+func (g Gauge) OverSoft() bool { return g.Soft != 0 && g.Used > g.Soft }
+
+func (g Gauge) isGraceOver(now cf.Time) bool { return g.GraceEnds != 0 && g.GraceEnds <= now }
+
 // Room returns what may be added before a change is refused, or without a limit the largest number.
 func (g Gauge) Room(now cf.Time) uint64 {
-	if g.Standing(now) >= GraceOver {
+	if g.isGraceOver(now) {
 		return 0
 	}
 	return g.roomUnder(g.Hard)

@@ -176,7 +176,6 @@ type TreeWalk struct {
 	Kind WalkKind  `json:"kind"`
 	Tree cf.TreeID `json:"tree"` // zero in a sweep
 	Top  cf.FileID `json:"top"`
-	To   cf.TreeID `json:"to"` // the id that files get
 	Era  cf.Era    `json:"era"`
 	Pass int       `json:"pass"` // the sweeps before this one
 	// Frontier is the directories that are not through. The last comes first.

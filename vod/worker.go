@@ -25,6 +25,7 @@ var works = map[vldb.JobKind]func(*worker) error{
 	vldb.FileRestore:    (*worker).restoreFile,
 	vldb.VolumeCreate:   (*worker).resumeCreation,
 	vldb.VolumeDelete:   (*worker).destroyVolume,
+	vldb.QuotaTrees:     (*worker).tendTrees,
 }
 
 // errPaused leaves a job as it is, for this runner or the next.

@@ -50,7 +50,7 @@ func TestBesideRPCBind(t *testing.T) {
 	s.must(err)
 	defer func() { s.must(stop()) }()
 	s.start()
-	s.run(discover)
+	s.run(discover + `for protocol in udp tcp; do rpcinfo -T $protocol $HOST rquotad 2; done`)
 
 	// A kill leaves the registration behind, and the next start has to take it over.
 	s.crash()

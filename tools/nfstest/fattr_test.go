@@ -33,7 +33,8 @@ func TestEverySupportedAttributeCanBeReadAndVerified(t *testing.T) {
 			same(t, "the lease", attrs[v4.FATTR4_LEASE_TIME], any(uint32(90)))
 
 			steady := slices.DeleteFunc(readable, func(a int) bool {
-				return a == v4.FATTR4_RDATTR_ERROR || v4.FATTR4_FILES_AVAIL <= a && a <= v4.FATTR4_FILES_TOTAL || v4.FATTR4_SPACE_AVAIL <= a && a <= v4.FATTR4_SPACE_TOTAL
+				return a == v4.FATTR4_RDATTR_ERROR || v4.FATTR4_FILES_AVAIL <= a && a <= v4.FATTR4_FILES_TOTAL || v4.FATTR4_SPACE_AVAIL <= a && a <= v4.FATTR4_SPACE_TOTAL ||
+					v4.FATTR4_QUOTA_AVAIL_HARD <= a && a <= v4.FATTR4_QUOTA_USED
 			})
 			values := *nc.Res[v4.Fattr4](s.OK(at, nc.GetAttr(steady...)))
 			s.Expect(v4.NFS4ERR_SAME, at, nc.Operation(v4.OP_VERIFY, values), nc.Operation(v4.OP_NVERIFY, values))

@@ -30,6 +30,7 @@ type Router struct {
 	leaders [1 << 14]atomic.Uint64
 	layouts layouts
 	usages  usages
+	quotas  recentQuotas
 }
 
 // New returns a router that knows no leaders yet.

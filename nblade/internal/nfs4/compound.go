@@ -30,6 +30,7 @@ type compound struct {
 	target  cf.Target
 	data    cf.Data
 	usage   cf.Usage
+	quota   routing.Room
 	outcome cf.Outcome
 	direct  routing.Direct
 

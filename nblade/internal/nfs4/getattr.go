@@ -19,7 +19,7 @@ var (
 	// named may be long, if there is a domain.
 	named = bitmapOf(attrOwner, attrOwnerGroup)
 
-	supported40 = ofUsage.or(delegated).or(named).or(bitmapOf(
+	supported40 = ofUsage.or(ofQuotas).or(delegated).or(named).or(bitmapOf(
 		attrSupportedAttrs, attrType, attrFHExpireType, attrLinkSupport, attrSymlinkSupport, attrNamedAttr, attrFSID,
 		attrUniqueHandles, attrLeaseTime, attrReadDirError, attrACL, attrACLSupport, attrCanSetTime, attrCaseInsensitive,
 		attrCasePreserving, attrChownRestricted, attrFileHandle, attrFileID, attrHomogeneous, attrMaxFileSize, attrMaxLink,
@@ -114,6 +114,11 @@ func (c *compound) isAboutToLetGo() bool {
 }
 
 func (c *compound) learnUsage(o *object, asked bitmap) error {
+	if asked.meets(ofQuotas) {
+		if err := c.fs.Room(&c.caller, o.file, &c.quota); err != nil {
+			return err
+		}
+	}
 	if !asked.meets(ofUsage) {
 		return nil
 	}
@@ -205,6 +210,8 @@ func (c *compound) putValueOfVolume(o *object, a attribute) {
 		c.putBitmap(c.supported())
 	case attrFSLayoutType, attrLayoutType, attrLayoutBlockSize, attrMDSThreshold:
 		c.putValueOfLayouts(o, a)
+	case attrQuotaAvailHard, attrQuotaAvailSoft, attrQuotaUsed:
+		c.putValueOfQuotas(o, a)
 	case attrSuppAttrExclCreat:
 		c.putBitmap(settable.and(c.supported())) // the verifier has a place of its own
 	case attrLinkSupport, attrSymlinkSupport, attrCanSetTime, attrCasePreserving, attrChownRestricted, attrHomogeneous, attrNoTrunc:

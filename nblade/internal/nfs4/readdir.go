@@ -43,7 +43,7 @@ func (l *listing) needsAttrs() bool { return !l.asked.without(ofNames).isEmpty()
 // readDir implements READDIR (RFC 8881, 18.23).
 func (c *compound) readDir() error {
 	cookie, _, dirCount, maxCount := c.args.Uint64(), c.args.Uint64(), c.args.Uint32(), int(min(c.args.Uint32(), maxListing))
-	list := listing{cookie: cookie, asked: c.attrRequest(), dirRoom: maxListing, cost: entrySize}
+	list := listing{cookie: cookie, asked: c.attrRequest().without(ofQuotas), dirRoom: maxListing, cost: entrySize}
 	if dirCount > 0 {
 		list.dirRoom = int(min(dirCount, maxListing))
 	}

@@ -96,13 +96,15 @@ func (fs *FS) readStored(c *Caller, dir File, page cf.Page, res *cf.Listing) err
 	})
 }
 
-// Usage returns the space of a file's volume.
+// Usage returns the space of a file's volume, or of its quota tree.
 func (fs *FS) Usage(c *Caller, f File, res *cf.Usage) error {
 	if c.NoWait {
 		return cf.ErrWouldBlock
 	}
 	return fs.send(c, &f, func() (err error) {
-		*res, err = fs.router.RecentUsage(f.volume)
-		return err
+		if *res, err = fs.router.RecentUsage(f.volume); err != nil {
+			return err
+		}
+		return fs.narrowToTree(c, f, res)
 	})
 }

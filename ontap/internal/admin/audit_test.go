@@ -71,7 +71,7 @@ func TestEveryChangeIsRecordedBeforeItIsMade(t *testing.T) {
 
 // A command that changes something and claims to read would escape both the roles and the audit log.
 func TestCommandsThatClaimToReadHaveAVerbThatReads(t *testing.T) {
-	reads := regexp.MustCompile(`\b(list|show|check|diff|watch|status|top|export|whoami|bundle|names|host)$`)
+	reads := regexp.MustCompile(`\b(list|report|show|check|diff|watch|status|top|export|whoami|bundle|names|host)$`)
 	for _, c := range Commands {
 		if c.Effect == Reads && !reads.MatchString(c.Name) {
 			t.Errorf("give `%s` the Effect Changes, or add its verb here", c.Name)

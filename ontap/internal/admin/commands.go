@@ -13,6 +13,7 @@ var Nouns = map[string]string{
 	"acl":         "Show access control lists",
 	"label":       "Keep tenants apart with mandatory labels",
 	"label host":  "Label clients by their networks",
+	"quota":       "Limit what users, groups and directory trees may store",
 	"client":      "List and evict the clients that hold state",
 	"lock":        "List and break clients' locks and delegations",
 	"node":        "Add, list, remove and replace nodes",
@@ -30,7 +31,7 @@ var Nouns = map[string]string{
 }
 
 // Commands is the table.
-var Commands = slices.Concat(storageCommands, directoryCommands, aclCommands, labelCommands, topCommands, eventCommands, auditCommands, tokenCommands, keyCommands, tlsCommands, kerberosCommands, snmpCommands, configCommands, supportCommands, nameCommands)
+var Commands = slices.Concat(storageCommands, directoryCommands, aclCommands, labelCommands, quotaCommands, topCommands, eventCommands, auditCommands, tokenCommands, keyCommands, tlsCommands, kerberosCommands, snmpCommands, configCommands, supportCommands, nameCommands)
 
 // Named returns the command with a name, or nil.
 func Named(name string) *Command {

@@ -9,6 +9,7 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/sheafnas/sheaf/cf"
 	"github.com/sheafnas/sheaf/ontap/internal/logbook"
 	"github.com/sheafnas/sheaf/ontap/internal/plain"
 	"github.com/sheafnas/sheaf/ontap/internal/value"
@@ -45,10 +46,10 @@ func (n *Names) add(name any, note string, args ...any) {
 }
 
 // nameKinds are those that `names` knows.
-var nameKinds = []string{"volume", "snapshot", "schedule", "rule", "node", "job", "client", "lock"}
+var nameKinds = []string{"volume", "snapshot", "schedule", "rule", "tree", "node", "job", "client", "lock"}
 
 type namesRequest struct {
-	Kind   string `json:"kind" arg:"KIND" complete:"volume|snapshot|schedule|rule|node|job|client|lock"`
+	Kind   string `json:"kind" arg:"KIND" complete:"volume|snapshot|schedule|rule|tree|node|job|client|lock"`
 	Volume string `json:"volume,omitempty" arg:"[VOLUME]"`
 }
 
@@ -86,7 +87,7 @@ func (s *Service) listNames(ctx context.Context, r *namesRequest) (*Names, error
 		for _, l := range locks.Locks {
 			list.add(l.ID, "%s of client %d on %s", l.Kind, l.Client, l.file())
 		}
-	case "snapshot", "schedule", "rule":
+	case "snapshot", "schedule", "rule", "tree":
 		return list, s.addNamesOfVolume(list, r)
 	default:
 		return nil, vldb.Refuse(vldb.ErrInvalid, "%.40q is no kind of name: choose from %s", r.Kind, strings.Join(nameKinds, ", "))
@@ -110,6 +111,10 @@ func (s *Service) addNamesOfVolume(list *Names, r *namesRequest) error {
 	case "schedule":
 		for _, schedule := range schedulesOf(s.DB.Map(), v.ID) {
 			list.add(schedule.Name, "keeps %d", schedule.Keep)
+		}
+	case "tree":
+		for _, rule := range v.Quotas.RulesOf(cf.TreeQuota) {
+			list.add(string(rule.Tree.Path), "%s", value.DescribeLimits(rule.Limits))
 		}
 	case "rule":
 		for i, rule := range value.Exports(v.Exports) {

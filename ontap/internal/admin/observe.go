@@ -84,8 +84,10 @@ func (o *observer) cluster(m *vldb.Map, survey *Survey, history logbook.History)
 		addr := a.Address.Addr().String()
 		o.read(logbook.AddressUnserved, addr, a.Served, fmt.Sprintf("the floating address %s is served again, by %s", addr, a.Holder))
 	}
+	open := openQuotas(history)
 	for i := range survey.Volumes {
 		o.volume(&survey.Volumes[i])
+		o.quotas(&survey.Volumes[i], open)
 	}
 	for _, s := range m.Schedules {
 		view := scheduleView{ScheduleRule: s.ScheduleRule, Volumes: m.VolumeNames(s.Volumes)}

@@ -11,6 +11,7 @@ import (
 
 	"github.com/sheafnas/sheaf/cf"
 	"github.com/sheafnas/sheaf/nblade"
+	directory "github.com/sheafnas/sheaf/nblade/names"
 	"github.com/sheafnas/sheaf/ontap/internal/access"
 	"github.com/sheafnas/sheaf/ontap/internal/logbook"
 	"github.com/sheafnas/sheaf/ontap/internal/plain"
@@ -26,6 +27,8 @@ type Service struct {
 	Host    Host
 	Log     *slog.Logger
 	Logbook *logbook.Logbook
+	// Directory is this node's own, for the names of users and groups.
+	Directory *directory.Directory
 	// Identity is nil unless the node serves HTTPS.
 	Identity *access.Identity
 	// NodeFile asks a node, which may be this one, for a part of a support bundle.
@@ -42,6 +45,8 @@ type Service struct {
 	Directories Directories
 	// AwaitExports, unless nil, returns when no N-blade can serve by older export rules than this node's.
 	AwaitExports func()
+
+	quotaSurveys quotaSurveys
 
 	changing sync.Mutex
 	changes  atomic.Int32

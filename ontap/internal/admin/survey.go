@@ -29,6 +29,8 @@ type VolumeSurvey struct {
 	Health  Health
 	Usage   *UsageView // nil unless it could be measured
 	Members []MemberView
+
+	QuotaSurvey *QuotaSurvey // nil unless it has quotas, and they could be measured
 }
 
 // Survey asks every node, and measures every volume.
@@ -55,6 +57,7 @@ func (s *Service) surveyVolume(m *vldb.Map, v *vldb.Volume, reports map[cf.NodeI
 	var parts []cf.Usage // those that have a leader are measured even if others fail
 	if usage, err := s.VOD.Usage(v.ID, &parts); err == nil {
 		survey.Usage = &UsageView{Used: usage.Used, Free: usage.Free, Files: usage.Files}
+		survey.QuotaSurvey = s.surveyQuotas(m, v)
 	}
 	for i := range min(len(parts), len(survey.Members)) {
 		if parts[i] != (cf.Usage{}) {

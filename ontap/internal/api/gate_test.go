@@ -102,7 +102,7 @@ func TestAReadOnlyTokenChangesNothingAndSeesNoFiles(t *testing.T) {
 	g := guardCommands()
 	withheld := []string{"snapshot diff", "volume check", "token list"}
 	// A command that forgot its Effect would read as harmless.
-	looking := []string{"list", "show", "watch", "status", "whoami", "host", "top", "names", "export"}
+	looking := []string{"list", "report", "show", "watch", "status", "whoami", "host", "top", "names", "export"}
 	for path, c := range commandAt {
 		_, download := c.NewResult().(admin.Download)
 		if c.Effect == admin.Changes || c.Privileged || download || slices.Contains(withheld, c.Name) {

@@ -75,7 +75,7 @@ var otherWords = map[string]string{
 	"no_root_squash": "root_squash: false", "read_only": "access: ro", "readonly": "access: ro",
 	"ro": "access: ro", "rw": "access: rw", "squash": "root_squash", "hosts": "clients", "network": "clients",
 	"secure": "reserved_ports: true", "insecure": "reserved_ports: false", "manage_gids": "server_groups: true", "xprtsec": "tls", "security": "sec",
-	"replicas": "copies", "quota": "size", "capacity": "size", "uid": "owner", "gid": "owner", "permissions": "mode",
+	"replicas": "copies", "quota": "quotas", "capacity": "size", "uid": "owner", "gid": "owner", "permissions": "mode",
 	"ip": "address", "host": "address", "listen": "address", "addr": "address", "memory": "cache", "cache_size": "cache",
 	"secret": "secret_file", "vip": "floating", "vips": "floating",
 	"zone": "time_zone", "tz": "time_zone", "retain": "keep", "retention": "keep", "count": "keep", "time": "at", "on": "day",
@@ -87,7 +87,7 @@ var homes = map[string]string{
 	"address": "nodes", "role": "nodes", "disks": "nodes", "cache": "nodes", "ports": "nodes",
 	"size": "volumes", "stripes": "volumes", "stripe_width": "volumes", "copies": "volumes",
 	"mode": "volumes", "owner": "volumes", "exports": "volumes", "snapshots": "volumes", "autodelete": "volumes",
-	"labels": "volumes", "cron": "schedules", "every": "schedules",
+	"labels": "volumes", "quotas": "volumes", "cron": "schedules", "every": "schedules",
 	"clients": "exports", "access": "exports", "root_squash": "exports", "all_squash": "exports",
 	"anon_uid": "exports", "anon_gid": "exports", "sec": "exports", "reserved_ports": "exports", "server_groups": "exports",
 }

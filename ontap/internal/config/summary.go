@@ -58,6 +58,8 @@ type volumeSummary struct {
 	Exports     []value.Export   `json:"exports"`
 	Labels      *bool            `json:"labels,omitempty"`
 	Autodelete  *vldb.Autodelete `json:"autodelete,omitempty"`
+
+	Quotas *provision.Quotas `json:"quotas,omitempty"`
 }
 
 // Summary returns the settings as they were understood.
@@ -86,6 +88,7 @@ func (c *Config) Summary() Summary {
 			Name: spec.Name, Labels: v.Labels, Size: value.Size(spec.Size), StripeWidth: value.Size(spec.StripeWidth),
 			Stripes: stripes, Copies: copies, Mode: value.Mode(spec.Root.Mode),
 			Owner: value.Owner{UID: spec.Root.UID, GID: spec.Root.GID}, Exports: value.Exports(spec.Exports), Autodelete: v.Autodelete,
+			Quotas: v.Quotas,
 		})
 		for _, warning := range value.Shadowed(spec.Exports) {
 			s.Warnings = append(s.Warnings, fmt.Sprintf("in volume %s, %s", v.Name, warning))
@@ -175,6 +178,7 @@ func (v *volumeSummary) write(b *strings.Builder) {
 	if a := v.Autodelete; a != nil {
 		fmt.Fprintf(b, "    autodelete: {below: %s, keep: %d, manual: %t}\n", value.Threshold(a.Below), a.Keep, a.Manual)
 	}
+	writeQuotas(b, v.Quotas)
 	b.WriteString("    exports:" + orNone(v.Exports))
 	for _, e := range v.Exports {
 		fmt.Fprintf(b, "      - {clients: %s, access: %s, root_squash: %t, all_squash: %t, anon_uid: %d, anon_gid: %d",

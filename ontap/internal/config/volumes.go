@@ -47,6 +47,7 @@ func (r *reader) volume(n *yaml.Node) provision.Volume {
 		"snapshots":    func(_ string, n *yaml.Node) { schedules = r.snapshots(n) },
 		"labels":       optional(r, &v.Labels, value.ParseBool),
 		"autodelete":   r.autodelete(&v.Autodelete),
+		"quotas":       func(_ string, n *yaml.Node) { v.Quotas = r.quotas(n) },
 	})
 	for _, s := range schedules {
 		s.Volumes = []string{v.Name}

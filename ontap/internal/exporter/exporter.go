@@ -60,6 +60,9 @@ func (*collector) Describe(out chan<- *prometheus.Desc) {
 	} {
 		out <- d
 	}
+	for _, d := range quotaMetrics {
+		out <- d
+	}
 }
 
 func (c *collector) Collect(to chan<- prometheus.Metric) {
@@ -85,6 +88,7 @@ func (c *collector) Collect(to chan<- prometheus.Metric) {
 		// One that is being made or destroyed has no clients, so it must not look unavailable.
 		if v := &survey.Volumes[i]; v.State == vldb.Online {
 			out.volume(v)
+			out.quotas(v)
 		}
 	}
 }

@@ -24,6 +24,8 @@ const (
 	AddressUnserved     Kind = "address_unserved"
 	ScheduleFailing     Kind = "schedule_failing"
 	CertificateExpiring Kind = "certificate_expiring"
+	QuotaOverSoft       Kind = "quota_over_soft"
+	QuotaFull           Kind = "quota_full"
 )
 
 // The other events that have no end.
@@ -51,6 +53,7 @@ const (
 var Conditions = []Kind{
 	NodeLost, QuorumLost, DatabaseFault, LogbookFault, DiskFault, DiskNearlyFull,
 	VolumeDegraded, VolumeUnavailable, VolumeNearlyFull, AddressUnserved, ScheduleFailing, CertificateExpiring,
+	QuotaOverSoft, QuotaFull,
 }
 
 // EventKinds lists the kinds that an Event can have.

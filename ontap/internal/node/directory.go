@@ -43,9 +43,12 @@ func (d directories) Flush(ctx context.Context, node cf.NodeID) (int, error) {
 func (n *Node) serveDirectory() {
 	n.Admin.Directories, n.Admin.AwaitExports = directories{n.control}, n.awaitExports
 	if n.nblade == nil {
+		config, _ := n.settings.Directory.Names() // only commands ask here, and they say if a file cannot be read
+		n.Admin.Directory = names.New(config)
 		return
 	}
 	directory := n.nblade.Names()
+	n.Admin.Directory = directory
 	askAccount.Handle(n.control, func(_ context.Context, _ cf.NodeID, user string) (names.Account, error) {
 		return directory.Account(user)
 	})
