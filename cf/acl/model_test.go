@@ -79,6 +79,8 @@ func anyList(r *rand.Rand, flags ...Flags) (list []Entry) {
 
 var someFlags = []Flags{0, 0, 0, Inherited, FileInherit, DirectoryInherit, toAll, ofDefault, toAll | NoPropagate, FileInherit | InheritOnly}
 
+func belongs(c Caller, gid uint32) bool { return c.GID == gid || slices.Contains(c.Groups, gid) }
+
 // posixAllows is the algorithm of acl(5), for one bit at a time.
 func posixAllows(p POSIX, c Caller, f File) Perm {
 	mask := RWX
@@ -96,7 +98,7 @@ func posixAllows(p POSIX, c Caller, f File) Perm {
 	var sum Perm
 	matched := false
 	for _, n := range append([]Named{{f.GID, p.Group}}, p.Groups...) {
-		if slices.Contains(c.Groups, n.ID) {
+		if belongs(c, n.ID) {
 			sum, matched = sum|n.Perm, true
 		}
 	}
@@ -123,7 +125,7 @@ func listAllows(list []Entry, c Caller, f File) Mask {
 	var v Verdict
 	for bit := Mask(1); bit <= Synchronize; bit <<= 1 {
 		i := slices.IndexFunc(list, func(e Entry) bool {
-			is := [...]bool{Owner: c.UID == f.UID, OwningGroup: slices.Contains(c.Groups, f.GID), Everyone: true, User: c.UID == e.ID, Group: slices.Contains(c.Groups, e.ID)}
+			is := [...]bool{Owner: c.UID == f.UID, OwningGroup: belongs(c, f.GID), Everyone: true, User: c.UID == e.ID, Group: belongs(c, e.ID)}
 			return is[e.Who] && e.Mask&bit != 0 && e.Flags&InheritOnly == 0
 		})
 		if i >= 0 && list[i].Deny {
