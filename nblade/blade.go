@@ -28,6 +28,7 @@ import (
 	"github.com/sheafnas/sheaf/nblade/internal/rpc"
 	"github.com/sheafnas/sheaf/nblade/internal/rquota"
 	"github.com/sheafnas/sheaf/nblade/internal/throttle"
+	"github.com/sheafnas/sheaf/nblade/limit"
 	"github.com/sheafnas/sheaf/nblade/meter"
 	"github.com/sheafnas/sheaf/nblade/names"
 	"github.com/sheafnas/sheaf/vldb"
@@ -74,6 +75,7 @@ type Config struct {
 	Log     *slog.Logger          // nil discards
 	Metrics prometheus.Registerer // nil exports none
 	Meter   *meter.Meter          // nil measures no requests; it is exported with the other metrics
+	Limiter *limit.Limiter        // nil applies no limits; it is exported likewise
 }
 
 // Blade is a running N-blade.
@@ -136,8 +138,11 @@ func Start(config Config) (*Blade, error) {
 	if config.Meter != nil {
 		collectors = append(collectors, config.Meter)
 	}
+	if b.server.Limit(config.Limiter); config.Limiter != nil {
+		collectors = append(collectors, config.Limiter)
+	}
 	if config.Holders != nil {
-		b.nfs4 = nfs4.New(nfs4.Config{FS: fs, Holders: config.Holders, Meter: config.Meter, Domain: config.Domain, AlwaysNames: config.AlwaysNames, PNFS: config.PNFS, Port: b.ports.NFS, Log: clientLog})
+		b.nfs4 = nfs4.New(nfs4.Config{FS: fs, Holders: config.Holders, Meter: config.Meter, Limiter: config.Limiter, Domain: config.Domain, AlwaysNames: config.AlwaysNames, PNFS: config.PNFS, Port: b.ports.NFS, Log: clientLog})
 		b.nfsPrograms, collectors = append(b.nfsPrograms, b.nfs4.Program()), append(collectors, b.nfs4.Collectors()...)
 		b.nlm = nlm.New(fs, config.Holders, cmp.Or(config.ClientPortmap, portmap.Port), clientLog)
 		b.lockPrograms, collectors = b.nlm.Programs(config.Meter), append(collectors, b.nlm.Collectors()...)

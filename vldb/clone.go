@@ -80,6 +80,9 @@ func (c *AddClone) apply(m *Map) error {
 	for _, member := range parent.Members {
 		v.Members = append(v.Members, Member{ID: cf.MemberOf(v.ID, uint32(member.ID)), Copies: member.Copies})
 	}
+	if v.Limits = parent.Limits; len(v.Limits) > 0 {
+		v.Commanded = []Setting{limitsSetting}
+	}
 	m.Volumes = append(slices.Clip(m.Volumes), v)
 	j.Target, j.Step = v.ID, "making the copies"
 	return Author{}.create(m, v)

@@ -89,6 +89,7 @@ var commandKinds = map[string]reflect.Type{
 	"end-run":          reflect.TypeFor[EndRun](),
 	"expire-snapshots": reflect.TypeFor[ExpireSnapshots](),
 	"set-autodelete":   reflect.TypeFor[SetAutodelete](),
+	"set-limits":       reflect.TypeFor[SetLimits](),
 	"expend-snapshot":  reflect.TypeFor[ExpendSnapshot](),
 	"set-addresses":    reflect.TypeFor[SetAddresses](),
 	"assign-address":   reflect.TypeFor[AssignAddress](),

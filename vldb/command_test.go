@@ -80,6 +80,7 @@ var history = []Command{
 	&RestoreFile{Volume: 1, Source: cf.Source{Snapshot: 3}, Path: []byte("f")},
 	&CancelJob{Job: 16},
 	&SetAutodelete{Volume: 1, Autodelete: &Autodelete{Below: Threshold{Percent: 5}}},
+	&SetLimits{Volume: 1, Limits: []Limit{{Operations: 100}}},
 	&ExpendSnapshot{Volume: 1, Snapshot: 3},
 	&SetLabels{Volume: 1, On: true},
 	&EditHosts{Put: []Host{host("10.0.0.0/8", "s2:c1/i3")}},

@@ -31,6 +31,7 @@ type Volume struct {
 	Allotments []Allotment    `json:"allotments"`
 	Exports    []ExportRule   `json:"exports"`
 	Labels     bool           `json:"labels,omitzero"` // mandatory labels are enforced
+	Limits     []Limit        `json:"limits"`
 
 	Snapshots  []*Snapshot `json:"snapshots"`  // in order of id
 	Autodelete *Autodelete `json:"autodelete"` // nil if it is off

@@ -91,6 +91,10 @@ label off       {"volume":"users","yes":true} 200
 label host add  {"clients":["192.0.2.0/24"],"label":"s1","trusted":true} 200
 label host list {} 200
 label host remove {"clients":["192.0.2.0/24"]} 200
+limit set       {"volume":"users","clients":["192.0.2.0/24"],"together":true,"ops":100,"bytes":"1M"} 200
+limit list      {} 200
+limit remove    {"volume":"users"} 404
+limit remove    {"volume":"users","clients":["192.0.2.0/24"],"together":true} 200
 schedule add    {"volume":"users","name":"weekly","keep":2} 200
 schedule list   {} 200
 schedule remove {"volume":"users","name":"weekly"} 200

@@ -1,6 +1,6 @@
 // Bench measures Sheaf and NFS-Ganesha in turn with the same load, on one node
 // and with three copies, and prints the medians, their ratios and the goals as Markdown.
-// Then it measures what snapshots and metrics cost.
+// Then it measures what snapshots and metrics cost, and how a light client fares beside a flood.
 //
 // A missed goal is a line in the table. The exit status is 1 only if something
 // went wrong, such as a wrong byte or a volume that fails its check.
@@ -33,11 +33,17 @@ type options struct {
 
 	directory  fileOptions
 	onlyTokens bool
+
+	onlyFairness bool
+	against      string
 }
+
+// apart reports whether one of the parts that need no other flag runs alone.
+func (o options) apart() bool { return o.onlyFairness || o.against != "" }
 
 func (o options) setups() []setup {
 	return slices.DeleteFunc(slices.Clone(setups), func(s setup) bool {
-		return o.onlySnapshots || o.onlyMetrics || o.onlyTokens || o.directory.alone() || o.nodes != 0 && s.nodes != o.nodes
+		return o.onlySnapshots || o.onlyMetrics || o.onlyTokens || o.directory.alone() || o.apart() || o.nodes != 0 && s.nodes != o.nodes
 	})
 }
 
@@ -53,7 +59,8 @@ func (o options) valid() bool {
 	s, another := o.snapshots, o.onlySpeed || o.onlyLimits || o.onlySnapshots || o.onlyMetrics
 	return min(o.runs, o.load.MiB, o.load.Files, s.kept, s.manyFiles, s.samples, o.rounds) > 0 && o.load.Seconds > 0 && s.kept <= maxKept &&
 		slices.Contains([]int{0, 1, 3}, o.nodes) && (!o.onlySpeed || !o.onlyLimits) && (!o.onlySnapshots || o.measuresSnapshots()) &&
-		(!o.onlyMetrics || o.measuresMetrics()) && o.directory.valid(another || o.onlyTokens) && (!o.onlyTokens || !another && o.nodes != 1)
+		(!o.onlyMetrics || o.measuresMetrics()) && o.directory.valid(another || o.onlyTokens) && (!o.onlyTokens || !another && o.nodes != 1) &&
+		(!o.apart() || !another && !o.onlyTokens && !o.directory.alone())
 }
 
 func (o options) needs() (needs []testbed.Needs) {
@@ -93,11 +100,13 @@ func main() {
 	flag.IntVar(&o.directory.large, "large-directory", 1_000_000, "files of that large directory")
 	flag.IntVar(&o.directory.crowd, "only-crowd", 0, "measure only the peak memory of one node that is given so many `files`")
 	flag.BoolVar(&o.onlyTokens, "only-tokens", false, "measure only repeated calls through a remote N-blade, beside a local one")
+	flag.BoolVar(&o.onlyFairness, "only-fairness", false, "measure only a light client beside a flood, and the rate under a limit")
+	flag.StringVar(&o.against, "against", "", "compare only this build with another sheaf `binary`, in paired rounds; with -only-fairness, measure that binary")
 	flag.Parse()
 	o.onlySpeed = o.onlySpeed || o.onlyNFS4
 	if flag.NArg() > 0 || !o.valid() {
 		log.Printf("the flags take positive numbers, -nodes is 1 or 3, -snapshots is at most %d, -only-speed (or -only-nfs4), -only-limits, -only-snapshots, "+
-			"-only-metrics, -only-tokens, -only-files and -only-crowd exclude each other, snapshots and tokens need three nodes and metrics one, -large-directory is from %d to %d, "+
+			"-only-metrics, -only-tokens, -only-fairness (or -against), -only-files and -only-crowd exclude each other, snapshots and tokens need three nodes and metrics one, -large-directory is from %d to %d, "+
 			"and there are no other arguments", maxKept, minLarge, maxLarge)
 		flag.Usage()
 		os.Exit(2)
@@ -125,6 +134,14 @@ func (b *bench) run() error {
 		fmt.Printf("%s.\n\n", hardware())
 		return b.manyFiles()
 	}
+	if b.onlyFairness {
+		fmt.Printf("%s.\n\n", hardware())
+		return b.fairness()
+	}
+	if b.against != "" {
+		fmt.Printf("%s.\n\n", hardware())
+		return b.compareBuilds()
+	}
 	if b.onlyTokens {
 		fmt.Printf("%s.\n\n", hardware())
 		return b.cachedRates()
@@ -151,6 +168,11 @@ func (b *bench) run() error {
 	}
 	if b.measuresSnapshots() {
 		if err := b.snapshotCosts(); err != nil {
+			return err
+		}
+	}
+	if !b.onlySpeed && !b.onlyLimits && !b.onlySnapshots {
+		if err := b.fairness(); err != nil {
 			return err
 		}
 	}

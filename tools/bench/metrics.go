@@ -80,26 +80,33 @@ func (b *bench) withContestants(started []contestant, use func([]contestant) err
 		spec.Settings = "metrics: {requests: false}"
 	case metered, watched:
 	}
-	return b.withCluster(spec, func(c *testbed.Cluster) (err error) {
-		if err := c.Start(); err != nil {
-			return err
-		}
-		n := c.Nodes[0]
-		load, err := b.bed.PrepareLoad(testbed.Load{
-			Host: n.Address, MiB: min(b.load.MiB, 32), Files: min(b.load.Files, 2000), Seconds: turnSeconds, PIDs: []int{n.PID()},
-		})
-		if err != nil {
-			return err
-		}
-		defer func() { err = errors.Join(err, load.Close()) }()
+	return b.withContestant(spec, turnSeconds, func(c contestant) (err error) {
 		if next == watched {
 			var top *testbed.Top
-			if top, err = n.StartTop(); err != nil {
+			if top, err = c.StartTop(); err != nil {
 				return err
 			}
 			defer func() { err = errors.Join(err, top.Stop()) }()
 		}
-		return b.withContestants(append(started, contestant{n, load}), use)
+		return b.withContestants(append(started, c), use)
+	})
+}
+
+// withContestant lends out the first node of a cluster, with a load whose turns last so many seconds.
+func (b *bench) withContestant(spec testbed.ClusterSpec, seconds float64, use func(contestant) error) error {
+	return b.withCluster(spec, func(c *testbed.Cluster) error {
+		if err := c.Start(); err != nil {
+			return err
+		}
+		load := testbed.Load{Host: c.Nodes[0].Address, MiB: min(b.load.MiB, 32), Files: min(b.load.Files, 2000), Seconds: seconds}
+		for _, n := range c.Nodes {
+			load.PIDs = append(load.PIDs, n.PID())
+		}
+		ready, err := b.bed.PrepareLoad(load)
+		if err != nil {
+			return err
+		}
+		return errors.Join(use(contestant{c.Nodes[0], ready}), ready.Close())
 	})
 }
 

@@ -46,7 +46,7 @@ func (s side) cost(rounds []round, scraping float64) float64 {
 	return math.Round(1000*(loss+scraping)) / 10
 }
 
-func sorted(rounds []round, figure func(round) float64) []float64 {
+func sorted[Round any](rounds []Round, figure func(Round) float64) []float64 {
 	figures := make([]float64, len(rounds))
 	for i, r := range rounds {
 		figures[i] = figure(r)

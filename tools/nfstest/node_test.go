@@ -18,6 +18,7 @@ import (
 	"github.com/sheafnas/sheaf/dblade"
 	"github.com/sheafnas/sheaf/nblade"
 	"github.com/sheafnas/sheaf/nblade/holders"
+	"github.com/sheafnas/sheaf/nblade/limit"
 	"github.com/sheafnas/sheaf/nblade/meter"
 	"github.com/sheafnas/sheaf/nblade/names"
 	"github.com/sheafnas/sheaf/tools/nfs4client"
@@ -53,6 +54,8 @@ type node struct {
 	editing     sync.Mutex                    // the map
 	metrics     *prometheus.Registry
 	meter       *meter.Meter
+	limiter     *limit.Limiter
+	limitClock  stoppedClock
 
 	kerberos nblade.Kerberos // from the next restart on
 }
@@ -147,9 +150,11 @@ func (n *node) open(ports nblade.Ports) {
 	must(n.t, err)
 	n.storage.Store(storage)
 	n.meter = meter.New(n)
+	n.limiter = limit.New(limit.Config{Volumes: n, Scheduler: &n.limitClock, Tell: func(limit.Report) {}})
+	n.limiter.Start()
 	n.front, err = nblade.Start(nblade.Config{
 		Addresses: []netip.Addr{loopback}, Ports: ports, Volumes: n, Fabric: n, Holders: n.holders.Load(), Domain: n.domain, AlwaysNames: n.alwaysNames, Names: n.names, Log: log, Metrics: n.metrics,
-		ClientPortmap: clientPortmap(n.t), Current: n.current, Meter: n.meter, PNFS: n.pnfs, TLS: anyKeys{},
+		ClientPortmap: clientPortmap(n.t), Current: n.current, Meter: n.meter, Limiter: n.limiter, PNFS: n.pnfs, TLS: anyKeys{},
 		Kerberos: n.kerberos,
 	})
 	must(n.t, err)
@@ -157,6 +162,7 @@ func (n *node) open(ports nblade.Ports) {
 
 func (n *node) close() {
 	must(n.t, n.front.Close())
+	n.limiter.Close()
 	n.holders.Load().Close()
 	must(n.t, n.storage.Load().Close())
 }

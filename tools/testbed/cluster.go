@@ -1,6 +1,7 @@
 package testbed
 
 import (
+	"cmp"
 	"crypto/rand"
 	"errors"
 	"fmt"
@@ -33,6 +34,8 @@ type ClusterSpec struct {
 	Lease time.Duration
 	// Settings is more lines for the top of the file, such as "snmp: {community: lab}".
 	Settings string
+	// Binary, unless empty, is run in place of this build.
+	Binary string
 }
 
 // Cluster is nodes n1, n2 and so on with one configuration. It has addresses of
@@ -61,7 +64,7 @@ func (b *Bed) NewCluster(spec ClusterSpec) (*Cluster, error) {
 			return nil, errors.Join(err, c.Remove())
 		}
 		c.Nodes = append(c.Nodes, n)
-		n.Address = addresses[i]
+		n.Address, n.binary = addresses[i], cmp.Or(spec.Binary, n.binary)
 		if len(spec.Nodes) > 1 {
 			n.env = []string{"SHEAF_SECRET=" + secret}
 		}

@@ -19,6 +19,8 @@ type Load struct {
 	Files   int     // number of small files
 	Seconds float64 // length of each workload that is not a fixed count
 	PIDs    []int   // whose CPU time is charged to the operations
+	// Yielding runs it in the scheduler's idle class, so that it takes no processor that another process wants.
+	Yielding bool
 }
 
 // Measurement is the result of one workload.
@@ -44,9 +46,12 @@ func (b *Bed) loadCommand(load Load, flags ...string) *exec.Cmd {
 	for i, pid := range load.PIDs {
 		pids[i] = strconv.Itoa(pid)
 	}
-	return exec.Command(b.program("nfsload"), append(flags,
-		"-s", strconv.Itoa(load.MiB), "-f", strconv.Itoa(load.Files), "-t", fmt.Sprint(load.Seconds),
-		"-p", strings.Join(pids, ","), load.Host, "/vol0")...)
+	args := append(flags, "-s", strconv.Itoa(load.MiB), "-f", strconv.Itoa(load.Files), "-t", fmt.Sprint(load.Seconds),
+		"-p", strings.Join(pids, ","), load.Host, "/vol0")
+	if load.Yielding {
+		return exec.Command("chrt", append([]string{"--idle", "0", b.program("nfsload")}, args...)...)
+	}
+	return exec.Command(b.program("nfsload"), args...)
 }
 
 // ReadyLoad is an nfsload that has made its files, and runs workloads one by one.
@@ -85,7 +90,7 @@ func prepare(cmd *exec.Cmd) (*ReadyLoad, error) {
 	return l, nil
 }
 
-// Run runs getattr, lookup, randread or syncwrite for the load's Seconds.
+// Run runs one of the workloads at the top of nfsload.c for the load's Seconds.
 func (l *ReadyLoad) Run(workload string) (Measurement, error) {
 	if _, err := fmt.Fprintln(l.orders, workload); err != nil {
 		return Measurement{}, err

@@ -29,7 +29,10 @@ type Copying struct {
 	Length uint64 // zero for all up to the source's end
 	// Clone asks for all of the range, from and to the start of a block, and for a whole file at one instant.
 	Clone bool
+	// Brief ends a copy after one piece.
+	Brief bool
 	Done  uint64
+	Moved uint64 // the bytes that have passed through this node
 	// piecewise says that the range is settled. It also rules out another try at the whole file, whose stages would hold up the pieces again.
 	piecewise bool
 }
@@ -68,8 +71,12 @@ func (r *Router) Copy(from, to Place, op *Copying) error {
 		return cf.ErrTooBig
 	}
 	op.Length, op.piecewise = length, true // the source's end moves if it is the target too
-	for round := 0; op.Done < length && (op.Clone || round < maxRounds) && err == nil; round++ {
-		err = r.copyRound(from, to, length, op)
+	rounds, atOnce := maxRounds, piecesAtOnce
+	if op.Brief {
+		rounds, atOnce = 1, 1
+	}
+	for round := 0; op.Done < length && (op.Clone || round < rounds) && err == nil; round++ {
+		err = r.copyRound(from, to, length, atOnce, op)
 	}
 	if !op.Clone && op.Done > 0 && !errors.Is(err, cf.ErrUnavailable) {
 		return nil // the next call meets the error
@@ -93,7 +100,7 @@ func (r *Router) cloneWhole(from, to Place, op *Copying) error {
 func (p Place) after(n uint64) Place { return Place{p.Volume, new(*p.Call), p.File, p.Offset + n} }
 
 // copyRound passes a hole of any length, and then copies the next few pieces at the same time.
-func (r *Router) copyRound(from, to Place, length uint64, op *Copying) error {
+func (r *Router) copyRound(from, to Place, length uint64, atOnce int, op *Copying) error {
 	var data cf.Position
 	at := from.Offset + op.Done
 	if err := r.seekBefore(from.Volume, from.Call, from.File, cf.Sought{Offset: at, Data: true}, from.Offset+length, &data); err != nil {
@@ -109,7 +116,7 @@ func (r *Router) copyRound(from, to Place, length uint64, op *Copying) error {
 		op.Done += n
 	}
 	var pieces []Extent
-	for next := op.Done; next < length && len(pieces) < piecesAtOnce; {
+	for next := op.Done; next < length && len(pieces) < atOnce; {
 		here, err := locate(from.Volume, from.Call, from.File, from.Offset+next)
 		there, other := locate(to.Volume, to.Call, to.File, to.Offset+next)
 		if err != nil || other != nil {
@@ -118,12 +125,15 @@ func (r *Router) copyRound(from, to Place, length uint64, op *Copying) error {
 		pieces = append(pieces, Extent{next, min(length-next, here.Length, there.Length, cf.MaxIO-(to.Offset+next)%cf.MaxIO)})
 		next = pieces[len(pieces)-1].End()
 	}
-	failures := make([]error, len(pieces))
+	failures, moved := make([]error, len(pieces)), make([]uint64, len(pieces))
 	sched.Each(r.sched, len(pieces), func(i int) {
-		failures[i] = r.copyPiece(from.after(pieces[i].Offset), to.after(pieces[i].Offset), pieces[i].Length)
+		source, target, n := from.after(pieces[i].Offset), to.after(pieces[i].Offset), pieces[i].Length
+		if failures[i] = r.sharePiece(source, target, n); errors.Is(failures[i], cf.ErrCannotShare) {
+			failures[i], moved[i] = r.copyPiece(source, target, n), n
+		}
 	})
 	for i := 0; i < len(pieces) && failures[i] == nil; i++ {
-		op.Done = pieces[i].End()
+		op.Done, op.Moved = pieces[i].End(), op.Moved+moved[i]
 	}
 	return worst(failures)
 }
@@ -134,9 +144,6 @@ func (r *Router) growHole(to Place, length uint64) error {
 }
 
 func (r *Router) copyPiece(from, to Place, length uint64) error {
-	if err := r.sharePiece(from, to, length); !errors.Is(err, cf.ErrCannotShare) {
-		return err
-	}
 	var read cf.Data
 	data := make([]byte, length)
 	if err := r.Read(from.Volume, from.Call, from.File, from.Offset, data, &read); err != nil || read.Count < len(data) {

@@ -94,13 +94,13 @@ func (s *Server) Program() rpc.Program {
 type procedure func(r *request) error
 
 func (s *Server) query(p procedure, resultSize func(xdr.Reader) int) rpc.Procedure {
-	return rpc.Procedure{ResultSize: resultSize, Serve: func(call *rpc.Call) error {
+	return rpc.Procedure{ResultSize: resultSize, Cost: s.cost, Serve: func(call *rpc.Call) error {
 		return s.serve(call, p, cf.RequestID{})
 	}}
 }
 
 func (s *Server) change(p procedure) rpc.Procedure {
-	return rpc.Procedure{Blocks: true, Serve: func(call *rpc.Call) error {
+	return rpc.Procedure{Blocks: true, Cost: s.cost, Serve: func(call *rpc.Call) error {
 		return s.serve(call, p, routing.RequestID(call, call.Args.Rest()))
 	}}
 }

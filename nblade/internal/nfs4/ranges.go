@@ -171,5 +171,9 @@ func (c *compound) copyRange(op *copyArguments) error {
 		return err
 	}
 	c.identify(0)
-	return c.explain(&c.current, c.explain(&c.saved, c.fs.Copy(&c.caller, source, to, op.to, &op.Copying)))
+	op.Brief = c.call.Limited() && !op.Clone // so that it is paid for in steps
+	if err = c.fs.Copy(&c.caller, source, to, op.to, &op.Copying); c.call.Limited() {
+		c.call.Copied += int(op.Moved)
+	}
+	return c.explain(&c.current, c.explain(&c.saved, err))
 }

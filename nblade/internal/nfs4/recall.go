@@ -68,8 +68,14 @@ func (cl *client) startRecall(d *delegation) {
 	})
 	s.spawn(func() { // apart, so that a callback that hangs does not put it off
 		defer stop()
-		for pause := s.table.Lease(); sleep(ctx, pause) && !overdue(); {
-			pause = firstRecallPause
+		for pause, began := s.table.Lease(), time.Now(); sleep(ctx, pause); pause = firstRecallPause {
+			if !overdue() {
+				continue
+			}
+			if !cl.isHeldBack() || time.Since(began) > heldLeases*s.table.Lease() {
+				break
+			}
+			overdue = cl.lease.Deadline()
 		}
 		cl.mu.Lock()
 		defer cl.mu.Unlock()

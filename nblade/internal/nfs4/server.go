@@ -20,6 +20,7 @@ import (
 	"github.com/sheafnas/sheaf/nblade/holders"
 	"github.com/sheafnas/sheaf/nblade/internal/routing"
 	"github.com/sheafnas/sheaf/nblade/internal/rpc"
+	"github.com/sheafnas/sheaf/nblade/limit"
 	"github.com/sheafnas/sheaf/nblade/meter"
 )
 
@@ -34,6 +35,7 @@ type Config struct {
 	FS      *routing.FS
 	Holders *holders.Table
 	Meter   *meter.Meter
+	Limiter *limit.Limiter
 	// Domain, unless empty, names owners as user@domain in place of numbers: to callers with Kerberos, or with AlwaysNames to all.
 	Domain      string
 	AlwaysNames bool
@@ -49,6 +51,7 @@ type Server struct {
 	log     *slog.Logger
 	ids     *idMap
 	state   *state
+	limiter *limit.Limiter
 
 	operations operations
 	served     *prometheus.CounterVec
@@ -74,6 +77,7 @@ func New(config Config) *Server {
 		}
 	}
 	s.operations.defineIn(config.Meter)
+	s.limiter = config.Limiter
 	s.state = newState(s, config.PNFS, config.Port)
 	return s
 }
@@ -90,6 +94,6 @@ func (s *Server) Close() { s.state.close() }
 func (s *Server) Program() rpc.Program {
 	return rpc.Program{Name: "nfs", Number: ProgramNumber, Version: Version, Procedures: []rpc.Procedure{
 		rpc.Null,
-		{Name: "COMPOUND", Serve: s.serve, ResultSize: s.operations.resultSize},
+		{Name: "COMPOUND", Serve: s.serve, ResultSize: s.operations.resultSize, Cost: s.cost},
 	}}
 }

@@ -13,6 +13,7 @@ import (
 	"github.com/sheafnas/sheaf/cf"
 	"github.com/sheafnas/sheaf/nblade/holders"
 	"github.com/sheafnas/sheaf/nblade/internal/routing"
+	"github.com/sheafnas/sheaf/nblade/limit"
 )
 
 // The state of all minor versions is one model: clients, which have owners, opens, lock
@@ -57,6 +58,7 @@ type state struct {
 	fs      *routing.FS
 	log     *slog.Logger
 	metrics *stateMetrics
+	limiter *limit.Limiter
 	// boot starts every client id and stateid, so that those of any other start are stale.
 	boot uint32
 
@@ -83,7 +85,7 @@ type state struct {
 
 func newState(server *Server, pnfs PNFS, port uint16) *state {
 	s := &state{
-		table: server.holders, fs: server.fs, log: server.log, boot: 1<<31 | rand.Uint32N(1<<30), offers: newOffers(),
+		table: server.holders, fs: server.fs, limiter: server.limiter, log: server.log, boot: 1<<31 | rand.Uint32N(1<<30), offers: newOffers(),
 		clients: map[clientID]*client{}, named: map[clientName]*client{}, lost: map[clientID]bool{},
 		pnfs: pnfs, port: port, greetings: greetings{byNode: map[cf.NodeID]heard{}}, layoutMetrics: newLayoutMetrics(),
 	}
@@ -125,7 +127,9 @@ func (s *state) tidy() {
 		s.offers.expire(s.table.Lease())
 		s.mu.Unlock()
 		for _, cl := range s.allClients() {
-			cl.tidy()
+			if cl.tidy(); cl.isHeldBack() {
+				cl.lease.Renew()
+			}
 		}
 	}
 }

@@ -51,6 +51,11 @@ const (
 	maxClientReplyBytes     = 8 * mib
 	maxReplyBytes           = 20 * mib
 
+	// Calls that wait for a limit.
+	maxConnectionHeldBytes = 6 * mib
+	maxClientHeldBytes     = 8 * mib
+	maxHeldBytes           = 24 * mib
+
 	// Calls that we make on a client's connection: those that await a reply, and
 	// the size of a call or a reply.
 	maxBackCalls = 16

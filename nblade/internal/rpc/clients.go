@@ -3,7 +3,10 @@ package rpc
 import (
 	"net"
 	"net/netip"
+	"sync/atomic"
 	"time"
+
+	"github.com/sheafnas/sheaf/nblade/internal/fair"
 )
 
 // client is what the connections from one address hold together.
@@ -13,7 +16,10 @@ type client struct {
 	// that hanging up does not clear a client's account.
 	alive int
 
-	requests, replies, calls, reads, handshakes int // each guarded by its budget
+	requests, replies, calls, reads, handshakes, held int // each guarded by its budget
+
+	fair *fair.Client
+	last atomic.Pointer[conn] // that had a call
 }
 
 func addressOf(addr net.Addr) netip.AddrPort {
@@ -34,6 +40,9 @@ func (s *Server) ServeConn(socket *net.TCPConn, service *Service) {
 	if isClosed(s.closing) || !s.makeRoom(from, owner) {
 		_ = socket.Close() // nothing was written
 		return
+	}
+	if owner.alive == 0 {
+		owner.fair = s.fair.Join()
 	}
 	c := newConn(s, service, socket, owner)
 	owner.open++
@@ -135,6 +144,7 @@ func (s *Server) forget(c *conn) {
 	s.cutOff(c)
 	if c.owner.alive--; c.owner.alive == 0 {
 		delete(s.clients, c.call.Client)
+		s.fair.Leave(c.owner.fair)
 	}
 }
 

@@ -46,6 +46,8 @@ type conn struct {
 	paused  []byte         // the results of a paused call, while it has no buffer
 	arrived meter.Instant  // when the input did
 	samples []meter.Sample // of the batch
+	turns   turns
+	held    held
 
 	lastHeard      atomic.Int64 // by Server.clock
 	receivingSince atomic.Int64 // zero unless the rest of a record is awaited
@@ -71,6 +73,7 @@ func newConn(s *Server, service *Service, socket *net.TCPConn, owner *client) *c
 		reads:    s.reads.open(&owner.reads),
 		stopped:  make(chan struct{}),
 	}
+	c.held.buffers = buffers{s.held.open(&owner.held), &s.heldPool}
 	c.source = s.meter.Source(c.remote.Addr())
 	c.call.Peer = Peer{Client: c.remote.Addr(), Port: c.remote.Port(), Local: c.local.Addr(), Link: Link{c}, Abandoned: c.stopped}
 	c.lastHeard.Store(s.clock.Load())
@@ -86,21 +89,26 @@ func (c *conn) stop() {
 }
 
 func (c *conn) isIdle() bool {
-	return c.inFlight.Load() == 0 && !c.waiting.Load() && c.receivingSince.Load() == 0 && c.output.since.Load() == 0
+	return c.inFlight.Load() == 0 && c.held.count.Load() == 0 && !c.waiting.Load() && c.receivingSince.Load() == 0 && c.output.since.Load() == 0
 }
 
 // serve is the reader. It returns when the connection holds nothing.
 func (c *conn) serve() {
 	c.input.buf = make([]byte, inputBytes)
 	c.limitUnsent()
-	err := c.serveRecord()
+	var err error
 	for err == nil {
-		err = c.serveRecord()
+		if err = c.serveRecord(); err == nil && c.held.calls != nil {
+			c.held.buffers.put(c.held.spare)
+			c.held.spare = nil
+			err = c.serveDue()
+		}
 	}
 	if errors.Is(err, errTooLong) || errors.Is(err, errNotACall) {
 		c.server.log.Warn("closing a connection that does not speak RPC", "client", c.call.Client, "error", err)
 	}
-	c.flush()
+	c.rest()
+	c.dropHeld()
 	c.input, c.paused, c.call.Args, c.call.Results = input{}, nil, xdr.Reader{}, xdr.Writer{}
 	c.stop()
 	if c.working.Wait(); c.call.TLS {
@@ -119,7 +127,7 @@ func (c *conn) limitUnsent() {
 
 func (c *conn) serveRecord() error {
 	record, owned, err := c.readRecord()
-	if err != nil {
+	if record == nil {
 		return err
 	}
 	if c.back.deliver(record) {
@@ -136,7 +144,20 @@ func (c *conn) serveRecord() error {
 		return c.startTLS()
 	}
 	call.Sample.Arrived = c.arrived
+	if c.server.limiter.Active() && c.setAside() {
+		c.requests.put(owned)
+		return nil
+	}
+	return c.dispatch(owned)
+}
+
+// dispatch answers the current call, or hands it over.
+func (c *conn) dispatch(owned []byte) (err error) {
+	call := &c.call
 	args, size := call.Args, markSize+call.replySize()
+	if c.server.fair.Contested() {
+		c.countCall(len(args.Rest()) + size)
+	}
 	if call.target == nil || !call.target.Blocks {
 		if err := c.answerNow(size); !errors.Is(err, ErrWouldBlock) {
 			c.requests.put(owned)
@@ -146,7 +167,7 @@ func (c *conn) serveRecord() error {
 	if err = c.handOver(args.Rest(), owned, size); err != nil && call.Paused != nil {
 		call.Paused.Abandon()
 	}
-	call.Paused = nil
+	call.Paused, call.ticket = nil, nil
 	return err
 }
 
@@ -178,7 +199,11 @@ func (c *conn) answerNow(size int) error {
 // appendReply serves a call and adds its reply, of at most size bytes, as a record.
 func (c *conn) appendReply(buf []byte, call *Call, size int) ([]byte, error) {
 	record := buf[len(buf) : len(buf)+size]
-	if err := c.service.run(call, record[markSize:]); err != nil {
+	err := c.service.run(call, record[markSize:])
+	if call.ticket != nil && !errors.Is(err, ErrWouldBlock) {
+		call.settle()
+	}
+	if err != nil {
 		if errors.Is(err, ErrSilent) {
 			return buf, nil
 		}
@@ -216,7 +241,7 @@ func (c *conn) handOver(args, owned []byte, replySize int) error {
 	if owned == nil {
 		args = append(w.args[:0], args...)
 	}
-	w.job = job{conn: c, account: calls, call: c.call, request: owned, reply: reply, replySize: replySize}
+	w.job = job{conn: c, account: calls, call: c.call, request: owned, reply: reply, replySize: replySize, turn: c.passTurn(replySize)}
 	w.job.call.Args, w.job.call.NoWait = xdr.NewReader(args), false
 	w.start <- struct{}{}
 	return nil

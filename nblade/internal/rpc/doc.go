@@ -15,6 +15,9 @@
 //
 // RPCSEC_GSS (RFC 2203) wraps and unwraps within those same buffers.
 //
+// A call that a limit holds back is set aside (held.go), and a client that floods has to
+// take turns while a light one is active (turns.go).
+//
 // The package keeps no replies. A call that is lost with its connection is sent
 // again by the client, and the procedure must make that safe.
 package rpc

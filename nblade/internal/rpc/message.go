@@ -5,6 +5,7 @@ import (
 	"net/netip"
 
 	"github.com/sheafnas/sheaf/nblade/internal/xdr"
+	"github.com/sheafnas/sheaf/nblade/limit"
 	"github.com/sheafnas/sheaf/nblade/meter"
 )
 
@@ -102,8 +103,11 @@ type Call struct {
 	// Sample is where the procedure says what the call was. It is recorded when the call
 	// ends, and a worker finds it as the reader left it.
 	Sample meter.Sample
+	// Copied is the bytes that a Limited call has moved from file to file.
+	Copied int
 
 	post    *meter.Post     // nil unless a worker serves the call
+	ticket  *limit.Ticket   // nil unless limits apply
 	target  *boundProcedure // nil if the call is refused
 	refusal refusal
 	gss     gssCall

@@ -1,6 +1,10 @@
 package rpc
 
-import "github.com/prometheus/client_golang/prometheus"
+import (
+	"github.com/prometheus/client_golang/prometheus"
+
+	"github.com/sheafnas/sheaf/nblade/internal/fair"
+)
 
 // bound names a limit in the metrics.
 type bound uint8
@@ -34,6 +38,7 @@ type metrics struct {
 	bounds            [boundCount]prometheus.Counter
 	received, sent    prometheus.Counter
 	connections       prometheus.Gauge
+	turnWaits         prometheus.Counter
 
 	all []prometheus.Collector
 }
@@ -75,4 +80,15 @@ func (m *metrics) watch(name string, held func() int) prometheus.Counter {
 		ConstLabels: prometheus.Labels{"budget": name},
 	}, func() float64 { return float64(held()) }))
 	return m.waits.WithLabelValues(name)
+}
+
+func (m *metrics) watchFairness(q *fair.Queue) {
+	m.turnWaits = prometheus.NewCounter(prometheus.CounterOpts{
+		Name: "sheaf_fair_waits_total", Help: "Times that a heavy client's call waited for the sake of a light client.",
+	})
+	m.all = append(m.all, m.turnWaits,
+		prometheus.NewGaugeFunc(prometheus.GaugeOpts{Name: "sheaf_fair_restrained_clients", Help: "Heavy clients whose calls under way are bounded."},
+			func() float64 { clients, _ := q.Restrained(); return float64(clients) }),
+		prometheus.NewGaugeFunc(prometheus.GaugeOpts{Name: "sheaf_fair_allowance", Help: "That bound, in calls. Each 64 KiB counts as one more."},
+			func() float64 { _, allowance := q.Restrained(); return float64(allowance) }))
 }

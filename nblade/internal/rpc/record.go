@@ -20,10 +20,12 @@ func (in *input) take(n int) []byte {
 
 // readRecord returns the next record. A small one lies in the input buffer, until
 // the next is read. Any other lies in owned, which goes back to c.requests.
+// Without an error too it returns none if calls that were set aside are due.
 func (c *conn) readRecord() (record, owned []byte, err error) {
 	if c.input.buffered() == 0 {
 		c.input.start, c.input.end = 0, 0
-		if c.input.end, err = c.receive(c.input.buf); err != nil {
+		c.rest()
+		if c.input.end, err = c.receive(c.input.buf); c.input.end == 0 {
 			return nil, nil, err
 		}
 		c.lastHeard.Store(c.server.clock.Load())
@@ -33,18 +35,22 @@ func (c *conn) readRecord() (record, owned []byte, err error) {
 	if err != nil {
 		return nil, nil, err
 	}
+	if c.held.count.Load() > 0 {
+		if err := c.makeRoom(mostOf(length, last)); err != nil {
+			return nil, nil, err
+		}
+	}
+	if c.owner.fair.Restrained() {
+		c.awaitTurn(length)
+	}
 	if last && length <= inputBytes {
 		if err := c.fill(length); err != nil {
 			return nil, nil, err
 		}
 		return c.input.take(length), nil, nil
 	}
-	size := length
-	if !last {
-		size = MaxRecord // taken at once, because waiting for more while holding some could deadlock
-	}
 	c.stopStallTimer() // this wait is not the client's fault
-	if owned = c.obtain(&c.requests, size); owned == nil {
+	if owned = c.obtain(&c.requests, mostOf(length, last)); owned == nil {
 		return nil, nil, errStopped
 	}
 	queued := c.server.meter.Now() - c.arrived
@@ -54,6 +60,14 @@ func (c *conn) readRecord() (record, owned []byte, err error) {
 	}
 	c.arrived = c.server.meter.Now() - queued // the wait for a buffer counts, and that for the network does not
 	return record, owned, nil
+}
+
+// mostOf bounds a record by its first fragment. That is taken at once, because waiting for more while holding some could deadlock.
+func mostOf(length int, last bool) int {
+	if last {
+		return length
+	}
+	return MaxRecord
 }
 
 // readFragments reads the rest of a record whose first mark has been read.
@@ -132,5 +146,8 @@ func (c *conn) receive(buf []byte) (int, error) {
 	n, err := c.stream.Read(buf)
 	c.arrived = c.server.meter.Now()
 	c.server.metrics.received.Add(float64(n))
+	if err != nil && c.wasInterrupted(err) {
+		return n, nil
+	}
 	return n, err
 }

@@ -13,7 +13,9 @@ import (
 
 	"github.com/prometheus/client_golang/prometheus"
 
+	"github.com/sheafnas/sheaf/nblade/internal/fair"
 	"github.com/sheafnas/sheaf/nblade/internal/throttle"
+	"github.com/sheafnas/sheaf/nblade/limit"
 	"github.com/sheafnas/sheaf/nblade/meter"
 )
 
@@ -34,6 +36,10 @@ type Server struct {
 	requestPool, replyPool pool
 	workers                workers
 	largeDatagrams         throttle.Rate
+	fair                   *fair.Queue
+	limiter                *limit.Limiter
+	held                   budget // of the calls that wait for it
+	heldPool               pool
 
 	// clock counts patrols from one. Connections stamp their progress with it,
 	// which costs less than the time and a deadline for every read and write.
@@ -64,6 +70,9 @@ func NewServer(log *slog.Logger, m *meter.Meter) *Server {
 		requestPool:    pool{limit: maxRequestBytes},
 		replyPool:      pool{limit: maxReplyBytes},
 		largeDatagrams: throttle.Rate{PerSecond: largeDatagramsPerSecond},
+		fair:           fair.New(),
+		held:           budget{perConnection: maxConnectionHeldBytes, perClient: maxClientHeldBytes, total: maxHeldBytes, assured: assuredBytes},
+		heldPool:       pool{limit: maxHeldBytes},
 
 		closing: make(chan struct{}),
 		sockets: make(map[io.Closer]struct{}),
@@ -74,6 +83,8 @@ func NewServer(log *slog.Logger, m *meter.Meter) *Server {
 	s.replies.waits = s.metrics.watch("reply_bytes", s.replies.inUse)
 	s.calls.waits = s.metrics.watch("calls", s.calls.inUse)
 	s.reads.waits = s.metrics.watch("reads", s.reads.inUse)
+	s.held.waits = s.metrics.watch("held_bytes", s.held.inUse)
+	s.metrics.watchFairness(s.fair)
 	s.clock.Store(1)
 	return s
 }
@@ -89,7 +100,10 @@ func (s *Server) Collectors() []prometheus.Collector { return s.metrics.all }
 // Unless it is nil, accepted is called for each connection, once Clients lists it.
 func (s *Server) ServeTCP(listener *net.TCPListener, service *Service, accepted func()) {
 	s.own(listener)
-	s.patrolled.Do(func() { s.running.Go(s.patrol) })
+	s.patrolled.Do(func() {
+		s.running.Go(s.patrol)
+		s.running.Go(func() { s.fair.Run(s.closing) })
+	})
 	s.running.Go(func() {
 		for {
 			socket, err := listener.AcceptTCP()

@@ -11,6 +11,7 @@ import (
 	"github.com/prometheus/client_golang/prometheus"
 
 	"github.com/sheafnas/sheaf/nblade/internal/xdr"
+	"github.com/sheafnas/sheaf/nblade/limit"
 	"github.com/sheafnas/sheaf/nblade/meter"
 )
 
@@ -30,6 +31,8 @@ type Procedure struct {
 	Blocks bool
 	// ResultSize bounds the results of a call, if they can exceed SmallResults.
 	ResultSize func(args xdr.Reader) int
+	// Cost appends what limits charge a call before it starts. It changes nothing. Without it the call is free.
+	Cost func(*Call, []limit.Charge) []limit.Charge
 	// Op is what each call's Sample starts with.
 	Op meter.Op
 }

@@ -4,6 +4,7 @@ import (
 	"runtime"
 	"sync"
 
+	"github.com/sheafnas/sheaf/nblade/internal/fair"
 	"github.com/sheafnas/sheaf/nblade/meter"
 )
 
@@ -14,6 +15,7 @@ type job struct {
 	call           Call
 	request, reply []byte
 	replySize      int
+	turn           fair.Turn
 }
 
 // worker is a goroutine that is reused, so that its stack grows only once.
@@ -78,7 +80,9 @@ func (j *job) run() {
 	c := j.conn
 	defer c.working.Done()
 	j.call.Show()
+	since := j.lightSince()
 	reply, err := c.appendReply(j.reply, &j.call, j.replySize)
+	j.endTurn(since)
 	j.call.post.Clear()
 	j.call.record(&c.source)
 	if err != nil {

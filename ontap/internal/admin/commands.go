@@ -16,6 +16,7 @@ var Nouns = map[string]string{
 	"quota":       "Limit what users, groups and directory trees may store",
 	"client":      "List and evict the clients that hold state",
 	"lock":        "List and break clients' locks and delegations",
+	"limit":       "Bound the operations and bytes a second of volumes and clients",
 	"node":        "Add, list, remove and replace nodes",
 	"cluster":     "Inspect the cluster",
 	"config":      "Check, export and apply configuration files",
@@ -31,7 +32,7 @@ var Nouns = map[string]string{
 }
 
 // Commands is the table.
-var Commands = slices.Concat(storageCommands, directoryCommands, aclCommands, labelCommands, quotaCommands, topCommands, eventCommands, auditCommands, tokenCommands, keyCommands, tlsCommands, kerberosCommands, snmpCommands, configCommands, supportCommands, nameCommands)
+var Commands = slices.Concat(storageCommands, directoryCommands, aclCommands, labelCommands, quotaCommands, limitCommands, topCommands, eventCommands, auditCommands, tokenCommands, keyCommands, tlsCommands, kerberosCommands, snmpCommands, configCommands, supportCommands, nameCommands)
 
 // Named returns the command with a name, or nil.
 func Named(name string) *Command {

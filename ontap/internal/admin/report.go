@@ -9,6 +9,7 @@ import (
 
 	"github.com/sheafnas/sheaf/cf"
 	"github.com/sheafnas/sheaf/cf/consensus"
+	"github.com/sheafnas/sheaf/nblade/limit"
 	"github.com/sheafnas/sheaf/nblade/meter"
 	"github.com/sheafnas/sheaf/ontap/internal/config"
 	"github.com/sheafnas/sheaf/vldb"
@@ -48,6 +49,7 @@ type Report struct {
 	DatabaseFault string           `json:"database_fault"`
 	LogbookFault  string           `json:"logbook_fault"`
 	Floating      []FloatingStatus `json:"floating"`
+	Held          []limit.Held     `json:"held,omitempty"`
 	// CertificateExpires is zero unless the node has an administrator's certificate.
 	CertificateExpires time.Time  `json:"certificate_expires,omitzero"`
 	TLS                *TLSReport `json:"tls,omitempty"`

@@ -87,6 +87,7 @@ var homes = map[string]string{
 	"address": "nodes", "role": "nodes", "disks": "nodes", "cache": "nodes", "ports": "nodes",
 	"size": "volumes", "stripes": "volumes", "stripe_width": "volumes", "copies": "volumes",
 	"mode": "volumes", "owner": "volumes", "exports": "volumes", "snapshots": "volumes", "autodelete": "volumes",
+	"limits": "volumes", "ops": "limits", "together": "limits",
 	"labels": "volumes", "quotas": "volumes", "cron": "schedules", "every": "schedules",
 	"clients": "exports", "access": "exports", "root_squash": "exports", "all_squash": "exports",
 	"anon_uid": "exports", "anon_gid": "exports", "sec": "exports", "reserved_ports": "exports", "server_groups": "exports",

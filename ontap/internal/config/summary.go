@@ -60,6 +60,7 @@ type volumeSummary struct {
 	Autodelete  *vldb.Autodelete `json:"autodelete,omitempty"`
 
 	Quotas *provision.Quotas `json:"quotas,omitempty"`
+	Limits []value.Limit     `json:"limits,omitempty"`
 }
 
 // Summary returns the settings as they were understood.
@@ -89,6 +90,7 @@ func (c *Config) Summary() Summary {
 			Stripes: stripes, Copies: copies, Mode: value.Mode(spec.Root.Mode),
 			Owner: value.Owner{UID: spec.Root.UID, GID: spec.Root.GID}, Exports: value.Exports(spec.Exports), Autodelete: v.Autodelete,
 			Quotas: v.Quotas,
+			Limits: value.Limits(v.Limits),
 		})
 		for _, warning := range value.Shadowed(spec.Exports) {
 			s.Warnings = append(s.Warnings, fmt.Sprintf("in volume %s, %s", v.Name, warning))
@@ -179,6 +181,7 @@ func (v *volumeSummary) write(b *strings.Builder) {
 		fmt.Fprintf(b, "    autodelete: {below: %s, keep: %d, manual: %t}\n", value.Threshold(a.Below), a.Keep, a.Manual)
 	}
 	writeQuotas(b, v.Quotas)
+	writeLimits(b, v.Limits)
 	b.WriteString("    exports:" + orNone(v.Exports))
 	for _, e := range v.Exports {
 		fmt.Fprintf(b, "      - {clients: %s, access: %s, root_squash: %t, all_squash: %t, anon_uid: %d, anon_gid: %d",

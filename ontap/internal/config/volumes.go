@@ -48,6 +48,7 @@ func (r *reader) volume(n *yaml.Node) provision.Volume {
 		"labels":       optional(r, &v.Labels, value.ParseBool),
 		"autodelete":   r.autodelete(&v.Autodelete),
 		"quotas":       func(_ string, n *yaml.Node) { v.Quotas = r.quotas(n) },
+		"limits":       func(key string, n *yaml.Node) { v.Limits = r.limits(key, n) },
 	})
 	for _, s := range schedules {
 		s.Volumes = []string{v.Name}

@@ -146,6 +146,7 @@ func (n *Node) report() admin.Report {
 		Database: n.db.Status(), DatabaseFault: textOf(n.db.Err()), LogbookFault: textOf(n.Admin.Logbook.Fault()),
 		CertificateExpires: n.Admin.Identity.Expires(), TLS: admin.ReportTLS(n.rpcKeys),
 	}
+	r.Held = n.limiter.Held()
 	for _, a := range n.floating.Status() {
 		status := admin.FloatingStatus{Address: a.Prefix, Served: a.Served, Problem: a.Problem}
 		if a.Holder != 0 {

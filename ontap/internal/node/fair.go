@@ -23,8 +23,8 @@ func shareFairly(l net.Listener) net.Listener {
 	return &fairListener{Listener: l, share: maxClientConnections, open: map[netip.Addr]int{}}
 }
 
-// limit bounds a listener's connections, and those of each address.
-func limit(l net.Listener, most, share int) net.Listener {
+// bounded limits a listener's connections, and those of each address.
+func bounded(l net.Listener, most, share int) net.Listener {
 	return queue(&fairListener{Listener: l, share: share, open: map[netip.Addr]int{}}, most)
 }
 

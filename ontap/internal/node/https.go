@@ -55,7 +55,7 @@ func (n *Node) serveHTTPS(remembered datadir.Ports) error {
 	mux.Handle("/", web.Handler())
 	mux.Handle("/v1/", &api.Gate{Next: api.Handler(n.answering.Load), DB: n.db, Current: n.members.Current, Logins: n.logins, Now: time.Now})
 	serve := func(l net.Listener) (stop func() error) {
-		return n.startServer(tls.NewListener(limit(l, maxSecureConnections, maxSecureOfClient), identity.Serving()), &http.Server{
+		return n.startServer(tls.NewListener(bounded(l, maxSecureConnections, maxSecureOfClient), identity.Serving()), &http.Server{
 			Handler: mux, WriteTimeout: api.WriteTimeout,
 			// Any stranger can fail a handshake, and so must not be able to fill the log.
 			ErrorLog: slog.NewLogLogger(n.log.Handler(), slog.LevelDebug),

@@ -28,6 +28,7 @@ import (
 	"github.com/sheafnas/sheaf/nblade"
 	"github.com/sheafnas/sheaf/nblade/cache"
 	"github.com/sheafnas/sheaf/nblade/holders"
+	"github.com/sheafnas/sheaf/nblade/limit"
 	"github.com/sheafnas/sheaf/ontap/internal/access"
 	"github.com/sheafnas/sheaf/ontap/internal/admin"
 	"github.com/sheafnas/sheaf/ontap/internal/config"
@@ -71,6 +72,7 @@ type Node struct {
 	rpcKeys  *access.RPCKeys // nil unless it offers RPC over TLS
 	nblade   *nblade.Blade   // nil with the role dblade
 	holders  *holders.Table  // likewise
+	limiter  *limit.Limiter  // likewise
 	cache    *cache.Cache    // likewise, and on a node that is alone
 	floating *floating.Service
 	keytab   *nblade.Keytab // nil without Kerberos

@@ -42,6 +42,6 @@ func entryOf(v *vldb.Volume) Volume {
 	return Volume{
 		Name: v.Name, Size: value.Size(v.Size), Stripes: len(v.Members), Copies: len(v.Members[0].Copies),
 		StripeWidth: value.Size(v.Rules[v.Epoch()].Width), Mode: new(value.Mode(v.Root.Mode)), Owner: &value.Owner{UID: v.Root.UID, GID: v.Root.GID},
-		Exported: true, Exports: v.Exports, Labels: labelsOf(v), Autodelete: v.Autodelete, Quotas: quotasOf(v),
+		Exported: true, Exports: v.Exports, Labels: labelsOf(v), Autodelete: v.Autodelete, Quotas: quotasOf(v), Limits: v.Limits,
 	}
 }

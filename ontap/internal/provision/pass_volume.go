@@ -26,7 +26,7 @@ func (p *pass) volume(ctx context.Context, entry *Volume) error {
 	case v.State != vldb.Online:
 		return v.CheckOnline()
 	}
-	for _, compare := range []func(*Volume, *vldb.Volume) error{p.size, p.labels, p.exports, p.autodelete, p.quotas, p.fixed} {
+	for _, compare := range []func(*Volume, *vldb.Volume) error{p.size, p.labels, p.exports, p.autodelete, p.quotas, p.limits, p.fixed} {
 		if err := compare(entry, v); err != nil {
 			return err
 		}

@@ -43,9 +43,10 @@ type Volume struct {
 	Exported    bool // whether Exports was given, even as an empty list
 	Exports     []vldb.ExportRule
 	Autodelete  *vldb.Autodelete
-	Labels      *bool   `json:",omitempty"`
-	Quotas      *Quotas `json:",omitempty"`
-	Origin      string  // FILE:LINE, for messages
+	Labels      *bool        `json:",omitempty"`
+	Quotas      *Quotas      `json:",omitempty"`
+	Limits      []vldb.Limit `json:",omitempty"`
+	Origin      string       // FILE:LINE, for messages
 }
 
 // Spec fills in the defaults, for a cluster with the given addresses.

@@ -1,0 +1,142 @@
+package nfstest
+
+import (
+	"net/netip"
+	"sync/atomic"
+	"testing"
+	"time"
+
+	v4 "github.com/buildbarn/go-xdr/pkg/protocols/nfsv4"
+
+	"github.com/sheafnas/sheaf/cf"
+	"github.com/sheafnas/sheaf/cf/sched"
+	nc "github.com/sheafnas/sheaf/tools/nfs4client"
+	"github.com/sheafnas/sheaf/vldb"
+)
+
+// stoppedClock is the limiter's. Until a test moves it, no debt is paid.
+type stoppedClock struct {
+	sched.System
+	passed atomic.Int64
+}
+
+func (c *stoppedClock) Now() sched.Instant { return time.Hour + time.Duration(c.passed.Load()) }
+
+func (n *node) limit(limits ...vldb.Limit) { n.changeVol0(func(v *vldb.Volume) { v.Limits = limits }) }
+
+func (n *node) awaitHeld(calls int) {
+	n.t.Helper()
+	soonEnough(n.t.(*testing.T), "the calls are held", func() bool { return n.metric("sheaf_limit_waiting_calls") == float64(calls) })
+}
+
+func TestAHeldClientKeepsItsLeaseAndItsOtherVolumes(t *testing.T) {
+	withAndWithoutSessions(t, func(t *testing.T, minor uint32) {
+		n := startNodeWithLease(t, briefLease)
+		c, root := n.undelegated4(minor)
+		other, closing := c.Walk("/vol1"), c.CreateFile(root, "closing")
+		l, lease := locked4(c, c.CreateFile(root, "f"), 0), n.holders.Load().Clients()[0]
+		n.limit(vldb.Limit{Operations: 1})
+		c.OK(nc.PutFH(root), nc.GetAttr(1)) // leaves a debt
+		writing := c.On(1).Start(c.On(1).Call(nc.PutFH(l.f.Handle), nc.Write(l.id, 0, make([]byte, 100_000))))
+		n.awaitHeld(1)
+		walking := c.On(2).Start(c.On(2).Call(nc.PutRootFH(), nc.Lookup("vol0"), nc.Lookup("f")))
+		n.awaitHeld(2)
+		c.CreateFile(other, "free")
+		c.CloseFile(closing)
+		for _, budget := range []string{"calls", "reads", "request_bytes"} {
+			same(t, "held of "+budget, n.metric("sheaf_rpc_budget_used", budget), 0)
+		}
+		time.Sleep(pastALease)
+		same(t, "expired while it is held", lease.Expired(), false)
+
+		n.limitClock.passed.Add(int64(time.Second))
+		same(t, "the write", writing.Wait().Status, v4.NFS4_OK)
+		n.awaitHeld(1)
+		n.limit()
+		same(t, "the walk, once the limit is gone", walking.Wait().Status, v4.NFS4_OK)
+	})
+}
+
+// More is held than there is room to set aside, and than there are request buffers.
+func TestManyHeldWritersLeaveTheBuffersToOthers(t *testing.T) {
+	t.Parallel()
+	n := startNode(t)
+	free, root := n.undelegated4(0)
+	limited, other := free.CreateFile(root, "f").Handle, free.CreateFile(free.Walk("/vol1"), "f").Handle
+	n.limit(vldb.Limit{Bytes: vldb.MinLimitBytes})
+	const writers = 40
+	write := nc.Write(v4.Stateid4{}, 0, make([]byte, cf.MaxIO))
+	free.OK(nc.PutFH(limited), write)
+	var all []*nc.Pending
+	for i := range byte(writers) {
+		c := free.DialFrom(netip.AddrFrom4([4]byte{127, 0, 1, 1 + i}), netip.AddrPortFrom(loopback, n.front.Ports().NFS))
+		all = append(all, c.Start(c.Call(nc.PutFH(limited), write)))
+	}
+	n.awaitHeld(writers)
+	soonEnough(t, "no request buffer is held", func() bool { return n.metric("sheaf_rpc_budget_used", "request_bytes") == 0 })
+	free.OK(nc.PutFH(other), write)
+	n.limit()
+	for _, p := range all {
+		same(t, "a write", p.Wait().Status, v4.NFS4_OK)
+	}
+	soonEnough(t, "nothing is set aside", func() bool { return n.metric("sheaf_rpc_budget_used", "held_bytes") == 0 })
+}
+
+func TestWhatACompoundCosts(t *testing.T) {
+	t.Parallel()
+	n := startNode(t)
+	c, root := n.undelegated4(2)
+	from, to, elsewhere := c.CreateFile(root, "from").Handle, c.CreateFile(root, "to").Handle, c.CreateFile(c.Walk("/vol1"), "f").Handle
+	none := v4.Stateid4{}
+	for _, file := range [][]byte{from, elsewhere} {
+		for at := range uint64(3) {
+			c.OK(nc.PutFH(file), nc.Write(none, at*cf.MaxIO, make([]byte, cf.MaxIO)))
+		}
+	}
+	n.restart() // so that reads begin on the reader and start over on a worker
+	c, _ = n.undelegated4(2)
+	copying := func(from, to []byte, at uint64) []nc.Op {
+		return []nc.Op{nc.PutFH(from), nc.SaveFH(), nc.PutFH(to), nc.Operation(v4.OP_COPY, none, none, at, uint64(0), uint64(0), false, false, 0)}
+	}
+	read := nc.Read(none, 0, 1000)
+	for _, test := range []struct {
+		name              string
+		ops               []nc.Op
+		operations, bytes float64
+	}{
+		{"a read from the disk", []nc.Op{nc.PutFH(from), read}, 1, 1000},
+		{"a short read", []nc.Op{nc.PutFH(from), nc.Read(none, 3*cf.MaxIO-10, 1000)}, 1, 10},
+		{"a write with attributes", []nc.Op{nc.PutFH(to), nc.Write(none, 0, make([]byte, 500)), nc.GetAttr(1)}, 1, 500},
+		{"three reads", []nc.Op{nc.PutFH(from), read, read, read}, 3, 3000},
+		{"a walk from the root", []nc.Op{nc.PutRootFH(), nc.Lookup("vol0"), nc.Lookup("from"), read}, 3, 1000},
+		{"a copy within the volume", copying(from, to, 1), 1, cf.MaxIO},
+		{"a copy that shares blocks", copying(from, to, 4096), 1, 0},
+		{"a copy into it", copying(elsewhere, to, 0), 1, cf.MaxIO},
+		{"a copy out of it", copying(from, elsewhere, 0), 1, cf.MaxIO},
+	} {
+		// A volume that gets a limit is counted from zero.
+		n.limit()
+		c.OK(nc.PutFH(root))
+		n.limit(vldb.Limit{Operations: 1000, Bytes: 10 * cf.MaxIO})
+		c.OK(test.ops...)
+		same(t, test.name+", operations", n.metric("sheaf_limit_charged_operations_total", "vol0"), test.operations)
+		same(t, test.name+", bytes", n.metric("sheaf_limit_charged_bytes_total", "vol0"), test.bytes)
+	}
+}
+
+func TestAStrangerUsesUpNoLimit(t *testing.T) {
+	t.Parallel()
+	n := startNode(t)
+	c, root := n.undelegated4(0)
+	n.changeVol0(func(v *vldb.Volume) {
+		v.Exports[0].Clients, v.Limits = []netip.Prefix{netip.PrefixFrom(loopback, 32)}, []vldb.Limit{{Operations: 1}}
+	})
+	forged := append([]byte(nil), root...)
+	forged[len(forged)-1]++
+	stranger := c.DialFrom(netip.MustParseAddr("127.0.0.2"), netip.AddrPortFrom(loopback, n.front.Ports().NFS))
+	for range 3 {
+		c.Expect(v4.NFS4ERR_STALE, nc.PutFH(forged), nc.GetAttr(1))
+		stranger.Expect(v4.NFS4ERR_ACCESS, nc.PutFH(root), nc.GetAttr(1))
+	}
+	same(t, "charged", n.metric("sheaf_limit_charged_operations_total", "vol0"), 0)
+}
