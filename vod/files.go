@@ -65,9 +65,11 @@ func (f *Files) Attr(file cf.FileID) (res cf.Attr, err error) {
 	return res, err
 }
 
-// Guard returns a file's attributes, ACL and label.
+// Guard returns a file's ACL and label, and its attributes as its home has them: of a split directory, without the other parts.
 func (f *Files) Guard(file cf.FileID) (res cf.Guarded, err error) {
-	err = f.send(func(c *cf.Call) error { return f.daemon.router.GetGuard(f.volume, c, file, &res) })
+	err = f.send(func(c *cf.Call) error {
+		return f.daemon.router.AtHome(f.volume, c, file, func(b cf.Blade) error { return b.GetGuard(c, file, &res) })
+	})
 	return res, err
 }
 

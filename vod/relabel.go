@@ -71,7 +71,8 @@ func (f *Files) relabelWithin(dir cf.FileID, depth int, r *Relabelling) error {
 		}
 		entries, failures := page.Entries, make([]error, len(page.Entries))
 		sched.Each(f.daemon.config.Sched, len(entries), func(i int) {
-			if _, err := f.relabelFile(entries[i].Attr, r); unlessGone(err) != nil {
+			var err error
+			if entries[i].Attr, err = f.relabelFile(entries[i].Attr, r); unlessGone(err) != nil {
 				failures[i] = fmt.Errorf("%q: %w", entries[i].Name, err)
 			}
 		})

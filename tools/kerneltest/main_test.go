@@ -22,7 +22,7 @@ var (
 )
 
 func TestMain(m *testing.M) {
-	unavailable = testbed.Available(testbed.GuestNeeds, testbed.PeerNeeds, testbed.Needs{"git": "git", "sqlite3": "sqlite3"})
+	unavailable = testbed.Available(testbed.GuestNeeds, testbed.PeerNeeds, testbed.Needs{"git": "git", "secilc": "secilc", "sqlite3": "sqlite3"})
 	if unavailable != nil {
 		os.Exit(m.Run())
 	}

@@ -18,6 +18,7 @@ import (
 	"github.com/cockroachdb/pebble/v2/vfs/errorfs"
 
 	"github.com/sheafnas/sheaf/cf"
+	"github.com/sheafnas/sheaf/cf/mac"
 	"github.com/sheafnas/sheaf/vldb"
 )
 
@@ -81,6 +82,8 @@ func someCommand(rng *rand.Rand, m *vldb.Map) vldb.Command {
 		&vldb.SetExports{Volume: v.ID, Seen: v.Exports, Rules: rules},
 		&vldb.SetExports{Author: vldb.Author{FromFile: true}, Volume: v.ID, Seen: v.Exports, Rules: rules},
 		&vldb.SetAutodelete{Volume: v.ID},
+		&vldb.SetLabels{Volume: v.ID, On: !v.Labels},
+		&vldb.EditHosts{Put: []vldb.Host{{Network: netip.PrefixFrom([]netip.Addr{netip.IPv4Unspecified(), netip.IPv6Unspecified()}[rng.IntN(2)], rng.IntN(33)), Label: mac.Lowest}}},
 		&vldb.SetQuota{Volume: v.ID, Key: cf.QuotaKey{Kind: cf.GroupQuota, ID: uint32(len(m.Volumes))}, Limits: cf.QuotaLimits{HardFiles: 9}},
 		&vldb.SetTreeQuota{Volume: v.ID, Path: []byte(name)},
 		&vldb.RemoveQuota{Volume: v.ID, Key: vldb.TreeKey(v.Quotas.LastTree)},
