@@ -1,6 +1,7 @@
 package vldb
 
 import (
+	"reflect"
 	"net/netip"
 	"testing"
 
@@ -40,4 +41,24 @@ func TestFirstMatchingRuleWins(t *testing.T) {
 			t.Fatalf("a client without an address got %v", got)
 		}
 	})
+}
+
+// A field that SameExports overlooked would be lost to `config apply`, and recall no delegation.
+func TestEveryFieldOfARuleCounts(t *testing.T) {
+	for i := range reflect.TypeFor[ExportRule]().NumField() {
+		var other ExportRule
+		switch field := reflect.ValueOf(&other).Elem().Field(i); field.Kind() {
+		case reflect.Slice:
+			field.Set(reflect.MakeSlice(field.Type(), 1, 1))
+		case reflect.Bool:
+			field.SetBool(true)
+		case reflect.String:
+			field.SetString("x")
+		default:
+			field.SetUint(1)
+		}
+		if SameExports([]ExportRule{{}}, []ExportRule{other}) {
+			t.Errorf("%+v is taken for the zero rule", other)
+		}
+	}
 }

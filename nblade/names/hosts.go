@@ -24,6 +24,9 @@ type Resolver interface {
 	LookupAddr(ctx context.Context, addr string) ([]string, error)
 }
 
+// systemResolver is strict, or a failure for one address family would pass for its having no address.
+func systemResolver() *net.Resolver { return &net.Resolver{PreferGo: true, StrictErrors: true} }
+
 func (d *Directory) cacheHosts(s *service, resolver Resolver) {
 	d.addresses = newCache(s, func(ctx context.Context, host string) ([]netip.Addr, error) {
 		if strings.Contains(host, ".") {

@@ -10,7 +10,6 @@ import (
 	"cmp"
 	"errors"
 	"log/slog"
-	"net"
 	"net/netip"
 	"sync/atomic"
 	"time"
@@ -62,7 +61,7 @@ func New(config Config) *Directory {
 	d.cacheAccounts(newService("accounts", ttl, maxAccountLookups, d.lookups, log), accountsOf(config))
 	resolver := config.Resolver
 	if resolver == nil {
-		resolver = &net.Resolver{StrictErrors: true} // or a timeout for one family would pass for its having no address
+		resolver = systemResolver()
 	}
 	d.cacheHosts(newService("hosts", ttl, maxHostLookups, d.lookups, log), resolver)
 	d.matches.Store(new(matches))

@@ -60,6 +60,40 @@ func TestOwner(t *testing.T) {
 	})
 }
 
+func TestRuleClients(t *testing.T) {
+	spellings[RuleClients](t, map[string]string{
+		"Build.Example.COM., 10.0.0.1 build.example.com": "10.0.0.1, build.example.com", "*.example.com,*": "*, *.example.com",
+		"ws1": "ws1", "3com.example": "3com.example", "LocalHost": "127.0.0.0/8, ::1",
+		"": "!no client", "10.0.0.256": "!not a client", "10.0.0": "!not a client", "10.*": "!did you mean 10.0.0.0/8", "@trusted": "!netgroup",
+		"ws*.example.com": "!not a client", "a.*.com": "!not a client", "a..b": "!not a client", "ws1(rw)": "!/etc/exports", "ro": "!a host's name",
+		"a\x1b[2Jb": "!not a client", strings.Repeat("a.", 130) + "b": "!not a client",
+	})
+}
+
+func TestFlavors(t *testing.T) {
+	spellings[Flavors](t, map[string]string{
+		"KRB5P:krb5, krb5p": "krb5p:krb5", "sys": "sys", "any": "any", "": "!no flavor", "sys,any": "!stands alone", "none": "!not a security flavor",
+	})
+}
+
+func TestShadowedNames(t *testing.T) {
+	for rules, want := range map[string]int{
+		"* ws1": 1, "0.0.0.0/0 ws1": 0, "ws1 ws1": 1, "ws1 ws1,10.0.0.1": 0, "*.b.c *.a.b.c": 1, "*.a.b.c *.b.c": 0, "*.b.c *.ab.c": 0, "*.b.c a.b.c": 0,
+	} {
+		var list []vldb.ExportRule
+		for text := range strings.FieldsSeq(rules) {
+			var clients RuleClients
+			if err := clients.UnmarshalText([]byte(text)); err != nil {
+				t.Fatal(err)
+			}
+			list = append(list, clients.NewRule())
+		}
+		if got := Shadowed(list); len(got) != want {
+			t.Errorf("%s: got %q", rules, got)
+		}
+	}
+}
+
 func TestClients(t *testing.T) {
 	spellings[Clients](t, map[string]string{
 		"*": "*", "10.0.0.1": "10.0.0.1", "10.0.0.9/24": "10.0.0.0/24", "10.0.0.0/255.255.0.0": "10.0.0.0/16",

@@ -1,0 +1,80 @@
+package kerneltest
+
+import (
+	"fmt"
+	"os"
+	"path/filepath"
+	"strings"
+	"testing"
+)
+
+func TestExportDemands(t *testing.T) {
+	everywhere(t, onOne(nfs3, nfs42), func(t *testing.T, on cell) {
+		dir, groups := t.TempDir(), ""
+		for gid := 2001; gid <= 2020; gid++ {
+			groups += fmt.Sprintf("g%d:x:%[1]d:alice\n", gid)
+		}
+		write := func(name, text string) {
+			if err := os.WriteFile(filepath.Join(dir, name), []byte(text), 0o644); err != nil {
+				t.Fatal(err)
+			}
+		}
+		write("passwd", "alice:x:1001:1001\n")
+		write("group", groups)
+		write("hosts", "")
+		s := on.serving(t, config{volumes: fmt.Sprintf(`
+  - {name: vol0, mode: "0777", exports: [{clients: "*.lab.test", root_squash: false, reserved_ports: true}]}
+directory: {passwd: %[1]s/passwd, group: %[1]s/group, hosts: %[1]s/hosts}
+`, dir)})
+		rename := func(name string) func() {
+			return func() {
+				write("hosts", s.booted().Address+" "+name+"\n")
+				s.sheaf("directory flush")()
+			}
+		}
+		s.run(`
+			if [ $VERS = 3 ]; then unknown='access denied'; else unknown='No such file'; fi
+			refused "$unknown" mount -t nfs -o vers=$VERS $HOST:/vol0 /mnt
+			pause
+			refused 'access denied' mount -t nfs -o vers=$VERS,noresvport $HOST:/vol0 /mnt
+			[[ $(showmount -e $HOST) = *'/vol0 *.lab.test'* ]]
+			mount -t nfs -o vers=$VERS $HOST:/vol0 /mnt
+			cd /mnt
+			for gid in $(seq 2001 2020); do install -d -m 070 -g $gid $gid; done
+			alice() { setpriv --reuid 1001 --regid 1001 --groups "$(seq -s, 2001 2020)" "$@"; }
+			writable() { for gid in $(seq 2001 2020); do alice touch $gid/$1 2>/dev/null && echo $gid; done | wc -l; }
+			same $(writable before) 16
+			pause
+			forget
+			same $(writable after) 20
+			refused 'Permission denied' setpriv --reuid 1002 --regid 1002 --groups 2001 touch 2001/stranger
+
+			echo text >file
+			exec 3<file
+			cat file file >/dev/null
+			pause
+			refused 'Permission denied' mkdir dir
+			refused 'Permission denied' dd iflag=direct count=1 of=/dev/null <&3
+			pause
+			mkdir dir
+			pause
+			refused 'ermi' mkdir other
+			pause
+			same "$(cat <&3)" text
+			exec 3<&-
+			cd /
+		`,
+			rename("guest.lab.test"),
+			s.sheaf("export set vol0 1 --server-groups"),
+			rename("guest.elsewhere.test"),
+			s.sheaf("export set vol0 1 --clients guest.elsewhere.test"),
+			s.sheaf("export set vol0 1 --sec krb5"),
+			s.sheaf("export set vol0 1 --sec sys"),
+		)
+		for _, reason := range []string{"no export rule matches", "source port below 1024", "does not allow this security flavor"} {
+			if !strings.Contains(s.node.Log(), reason) && s.cluster == nil {
+				t.Errorf("the log does not say %q", reason)
+			}
+		}
+	})
+}
