@@ -1,8 +1,8 @@
 package vldb
 
 import (
-	"reflect"
 	"net/netip"
+	"reflect"
 	"testing"
 
 	"pgregory.net/rapid"

@@ -2,10 +2,17 @@ package kerneltest
 
 import (
 	"fmt"
+	"net/netip"
 	"os"
 	"path/filepath"
 	"strings"
 	"testing"
+	"time"
+
+	v4 "github.com/buildbarn/go-xdr/pkg/protocols/nfsv4"
+
+	nc "github.com/sheafnas/sheaf/tools/nfs4client"
+	"github.com/sheafnas/sheaf/tools/testbed"
 )
 
 func TestExportDemands(t *testing.T) {
@@ -75,6 +82,29 @@ directory: {passwd: %[1]s/passwd, group: %[1]s/group, hosts: %[1]s/hosts}
 			if !strings.Contains(s.node.Log(), reason) && s.cluster == nil {
 				t.Errorf("the log does not say %q", reason)
 			}
+		}
+	})
+}
+
+// A node that is cut off cannot learn of a rule, and for some seconds does not know that it is.
+func TestClusterWithdrawnExportIsGoneFromANodeThatIsCutOff(t *testing.T) {
+	inCells(t, nil, onThree(nfs40), func(t *testing.T, on cell) {
+		s := on.clustered(t, testbed.ClusterSpec{Layout: testbed.Apart, Volumes: narrow})
+		c := nc.Dial(t, netip.AddrPortFrom(netip.MustParseAddr(s.node.Address), 2049), 0)
+		root := nc.PutFH(c.Walk("/vol0"))
+		c.OK(root)
+		mend := s.inflict(testbed.Partition, s.node)
+		s.must(testbed.Eventually(func() error {
+			_, err := s.cluster.Nodes[1].Sheaf("export", "set", "vol0", "1", "--reserved-ports")
+			return err
+		}))
+		pending := c.Start(c.Call(root))
+		if reply, err := pending.Within(time.Second); err == nil {
+			t.Fatalf("the node still answers: %v", reply)
+		}
+		mend()
+		if reply := pending.Wait(); reply.Status != v4.NFS4ERR_ACCESS {
+			t.Errorf("once it is back: %v", reply)
 		}
 	})
 }

@@ -150,3 +150,28 @@ func TestALeaderThatNeedsACopyWhichIsBehindItsLog(t *testing.T) {
 		t.Errorf("the name is %s", name)
 	}
 }
+
+func TestInsistWaitsOnlyForASilentNodeThatMatters(t *testing.T) {
+	c := newCluster(t, 3)
+	c.admit(1)
+	c.admit(2)
+	c.awaitPeers(0, "[1 2 3] []")
+	all := func(*vldb.Node) bool { return true }
+	m, err := c.copies[0].Commit(&vldb.RenameCluster{Name: "renamed"})
+	must(t, err)
+	c.copies[0].Insist(time.Hour, all)
+	for i, r := range c.copies {
+		if got := r.Map().Cluster.Name; got != m.Cluster.Name {
+			t.Errorf("copy %d has the name %q", i, got)
+		}
+	}
+
+	c.networks[2].SetPeers(nil)
+	c.networks[0].SetPeers(map[cf.NodeID]netip.AddrPort{1: c.networks[0].Address(), 2: c.networks[1].Address()})
+	c.copies[0].Insist(time.Hour, func(n *vldb.Node) bool { return n.ID != 3 })
+	const limit = 3 * insistPause
+	began := time.Now()
+	if c.copies[0].Insist(limit, all); time.Since(began) < limit {
+		t.Error("a refused call was taken for a confirmation")
+	}
+}

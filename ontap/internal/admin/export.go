@@ -134,6 +134,9 @@ type volumeExports struct {
 
 func (s *Service) exportsOf(v *vldb.Volume) volumeExports {
 	exports := volumeExports{Volume: v.Name, Rules: value.Exports(v.Exports), Warnings: value.Shadowed(v.Exports)}
+	if s.Unmeetable != nil {
+		exports.Warnings = append(exports.Warnings, s.Unmeetable(v.Exports)...)
+	}
 	if s.Host.onlyLoopback() && !value.OnlyLoopback(v.Exports) {
 		exports.Warnings = append(exports.Warnings, unreachable)
 	}

@@ -45,6 +45,8 @@ type Service struct {
 	Directories Directories
 	// AwaitExports, unless nil, returns when no N-blade can serve by older export rules than this node's.
 	AwaitExports func()
+	// Unmeetable, unless nil, warns of the rules whose demands this node's N-blade does not offer.
+	Unmeetable func([]vldb.ExportRule) []string
 
 	quotaSurveys quotaSurveys
 

@@ -92,7 +92,7 @@ func (c *Config) Summary() Summary {
 			Quotas: v.Quotas,
 			Limits: value.Limits(v.Limits),
 		})
-		for _, warning := range value.Shadowed(spec.Exports) {
+		for _, warning := range append(value.Shadowed(spec.Exports), c.Unmeetable(spec.Exports)...) {
 			s.Warnings = append(s.Warnings, fmt.Sprintf("in volume %s, %s", v.Name, warning))
 		}
 	}

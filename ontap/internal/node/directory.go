@@ -48,7 +48,7 @@ func (n *Node) serveDirectory() {
 		return
 	}
 	directory := n.nblade.Names()
-	n.Admin.Directory = directory
+	n.Admin.Directory, n.Admin.Unmeetable = directory, n.settings.Unmeetable
 	askAccount.Handle(n.control, func(_ context.Context, _ cf.NodeID, user string) (names.Account, error) {
 		return directory.Account(user)
 	})

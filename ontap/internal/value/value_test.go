@@ -7,6 +7,8 @@ import (
 	"testing"
 
 	"pgregory.net/rapid"
+
+	"github.com/sheafnas/sheaf/vldb"
 )
 
 // spellings maps a text to how its value prints or, after "!", to a part of its error.
