@@ -109,7 +109,7 @@ func TestTheLargestACLFitsItsReplies(t *testing.T) {
 
 func TestAnACLNamesItsPrincipalsInADomain(t *testing.T) {
 	n := startNode(t)
-	n.domain = "example.com"
+	n.domain, n.alwaysNames = "example.com", true
 	n.restart()
 	c := n.dial4(0)
 	root := c.Walk("/vol0")
