@@ -59,12 +59,6 @@ func (f *Files) Resolve(path string) (file cf.FileID, err error) {
 	}
 }
 
-// Attr returns a file's attributes.
-func (f *Files) Attr(file cf.FileID) (res cf.Attr, err error) {
-	err = f.send(func(c *cf.Call) error { return f.daemon.router.GetAttr(f.volume, c, file, &res) })
-	return res, err
-}
-
 // Guard returns a file's ACL and label, and its attributes as its home has them: of a split directory, without the other parts.
 func (f *Files) Guard(file cf.FileID) (res cf.Guarded, err error) {
 	err = f.send(func(c *cf.Call) error {

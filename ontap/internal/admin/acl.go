@@ -34,9 +34,6 @@ func (s *Service) showACL(ctx context.Context, r *pathRequest) (*fileACL, error)
 		return nil, err
 	}
 	found, err := files.Guard(file)
-	if err == nil && !found.Attr.Valid() { // a split directory
-		found.Attr, err = files.Attr(file)
-	}
 	if err != nil {
 		return nil, err
 	}
