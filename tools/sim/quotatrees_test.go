@@ -94,7 +94,7 @@ func (o *orchard) amidStirring(fault func()) {
 		if i == 0 {
 			fault()
 		} else {
-			n := o.stir(o.NewClient(i + 10*int(o.DB.truth.Cluster.LastJob)))
+			n := o.stir(o.NewClient(i + 10*int(o.DB.truth.Cluster.LastJob))) // first, since the others add meanwhile
 			moved += n
 		}
 	})
@@ -158,5 +158,41 @@ func TestAFileWithANameOutsideCountsForTheTreeUntilThatIsRemoved(t *testing.T) {
 		o.expect(err == nil && attr.Tree == id, "it is in tree %d: %v", attr.Tree, err)
 		o.Must(o.Commit(&vldb.RemoveQuota{Volume: 1, Key: vldb.TreeKey(id)}))
 		o.expectMarks(1, 0)
+	})
+}
+
+// There are more directories than a round takes, and more owners than a page holds.
+func TestAWideTreeIsMarkedAndReportedInPages(t *testing.T) {
+	const owners = cf.MaxQuotaRows + 50
+	shape := threeNodes()
+	shape.Copies = 1
+	play(t, shape, func(w *Workload, cl *Client) {
+		o := &orchard{Workload: w, cl: cl}
+		o.top = o.make(cf.Root, "in", cf.Directory)
+		want := []uint32{0}
+		for i := range uint32(owners) {
+			kind := map[bool]cf.FileType{true: cf.Directory, false: cf.Regular}[i%3 == 0]
+			made := w.mustChange(cl, &cf.Create{Dir: o.top, Name: fmt.Append(nil, i), Type: kind, Attr: cf.NewAttr{Fields: cf.SetUID, UID: 2*i + 2}})
+			if want = append(want, 2*i+2); kind == cf.Directory {
+				o.make(made, "f", cf.Regular)
+			}
+		}
+		ruled := []uint32{1, 4, 2*owners - 1, 3 * owners} // of which only 4 has a file
+		for _, id := range ruled {
+			w.Must(w.Commit(&vldb.SetQuota{Volume: 1, Key: cf.QuotaKey{Kind: cf.UserQuota, ID: id}}))
+		}
+		o.expectMarks(1, o.plant())
+		for i, want := range [][]uint32{ruled, slices.Compact(slices.Sorted(slices.Values(append(want, ruled...))))} {
+			var got []uint32
+			w.On(w.Nodes[0], time.Minute, func(l *Life) {
+				counted, err := l.VOD.EachQuota(t.Context(), w.Volume(), cf.UserQuota, i == 1, time.Second, func(q *vldb.QuotaState) bool {
+					got = append(got, q.Key.ID)
+					w.expect(q.Key.ID != 4 || q.Files.Used == 1, "user 4 has %d files", q.Files.Used)
+					return true
+				})
+				w.expect(counted && err == nil, "counted: %t, %v", counted, err)
+			})
+			w.expect(slices.Equal(got, want), "got %d users, want %d", len(got), len(want))
+		}
 	})
 }
