@@ -85,6 +85,8 @@ func TestPrometheusWatchesACluster(t *testing.T) {
 	startPrometheus(t, c)
 	_, err := c.Nodes[0].Sheaf("schedule", "add", "vol0", "weekly", "--keep", "1")
 	must(t, err)
+	_, err = c.Nodes[0].Sheaf("quota", "set", "vol0", "--tree", "/", "--hard", "1T")
+	must(t, err)
 	stopLoad := startKernelLoad(t, c)
 	checkRemedies(t, c.Nodes[0])
 	awaitPromTotal(t, "count(sheaf_ready)", 3)

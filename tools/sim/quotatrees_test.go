@@ -119,12 +119,14 @@ func TestATreeIsMarkedAndUnmarkedUnderRenames(t *testing.T) {
 	for name, fault := range map[string]func(*orchard){"calm": func(*orchard) {}, "power cut": (*orchard).cutRunner} {
 		t.Run(name, func(t *testing.T) {
 			playOrchard(t, func(o *orchard) {
-				id := o.plant()
-				o.amidStirring(func() { fault(o) })
-				o.expectMarks(1, id)
-				o.Must(o.Commit(&vldb.RemoveQuota{Volume: 1, Key: vldb.TreeKey(id)}))
-				o.amidStirring(func() {})
-				o.expectMarks(1, 0)
+				for range 4 {
+					id := o.plant()
+					o.amidStirring(func() { fault(o) })
+					o.expectMarks(1, id)
+					o.Must(o.Commit(&vldb.RemoveQuota{Volume: 1, Key: vldb.TreeKey(id)}))
+					o.amidStirring(func() {})
+					o.expectMarks(1, 0)
+				}
 			})
 		})
 	}
