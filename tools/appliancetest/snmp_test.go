@@ -228,6 +228,7 @@ func TestSnmptrapdHearsOfEachFault(t *testing.T) {
 	if printed, err := n1.Sheaf("snapshot", "restore-file", "vol0", "before", "f", "--to", "g", "--yes"); err == nil {
 		t.Fatalf("a file was restored into a full volume: %s", printed)
 	}
+	ask[any](t, n1, "quota", "set", "vol0", "--tree", "/", "--hard-files", "2")
 	must(t, n3.Kill())
 	faults := func() {
 		t.Helper()
@@ -235,6 +236,7 @@ func TestSnmptrapdHearsOfEachFault(t *testing.T) {
 		heard("sheafNodeLost\t", about("n3"), "sheafEventSeverity.0 = INTEGER: critical(3)")
 		heard("sheafVolumeDegraded\t", about("vol0"), "down on n3")
 		heard("sheafVolumeNearlyFull\t", about("vol0"))
+		heard("sheafProblemRaised\t", about("vol0:tree:1"), "STRING: quota_full")
 	}
 	faults()
 
@@ -249,8 +251,10 @@ func TestSnmptrapdHearsOfEachFault(t *testing.T) {
 	}
 
 	ask[any](t, n1, "volume", "resize", "vol0", "1GiB")
+	ask[any](t, n1, "quota", "remove", "vol0", "--tree", "/")
 	must(t, c.Start())
 	heard("coldStart", "["+n3.Address+"]")
+	heard("sheafProblemCleared\t", about("vol0:tree:1"))
 	heard("sheafNodeLostCleared\t", about("n3"))
 	heard("sheafVolumeNearlyFullCleared\t", about("vol0"))
 	heard("sheafVolumeDegradedCleared\t", about("vol0"))

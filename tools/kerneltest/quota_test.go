@@ -123,9 +123,10 @@ func TestClusterQuotas(t *testing.T) {
 		s.sheaf("snapshot create vol0 late")()
 		s.run(quotaHelpers+`
 			rm a/f b/f
-			for i in {1..30}; do fill 1000 c/churn 3; truncate -s 100K c/churn; done &
+			until test -e /tmp/stop; do fill 1000 c/churn 3; truncate -s 100K c/churn; done &
 			until test -s c/churn; do sleep 0.01; done
 			pause
+			touch /tmp/stop
 			wait $!
 		`, func() { s.inflict(testbed.Kill, s.cluster.Nodes[1])() })
 		s.recount("vol0")
