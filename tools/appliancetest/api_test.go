@@ -98,6 +98,13 @@ limit remove    {"volume":"users","clients":["192.0.2.0/24"],"together":true} 20
 schedule add    {"volume":"users","name":"weekly","keep":2} 200
 schedule list   {} 200
 schedule remove {"volume":"users","name":"weekly"} 200
+quota set       {"volume":"users","user":"1000","soft":"1G","hard":2147483648,"hard_files":"none","grace":"3d"} 200
+quota set       {"volume":"users","default_group":true,"hard_files":100000} 200
+quota set       {"volume":"users","tree":"red","hard":"1T"} 200
+quota set       {"volume":"users","tree":"blue","hard":"1T"} 404
+quota list      {"volume":"users"} 200
+quota report    {"volume":"users","sort":"bytes","limit":5,"skip":1} 200
+quota remove    {"volume":"users","tree":"red"} 200
 snapshot create {"volume":"users","name":"a"} 200
 snapshot create {"volume":"users","name":"b"} 200
 snapshot rename {"volume":"users","name":"b","new_name":"c"} 200
