@@ -28,6 +28,8 @@ type voucherKey struct {
 	File  cf.FileRef `json:"file"`
 	Tree  uint64     `json:"tree"`
 	Use   cf.Use     `json:"use"`
+	// Grantor is whom the handle names, since one node's answer is not another's.
+	Grantor cf.NodeID `json:"grantor"`
 }
 
 type voucherQuery struct {
@@ -80,7 +82,7 @@ func (s *state) answerVoucher(_ context.Context, _ cf.NodeID, q voucherQuery) (v
 // voucherFor has the grantor of the current handle judge a stateid. Refusals are not kept.
 func (c *compound) voucherFor(cl *client, id stateid, file routing.File, use cf.Use) (voucher, error) {
 	s, grantor, ref := c.state, c.current.grantor, keyOf(file)
-	key := voucherKey{id.seqid, id.other, ref.FileRef, ref.tree, use}
+	key := voucherKey{id.seqid, id.other, ref.FileRef, ref.tree, use, grantor}
 	cl.mu.Lock()
 	v := cl.vouchers[key]
 	cl.mu.Unlock()
