@@ -2,7 +2,9 @@ package kerneltest
 
 import (
 	"fmt"
+	"os"
 	"os/exec"
+	"path/filepath"
 	"strings"
 	"testing"
 
@@ -62,6 +64,70 @@ func (s *scene) comesToSay(text, command string) {
 		}
 		return nil
 	}))
+}
+
+func TestClusterTLS(t *testing.T) {
+	c := newCertificates(t)
+	c.run(`signed client -addext extendedKeyUsage=1.3.6.1.5.5.7.3.33; cp ca.pem clients.pem`)
+	s := clustered(t, testbed.ClusterSpec{
+		Layout: testbed.Shared, Floating: 3, Settings: fmt.Sprintf("tls: {client_ca: %s/clients.pem}", c.dir),
+		Volumes: fmt.Sprintf(`
+  - {name: vol0, stripe_width: 64KiB, exports: [{clients: %[1]s, root_squash: false, tls: required}]}
+  - {name: mutual, stripes: 1, exports: [{clients: %[1]s, root_squash: false, tls: mutual}]}`, testbed.Network),
+	})
+	s.host = s.cluster.Floating[0]
+	authority, err := s.node.Sheaf("tls", "show", "--pem")
+	s.must(err)
+	s.must(os.WriteFile(filepath.Join(c.dir, "sheaf.pem"), []byte(authority), 0o644))
+	anonymous, certified := s.relayTLS(c, "sheaf.pem"), s.relayTLS(c, "sheaf.pem", "client.pem", "client.key")
+	relayed := fmt.Sprintf(`anonymous=%s certified=%s
+		through() { mkdir -p $4; mount -t nfs -o proto=tcp,port=$1,vers=$2,retry=0${5:-} %s:/$3 $4; }
+		`, anonymous.Port, certified.Port, testbed.Address(s.number))
+
+	s.part("an export asks for TLS", relayed+`
+		for version in 3 4.2; do
+			refused "access denied" mount -t nfs -o vers=$version,retry=0 $HOST:/vol0 /mnt
+		done
+		refused "access denied" through $anonymous 4.1 mutual /mnt
+		through $anonymous 3 vol0 /tmp/v3 ,mountvers=3,mountport=$anonymous,mountproto=tcp,nolock
+		through $anonymous 4.0 vol0 /tmp/v40
+		through $certified 4.2 vol0 /mnt ,actimeo=3600
+		head -c 3M /dev/urandom >/tmp/data
+		for writer in /tmp/v3 /tmp/v40 /mnt; do
+			cp /tmp/data $writer/${writer##*/}
+		done
+		forget
+		for file in {/tmp/v3,/tmp/v40,/mnt}/{v3,v40,mnt}; do cmp /tmp/data $file; done
+		same "$(calls /mnt LAYOUTGET)" 0`)
+	s.part("a delegation is recalled through TLS", delegationHelpers+`
+		echo old >/tmp/v3/file
+		forget
+		earn '</mnt/file'
+		recalls dd if=<(echo new) of=/tmp/v3/file conv=notrunc status=none
+		same "$(cat /mnt/file)" new`)
+	s.comesToSay("NFSv4.2+mtls", "client list")
+	s.comesToSay("NFSv4.0+tls", "client list")
+	s.run(relayed + `umount /mnt; through $certified 4.2 mutual /mnt; echo text >/mnt/file; umount /mnt
+		through $certified 3 mutual /mnt ,mountvers=3,mountport=$certified,mountproto=tcp,nolock,soft,timeo=5,retrans=1
+		same "$(cat /mnt/file)" text`)
+	for _, relay := range []*testbed.TLSRelay{anonymous, certified} {
+		if log := relay.Log(); !strings.Contains(log, "connected: TLS1.3 sunrpc") || strings.Contains(log, "failed") {
+			t.Errorf("a relay logged:\n%s", log)
+		}
+	}
+
+	c.run(`revoke client; cat ca.pem list >clients.pem`)
+	s.must(testbed.Eventually(func() error {
+		if s.total("sheaf_rpc_tls_withdrawn_total") == 0 {
+			return fmt.Errorf("the revoked client is connected")
+		}
+		return nil
+	}))
+	s.comesToSay("with 1 revoked", "tls show")
+	s.run(`refused "Input/output error" dd if=/mnt/file iflag=direct bs=4k; umount -fl /mnt; cmp /tmp/data /tmp/v3/mnt`)
+	if log := s.cluster.Logs(); !strings.Contains(log, `CN=client\" is revoked`) {
+		t.Error("no node has logged why it refuses the client")
+	}
 }
 
 func TestTLSCertificateFromFiles(t *testing.T) {
