@@ -36,6 +36,8 @@ type Client struct {
 	From string
 	// User is the caller's user and group id.
 	User uint32
+	// Groups are its supplementary groups.
+	Groups []uint32
 
 	servers []string
 	conns   map[string]net.Conn
@@ -43,7 +45,7 @@ type Client struct {
 
 // Mount returns a client of a volume, which the caller has to Close.
 func Mount(volume string, servers ...string) (*Client, error) {
-	c := &Client{Timeout: patience, From: clientAddress, servers: servers, conns: map[string]net.Conn{}}
+	c := NewClient(clientAddress, servers...)
 	defer c.Close() // the connection to MOUNT
 	var path bytes.Buffer
 	if _, err := runtime.WriteVariableLengthOpaque(&path, 1024, []byte("/"+volume)); err != nil {
@@ -73,7 +75,7 @@ func (c *Client) Close() {
 // call returns the results of a procedure of version 3 of a program.
 func (c *Client) call(port string, program uint32, procedure Procedure, args io.WriterTo) (io.Reader, error) {
 	var credentials, message bytes.Buffer
-	if _, err := (&rpcv2.AuthsysParms{Machinename: "testbed", Uid: c.User, Gid: c.User}).WriteTo(&credentials); err != nil {
+	if _, err := (&rpcv2.AuthsysParms{Machinename: "testbed", Uid: c.User, Gid: c.User, Gids: c.Groups}).WriteTo(&credentials); err != nil {
 		return nil, err
 	}
 	header := &rpcv2.RpcMsg{Xid: lastXID.Add(1), Body: &rpcv2.RpcMsgBody_CALL{Cbody: rpcv2.CallBody{
