@@ -151,13 +151,25 @@ func kerberized(t *testing.T) (*scene, realm) {
 func kerberosExpiry(t *testing.T) {
 	s, r := kerberized(t)
 	r.admin("addprinc -pw secret carol")
-	s.run(kerberosHelpers + `
+	holds := func(locks, opens int) error {
+		var list struct{ Locks []struct{ Kind string } }
+		s.view(&list, "lock", "list")
+		if open := s.count(s.node, "sheaf_nfs4_state", "opens"); len(list.Locks) != locks || open != opens {
+			return fmt.Errorf("the server has %d opens and the claims %v, want %d and %d", open, list.Locks, opens, locks)
+		}
+		return nil
+	}
+	s.run(kerberosHelpers+`
 		on 4.2 krb5p private; cd /mnt/4.2-krb5p
-		echo secret | carol kinit -l 10s carol
-		carol sh -c "exec 3>locked; flock 3 && while mkdir d && rmdir d; do touch /tmp/worked; sleep 0.2; done"
-		test -e /tmp/worked
-		refused "" carol mkdir late
-		flock -n locked true`)
+		echo secret | carol kinit -l 15s carol
+		carol sh -c "exec 3>locked; flock 3; touch /tmp/held; until [ -e /tmp/go ]; do sleep 0.1; done" &
+		until [ -e /tmp/held ]; do kill -0 $!; sleep 0.05; done
+		for ((n = 0; ; n++)); do carol mkdir d$n || break; sleep 0.5; done
+		pause
+		touch /tmp/go; wait $! || true
+		pause`,
+		func() { s.must(holds(1, 1)) },
+		func() { s.must(testbed.Eventually(func() error { return holds(0, 0) })) })
 }
 
 // kerberosOnOne has one guest and one KDC for all the versions, since both are slow to start.
