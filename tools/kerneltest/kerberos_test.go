@@ -43,7 +43,7 @@ type realm struct {
 
 func startRealm(t *testing.T, address string) realm {
 	t.Helper()
-	if err := testbed.Available(testbed.KDCNeeds); err != nil {
+	if err := testbed.Available(testbed.KDCNeeds, testbed.Needs{"acl": "setfacl"}); err != nil {
 		t.Skip(err)
 	}
 	kdc, err := bed.StartKDC(address)
@@ -209,6 +209,12 @@ func kerberosOnOne(t *testing.T) {
 			t.Errorf("no call came with %s", flavor)
 		}
 	}
+
+	// Root sets the ACL, since the guest does not take alice for the owner.
+	step(`cd /mnt/3-krb5p
+		alice sh -c "umask 077; echo shared >granted"
+		setfacl -m u:2002:r granted
+		same "$(bob cat /mnt/4.2-krb5i/granted)" shared`)
 
 	// Groups come from the directory, and a mapping counts for the context that bob already has.
 	step(`cd /mnt/3-krb5p

@@ -38,11 +38,11 @@ type kerberized struct {
 	ahead atomic.Int64
 }
 
-func startKerberized(t testing.TB, realms ...string) *kerberized {
+func startKerberized(t testing.TB) *kerberized {
 	k := &kerberized{node: startNode(t), realm: nc.NewRealm(t)}
 	keytab, err := nblade.OpenKeytab(k.realm.Keytab)
 	must(t, err)
-	k.kerberos = nblade.Kerberos{Keytab: keytab, Realms: realms, Now: func() time.Time { return time.Now().Add(time.Duration(k.ahead.Load())) }}
+	k.kerberos = nblade.Kerberos{Keytab: keytab, Now: func() time.Time { return time.Now().Add(time.Duration(k.ahead.Load())) }}
 	k.restart()
 	return k
 }

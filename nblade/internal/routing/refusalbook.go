@@ -60,8 +60,12 @@ func (fs *FS) refuse(c *Caller, volume *vldb.Volume, err error) error {
 	}
 	b := fs.refusals
 	if b.counts[why].Inc(); b.isNews(complaint{c.Client, volume.ID, why}) {
+		who := slog.Any("uid", c.Claimed.UID)
+		if c.Principal != nil {
+			who = slog.String("principal", c.Principal.Name)
+		}
 		b.log.Warn("an export refused a client", "volume", volume.Name, "client", c.Client, "port", c.Port,
-			"sec", c.Security.String(), "uid", c.Claimed.UID, "reason", why.Error())
+			"sec", c.Security.String(), who, "reason", why.Error())
 	}
 	return err
 }
