@@ -166,7 +166,11 @@ func (b *Blade) Change(c *cf.Call, change cf.Change, res *cf.Outcome) error {
 		bytes = len(write.Data)
 	}
 	b.revive.Pace(c.Member, bytes)
-	return b.onMember(c, func(r *run) error { return r.arbiter.Change(c, change, res) })
+	err := b.onMember(c, func(r *run) error { return r.arbiter.Change(c, change, res) })
+	if err != nil {
+		b.paceRefusal(change, err)
+	}
+	return err
 }
 
 // log is Change once no claim is in the way.

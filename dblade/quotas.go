@@ -2,6 +2,8 @@ package dblade
 
 import (
 	"context"
+	"errors"
+	"time"
 
 	"github.com/prometheus/client_golang/prometheus"
 
@@ -9,6 +11,17 @@ import (
 	"github.com/sheafnas/sheaf/dblade/internal/wafl"
 	"github.com/sheafnas/sheaf/vldb"
 )
+
+// refusalBeat is how often a node gives out the refusals of quotas.
+const refusalBeat = 20 * time.Millisecond
+
+// paceRefusal holds a quota's refusal until the next beat. Each one costs a survey and a log entry, so clients that
+// insist are slowed, and come back together to share both. The change has nothing locked by now, unless it is a share of a span.
+func (b *Blade) paceRefusal(change cf.Change, err error) {
+	if _, isShare := change.(*cf.Span); !isShare && errors.Is(err, cf.ErrQuota) {
+		b.sched.Sleep(refusalBeat - b.sched.Now()%refusalBeat)
+	}
+}
 
 // QuotaUsage implements cf.Quotas.
 func (b *Blade) QuotaUsage(c *cf.Call, query *cf.QuotaQuery, res *cf.QuotaPage) error {
@@ -38,7 +51,7 @@ func addQuotaMetrics(add func(kind prometheus.ValueType, name, help string, valu
 		func(b *Blade, _ *wafl.Stats) uint64 { return b.stripes.Quotas.Refused.Load() })
 	add(counter, "sheaf_quota_surveys_total", "Times that a member asked all others before it took credit.",
 		func(b *Blade, _ *wafl.Stats) uint64 { return b.stripes.Quotas.Surveys.Load() })
-	add(counter, "sheaf_quota_recalls_total", "Those that also took back spare credit, because a limit was near or a soft one passed.",
+	add(counter, "sheaf_quota_recalls_total", "Those that also took back spare credit, because a limit was near.",
 		func(b *Blade, _ *wafl.Stats) uint64 { return b.stripes.Quotas.Recalls.Load() })
 	add(counter, "sheaf_quota_guesses_total", "Those that went on without a sure answer from some member, which can let usage pass a limit.",
 		func(b *Blade, _ *wafl.Stats) uint64 { return b.stripes.Quotas.Guesses.Load() })

@@ -159,7 +159,7 @@ func (r *Router) Allocate(v *vldb.Volume, c *cf.Call, file cf.FileID, e *Extent)
 	if e.Length > cf.MaxFileSize || e.Offset > cf.MaxFileSize-e.Length {
 		return cf.ErrTooBig
 	}
-	if err := r.checkRoom(v, c, file, e.Length); err != nil {
+	if err := r.checkRoom(v, c, file, *e); err != nil {
 		return err
 	}
 	for size := uint64(maxAllocation); e.Length > 0; {
@@ -185,20 +185,59 @@ func (r *Router) Allocate(v *vldb.Volume, c *cf.Call, file cf.FileID, e *Extent)
 	return nil
 }
 
-// checkRoom refuses at once a range that cannot fit, which would otherwise fill the volume first.
-func (r *Router) checkRoom(v *vldb.Volume, c *cf.Call, file cf.FileID, length uint64) error {
+// checkRoom refuses at once a range that cannot fit, which would otherwise fill the volume or a quota first.
+// The members decide about what is not known here, and about a single block.
+func (r *Router) checkRoom(v *vldb.Volume, c *cf.Call, file cf.FileID, e Extent) error {
 	attr, err := r.getAttr(v, c, file)
-	if err != nil || length <= attr.Used || attr.Type != cf.Regular {
+	if err != nil || leastToAllocate(&attr, e) <= cf.BlockSize || attr.Type != cf.Regular {
 		return err
 	}
 	var parts []cf.Usage
-	_, _ = r.Usage(v, &parts) // the members decide about what is not known here
-	needed := length - attr.Used
+	_, _ = r.Usage(v, &parts)
+	inVolume, inQuotas := v.Size, uint64(cf.Unlimited)
 	for _, part := range parts {
-		needed += part.Used
+		inVolume -= min(inVolume, part.Used)
 	}
-	if needed > v.Size {
+	if v.Quotas.Any() && !c.Caller.Admin {
+		inQuotas = r.quotaRoom(v, attr.Owners())
+	}
+	if leastToAllocate(&attr, e) > min(inVolume, inQuotas) { // which may be because another call has allocated the same range meanwhile
+		attr, err = r.getAttr(v, c, file)
+	}
+	switch needed := leastToAllocate(&attr, e); {
+	case err != nil:
+		return err
+	case needed > inVolume:
 		return cf.ErrNoSpace
+	case needed > inQuotas:
+		return cf.ErrQuota
+	default:
+		return nil
 	}
-	return nil
+}
+
+// leastToAllocate returns how much of a range is holes, wherever the file has its blocks.
+func leastToAllocate(file *cf.Attr, e Extent) uint64 {
+	end := (file.Size + cf.BlockSize - 1) / cf.BlockSize * cf.BlockSize
+	within := min(e.End(), end) - min(e.Offset, end)
+	return e.Length - min(within, file.Used)
+}
+
+// quotaRoom returns the most bytes that a file may grow by. It sets no bound if a member does not answer.
+func (r *Router) quotaRoom(v *vldb.Volume, owners cf.Owners) uint64 {
+	var query cf.QuotaQuery
+	for key := range owners.Keys {
+		if soft, hard := v.Quotas.Limits(key).Of(cf.QuotaBytes); soft != 0 || hard != 0 {
+			query.Keys = append(query.Keys, key)
+		}
+	}
+	room := uint64(cf.Unlimited)
+	if len(query.Keys) == 0 {
+		return room
+	}
+	page, _ := r.QuotaUsage(v, query)
+	for i := range page.Rows {
+		room = min(room, v.Quotas.State(&page.Rows[i]).Bytes.Room(cf.Time(r.sched.Wall().UnixNano())))
+	}
+	return room
 }

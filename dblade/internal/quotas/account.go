@@ -12,6 +12,8 @@ import (
 const (
 	// creditLife bounds how long spare credit ignores usage that needs none, such as a restored file or a new tree's.
 	creditLife = 10 * time.Second
+	// briefLife is that of credit beyond a soft limit, which hides a dip below it, and of old credit after a survey has failed.
+	briefLife = time.Second
 	// slack goes with each change if it is to spare, for the blocks that a forecast leaves out.
 	slack = 3 * cf.BlockSize
 	// maxWaits bounds how often a change waits for credit that others are using, before its caller must send it again.
@@ -34,6 +36,7 @@ type account struct {
 	claim, extra uint64 // asked for: what changes wait for, and the rest
 	wanted       uint64 // by the changes that wait
 	expires      sched.Instant
+	graceEnds    cf.Time // ends the spare credit too, unless it is zero
 	// tight says that a limit is near or passed, so that nothing is kept to spare.
 	tight bool
 
@@ -41,6 +44,7 @@ type account struct {
 	asked uint64       // counts the surveys that have begun
 	// What the last one found.
 	left, room uint64
+	reachable  uint64 // of left, without the members that are silent
 	failure    error
 	used       []uint64 // by each member, when it last answered
 }
@@ -53,9 +57,14 @@ func (a *account) trim() {
 	}
 }
 
+// isCurrent reports whether an account's spare credit may be lent. The caller holds mu.
+func (b *Bank) isCurrent(a *account) bool {
+	return b.Scheduler.Now() < a.expires && (a.graceEnds == 0 || b.now() < a.graceEnds)
+}
+
 // lend gives a request what it needs, and some slack, unless that leaves less than others were promised.
-func (a *account) lend(r *request, promised uint64, now sched.Instant) bool {
-	if now >= a.expires || a.spare < r.need+promised {
+func (a *account) lend(r *request, promised uint64, current bool) bool {
+	if !current || a.spare < r.need+promised {
 		return r.need == 0
 	}
 	if r.Held = r.need; a.meter.Resource == cf.QuotaBytes && a.spare >= r.need+a.wanted+slack {
@@ -121,7 +130,7 @@ func (b *Bank) lendOrEnlist(v *vldb.Volume, term uint64, r *request) (lent bool,
 		return false, cf.ErrUnavailable
 	}
 	a := b.open(r.Meter, r.terms)
-	if r.account = a; a.lend(r, a.wanted, b.Scheduler.Now()) {
+	if r.account = a; a.lend(r, a.wanted, b.isCurrent(a)) {
 		return true, nil
 	}
 	r.came, a.wanted = a.asked, a.wanted+r.need
@@ -144,13 +153,15 @@ func (b *Bank) await(v *vldb.Volume, term uint64, r *request) (answered bool, er
 	switch {
 	case a.terms != r.terms:
 		return false, nil
-	case a.lend(r, 0, b.Scheduler.Now()):
+	case a.lend(r, 0, b.isCurrent(a)):
 		return true, nil
 	case a.asked == r.came: // the credit that it saw has gone
 		return false, nil
 	case a.failure == nil && r.need > a.left:
 		r.Left = a.left
 		return true, nil
+	case a.failure == nil && r.need > a.reachable: // a wait here would be long, and keep what the change has locked
+		return false, cf.ErrUnavailable
 	default:
 		return false, a.failure
 	}
@@ -170,7 +181,7 @@ func (b *Bank) stake(v *vldb.Volume, r *request) (c claim, needed bool) {
 	b.mu.Lock()
 	defer b.mu.Unlock()
 	a := r.account
-	if a.asked != r.came || a.spare >= r.need && b.Scheduler.Now() < a.expires {
+	if a.asked != r.came || a.spare >= r.need && b.isCurrent(a) {
 		return c, false
 	}
 	c = claim{terms: a.terms, amount: a.wanted, had: a.spare, shares: uint64(2 * len(v.Members)), recall: a.tight}
@@ -205,9 +216,13 @@ func (b *Bank) conclude(a *account, c claim, g grant, err error) {
 	case a.terms != c.terms:
 		a.failure = cf.ErrUnavailable
 	case err != nil: // what it had has been outstanding throughout, unless it was recalled
-		a.spare, a.expires = a.spare+min(c.had, a.claim+a.extra), b.Scheduler.Now()+time.Second
+		a.spare, a.expires = a.spare+min(c.had, a.claim+a.extra), b.Scheduler.Now()+briefLife
 	default:
-		a.left, a.room, a.tight, a.expires = g.left, g.room, g.tight, b.Scheduler.Now()+creditLife
+		life := creditLife
+		if a.graceEnds = g.graceEnds; g.graceEnds != 0 {
+			life = briefLife
+		}
+		a.left, a.reachable, a.room, a.tight, a.expires = g.left, g.reachable, g.room, g.tight, b.Scheduler.Now()+life
 		a.spare += g.amount + min(a.extra, g.room/c.shares)
 	}
 	a.claim, a.extra = 0, 0
@@ -215,25 +230,32 @@ func (b *Bank) conclude(a *account, c claim, g grant, err error) {
 
 // grant is what follows from a survey.
 type grant struct {
-	amount uint64 // of the claim
-	room   uint64 // beyond that, and below every limit
-	left   uint64 // of the quota, by its usage alone
-	tight  bool
-	note   *cf.Excess // to log first
+	amount    uint64  // of the claim
+	room      uint64  // beyond that, and below the next limit
+	left      uint64  // of the quota, by its usage alone
+	reachable uint64  // of that, without the shares of silent members
+	graceEnds cf.Time // zero unless a grace time is running
+	tight     bool
+	note      *cf.Excess // to log first
 }
 
 func minus(a, b uint64) uint64 { return a - min(a, b) }
 
-// judge never leaves room beyond a soft limit. So every change that goes past it has a survey of its own,
-// which sees if usage has been back below it or the grace has ended.
+// judge leaves room beyond a soft limit only while its grace runs. So the change that first goes past it has a survey of its own.
 func (t terms) judge(s *survey, r cf.Resource, claim uint64, now cf.Time) (g grant) {
 	used, last, since := s.usage.Used[r], s.usage.Excess[r], s.usage.OverSince(r, t.soft)
 	ceiling := cmp.Or(t.hard, cf.Unlimited)
-	if since != 0 && time.Duration(now-since) >= t.grace {
+	belowSoft := minus(cmp.Or(t.soft, cf.Unlimited), used+s.credit)
+	switch ends := since + cf.Time(t.grace); {
+	case since == 0:
+	case now < ends:
+		g.graceEnds, belowSoft = ends, cf.Unlimited
+	default:
 		ceiling = min(ceiling, t.soft)
 	}
 	g.left = minus(ceiling, used)
-	belowHard, belowSoft := minus(g.left, s.credit+s.guessed), minus(cmp.Or(t.soft, cf.Unlimited), used+s.credit)
+	g.reachable = minus(g.left, s.guessed)
+	belowHard := minus(g.reachable, s.credit)
 	g.amount, g.room = min(claim, belowHard), minus(min(belowHard, belowSoft), claim)
 	g.tight = claim > min(belowHard, belowSoft)
 	switch {
@@ -241,7 +263,7 @@ func (t terms) judge(s *survey, r cf.Resource, claim uint64, now cf.Time) (g gra
 		g.room = 0
 	case g.amount > belowSoft && since == 0:
 		g.note = &cf.Excess{Serial: last.Serial + 1, Since: now, Soft: t.soft}
-	case !g.tight && last.Since != 0:
+	case !g.tight && since == 0 && last.Since != 0:
 		g.note = &cf.Excess{Serial: last.Serial + 1}
 	}
 	return g
