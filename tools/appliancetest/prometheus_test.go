@@ -16,6 +16,7 @@ import (
 	"go.yaml.in/yaml/v3"
 	"golang.org/x/sys/unix"
 
+	"github.com/sheafnas/sheaf/tools/nfs4client"
 	"github.com/sheafnas/sheaf/tools/testbed"
 )
 
@@ -81,7 +82,8 @@ func TestPrometheusWatchesACluster(t *testing.T) {
 	t.Parallel()
 	need(t, prometheusNeeds)
 	need(t, testbed.GuestNeeds)
-	c := startClusterWith(t, 3, testbed.ClusterSpec{Floating: 1, Settings: "tls: true\nsnmp: {community: lab}"})
+	kerberos := fmt.Sprintf("kerberos: {keytab: %q}\n", nfs4client.NewRealm(t).Keytab)
+	c := startClusterWith(t, 3, testbed.ClusterSpec{Floating: 1, Settings: kerberos + "tls: true\nsnmp: {community: lab}"})
 	startPrometheus(t, c)
 	_, err := c.Nodes[0].Sheaf("schedule", "add", "vol0", "weekly", "--keep", "1")
 	must(t, err)
