@@ -124,6 +124,7 @@ func (s *Server) grant(w *waiter) error {
 		return nil
 	}
 	defer s.metrics.refused.Inc()
+	w.caller.Purpose = routing.ToUnlock // the client may have been shut out meanwhile
 	for _, step := range undo {
 		step.AsOf = taken[0].Index
 		if err := s.insist(w, step); err != nil {
