@@ -47,9 +47,8 @@ directory: {passwd: %[1]s/passwd, group: %[1]s/group, hosts: %[1]s/hosts}
 			[[ $(showmount -e $HOST) = *'/vol0 *.lab.test'* ]]
 			mount -t nfs -o vers=$VERS $HOST:/vol0 /mnt
 			cd /mnt
-			for gid in $(seq 2001 2020); do install -d -m 070 -g $gid $gid; done
-			alice() { setpriv --reuid 1001 --regid 1001 --groups "$(seq -s, 2001 2020)" "$@"; }
-			writable() { for gid in $(seq 2001 2020); do alice touch $gid/$1 2>/dev/null && echo $gid; done | wc -l; }
+			perl -e 'mkdir and chmod 070, $_ and chown 0, $_, $_ or die for 2001..2020'
+			writable() { setpriv --reuid 1001 --regid 1001 --groups "$(seq -s, 2001 2020)" touch {2001..2020}/$1 2>/dev/null || true; ls 20??/$1 | wc -l; }
 			same $(writable before) 16
 			pause
 			forget
