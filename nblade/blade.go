@@ -67,6 +67,7 @@ type Config struct {
 	PNFS        PNFS
 	TLS         Keys // nil offers no RPC over TLS
 	Kerberos    Kerberos
+	Neighbours  Neighbours
 	// ClientPortmap is where NLM's callbacks look for a client's portmapper. Zero is the standard port.
 	ClientPortmap uint16
 	// Current reports whether Volumes is known to be recent. While it is not, requests
@@ -124,6 +125,7 @@ func Start(config Config) (*Blade, error) {
 	if config.TLS != nil {
 		b.server.OfferTLS(config.TLS)
 	}
+	config.Neighbours.connect(b.server.Fairness())
 	b.floating = make(map[netip.Addr]*floating)
 	fs := routing.New(config.Volumes, config.Fabric, config.Current)
 	config.Names.Log = clientLog

@@ -89,6 +89,8 @@ func TestPrometheusWatchesACluster(t *testing.T) {
 	must(t, err)
 	_, err = c.Nodes[0].Sheaf("quota", "set", "vol0", "--tree", "/", "--hard", "1T")
 	must(t, err)
+	_, err = c.Nodes[0].Sheaf("limit", "set", "vol0", "--ops", "1000000")
+	must(t, err)
 	stopLoad := startKernelLoad(t, c)
 	checkRemedies(t, c.Nodes[0])
 	awaitPromTotal(t, "count(sheaf_ready)", 3)

@@ -16,24 +16,30 @@ import (
 const (
 	// fairnessGoal bounds the light client's 99th percentile beside a flood, as a multiple of the idle one.
 	fairnessGoal = 3
-	// Idle and flooded turns alternate, so that a drift of the machine hits both alike.
-	fairnessRounds = 2
-	floodSeconds   = 0.7
-	floodLoads     = 8
+	floodSeconds = 1.4
+	// onset is the start of a flood, in which the N-blades find out about it. The light client's calls in it are left out.
+	onset      = 400 * time.Millisecond
+	floodLoads = 8
 )
 
 // flood is a workload of nfsload, from so many processes with one address.
 type flood struct {
 	title, workload string
 	connections     int
+	elsewhere       bool // through another N-blade than the light client's
 }
 
 var floods = []flood{
-	{"getattr", "getattr", 1}, {"getattr, 8 connections", "getattr", floodLoads}, {"writes of 4 KiB", "syncwrite", 1}, {"writes of 1 MiB", "seqwrite", 1},
+	{"getattr", "getattr", 1, false}, {"getattr, 8 connections", "getattr", floodLoads, false},
+	{"writes of 4 KiB", "syncwrite", 1, false}, {"writes of 1 MiB", "seqwrite", 1, false},
+	{"writes of 1 MiB, other N-blade", "seqwrite", 1, true},
 }
 
-// run returns the sum of the loads' rates.
+// run returns the sum of the loads' rates. After floodLoads of them comes that of another N-blade.
 func (f flood) run(loads []*testbed.ReadyLoad) (sum testbed.Measurement, err error) {
+	if f.elsewhere {
+		loads = loads[floodLoads:]
+	}
 	var all errgroup.Group
 	results := make([]testbed.Measurement, f.connections)
 	for i := range results {
@@ -66,15 +72,11 @@ func (b *bench) fairness() error {
 			continue
 		}
 		log.Printf("%s: a light client beside floods", s.title)
-		spec, rounds := testbed.ClusterSpec{Nodes: make([]string, s.nodes), Binary: other}, fairnessRounds
-		if s.nodes > 1 {
-			rounds = 1
-		}
-		err := b.withCluster(spec, func(c *testbed.Cluster) error {
+		err := b.withCluster(testbed.ClusterSpec{Nodes: make([]string, s.nodes), Binary: other}, func(c *testbed.Cluster) error {
 			if err := c.Start(); err != nil {
 				return err
 			}
-			met, err := b.encounters(c.Nodes[0].Address, rounds)
+			met, err := b.encounters(c.Addresses())
 			if err == nil {
 				fmt.Printf("%s, a light client beside a flood from another address:\n\n%s\n", s.title, fairnessTable(met))
 			}
@@ -104,53 +106,47 @@ func (b *bench) withLoads(load testbed.Load, hosts []string, use func([]*testbed
 	return use(loads)
 }
 
-func (b *bench) encounters(host string, rounds int) ([]encounter, error) {
-	light, err := newLightClient(host)
+func (b *bench) encounters(hosts []string) (all []encounter, err error) {
+	light, err := newLightClient(hosts[0])
 	if err != nil {
 		return nil, err
 	}
-	all := make([]encounter, len(lightCalls)*len(floods))
-	load := testbed.Load{MiB: 16, Files: 200, Seconds: floodSeconds, Yielding: true}
-	err = b.withLoads(load, slices.Repeat([]string{host}, floodLoads), func(loads []*testbed.ReadyLoad) error {
-		for range rounds {
-			if err := meet(light, loads, all, rounds); err != nil {
-				return err
-			}
-		}
-		return nil
+	through := append(slices.Repeat(hosts[:1], floodLoads), hosts[1:min(2, len(hosts))]...)
+	floods := slices.DeleteFunc(slices.Clone(floods), func(f flood) bool {
+		return len(hosts) == 1 && f.elsewhere || len(hosts) > 1 && f.connections > 1 // for the time
+	})
+	err = b.withLoads(testbed.Load{MiB: 16, Files: 200, Seconds: floodSeconds, Yielding: true}, through, func(loads []*testbed.ReadyLoad) (err error) {
+		all, err = meet(light, floods, loads)
+		return err
 	})
 	return all, errors.Join(err, light.close())
 }
 
-// meet adds one of so many rounds to each encounter.
-func meet(light *lightClient, loads []*testbed.ReadyLoad, all []encounter, rounds int) error {
-	alone := make([]float64, len(floods))
-	for i, f := range floods {
-		m, err := f.run(loads)
-		if alone[i] = m.Rate; err != nil {
-			return err
+// meet measures the light client by itself first, so that no flood's aftermath raises what it is compared with.
+func meet(light *lightClient, floods []flood, loads []*testbed.ReadyLoad) (all []encounter, err error) {
+	time.Sleep(time.Second) // for the loads' files to reach the disk
+	idle := make([][]float64, len(lightCalls))
+	for call := range idle {
+		if idle[call], err = light.during(call, 0, func() error { time.Sleep(time.Second); return nil }); err != nil {
+			return nil, err
 		}
 	}
-	for call, title := range lightCalls {
-		time.Sleep(500 * time.Millisecond) // for the last flood's consistency point
-		idle, err := light.during(call, func() error { time.Sleep(time.Duration(floodSeconds * float64(time.Second))); return nil })
+	for _, f := range floods {
+		time.Sleep(onset) // for the light client to count as gone
+		alone, err := f.run(loads)
 		if err != nil {
-			return err
+			return nil, err
 		}
-		for i, f := range floods {
-			var m testbed.Measurement
-			flooded, err := light.during(call, func() (err error) { m, err = f.run(loads); return err })
+		for call, title := range lightCalls {
+			var beside testbed.Measurement
+			flooded, err := light.during(call, onset, func() (err error) { beside, err = f.run(loads); return err })
 			if err != nil {
-				return err
+				return nil, err
 			}
-			e := &all[call*len(floods)+i]
-			*e = encounter{
-				title, f.title, m.Unit, append(e.idle, idle...), append(e.flooded, flooded...),
-				e.alone + alone[i]/float64(rounds), e.beside + m.Rate/float64(rounds),
-			}
+			all = append(all, encounter{title, f.title, alone.Unit, idle[call], flooded, alone.Rate, beside.Rate})
 		}
 	}
-	return nil
+	return all, nil
 }
 
 func fairnessTable(all []encounter) string {

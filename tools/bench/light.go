@@ -80,8 +80,8 @@ func recordOf(procedure testbed.Procedure, args io.WriterTo) []byte {
 	return record.Bytes()
 }
 
-// during repeats one of lightCalls for as long as f runs, and returns the latencies in microseconds.
-func (l *lightClient) during(call int, f func() error) (latencies []float64, err error) {
+// during repeats one of lightCalls for as long as f runs, and returns the latencies in microseconds of those that end after skip.
+func (l *lightClient) during(call int, skip time.Duration, f func() error) (latencies []float64, err error) {
 	var ended atomic.Bool
 	failure := make(chan error)
 	go func() {
@@ -91,12 +91,13 @@ func (l *lightClient) during(call int, f func() error) (latencies []float64, err
 	}()
 	runtime.LockOSThread()
 	defer runtime.UnlockOSThread()
-	for err == nil && !ended.Load() {
+	for from := time.Now().Add(skip); err == nil && !ended.Load(); {
 		pause := unix.NsecToTimespec(int64(rand.N(2 * lightPause)))
 		_ = unix.Nanosleep(&pause, nil) // a signal only makes it shorter
 		began := time.Now()
-		err = l.exchange(l.records[call])
-		latencies = append(latencies, float64(time.Since(began))/float64(time.Microsecond))
+		if err = l.exchange(l.records[call]); time.Now().After(from) {
+			latencies = append(latencies, float64(time.Since(began))/float64(time.Microsecond))
+		}
 	}
 	return latencies, errors.Join(err, <-failure)
 }

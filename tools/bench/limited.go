@@ -10,7 +10,7 @@ import (
 	"github.com/sheafnas/sheaf/tools/testbed"
 )
 
-const limitedSeconds = 4
+const limitedSeconds = 3
 
 // limitedRates floods a volume with a limit, through all three N-blades and through one.
 func (b *bench) limitedRates() error {

@@ -13,6 +13,9 @@ func TestALimitedMountWorksAndIsHeldBack(t *testing.T) {
 	everywhere(t, append(onOne(nfs3), onThree(nfs42)...), func(t *testing.T, on cell) {
 		const mib, rate, operations = 1 << 20, 8, 100
 		s := on.serving(t, config{})
+		if on.nodes == 1 {
+			s.node.Address = s.host // for its metrics
+		}
 		s.mount("")
 		sum := func(metric string) (sum float64) {
 			for _, n := range s.nodes() {

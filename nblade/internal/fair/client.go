@@ -4,7 +4,39 @@ import (
 	"slices"
 	"sync"
 	"sync/atomic"
+	"time"
 )
+
+const (
+	// unitBytes of data weigh as much as a call.
+	unitBytes = 64 << 10
+	// A turn that outweighs the allowance is made up for by a rest, of at most so many times its length and so long.
+	restFactor = 7
+	maxRest    = 2 * reviewEvery
+)
+
+// Weight returns the share of an allowance that a call with so many bytes takes.
+func Weight(bytes int) int { return 1 + bytes/unitBytes }
+
+// Overlap says how a call relates to its client's last.
+type Overlap int64
+
+// The values are what a call adds to its client's pressure.
+const (
+	Alone Overlap = 0
+	// Switches is for one on another connection, which may or may not have overlapped.
+	Switches Overlap = 1
+	Overlaps Overlap = 8
+)
+
+// Tally is some calls of one connection.
+type Tally struct{ Calls, pressure int64 }
+
+// Add notes a call.
+func (t *Tally) Add(overlap Overlap, weight int) {
+	t.Calls++
+	t.pressure += int64(overlap) + int64(Overlaps)*int64(weight-1)
+}
 
 // Client is all the connections from one address.
 type Client struct {
@@ -15,21 +47,21 @@ type Client struct {
 	// The queue's lock guards these.
 	pressed  int64 // pressure at the last review
 	activity float64
-	chosen   bool
 
-	mu      sync.Mutex
-	period  uint32
-	taken   [2]int // the weight of the turns from this period, and from the last
-	waiting []*Waiter
+	mu        sync.Mutex
+	period    uint32
+	taken     [2]int // the weight of the turns from this period, and from the last
+	restUntil time.Time
+	waiting   []*Waiter
 }
 
-// Count notes a call, with the bytes of its arguments and results.
-func (c *Client) Count(overlap Overlap, bytes int) {
-	c.calls.Add(1)
-	pressure := int64(overlap) + int64(Overlaps)*int64(Weight(bytes)-1)
-	if q := c.queue; pressure > 0 && c.pressure.Add(pressure) >= heavyPressure && !q.reviewing.Load() && !q.reviewing.Swap(true) {
-		q.wanted <- struct{}{}
+// Count takes over a tally, and empties it.
+func (c *Client) Count(t *Tally) {
+	c.calls.Add(t.Calls)
+	if t.pressure > 0 && c.pressure.Add(t.pressure) >= heavyPressure {
+		c.queue.rouse()
 	}
+	*t = Tally{}
 }
 
 // Restrained reports whether the client needs turns.
@@ -39,6 +71,7 @@ func (c *Client) Restrained() bool { return c.restrained.Load() }
 type Turn struct {
 	Weight int
 	period uint32
+	began  time.Time // zero unless it outweighs the allowance
 }
 
 // Waiter is one connection's place in its client's line.
@@ -54,15 +87,14 @@ func (c *Client) TryTake(weight int) (Turn, bool) {
 	if len(c.waiting) > 0 || !c.fits(weight) {
 		return Turn{}, false
 	}
-	return c.take(weight), true
+	return c.weigh(Turn{period: c.period}, weight), true
 }
 
-// Take waits for a turn. Each of those before it in the line holds it up for two periods at most.
+// Take waits for a turn. Each of those before it in the line holds it up for a few periods at most.
 func (c *Client) Take(w *Waiter, weight int) Turn {
 	if w.weight = weight; w.granted == nil {
 		w.granted = make(chan Turn, 1)
 	}
-	c.pressure.Add(int64(Overlaps))
 	c.mu.Lock()
 	c.waiting = append(c.waiting, w)
 	c.grant()
@@ -74,6 +106,10 @@ func (c *Client) Take(w *Waiter, weight int) Turn {
 func (c *Client) Give(t Turn) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
+	if !t.began.IsZero() {
+		now, excess := time.Now(), float64(t.Weight)/float64(c.queue.allowance.Load())-1
+		c.restUntil = now.Add(min(time.Duration(float64(now.Sub(t.began))*min(excess, restFactor)), maxRest))
+	}
 	if age := c.period - t.period; age < uint32(len(c.taken)) {
 		c.taken[age] -= t.Weight
 		c.grant()
@@ -84,28 +120,45 @@ func (c *Client) Give(t Turn) {
 func (c *Client) Enlarge(t Turn, weight int) Turn {
 	c.mu.Lock()
 	defer c.mu.Unlock()
+	return c.weigh(t, weight)
+}
+
+func (c *Client) weigh(t Turn, weight int) Turn {
 	if age := c.period - t.period; age < uint32(len(c.taken)) {
 		c.taken[age] += weight - t.Weight
-		t.Weight = weight
+	}
+	if t.Weight = weight; int64(weight) > c.queue.allowance.Load() && t.began.IsZero() {
+		t.began = time.Now()
 	}
 	return t
 }
 
 func (c *Client) fits(weight int) bool {
+	if !c.Restrained() {
+		return true
+	}
+	if !c.restUntil.IsZero() && !time.Now().Before(c.restUntil) {
+		c.restUntil = time.Time{}
+	}
 	used := c.taken[0] + c.taken[1]
-	return used == 0 || int64(used+weight) <= c.queue.allowance.Load() || !c.Restrained()
-}
-
-func (c *Client) take(weight int) Turn {
-	c.taken[0] += weight
-	return Turn{weight, c.period}
+	return c.restUntil.IsZero() && !c.queue.pausing.Load() && (used == 0 || int64(used+weight) <= c.queue.allowance.Load())
 }
 
 func (c *Client) grant() {
 	for len(c.waiting) > 0 && c.fits(c.waiting[0].weight) {
 		w := c.waiting[0]
 		c.waiting = slices.Delete(c.waiting, 0, 1)
-		w.granted <- c.take(w.weight)
+		w.granted <- c.weigh(Turn{period: c.period}, w.weight)
+	}
+}
+
+// resume comes every millisecond, for the end of a rest or a pause. A client that is kept waiting stays heavy.
+func (c *Client) resume() {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if len(c.waiting) > 0 {
+		c.pressure.Add(int64(Overlaps))
+		c.grant()
 	}
 }
 

@@ -3,82 +3,131 @@ package fair
 import (
 	"testing"
 	"time"
+
+	"github.com/sheafnas/sheaf/cf"
 )
 
-// period has each client make its calls of one period, and then reviews them.
-func period(q *Queue, calls map[*Client]func(*Client)) {
-	for c, call := range calls {
-		call(c)
-	}
-	q.Review()
+// stage is some N-blades under one clock, whose messages arrive before the next review.
+type stage struct {
+	now    time.Time
+	queues []*Queue
+	calls  map[*Client]Tally // in each period
+	mail   []func()
+	sent   int
+	cut    bool
 }
 
-func making(calls int, overlap Overlap, bytes int) func(*Client) {
-	return func(c *Client) {
-		for range calls {
-			c.Count(overlap, bytes)
+type neighbours struct {
+	*stage
+	self cf.NodeID
+}
+
+func (n neighbours) All() (others []cf.NodeID) {
+	for i := range n.queues {
+		if cf.NodeID(i) != n.self {
+			others = append(others, cf.NodeID(i))
 		}
 	}
+	return others
 }
+
+func (n neighbours) Ask(node cf.NodeID, q Query) {
+	if n.sent++; !n.cut {
+		n.mail = append(n.mail, func() { n.queues[n.self].Answered(node, n.queues[node].Queried(n.self, q, n.now), n.now) })
+	}
+}
+
+func newStage(nodes int) *stage {
+	s := &stage{now: time.Unix(1000, 0), calls: map[*Client]Tally{}}
+	for i := range nodes {
+		q := New()
+		q.forCalls, q.forProbe = newWindow(2), newWindow(2)
+		q.Consult(neighbours{s, cf.NodeID(i)})
+		s.queues = append(s.queues, q)
+	}
+	return s
+}
+
+func (s *stage) join(node int, calls Tally) *Client {
+	c := s.queues[node].Join()
+	s.calls[c] = calls
+	return c
+}
+
+func (s *stage) run(periods int) {
+	for range periods {
+		s.now = s.now.Add(reviewEvery)
+		for c, calls := range s.calls {
+			c.Count(&calls)
+		}
+		for _, q := range s.queues {
+			q.review(s.now)
+		}
+		for _, deliver := range s.mail {
+			deliver()
+		}
+		s.mail = nil
+	}
+}
+
+func making(calls int, overlap Overlap, bytes int) (t Tally) {
+	for range calls {
+		t.Add(overlap, Weight(bytes))
+	}
+	return t
+}
+
+var flood, light = making(1000, Overlaps, 100), making(2, Alone, 100)
 
 func TestWhoIsRestrained(t *testing.T) {
-	flood, light := making(1000, Overlaps, 100), making(2, Alone, 100)
 	for name, test := range map[string]struct {
-		first, second func(*Client)
+		first, second Tally
 		restrained    bool // the first
 	}{
-		"a flood beside a light client":         {flood, light, true},
-		"large calls, one at a time":            {making(5, Alone, 1<<20), light, true},
-		"many connections":                      {making(1000, Switches, 100), light, true},
-		"a flood beside a far smaller one":      {flood, making(50, Overlaps, 100), true},
-		"a flood beside an idle client":         {flood, making(0, Alone, 0), false},
-		"two floods":                            {flood, flood, false},
-		"one call at a time, however quick":     {making(1000, Alone, 100), light, false},
-		"a few calls that overlap now and then": {making(3, Overlaps, 100), light, false},
+		"a flood beside a light client":     {flood, light, true},
+		"large calls, one at a time":        {making(5, Alone, 1<<20), light, true},
+		"many connections":                  {making(1000, Switches, 100), light, true},
+		"a flood beside a far smaller one":  {flood, making(50, Overlaps, 100), true},
+		"a flood beside an idle client":     {flood, Tally{}, false},
+		"two floods":                        {flood, flood, false},
+		"one call at a time, however quick": {making(1000, Alone, 100), light, false},
+		"a few calls that overlap":          {making(3, Overlaps, 100), light, false},
 	} {
-		q := New()
-		first, second := q.Join(), q.Join()
-		for range 10 {
-			period(q, map[*Client]func(*Client){first: test.first, second: test.second})
-		}
-		if first.Restrained() != test.restrained || second.Restrained() || q.Engaged() != test.restrained {
+		s := newStage(1)
+		first, second := s.join(0, test.first), s.join(0, test.second)
+		if s.run(10); first.Restrained() != test.restrained || second.Restrained() {
 			t.Errorf("%s: restrained are %t and %t", name, first.Restrained(), second.Restrained())
+		}
+		s.calls[second] = Tally{}
+		if s.run(40); first.Restrained() {
+			t.Errorf("%s: it is still restrained a second after the other has stopped", name)
 		}
 	}
 }
 
-func engaged() (q *Queue, heavy, light *Client) {
-	q = New()
-	q.window = newWindow(2)
-	heavy, light = q.Join(), q.Join()
-	period(q, map[*Client]func(*Client){heavy: making(1000, Overlaps, 0), light: making(10, Alone, 0)})
-	return q, heavy, light
-}
-
-func TestAFloodIsFreeSoonAfterTheLightClientStops(t *testing.T) {
-	q, heavy, _ := engaged()
-	for reviews := 0; heavy.Restrained(); reviews++ {
-		if period(q, map[*Client]func(*Client){heavy: making(1000, Overlaps, 0)}); reviews == 20 {
-			t.Fatal("it is still restrained after half a second")
-		}
+// suffer has a queue's light client wait ten times as long as in a pause.
+func (s *stage) suffer(q *Queue) {
+	pause := s.now.Truncate(pauseEvery)
+	q.Observe(1, pause.Add(drained), time.Millisecond)
+	for range 20 {
+		q.Observe(1, pause.Add(2*pauseFor), 10*time.Millisecond)
 	}
 }
 
 func TestTurnsAreBoundedAndAStuckOneStopsCounting(t *testing.T) {
-	q, heavy, light := engaged()
-	first, free := heavy.TryTake(Weight(1 << 20))
-	if _, second := heavy.TryTake(1); !free || second {
-		t.Fatalf("got turns %t and %t, want only the first", free, second)
-	}
+	s := newStage(1)
+	heavy, _ := s.join(0, flood), s.join(0, light)
+	s.run(5)
+	s.suffer(s.queues[0])
+	stuck := heavy.Take(new(Waiter), 1)
 	for i := range 2 {
 		if _, free := heavy.TryTake(1); free {
-			t.Fatalf("a turn stopped counting after %d reviews", i)
+			t.Fatalf("there was a second turn after %d reviews", i)
 		}
-		period(q, map[*Client]func(*Client){heavy: making(1000, Overlaps, 0), light: making(10, Alone, 0)})
+		s.run(1)
 	}
 	second := heavy.Take(new(Waiter), 1)
-	heavy.Give(first)
-	if heavy.underWay() != 1 {
+	if heavy.Give(stuck); heavy.underWay() != 1 {
 		t.Errorf("a weight of %d is under way, want 1", heavy.underWay())
 	}
 	granted := make(chan Turn)
@@ -87,21 +136,62 @@ func TestTurnsAreBoundedAndAStuckOneStopsCounting(t *testing.T) {
 	heavy.Give(<-granted)
 }
 
-// The light client's wait grows with what the flood has under way, and is three times its own at a weight of 40.
-func TestTheWindowSettlesWhereTheLightClientBeginsToSuffer(t *testing.T) {
-	w := newWindow(2)
-	var slow, sum float64
-	const calls = 50_000
-	for i := range calls {
-		took := 100 * time.Microsecond
-		if w.size > 40 {
-			took, slow = 400*time.Microsecond, slow+1
-		}
-		if w.observe(1, took, 1, func() int { return int(w.size) }); i >= calls/2 {
-			sum += w.size
-		}
+func TestAFloodIsRestrainedForAnotherNBladesClient(t *testing.T) {
+	s := newStage(cf.MaxNodes)
+	if s.run(40); s.sent != 0 {
+		t.Errorf("%d messages without a flood", s.sent)
 	}
-	if mean := sum / (calls / 2); mean < 25 || mean > 40 || slow > calls/100 {
-		t.Errorf("the window's mean is %.1f, and %.0f calls of %d were slow", mean, slow, calls)
+	heavy := s.join(0, flood)
+	if s.run(80); heavy.Restrained() || s.sent > 80 {
+		t.Errorf("a lone flood has caused %d messages, and restrained is %t", s.sent, heavy.Restrained())
+	}
+	for node := 40; node < 50; node++ {
+		s.join(node, light)
+	}
+	s.run(80)
+	s.sent = 0
+	for range cf.MaxNodes + 2 {
+		s.suffer(s.queues[47])
+		s.run(1)
+	}
+	if clients, allowance := s.queues[0].Restrained(); clients != 1 || allowance != 1 || s.sent > 4*(cf.MaxNodes+2) {
+		t.Errorf("%d clients are restrained to %d, by %d messages", clients, allowance, s.sent)
+	}
+	s.cut = true
+	if s.run(int(wordLasts/reviewEvery) + 2); heavy.Restrained() {
+		t.Error("it stays restrained for N-blades that do not answer")
+	}
+}
+
+func TestTheWindowSettlesWhereTheFloodBeginsToHarm(t *testing.T) {
+	for name, test := range map[string]struct {
+		took        func(call int, window float64) time.Duration
+		least, most float64
+	}{
+		"harm from a weight of 40": {func(_ int, window float64) time.Duration {
+			return time.Duration(100+300*min(int(window)/40, 1)) * time.Microsecond
+		}, 20, 40},
+		"slow calls that are not the flood's doing": {func(call int, _ float64) time.Duration {
+			return time.Duration(100+900*(call%5/4)) * time.Microsecond
+		}, 1000, 1024},
+	} {
+		s := newStage(1)
+		s.join(0, flood)
+		s.join(0, light)
+		s.run(5)
+		const calls = 20_000
+		q, sum := s.queues[0], 0.0
+		for i := range calls {
+			began, window := s.now.Add(time.Duration(i)*time.Millisecond), q.forCalls.size
+			if sincePause(began) < pauseFor {
+				window = 0
+			}
+			if q.Observe(1, began, test.took(i, window)); i >= calls/2 {
+				sum += q.forCalls.size
+			}
+		}
+		if mean := sum / (calls / 2); mean < test.least || mean > test.most {
+			t.Errorf("%s: the window's mean is %.1f", name, mean)
+		}
 	}
 }

@@ -30,18 +30,16 @@ func openProbe() *probe {
 	return &probe{fd: fd, timer: os.NewFile(uintptr(fd), "timer")}
 }
 
-// lateness waits for probeEvery, and returns how much longer that took.
-func (p *probe) lateness() time.Duration {
+// wait waits for probeEvery, and returns how much longer that took.
+func (p *probe) wait() (late time.Duration, measured bool) {
 	began := time.Now()
-	err := unix.TimerfdSettime(p.fd, 0, &unix.ItimerSpec{Value: unix.NsecToTimespec(int64(probeEvery))}, nil)
-	if err == nil {
-		_, err = p.timer.Read(p.count[:])
+	if p != nil && unix.TimerfdSettime(p.fd, 0, &unix.ItimerSpec{Value: unix.NsecToTimespec(int64(probeEvery))}, nil) == nil {
+		if _, err := p.timer.Read(p.count[:]); err == nil {
+			return time.Since(began) - probeEvery, true
+		}
 	}
-	if err != nil {
-		time.Sleep(probeEvery)
-		return leastLateness
-	}
-	return max(time.Since(began)-probeEvery, leastLateness)
+	time.Sleep(probeEvery)
+	return 0, false
 }
 
 func (p *probe) close() {

@@ -1,8 +1,11 @@
 package fair
 
-import "time"
+import (
+	"slices"
+	"time"
+)
 
-// Kind tells apart the calls that take different times on an idle node.
+// Kind tells apart the calls that take different times in an idle cluster.
 type Kind uint16
 
 const (
@@ -10,47 +13,59 @@ const (
 	Kinds     = 256
 	probeKind = Kind(Kinds)
 
-	// maxWindow is more than a client's budgets let it have under way.
-	maxWindow = 1024
-	// A wait that is tolerance times the usual shrinks the window, and any other makes
-	// it grow. The two factors cancel when one wait in two hundred is that long.
-	tolerance = 3
-	shrink    = 0.7
-	grow      = 1.0018
-	// learn is the step by which the usual wait follows the median.
-	learn = 1.05
+	// tolerance is how many times as long as nine in ten of the undisturbed ones a wait may be.
+	tolerance = 2.5
+	// A wait beyond that narrows a window, and any other widens it. The two cancel when one in 200 is that long.
+	narrowing = 0.7
+	widening  = 1.0018
+	// A window that has had no sample for staleReviews grows by staleWidening in each further review.
+	staleReviews  = 10
+	staleWidening = 1.2
+	// maxWindow, for each processor, is about what a client's budgets let it have under way.
+	maxWindow = 512
 )
+
+// standard is the last waits of one kind that no flood has disturbed.
+type standard struct {
+	waits     [64]time.Duration
+	count     int
+	tolerated time.Duration
+}
+
+func (s *standard) isKnown() bool { return s.count > 0 }
+
+func (s *standard) learn(took time.Duration) {
+	s.waits[s.count%len(s.waits)], s.count, s.tolerated = took, s.count+1, 0
+}
+
+func (s *standard) tolerates(took time.Duration) bool {
+	if s.tolerated == 0 {
+		sorted := slices.Sorted(slices.Values(s.waits[:min(s.count, len(s.waits))]))
+		s.tolerated = time.Duration(tolerance * float64(sorted[len(sorted)*9/10]))
+	}
+	return took <= s.tolerated
+}
 
 // window is the weight that the heavy clients may have under way together.
 type window struct {
-	size, floor float64
-	// usual is the median wait when the heavy clients can be asked for no more, or zero if unknown.
-	usual [Kinds + 1]float64
+	size, least, most float64
+	unsampled         int // reviews
 }
 
 func newWindow(processors int) window {
-	floor := float64(max(processors/2, 1))
-	return window{size: floor, floor: floor}
+	most := float64(maxWindow * processors)
+	return window{size: most, least: float64(max(processors/2, 1)), most: most}
 }
 
-func (w *window) allowance(heavy int) int64 { return max(int64(w.size)/int64(heavy), 1) }
+func (w *window) widen() { w.size, w.unsampled = min(w.size*widening, w.most), 0 }
 
-func (w *window) observe(kind Kind, took time.Duration, heavy int, underWay func() int) {
-	wait, usual := float64(max(took, time.Microsecond)), &w.usual[kind]
-	floor := max(w.floor, float64(heavy))
-	switch {
-	case *usual == 0:
-		*usual, w.size = wait, floor // only there can it be learned
-	case wait < *usual:
-		*usual /= learn
-	case w.size < 2*floor:
-		*usual *= learn
-	case wait < *usual*tolerance/2:
-		*usual *= learn // or it would sink to the shortest wait
-	}
-	if wait > *usual*tolerance {
-		w.size = max(min(w.size, float64(underWay()))*shrink, floor)
-	} else {
-		w.size = min(max(w.size, floor)*grow, maxWindow*floor)
+// narrow starts from what is in use, if that is much less than the window.
+func (w *window) narrow(underWay int) {
+	w.size, w.unsampled = max(min(w.size, max(float64(underWay), w.size/2))*narrowing, w.least), 0
+}
+
+func (w *window) age() {
+	if w.unsampled++; w.unsampled > staleReviews {
+		w.size = min(w.size*staleWidening, w.most)
 	}
 }

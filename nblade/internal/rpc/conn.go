@@ -155,9 +155,7 @@ func (c *conn) serveRecord() error {
 func (c *conn) dispatch(owned []byte) (err error) {
 	call := &c.call
 	args, size := call.Args, markSize+call.replySize()
-	if c.server.fair.Contested() {
-		c.countCall(len(args.Rest()) + size)
-	}
+	c.countCall(len(args.Rest()) + size)
 	if call.target == nil || !call.target.Blocks {
 		if err := c.answerNow(size); !errors.Is(err, ErrWouldBlock) {
 			c.requests.put(owned)
@@ -241,7 +239,7 @@ func (c *conn) handOver(args, owned []byte, replySize int) error {
 	if owned == nil {
 		args = append(w.args[:0], args...)
 	}
-	w.job = job{conn: c, account: calls, call: c.call, request: owned, reply: reply, replySize: replySize, turn: c.passTurn(replySize)}
+	w.job = job{conn: c, account: calls, call: c.call, request: owned, reply: reply, replySize: replySize, turn: c.passTurn()}
 	w.job.call.Args, w.job.call.NoWait = xdr.NewReader(args), false
 	w.start <- struct{}{}
 	return nil

@@ -15,6 +15,7 @@ type turns struct {
 	turn   fair.Turn
 	served int // the weight that it has answered in this one
 	waiter fair.Waiter
+	tally  fair.Tally
 }
 
 // awaitTurn comes before a record of so many bytes is read, since reading a large one is work too.
@@ -27,6 +28,7 @@ func (c *conn) awaitTurn(bytes int) {
 		c.rest()
 	}
 	var free bool
+	t.served = 0
 	if t.turn, free = c.owner.fair.TryTake(weight); !free {
 		c.flush()
 		c.server.metrics.turnWaits.Inc()
@@ -36,28 +38,26 @@ func (c *conn) awaitTurn(bytes int) {
 
 // rest sends the batch and ends the reader's turn, before it waits for long.
 func (c *conn) rest() {
-	c.flush()
-	if t := &c.turns; t.turn.Weight > 0 {
-		c.owner.fair.Give(t.turn)
-		t.turn, t.served = fair.Turn{}, 0
+	t := &c.turns
+	if t.tally.Calls > 0 {
+		c.owner.fair.Count(&t.tally)
+	}
+	if c.flush(); t.turn.Weight > 0 {
+		c.owner.fair.Give(c.passTurn())
 	}
 }
 
-// passTurn returns the reader's turn, if it has one, for a worker's call.
-func (c *conn) passTurn(replySize int) fair.Turn {
-	t := c.turns.turn
-	if t.Weight == 0 {
-		return t
+// passTurn takes the reader's turn from it, if it has one.
+func (c *conn) passTurn() (turn fair.Turn) {
+	if t := &c.turns; t.turn.Weight > 0 {
+		turn, t.turn = t.turn, fair.Turn{}
 	}
-	if weight := fair.Weight(replySize); weight > t.Weight {
-		t = c.owner.fair.Enlarge(t, weight)
-	}
-	c.turns.turn, c.turns.served = fair.Turn{}, 0
-	return t
+	return turn
 }
 
 // countCall tells package fair of a call with so many bytes of arguments and results.
 func (c *conn) countCall(bytes int) {
+	t, weight := &c.turns, fair.Weight(bytes)
 	overlap, last := fair.Alone, c.owner.last.Load()
 	if last != c {
 		c.owner.last.Store(c)
@@ -66,14 +66,22 @@ func (c *conn) countCall(bytes int) {
 	if c.input.buffered() > 0 || c.inFlight.Load() > 0 || last != nil && last.inFlight.Load() > 0 {
 		overlap = fair.Overlaps
 	}
-	c.owner.fair.Count(overlap, bytes)
-	c.turns.served += fair.Weight(bytes)
+	if t.tally.Add(overlap, weight); t.tally.Calls == turnWeight || weight > 1 {
+		c.owner.fair.Count(&t.tally)
+	}
+	if t.served += weight; t.turn.Weight > 0 && weight > t.turn.Weight {
+		t.turn = c.owner.fair.Enlarge(t.turn, weight)
+	}
 }
 
-// lightSince returns the time if the job is a light client's small call that steers the window, and else zero.
+// quietSamples is one in how many calls are timed while no client is heavy.
+const quietSamples = 4
+
+// lightSince returns the time if the job is a light client's small call that is to be timed, and else zero.
 func (j *job) lightSince() time.Time {
 	c := j.conn
-	if !c.server.fair.Engaged() || c.owner.fair.Restrained() || fair.Weight(len(j.call.Args.Rest())+j.replySize) > 1 {
+	sampled := c.server.fair.Watching() || j.call.XID%quietSamples == 0 && c.server.fair.Quiet() && c.inFlight.Load() == 1
+	if !sampled || c.owner.fair.Restrained() || fair.Weight(len(j.call.Args.Rest())+j.replySize) > 1 {
 		return time.Time{}
 	}
 	return time.Now()
@@ -89,6 +97,9 @@ func (j *job) endTurn(lightSince time.Time) {
 		if kind == 0 { // requests are not measured
 			kind = fair.Kind(j.call.Procedure % fair.Kinds)
 		}
-		c.server.fair.Observe(kind, time.Since(lightSince))
+		c.server.fair.Observe(kind, lightSince, time.Since(lightSince))
 	}
 }
+
+// Fairness returns the queue that restrains the server's heavy clients.
+func (s *Server) Fairness() *fair.Queue { return s.fair }

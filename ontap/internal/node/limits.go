@@ -20,14 +20,11 @@ const (
 func (n *Node) startLimiter() *limit.Limiter {
 	var underWay sync.Map // of node ids: each gets one report at a time
 	tell := func(report limit.Report) {
-		for _, node := range n.db.Map().Nodes {
-			if node.ID == n.id || !node.Role.HasNBlade() || !n.members.Up(node.ID) {
-				continue
-			}
-			if _, busy := underWay.LoadOrStore(node.ID, true); !busy {
+		for _, node := range n.otherNBlades() {
+			if _, busy := underWay.LoadOrStore(node, true); !busy {
 				go func() {
-					defer underWay.Delete(node.ID)
-					_, _ = tellNeeds.Ask(n.life, n.control, node.ID, needsTimeout, report) // the next makes up for it
+					defer underWay.Delete(node)
+					_, _ = tellNeeds.Ask(n.life, n.control, node, needsTimeout, report) // the next makes up for it
 				}()
 			}
 		}
@@ -40,4 +37,14 @@ func (n *Node) startLimiter() *limit.Limiter {
 	l.Start()
 	n.limiter, n.closers = l, append(n.closers, func() error { l.Close(); return nil })
 	return l
+}
+
+// otherNBlades returns those that are up.
+func (n *Node) otherNBlades() (others []cf.NodeID) {
+	for _, node := range n.db.Map().Nodes {
+		if node.ID != n.id && node.Role.HasNBlade() && n.members.Up(node.ID) {
+			others = append(others, node.ID)
+		}
+	}
+	return others
 }
