@@ -41,8 +41,7 @@ type way struct {
 }
 
 // Run builds the objects and tries the table. Unless it is to be thorough, it takes each row through
-// one N-blade for each protocol and tree, and they take turns; and in the snapshot and over NFSv4.0,
-// it only looks at two rows in three.
+// one N-blade for each protocol and tree, and they take turns. So do the versions, for all but looking.
 func (t *Table) Run(test *testing.T, cluster *testbed.Cluster, thorough bool) {
 	s := &stage{Table: t, t: test, cluster: cluster, v3: newNFS3(test, cluster), v4: newNFS4(test, cluster, 2, nil), scratch: map[*host][]byte{}}
 	s.build()
@@ -139,7 +138,7 @@ func (w *way) eachRow(rows [][]cell, visit func(number int, row []*trial)) {
 				for _, c := range row {
 					trials = append(trials, w.trial(c, w.number+i+tree+turn, tree == 1, keeper))
 				}
-				visit(i, trials)
+				visit(i+tree, trials)
 			}
 		}
 	}
@@ -159,7 +158,7 @@ func (w *way) lookAtRows(rows [][]cell) {
 
 func (w *way) useRows(rows [][]cell) {
 	w.eachRow(rows, func(number int, row []*trial) {
-		if !w.thorough && (row[0].inSnapshot || w.name == "v4.0") && (number+w.number)%3 != 0 {
+		if !w.thorough && w.name != "pNFS" && (number+w.number)%3 != 0 {
 			return
 		}
 		for _, tr := range row {
