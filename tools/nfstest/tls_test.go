@@ -13,6 +13,7 @@ import (
 	v4 "github.com/buildbarn/go-xdr/pkg/protocols/nfsv4"
 
 	nc "github.com/sheafnas/sheaf/tools/nfs4client"
+	"github.com/sheafnas/sheaf/vldb"
 )
 
 // anyKeys certifies whoever has a certificate.
@@ -94,4 +95,20 @@ func TestAClientOverTLSIsLedToNoOtherConnection(t *testing.T) {
 	}
 	same(t, "a client of NFSv4.0 in the clear is called", isCalled(f.data.dial4(0), nc.Patience), true)
 	same(t, "one over TLS is called", isCalled(f.data.dial4(0).OverTLS(anonymousTLS), 300*time.Millisecond), false)
+}
+
+// The limiter wakes a connection's reader with a deadline, which TLS has to survive.
+func TestCallsOverTLSWaitForALimit(t *testing.T) {
+	t.Parallel()
+	n := startNode(t)
+	c := n.dial4(1).OverTLS(anonymousTLS).Establish()
+	f := c.CreateFile(c.Walk("/vol0"), "file")
+	n.limit(vldb.Limit{Operations: 1})
+	c.OK(nc.PutFH(f.Handle), nc.GetAttr(v4.FATTR4_SIZE)) // leaves a debt
+	for range 3 {
+		writing := c.Start(c.Call(nc.PutFH(f.Handle), nc.Write(f.Stateid, 0, make([]byte, 100_000))))
+		n.awaitHeld(1)
+		n.limitClock.passed.Add(int64(time.Second))
+		same(t, "a write that was held", writing.Wait().Status, v4.NFS4_OK)
+	}
 }

@@ -10,6 +10,7 @@ import (
 	"fmt"
 	"maps"
 	"net"
+	"os"
 	"time"
 
 	"github.com/prometheus/client_golang/prometheus"
@@ -123,10 +124,15 @@ func (c *conn) startTLS() error {
 func (c *conn) upgrade() (review func() error, err error) {
 	if c.input.buffered() > 0 {
 		return nil, errBehindProbe
+	} else if c.held.count.Load() > 0 {
+		return nil, errors.New("calls that the client made in the clear still wait for a limit")
 	}
 	t := c.server.tls
-	c.flush()
+	c.rest()
 	c.working.Wait()
+	if c.held.calls != nil && !c.wasInterrupted(os.ErrDeadlineExceeded) { // clears a deadline that the limiter has left
+		return nil, errStopped
+	}
 	turn := t.handshakes.open(&c.owner.handshakes)
 	if !c.obtainWorker(&turn) {
 		return nil, errStopped
@@ -156,6 +162,7 @@ func (c *conn) upgrade() (review func() error, err error) {
 	defer context.AfterFunc(ctx, func() { _ = c.socket.Close() })() // which ends a read or a write
 	if _, err = c.socket.Write(replyToProbe(c.call.XID)); err == nil {
 		err = c.secured.Handshake()
+		c.secured.raw.left = maxUndelivered
 	}
 	if err != nil && ctx.Err() != nil {
 		err = fmt.Errorf("it took over %s", c.server.timeouts.handshake)
@@ -232,9 +239,13 @@ func newTLSStream(socket net.Conn, config *tls.Config) *tlsStream {
 	return s
 }
 
+// Read can be repeated after its deadline has interrupted it, which renews no allowance.
 func (s *tlsStream) Read(p []byte) (int, error) {
-	s.raw.left = maxUndelivered
-	return s.Conn.Read(p)
+	n, err := s.Conn.Read(p)
+	if n > 0 {
+		s.raw.left = maxUndelivered
+	}
+	return n, err
 }
 
 // rationed is a socket of which only so much more can be read.

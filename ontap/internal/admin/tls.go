@@ -60,6 +60,8 @@ func ReportTLS(keys *access.RPCKeys) *TLSReport {
 	return r
 }
 
+const toOfferTLS = "set `tls: true` in the nodes' file, and restart them"
+
 type showTLSRequest struct {
 	PEM bool `json:"pem,omitempty" help:"print only the certificates for clients to trust"`
 }
@@ -91,8 +93,8 @@ func (s *Service) showTLS(ctx context.Context, r *showTLSRequest) (*tlsView, err
 		}
 		view.Nodes = append(view.Nodes, node)
 	}
-	if !slices.ContainsFunc(view.Nodes, func(n nodeTLS) bool { return n.TLS != nil }) {
-		return nil, vldb.Refuse(vldb.ErrConflict, "no node offers NFS over TLS: set `tls: true` in their file, and restart them")
+	if r.PEM && view.PEM == "" {
+		return nil, vldb.Refuse(vldb.ErrConflict, "no node offers NFS over TLS: "+toOfferTLS)
 	}
 	if slices.SortFunc(view.Nodes, func(a, b nodeTLS) int { return strings.Compare(a.Node, b.Node) }); r.PEM {
 		view.Nodes = nil
@@ -111,7 +113,7 @@ func (v *tlsView) Print(w io.Writer) {
 		case !n.Up:
 			rows = append(rows, []any{n.Node + ":", "down"})
 		case n.TLS == nil:
-			rows = append(rows, []any{n.Node + ":", "offers no TLS"})
+			rows = append(rows, []any{n.Node + ":", "offers no TLS: " + toOfferTLS})
 		default:
 			rows = append(append(rows, []any{n.Node + ":", "offers TLS"}), n.TLS.rows()...)
 		}
