@@ -76,7 +76,7 @@ func (c *AddClone) apply(m *Map) error {
 		Rules: parent.Rules, Allotments: parent.Allotments, Exports: j.Exports, Labels: parent.Labels,
 		Origin: &Origin{Volume: parent.ID, Snapshot: j.Source}, HandleKey: c.HandleKey, NameKey: parent.NameKey,
 	}
-	v.Quotas = parent.Quotas.rewound(j.Source)
+	v.Quotas = parent.Quotas.rewound(j.Source, m.Cluster.LastSnapshot)
 	for _, member := range parent.Members {
 		v.Members = append(v.Members, Member{ID: cf.MemberOf(v.ID, uint32(member.ID)), Copies: member.Copies})
 	}

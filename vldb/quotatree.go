@@ -11,12 +11,16 @@ import (
 // A file counts for the tree whose id it has. The map says which trees lack their marks and which
 // ids are to go, and each volume has at most one job, which runs until there is neither.
 
+// maxTreeID is the highest of RQUOTA's signed ids.
+const maxTreeID = math.MaxInt32
+
 // QuotaTree is the directory of a tree's rule.
 type QuotaTree struct {
 	Path []byte    `json:"path"` // as of the last command: the tree follows its top directory through renames
 	Top  cf.FileID `json:"top"`  // zero until the job has found or made it
-	// Marked says that the job is through with it. Snapshots after Since have its marks.
+	// Marked says that the job is through with it. Snapshots after Since have its marks, and those up to Began have none.
 	Marked  bool          `json:"marked,omitzero"`
+	Began   cf.SnapshotID `json:"began,omitzero"`
 	Since   cf.SnapshotID `json:"since,omitzero"`
 	Problem string        `json:"problem,omitzero"` // why the job could not mark it
 }
@@ -120,25 +124,36 @@ func (c *SetTreeQuota) apply(m *Map) error {
 		return Refuse(ErrNotFound, "the quota tree %q of volume %q was removed meanwhile: try again", path, v.Name)
 	case len(q.RulesOf(cf.TreeQuota))+len(q.Retiring) >= MaxQuotaTrees:
 		return Refuse(ErrConflict, "volume %q has %d quota trees, which is the limit: remove one first", v.Name, MaxQuotaTrees)
-	case q.LastTree == math.MaxInt32: // RQUOTA has signed ids
+	case q.LastTree == maxTreeID:
 		return Refuse(ErrConflict, "volume %q has used up its tree ids", v.Name)
 	}
 	err = m.checkRoomForQuota(v)
 	q.LastTree++
-	q.put(&QuotaRule{Key: TreeKey(q.LastTree), Limits: c.Limits, Tree: &QuotaTree{Path: path, Top: c.Top}})
+	q.put(&QuotaRule{Key: TreeKey(q.LastTree), Limits: c.Limits, Tree: &QuotaTree{Path: path, Top: c.Top, Began: m.Cluster.LastSnapshot}})
 	m.tendTrees(v, c.Now)
 	return err
 }
 
 // rewound returns the quotas for a volume whose files become those of one of its snapshots.
-func (q Quotas) rewound(to cf.SnapshotID) Quotas {
+//
+// A tree that may have only some of its marks there gets a new id. Members hold still only what has no mark,
+// so a client could move a marked directory with unmarked files past a second walk.
+func (q Quotas) rewound(to, newest cf.SnapshotID) Quotas {
 	q.Strays, q.Retiring = q.Strays || len(q.Retiring) > 0 || to <= q.Swept, nil
 	q.Rules = slices.Clone(q.Rules)
 	for i, rule := range q.Rules {
-		if t := rule.Tree; t != nil && (to <= t.Since || t.Problem != "") {
-			q.Rules[i] = &QuotaRule{Key: rule.Key, Limits: rule.Limits, Tree: &QuotaTree{Path: t.Path, Top: t.Top}}
+		t := rule.Tree
+		if t == nil || t.Marked && to > t.Since && t.Problem == "" {
+			continue
+		}
+		again := &QuotaRule{Key: rule.Key, Limits: rule.Limits, Tree: &QuotaTree{Path: t.Path, Top: t.Top, Began: t.Began}}
+		if q.Rules[i] = again; to > t.Began && (!t.Marked || to <= t.Since) && q.LastTree < maxTreeID {
+			q.LastTree++
+			q.Retiring = append(q.Retiring, RetiredTree{ID: cf.TreeID(rule.Key.ID), Top: t.Top})
+			again.Key, again.Tree.Began = TreeKey(q.LastTree), newest
 		}
 	}
+	slices.SortFunc(q.Rules, func(a, b *QuotaRule) int { return a.Key.Compare(b.Key) })
 	return q
 }
 
@@ -237,7 +252,7 @@ func (c *RecordWalk) apply(m *Map) error {
 	case c.Walk.Kind == MarkTree:
 		rule := *q.Rule(TreeKey(c.Walk.Tree))
 		if ended || rule.Tree.Top != c.Walk.Top {
-			rule.Tree = &QuotaTree{Path: rule.Tree.Path, Top: c.Walk.Top, Marked: ended, Since: m.Cluster.LastSnapshot, Problem: JobText(c.Problem)}
+			rule.Tree = &QuotaTree{Path: rule.Tree.Path, Top: c.Walk.Top, Marked: ended, Began: rule.Tree.Began, Since: m.Cluster.LastSnapshot, Problem: JobText(c.Problem)}
 			q.put(&rule)
 		}
 	case ended && c.Walk.Kind == UnmarkTree:

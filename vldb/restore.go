@@ -59,7 +59,7 @@ func (c *CommitRestore) apply(m *Map) error {
 	}
 	v.Restored = Restore{Era: v.Restored.Era + 1, Snapshot: j.Source, Underway: true}
 	j.Committed, j.Step = true, "restoring the members"
-	v.Quotas = v.Quotas.rewound(j.Source)
+	v.Quotas = v.Quotas.rewound(j.Source, m.Cluster.LastSnapshot)
 	m.tendTrees(v, c.Now)
 	return nil
 }

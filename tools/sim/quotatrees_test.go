@@ -149,6 +149,30 @@ func TestTreesFollowTheirRulesThroughRestoresAndClones(t *testing.T) {
 	})
 }
 
+// In such a snapshot, directories with the mark have files without it, and nothing holds those directories still.
+func TestASnapshotFromDuringTheMarkingIsMarkedInFull(t *testing.T) {
+	playOrchard(t, func(o *orchard) {
+		first := o.plant()
+		o.awaitTrees(1)
+		for _, dir := range o.dirs[2:] {
+			found, err := o.cl.LookupIn(dir, "f")
+			o.Must(err)
+			o.markTree(o.cl, first, 0, found.File)
+		}
+		partial := o.Snapshot("partial")
+		o.edit(1, func(v *vldb.Volume) {
+			rule := *v.Quotas.Rules[0]
+			rule.Tree = new(*rule.Tree)
+			rule.Tree.Since, v.Quotas.Rules = partial, []*vldb.QuotaRule{&rule}
+		})
+		for range 2 { // the second time its marks are those of a retired id
+			o.MustDo(&vldb.RestoreVolume{Volume: 1, Snapshot: partial})
+			o.amidStirring(func() {})
+			o.expectMarks(1, o.Volume().Quotas.LastTree)
+		}
+	})
+}
+
 func TestAFileWithANameOutsideCountsForTheTreeUntilThatIsRemoved(t *testing.T) {
 	playOrchard(t, func(o *orchard) {
 		file := o.make(o.top, "twice", cf.Regular)
