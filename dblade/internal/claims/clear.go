@@ -58,9 +58,7 @@ func (a *Arbiter) drop(rows []member.Row) error {
 	return nil
 }
 
-func (a *Arbiter) tell(change cf.Change) error {
-	return a.member.Change(cf.Command{Time: a.now(), Limit: member.NoLimit, Change: change}, new(cf.Outcome))
-}
+func (a *Arbiter) tell(change cf.Change) error { return a.member.Tell(a.now(), change) }
 
 // contest reports for each claim whether it is void, now that expired holders have been ended.
 func (a *Arbiter) contest(rows []member.Row) []bool {

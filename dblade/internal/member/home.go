@@ -73,7 +73,7 @@ func (m *Member) Report(c *cf.Call, now cf.Time, op *cf.Report, res *cf.Home) er
 	if c.NoWait {
 		return cf.ErrWouldBlock
 	}
-	if err := m.Change(cf.Command{Time: now, Limit: NoLimit, Change: op}, new(cf.Outcome)); err != nil {
+	if err := m.Tell(now, op); err != nil {
 		return err
 	}
 	return m.view(c, look)
@@ -81,6 +81,11 @@ func (m *Member) Report(c *cf.Call, now cf.Time, op *cf.Report, res *cf.Home) er
 
 // NoLimit is the Command.Limit of the changes that finish what a client began.
 const NoLimit = ^uint64(0)
+
+// Tell logs a change that no client asked for.
+func (m *Member) Tell(now cf.Time, change cf.Change) error {
+	return m.Change(cf.Command{Time: now, Limit: NoLimit, Change: change}, new(cf.Outcome))
+}
 
 func (a *applier) account(op *cf.Report) error {
 	if err := checkEra(&a.tx.Reader, op.Era); err != nil {

@@ -81,10 +81,8 @@ func (a *applier) hold() error {
 		in.Flags |= isHeld
 		c := wire.Writer(a.buffer[:0])
 		u.code(&c)
-		if a.buffer = c.Written(); err == nil {
-			err = a.tx.Put(table, u.inode, a.buffer)
-		}
-		if err != nil {
+		a.buffer = c.Written()
+		if err := a.tx.Put(table, u.inode, a.buffer); err != nil {
 			return err
 		}
 	}

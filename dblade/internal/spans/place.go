@@ -54,7 +54,7 @@ func (op *operation) mkdir() (made bool) {
 	if span.Taker = op.places.next(op.volume, self, op.Scheduler.Now()); span.Taker == self {
 		return false
 	}
-	span.Share, span.Began = op.volume.ShareOf(span.Taker), cf.Time(op.Scheduler.Wall().UnixNano())
+	span.Share, span.Began = op.volume.ShareOf(span.Taker), op.now()
 	err = op.try(span)
 	if !span.Done.File.After.Valid() && (errors.Is(err, cf.ErrUnavailable) || errors.Is(err, cf.ErrNoSpace)) {
 		op.places.shun(span.Taker, op.Scheduler.Now())

@@ -35,7 +35,7 @@ func (l *Lead) RestoreFile(v *vldb.Volume, request cf.RestoreFile) error {
 }
 
 func (op *operation) restore(request cf.RestoreFile) (err error) {
-	began := cf.Time(op.Scheduler.Wall().UnixNano())
+	began := op.now()
 	var reserved cf.FileID
 	for n := range maxAttempts {
 		change := request

@@ -119,7 +119,7 @@ func (op *operation) run() error {
 	if err := op.alone(); !errors.Is(err, cf.ErrSpans) {
 		return err
 	}
-	began := cf.Time(op.Scheduler.Wall().UnixNano())
+	began := op.now()
 	var refused *cf.Span
 	for n := range maxAttempts {
 		span, err := op.survey()
@@ -182,6 +182,6 @@ func (l *Lead) ask(v *vldb.Volume, id cf.MemberID, op func(cf.Blade) error) erro
 	return cf.ErrUnavailable // the map is behind
 }
 
-func (l *Lead) tell(change cf.Change) error {
-	return l.member.Change(cf.Command{Time: cf.Time(l.Scheduler.Wall().UnixNano()), Limit: member.NoLimit, Change: change}, new(cf.Outcome))
-}
+func (l *Lead) tell(change cf.Change) error { return l.member.Tell(l.now(), change) }
+
+func (l *Lead) now() cf.Time { return cf.Time(l.Scheduler.Wall().UnixNano()) }

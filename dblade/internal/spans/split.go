@@ -147,7 +147,7 @@ func (op *operation) tryHandover(dir cf.FileID) (finished bool, err error) {
 	split := handover.Split
 	seen.Empty = false
 	return split.Finished(), op.try(&cf.Span{
-		Era: seen.Era, Began: cf.Time(op.Scheduler.Wall().UnixNano()), Change: handover, Facts: []cf.Fact{seen.Fact},
+		Era: seen.Era, Began: op.now(), Change: handover, Facts: []cf.Fact{seen.Fact},
 		Taker: op.volume.PartOf(dir.Inode, split, split.Frontier).ID,
 	})
 }

@@ -219,9 +219,7 @@ func (k *Keeper) command(v *vldb.Volume, c *cf.Call, change cf.Change) cf.Comman
 }
 
 // Tell logs a change that no client asked for.
-func (k *Keeper) Tell(change cf.Change) error {
-	return k.member.Change(cf.Command{Time: k.now(), Limit: member.NoLimit, Change: change}, new(cf.Outcome))
-}
+func (k *Keeper) Tell(change cf.Change) error { return k.member.Tell(k.now(), change) }
 
 func (k *Keeper) report(v *vldb.Volume, r *cf.Report, res *cf.Home) error {
 	home := v.Home(r.File.Inode)
