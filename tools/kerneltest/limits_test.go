@@ -12,14 +12,17 @@ import (
 func TestALimitedMountWorksAndIsHeldBack(t *testing.T) {
 	everywhere(t, append(onOne(nfs3), onThree(nfs42)...), func(t *testing.T, on cell) {
 		const mib, rate, operations = 1 << 20, 8, 100
-		s := on.serving(t, config{})
-		if on.nodes == 1 {
+		var s *scene
+		if on.nodes == 3 {
+			s = on.clustered(t, testbed.ClusterSpec{Layout: testbed.Shared, Floating: 3, Volumes: narrow})
+		} else {
+			s = on.serving(t, config{})
 			s.node.Address = s.host // for its metrics
 		}
 		s.mount("")
-		sum := func(metric string) (sum float64) {
+		sum := func(metric, label string) (sum float64) {
 			for _, n := range s.nodes() {
-				value, err := n.Metric(metric, "vol0")
+				value, err := n.Metric(metric, label)
 				s.must(err)
 				sum += value
 			}
@@ -50,8 +53,11 @@ func TestALimitedMountWorksAndIsHeldBack(t *testing.T) {
 			limit("--bytes 8M"),
 			func() {
 				atMost(24, rate, "MiB")
-				if charged := sum("sheaf_limit_charged_bytes_total") / mib; charged < 24 || charged > 25 || sum("sheaf_limit_delayed_calls_total") == 0 {
-					t.Errorf("24 MiB were charged as %.2f, and %.0f calls waited", charged, sum("sheaf_limit_delayed_calls_total"))
+				if on.nodes == 3 && (on.version == nfs41 || on.version == nfs42) && sum("sheaf_nfs4_data_bytes_total", "direct") == 0 {
+					t.Error("no byte went to a data server")
+				}
+				if charged := sum("sheaf_limit_charged_bytes_total", "vol0") / mib; charged < 24 || charged > 25 || sum("sheaf_limit_delayed_calls_total", "vol0") == 0 {
+					t.Errorf("24 MiB were charged as %.2f, and %.0f calls waited", charged, sum("sheaf_limit_delayed_calls_total", "vol0"))
 				}
 			},
 			limit(testbed.Network+" --ops 100"),

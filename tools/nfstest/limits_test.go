@@ -1,6 +1,8 @@
 package nfstest
 
 import (
+	"bytes"
+	"crypto/tls"
 	"net/netip"
 	"sync/atomic"
 	"testing"
@@ -139,4 +141,61 @@ func TestAStrangerUsesUpNoLimit(t *testing.T) {
 		stranger.Expect(v4.NFS4ERR_ACCESS, nc.PutFH(root), nc.GetAttr(1))
 	}
 	same(t, "charged", n.metric("sheaf_limit_charged_operations_total", "vol0"), 0)
+}
+
+// The connection's room fills, and the limiter interrupts its reader in the middle of records.
+func TestHeldWritesArriveWhole(t *testing.T) {
+	for name, config := range map[string]*tls.Config{"in the clear": nil, "over TLS": anonymousTLS} {
+		t.Run(name, func(t *testing.T) {
+			t.Parallel()
+			n := startNode(t)
+			c := n.dial4(0)
+			if config != nil {
+				c = c.OverTLS(config)
+			}
+			c = c.Establish()
+			file := c.CreateFile(c.Walk("/vol0"), "f").Handle
+			n.limit(vldb.Limit{Bytes: 4 * cf.MaxIO})
+			go func() {
+				for t.Context().Err() == nil {
+					if time.Sleep(time.Millisecond); n.metric("sheaf_rpc_waits_total", "held_bytes") > 0 {
+						n.limitClock.passed.Add(int64(100 * time.Millisecond))
+					}
+				}
+			}()
+			var all []*nc.Pending
+			for i := range uint64(16) {
+				all = append(all, c.Start(c.Call(nc.PutFH(file), nc.Write(v4.Stateid4{}, i*cf.MaxIO, bytes.Repeat([]byte{byte(i)}, cf.MaxIO)))))
+			}
+			for _, p := range all {
+				same(t, "a write", p.Wait().Status, v4.NFS4_OK)
+			}
+			n.limit()
+			for i := range uint64(len(all)) {
+				data := nc.Res[v4.Read4resok](c.OK(nc.PutFH(file), nc.Read(v4.Stateid4{}, i*cf.MaxIO, cf.MaxIO))).Data
+				same(t, "the bytes that are right", bytes.Count(data, []byte{byte(i)}), cf.MaxIO)
+			}
+		})
+	}
+}
+
+func TestAHeldClientGetsTimeToReturnADelegation(t *testing.T) {
+	t.Parallel()
+	n := startNodeWithLease(t, briefLease)
+	c, root := n.mounted4(1)
+	f := delegated(n, c, root, "f", forBoth)
+	other := c.DialFrom(netip.MustParseAddr("127.0.0.2"), netip.AddrPortFrom(loopback, n.front.Ports().NFS))
+	other.Name = "other"
+	other = other.Establish()
+	n.limit(vldb.Limit{Clients: []netip.Prefix{netip.PrefixFrom(loopback, 32)}, Operations: 1})
+	c.OK(nc.PutFH(root), nc.GetAttr(1)) // leaves a debt
+	id := delegationOf(t, f)
+	flushing := c.On(1).Start(c.On(1).Call(nc.PutFH(f.Handle), nc.Write(id, 0, []byte("dirty"))))
+	n.awaitHeld(1)
+	other.Expect(v4.NFS4ERR_DELAY, nc.PutFH(root), nc.Remove("f"))
+	recalled(c, f, v4.NFS4_OK)
+	time.Sleep(pastALease)
+	n.limitClock.passed.Add(int64(time.Second))
+	same(t, "the write under the delegation", flushing.Wait().Status, v4.NFS4_OK)
+	c.OK(nc.PutFH(f.Handle), nc.DelegReturn(id))
 }

@@ -64,7 +64,8 @@ func (c *conn) setAside() bool {
 	}
 	waiting := &heldCall{ticket: ticket}
 	if room != nil {
-		waiting.call, waiting.args = *call, append(room, args...)
+		room = append(room, args...)
+		waiting.call, waiting.args = *call, room
 		waiting.call.Args, waiting.call.Results = xdr.NewReader(waiting.args), xdr.Writer{}
 		call.ticket = nil
 	}
