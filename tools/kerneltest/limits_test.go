@@ -15,6 +15,7 @@ func TestALimitedMountWorksAndIsHeldBack(t *testing.T) {
 		var s *scene
 		if on.nodes == 3 {
 			s = on.clustered(t, testbed.ClusterSpec{Layout: testbed.Shared, Floating: 3, Volumes: narrow})
+			s.awaitSpreadAddresses()
 		} else {
 			s = on.serving(t, config{})
 			s.node.Address = s.host // for its metrics
