@@ -180,10 +180,13 @@ func (l *exportList) Print(w io.Writer) {
 	}
 }
 
-// exportsChanged reports whether a volume that clients may have mounted has other rules than before.
+// exportsChanged reports whether an N-blade with the earlier map could admit or label a client otherwise.
 func exportsChanged(before, after *vldb.Map) bool {
+	if !slices.EqualFunc(before.Hosts, after.Hosts, func(a, b *vldb.Host) bool { return *a == *b }) {
+		return true
+	}
 	return slices.ContainsFunc(before.Volumes, func(old *vldb.Volume) bool {
 		v := after.Volume(old.ID)
-		return v != nil && !vldb.SameExports(old.Exports, v.Exports)
+		return v != nil && (v.Labels != old.Labels || !vldb.SameExports(old.Exports, v.Exports))
 	})
 }

@@ -86,6 +86,16 @@ func (s *Service) labelsOn(_ context.Context, r *volumeRequest) (*labelsSwitched
 	return result, err
 }
 
+// labelAdvice says what a new volume with labels on still lacks, given the label of its export rule.
+func labelAdvice(volume, ofRule string) []string {
+	advice := []string{fmt.Sprintf("Its root counts as %s, which only clients of grade i0 can read, and so mount. To label it:\n  sheaf label set %s / %s",
+		mac.Lowest, volume, cmp.Or(ofRule, "s0/i15"))}
+	if ofRule == "" {
+		advice = append(advice, "A client that the host table lacks can change nothing. To label some:\n  sheaf label host add 192.168.1.0/24 s2:c1/i3")
+	}
+	return advice
+}
+
 func (s *Service) labelsOff(_ context.Context, r *labelsOffRequest) (*labelsSwitched, error) {
 	v, err := s.volume(r.Volume)
 	if err != nil {

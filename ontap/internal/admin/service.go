@@ -43,7 +43,7 @@ type Service struct {
 	// TestTraps sends a trap to each receiver. It is nil on a node without an SNMP agent.
 	TestTraps   func(context.Context) []TrapSent
 	Directories Directories
-	// AwaitExports, unless nil, returns when no N-blade can serve by older export rules than this node's.
+	// AwaitExports, unless nil, returns when no N-blade can serve by older export rules or labels than this node's.
 	AwaitExports func()
 	// Unmeetable, unless nil, warns of the rules whose demands this node's N-blade does not offer.
 	Unmeetable func([]vldb.ExportRule) []string

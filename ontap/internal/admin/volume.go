@@ -81,6 +81,9 @@ func (s *Service) createVolume(ctx context.Context, r *createRequest) (*created,
 		result.Advice = append(result.Advice, fmt.Sprintf(
 			"Root on a client acts as user %d. To let it be root:\n  sheaf export set %s 1 --no-root-squash", rule.AnonUID, v.Name))
 	}
+	if v.Labels {
+		result.Advice = append(result.Advice, labelAdvice(v.Name, rule.Label)...)
+	}
 	if s.Host.onlyLoopback() {
 		result.Advice = append(result.Advice, "Note: "+unreachable+".")
 	}
