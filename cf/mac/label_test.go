@@ -132,21 +132,6 @@ func TestAMalformedLabelAllowsNothing(t *testing.T) {
 	}
 }
 
-func TestTheLabelOfANewObject(t *testing.T) {
-	for _, c := range []struct{ creator, dir, want string }{
-		{"s2:c1/i3", "s2:c1/i1", "s2:c1/i3"},
-		{"s2:c1/i3", "u:r:t:s2:c1/i1", "u:r:t:s2:c1/i3"},
-		{"s2:c1/i3", "u:r:t:s0", "s2:c1/i3"},
-	} {
-		if got := (Subject{Label: must(t, c.creator)}).Creates(must(t, c.dir)); got.String() != c.want {
-			t.Errorf("%s in %s creates %s, want %s", c.creator, c.dir, got, c.want)
-		}
-	}
-	if dir := must(t, "s4"); (Subject{}).Creates(dir) != dir {
-		t.Error("with labels off, the directory's label is not passed on")
-	}
-}
-
 func TestJudgingAllocatesNothing(t *testing.T) {
 	s, o := Subject{Label: must(t, "s3:c1.c9,c70/i1")}, must(t, "u:r:t:s2:c3,c70/i1")
 	if n := testing.AllocsPerRun(10, func() { _, _ = s.MayRead(o), s.MayWrite(o) }); n != 0 {

@@ -39,19 +39,3 @@ func (s Subject) MayWrite(object Label) bool {
 func (s Subject) MayAssign(label Label) bool {
 	return s.Label != "" && s.Trusted && s.MayWrite(label)
 }
-
-// Creates returns the label of an object that s creates in a directory without
-// choosing one. That is its own, so that nothing is written down. The text of
-// the directory's context is passed on if it says the same. While labels are
-// off it is the directory's, so that a labelled tree gets no holes.
-func (s Subject) Creates(dir Label) Label {
-	if s.Label == "" {
-		return dir
-	}
-	own, ownOK := s.Label.fields()
-	its, itsOK := dir.fields()
-	if ownOK && itsOK && its.context != "" && own.asSensitiveAs(its) {
-		return dir.Graded(s.Label)
-	}
-	return s.Label
-}

@@ -156,6 +156,65 @@ func TestADelegationDoesNotOutliveALabel(t *testing.T) {
 	giveBack(c, f)
 }
 
+func TestALabelHidesWhoseReadLockIsInTheWay(t *testing.T) {
+	n := startNode(t)
+	high, root := n.mounted4(1)
+	f := high.CreateFile(root, "f")
+	high.OK(nc.PutFH(f.Handle), nc.Operation(v4.OP_LOCK, v4.READ_LT, false, uint64(12), uint64(34), true, 0, f.Stateid, 0, uint64(0), "a secret"))
+	low, _ := n.mounted4(1)
+	holder := func() string {
+		reply := low.Expect(v4.NFS4ERR_DENIED, nc.PutFH(f.Handle), nc.Operation(v4.OP_LOCKT, v4.WRITE_LT, uint64(5), uint64(100), low.ID, "tester"))
+		lock := nc.Res[v4.Lock4denied](reply)
+		return fmt.Sprintf("%d %d %t %q", lock.Offset, lock.Length, lock.Locktype == v4.READ_LT, lock.Owner.Owner)
+	}
+	same(t, "with labels off", holder(), `12 34 true "a secret"`)
+	n.labelHosts("s0", false)
+	same(t, "with labels on", holder(), `5 100 true ""`)
+}
+
+func TestALabelGetsNoReplyThatWasKeptForAnother(t *testing.T) {
+	n := startNode(t)
+	n.labelHosts("s0", false)
+	c, root := n.mounted4(1)
+	f := c.CreateFile(root, "f")
+	call := c.Call(nc.PutFH(f.Handle), nc.Write(f.Stateid, 0, []byte("secret")), nc.Read(f.Stateid, 0, 6))
+	first := c.Send(call)
+	same(t, "the first", first.Status, v4.NFS4_OK)
+	n.labelHosts("s0/i1", false)
+	same(t, "under another label", c.Send(call).Status, v4.NFS4ERR_RETRY_UNCACHED_REP)
+	n.labelHosts("s0", false)
+	sameReply(t, "under its own", c.Send(call), first)
+}
+
+func TestALabelHoldsRootInRQUOTA(t *testing.T) {
+	n, root, _ := withQuotas(t)
+	n.labelHosts("s0", false)
+	same(t, "a user's figures", root.rquota(1, 1, "/vol0", 7), figuresOf7)
+	same(t, "a tree that it has not reached", root.rquota(2, 1, "/vol0", ofProject, 1), notYours)
+	must(t, n.labelFile(1, ".", "s1"))
+	same(t, "in a volume that it cannot read", root.rquota(1, 1, "/vol0", 7), notYours)
+}
+
+func TestALabelIsThatOfEachVolumeInACopy(t *testing.T) {
+	n := startNode(t)
+	c, root := n.mounted4(2)
+	labelled, plain := c.CreateFile(root, "f"), c.CreateFile(c.Walk("/vol1"), "f")
+	for _, f := range []*nc.File{labelled, plain} {
+		c.OK(nc.PutFH(f.Handle), nc.Write(f.Stateid, 0, []byte("secret")))
+	}
+	must(t, n.labelFile(1, "f", "s1"))
+	for label, want := range map[string][2]v4.Nfsstat4{
+		"s0": {v4.NFS4ERR_ACCESS, v4.NFS4ERR_ACCESS}, "s1": {v4.NFS4_OK, v4.NFS4_OK}, "s2": {v4.NFS4_OK, v4.NFS4ERR_ACCESS},
+	} {
+		n.changeVol0(func(v *vldb.Volume) { v.Labels, v.Exports[0].Label = true, label })
+		for i, pair := range [][2]*nc.File{{labelled, plain}, {plain, labelled}} {
+			from, to := pair[0], pair[1]
+			c.Expect(want[i], nc.PutFH(from.Handle), nc.SaveFH(), nc.PutFH(to.Handle),
+				nc.Operation(v4.OP_COPY, from.Stateid, to.Stateid, uint64(0), uint64(0), uint64(6), true, false, 0))
+		}
+	}
+}
+
 func TestALayoutDoesNotOutliveALabel(t *testing.T) {
 	f := layOut(t, longLease)
 	f.writes(f.direct, f.Stateid, v4.NFS4_OK) // the data server keeps the voucher

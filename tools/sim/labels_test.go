@@ -11,6 +11,7 @@ import (
 	"github.com/sheafnas/sheaf/cf"
 	"github.com/sheafnas/sheaf/cf/mac"
 	"github.com/sheafnas/sheaf/vldb"
+	"github.com/sheafnas/sheaf/vldb/route"
 	"github.com/sheafnas/sheaf/vod"
 )
 
@@ -148,6 +149,60 @@ func TestLabelsJudgeRootInEveryOperation(t *testing.T) {
 	}
 }
 
+func TestLabelsRefuseBeforeAClaimIsInTheWay(t *testing.T) {
+	play(t, oneCopy(), func(w *Workload, root *Client) {
+		holder := w.NewTenant("holder", w.Nodes[1])
+		dir := w.newDirOn(root, 0, cf.Root, "dir")
+		scratch := w.newFileIn(root, 0, dir, "scratch", w.Pattern(99))
+		cl := w.labelled(root, "s0")
+		for home := range 2 {
+			file := w.newFileIn(root, home, dir, "file", w.Pattern(2*StripeWidth+99))
+			w.relabel(root, "s1", file)
+			for _, claim := range []cf.Claim{writeDelegation, denyWrites} {
+				w.Must(holder.Take(file, claim))
+				for _, probe := range append(readProbes(dir, file), changeProbes(w, root, dir, file, scratch)...) {
+					_, err := probe.try(cl)
+					w.expectError(err, cf.ErrLabel, probe.name)
+					w.expect(!holder.Recalled(file), "%s has recalled the delegation", probe.name)
+				}
+				holder.Surrender(file, claim)
+			}
+			w.mustChange(root, &cf.Remove{Dir: dir, Name: []byte("file")})
+		}
+	})
+}
+
+func TestLabelsLetNoErrorTellAFilesSize(t *testing.T) {
+	play(t, oneCopy(), func(w *Workload, root *Client) {
+		const size = 2*StripeWidth + 99
+		secret, own := w.newFile(root, "secret", w.Pattern(size)), w.newFile(root, "own", nil)
+		w.relabel(root, "s1", secret)
+		cl := w.labelled(root, "s0")
+		for _, at := range []uint64{size - 1, size, size + 1} {
+			_, err := cl.copyFrom(cl, secret, at, own, 0, route.Copying{})
+			w.expectError(err, cf.ErrLabel, fmt.Sprint("a copy from ", at))
+		}
+		for _, length := range []uint64{1, 1 << 50} { // in between, the space that it has decides whether it fits
+			w.expectError(cl.allocate(secret, 0, length), cf.ErrLabel, fmt.Sprint("an allocation of ", length))
+		}
+	})
+}
+
+func TestLabelsLetACopyToAnUnreadableFileCountItsBytes(t *testing.T) {
+	play(t, oneCopy(), func(w *Workload, root *Client) {
+		cl := w.labelled(root, "s0/i1")
+		for _, size := range []int{99, 2*StripeWidth + 99} {
+			from := w.newFile(root, fmt.Sprint("from", size), w.Pattern(size))
+			w.relabel(root, "s0/i1", from)
+			for _, length := range []uint64{0, uint64(size)} {
+				to := w.newFile(root, fmt.Sprint("to", size, length), nil)
+				done, err := cl.copyFrom(cl, from, 0, to, 0, route.Copying{Length: length})
+				w.expect(err == nil && done == uint64(size), "a copy of length %d counts %d of %d bytes: %v", length, done, size, err)
+			}
+		}
+	})
+}
+
 func TestLabelsOfASplitDirectoryHoldInEveryPart(t *testing.T) {
 	play(t, splittingEarly(threeNodes()), func(w *Workload, root *Client) {
 		dir := w.newDirOn(root, 1, cf.Root, "big")
@@ -212,7 +267,7 @@ func TestLabelsAreChosenOnlyByTrustedClientsWithinTheirOwn(t *testing.T) {
 			w.Must(err)
 			w.expectLabel(root, made.File.After.ID, "s2/i1")
 		}
-		w.expectLabel(root, w.newFile(trusted, "unsaid", nil), "s2:c1/i3")
+		w.expectLabel(root, w.newFile(trusted, "unsaid", nil), "s1/i1")
 		w.expectLabel(root, w.newFile(root, "while off", nil), "s1/i1")
 	})
 }

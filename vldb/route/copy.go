@@ -50,7 +50,7 @@ func (r *Router) Copy(from, to Place, op *Copying) error {
 			return err
 		}
 	}
-	source, err := r.getAttr(from.Volume, from.Call, from.File)
+	source, err := r.getReadable(from.Volume, from.Call, from.File)
 	if err != nil {
 		return err
 	}
@@ -90,8 +90,11 @@ func (r *Router) cloneWhole(from, to Place, op *Copying) error {
 	call.Member = home.ID
 	clone := cf.Clone{File: to.File, Original: cf.Original{Snapshot: from.Call.Snapshot, File: from.File}, Length: op.Length}
 	err := r.Try(home, func(b cf.Blade) error { return b.Change(&call, &clone, &res) })
+	if err == nil && !res.File.After.Valid() && op.Length == 0 { // the caller may write the file, and not read it
+		res.File.After, err = r.getReadable(from.Volume, from.Call, from.File)
+	}
 	if err == nil {
-		op.Done = res.File.After.Size
+		op.Done = cmp.Or(op.Length, res.File.After.Size)
 	}
 	return err
 }

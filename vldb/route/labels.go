@@ -15,6 +15,11 @@ func labelOnly(c *cf.Call) cf.Credentials {
 	return cf.Credentials{Label: c.Caller.Label, Trusted: c.Caller.Trusted}
 }
 
+// getReadable is getAttr for attributes that an error or a count would give away.
+func (r *Router) getReadable(v *vldb.Volume, c *cf.Call, file cf.FileID) (cf.Attr, error) {
+	return r.getAttrAs(labelOnly(c), v, c, file)
+}
+
 // CheckLive returns cf.ErrLabel if a file exists now, and the caller may not read it.
 func (r *Router) CheckLive(v *vldb.Volume, c *cf.Call, file cf.FileID) error {
 	live := cf.Call{Caller: labelOnly(c), Epoch: c.Epoch, NoWait: c.NoWait}

@@ -30,10 +30,17 @@ func (l *layouts) slot(v *vldb.Volume, c *cf.Call, file cf.FileID) *atomic.Point
 	return &l[(file.Inode+uint64(v.ID)<<44+uint64(c.Snapshot)<<24)*0x9e3779b97f4a7c15>>(64-layoutBits)]
 }
 
-// getAttr asks a file's home, and notes the layout in the call and for later ones.
-func (r *Router) getAttr(v *vldb.Volume, c *cf.Call, file cf.FileID) (attr cf.Attr, err error) {
+// getAttr asks a file's home, and notes the layout in the call and for later ones. No label
+// keeps it out, so the caller's answer must not depend on the attributes: see getReadable.
+func (r *Router) getAttr(v *vldb.Volume, c *cf.Call, file cf.FileID) (cf.Attr, error) {
+	return r.getAttrAs(cf.Credentials{}, v, c, file)
+}
+
+func (r *Router) getAttrAs(who cf.Credentials, v *vldb.Volume, c *cf.Call, file cf.FileID) (attr cf.Attr, err error) {
 	home := v.Home(file.Inode)
-	err = r.Try(home, func(b cf.Blade) error { return b.GetAttr(&cf.Call{Member: home.ID, Snapshot: c.Snapshot}, file, &attr) })
+	err = r.Try(home, func(b cf.Blade) error {
+		return b.GetAttr(&cf.Call{Member: home.ID, Caller: who, Snapshot: c.Snapshot}, file, &attr)
+	})
 	if err == nil {
 		c.Layout = attr.Layout
 		r.note(v, c, &attr)

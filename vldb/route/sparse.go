@@ -188,7 +188,10 @@ func (r *Router) Allocate(v *vldb.Volume, c *cf.Call, file cf.FileID, e *Extent)
 // checkRoom refuses at once a range that cannot fit, which would otherwise fill the volume or a quota first.
 // The members decide about what is not known here, and about a single block.
 func (r *Router) checkRoom(v *vldb.Volume, c *cf.Call, file cf.FileID, e Extent) error {
-	attr, err := r.getAttr(v, c, file)
+	attr, err := r.getReadable(v, c, file)
+	if errors.Is(err, cf.ErrLabel) {
+		return nil // the members decide, since a refusal here would tell how much the file has
+	}
 	if err != nil || leastToAllocate(&attr, e) <= cf.BlockSize || attr.Type != cf.Regular {
 		return err
 	}

@@ -127,6 +127,7 @@ func (a *applier) run(tx *wafl.Tx) error {
 	}
 	if err == nil && a.claimed {
 		err = a.names.checkChange(&tx.Reader, a.command.Change, a.command.Holder.Client, a.command.Opened)
+		err = checkLabelFirst(&tx.Reader, a.caller(), err)
 	}
 	if err == nil {
 		a.blind = false

@@ -170,8 +170,8 @@ func (m *Member) Survey(c *cf.Call, change cf.Change) error {
 	return m.view(&cf.Call{}, func(r *wafl.Reader) (err error) {
 		if stakes {
 			_, err = planStake(r, &c.Caller, c.Opened, c.Holder, op)
-		} else {
-			err = m.names.checkChange(r, change, c.Holder.Client, c.Opened)
+		} else if err = checkLabelFirst(r, &c.Caller, m.names.checkChange(r, change, c.Holder.Client, c.Opened)); errors.Is(err, cf.ErrLabel) {
+			return nil // the refusal is logged like any other
 		}
 		if err == nil {
 			return nil

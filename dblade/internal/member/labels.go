@@ -2,6 +2,7 @@ package member
 
 import (
 	"cmp"
+	"errors"
 
 	"github.com/sheafnas/sheaf/cf"
 	"github.com/sheafnas/sheaf/cf/mac"
@@ -61,6 +62,20 @@ func checkLabelToClaim(who *cf.Credentials, in *wafl.Inode, op *cf.Stake) error 
 	return checkLabelToRead(who, in)
 }
 
+// checkLabelFirst puts a label's refusal in place of an Obstacle to a change. Otherwise a caller
+// could learn of the claims on a file that it may not write, and have its delegations recalled.
+func checkLabelFirst(r *wafl.Reader, who *cf.Credentials, err error) error {
+	obstacle, met := errors.AsType[*Obstacle](err)
+	if !met || who.Label == "" {
+		return err
+	}
+	var in wafl.Inode
+	if failure := load(r, obstacle.Rows[0].File, &in); failure != nil {
+		return cmp.Or(unlessRefusal(failure), err)
+	}
+	return cmp.Or(checkLabelToWrite(who, &in), err)
+}
+
 // MaySee returns cf.ErrLabel unless a caller may have the attributes of a file with another home.
 func MaySee(who *cf.Credentials, home *cf.Home) error {
 	return unlessAllowed(subjectOf(who).MayRead(home.Guard.Label))
@@ -97,11 +112,12 @@ func chosenLabel(who *cf.Credentials, asked, graded mac.Label) (mac.Label, error
 	return label, unlessAllowed(subjectOf(who).MayAssign(label))
 }
 
-// labelNew gives a new file its label.
+// labelNew gives a new file its directory's label, unless the caller chooses one. That is also the
+// label of a creator who is not trusted, since no other may both read and write the directory.
 func (a *applier) labelNew(in, dir *wafl.Inode, attr *cf.NewAttr) (err error) {
-	label := subjectOf(a.caller()).Creates(labelOf(dir))
+	label := labelOf(dir)
 	if attr.Has(cf.SetLabel) {
-		label, err = chosenLabel(a.caller(), attr.Label, labelOf(dir))
+		label, err = chosenLabel(a.caller(), attr.Label, label)
 	}
 	if err != nil || label == "" {
 		return err

@@ -166,6 +166,9 @@ func (k *Keeper) admit(v *vldb.Volume, c *cf.Call, file *cf.Home, use cf.Use) er
 	if !file.Reserved || c.Opened {
 		return nil
 	}
+	if err := member.MaySee(&c.Caller, file); err != nil && use == cf.Reading {
+		return err // before a delegation is recalled for it
+	}
 	home := v.Home(file.Attr.ID.Inode)
 	err := k.Router.Try(home, func(b cf.Blade) error {
 		return b.Open(&cf.Call{Member: home.ID, Holder: c.Holder}, file.Attr.ID, cf.Opening{Use: use}, new(cf.Attr))

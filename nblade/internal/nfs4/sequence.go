@@ -46,7 +46,7 @@ type slot struct {
 	fingerprint uint64
 	principal   *rpc.Principal // no other is given the reply, whatever it does to match the fingerprint
 	reply       []byte
-	volumes     []cf.VolumeID   // that the reply may tell of
+	volumes     []routing.Visit // that the reply may tell of
 	done        []doneOperation // of a request that was dropped
 }
 
@@ -184,8 +184,8 @@ func (c *compound) sequence() error {
 	return nil
 }
 
-// replay gives a slot's reply only to a caller whom its volumes would let in now. It holds the client's lock, so
-// it waits for no name service.
+// replay gives a slot's reply only to a caller whom its volumes would let in now, under the same label.
+// It holds the client's lock, so it waits for no name service.
 func (c *compound) replay(sl *slot) (replayed bool, err error) {
 	asking := c.caller.Detached()
 	asking.NoWait = true

@@ -71,7 +71,7 @@ func (s *Server) serveWaiter(r *round, w *waiter) (done bool) {
 		err = errSilent
 	case err == nil:
 		err = s.grant(w)
-	case rival.Kind.IsLock():
+	case rival.Kind.IsLock() && rival.Holder.Client != 0: // labels have not hidden its range
 		r.rivals = append(r.rivals, rival)
 	}
 	if errors.Is(err, errSilent) {

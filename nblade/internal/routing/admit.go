@@ -41,8 +41,8 @@ func (fs *FS) enter(c *Caller, f *File, volume *vldb.Volume) error {
 	if unmet := c.unmet(f.export); unmet != 0 && !c.isExcused(unmet) {
 		return fs.refuse(c, volume, unmet)
 	}
-	if !slices.Contains(c.entered, volume.ID) {
-		c.entered = append(c.entered, volume.ID)
+	if visit := (Visit{volume.ID, fs.Subject(c, *f)}); !slices.Contains(c.entered, visit) {
+		c.entered = append(c.entered, visit)
 	}
 	return nil
 }

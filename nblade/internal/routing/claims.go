@@ -33,5 +33,9 @@ func (fs *FS) Stake(c *Caller, f File, op *cf.Stake, res *cf.Claim) error {
 		}
 		return nil
 	}
-	return fs.sendHome(c, &f, func(blade cf.Blade) error { return blade.Stake(&c.call, op, res) })
+	err := fs.sendHome(c, &f, func(blade cf.Blade) error { return blade.Stake(&c.call, op, res) })
+	if f.volume != nil && f.volume.Labels {
+		hideReader(c, &op.Claim, res)
+	}
+	return err
 }

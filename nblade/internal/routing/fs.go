@@ -72,7 +72,7 @@ type Caller struct {
 
 	call     cf.Call
 	squashed []uint32
-	entered  []cf.VolumeID
+	entered  []Visit
 	parked   bool // at some time during this request
 }
 

@@ -100,6 +100,14 @@ func (fs *FS) screenListing(c *Caller, dir *File, res *cf.Listing) error {
 	return fs.router.HideByLive(dir.volume, &c.call, res.Entries)
 }
 
+// hideReader leaves only the kind of another client's read lock that is in the way. Its holder may
+// have any label that dominates the file's, and could send a message down in its owner and its range.
+func hideReader(c *Caller, asked, rival *cf.Claim) {
+	if rival.Kind == cf.ReadLock && rival.Holder.Client != c.Holder.Client {
+		*rival = cf.Claim{Kind: cf.ReadLock, First: asked.First, Last: asked.Last}
+	}
+}
+
 // countDenial passes on an error. To the front ends a label's refusal is one like any other.
 func (fs *FS) countDenial(err error) error {
 	if err == nil || !errors.Is(err, cf.ErrLabel) {

@@ -10,7 +10,8 @@ import (
 )
 
 // Quota returns the figures of a key in the volume that a path begins with, or cf.ErrNotFound if that has no quotas.
-// A caller gets those of its own user and groups, and of the tree that the path leads into. Unsquashed root gets any.
+// A caller gets those of its own user and groups, and of the tree that the path leads into. Unsquashed root gets any,
+// but labels hold it to that tree too, and keep out a client that may not read the volume's root.
 func (fs *FS) Quota(c *Caller, path []string, key cf.QuotaKey) (state vldb.QuotaState, err error) {
 	dir, err := fs.Root(c, path[0])
 	if err != nil {
@@ -20,9 +21,9 @@ func (fs *FS) Quota(c *Caller, path []string, key cf.QuotaKey) (state vldb.Quota
 		return state, cf.ErrNotFound
 	}
 	var at cf.Found
-	if key.Kind == cf.TreeQuota {
+	if key.Kind == cf.TreeQuota || dir.volume.Labels {
 		err = fs.GetAttr(c, dir, &at.File)
-		for i := 1; i < len(path) && err == nil; i++ {
+		for i := 1; i < len(path) && err == nil && key.Kind == cf.TreeQuota; i++ {
 			dir, err = fs.Lookup(c, dir, []byte(path[i]), &at)
 		}
 		if err != nil {
@@ -58,7 +59,7 @@ func (c *Caller) charged(key cf.QuotaKey, export *vldb.ExportRule) cf.QuotaKey {
 // maySee reports whether a caller who has reached a tree may have the figures of a key.
 func maySee(who *cf.Credentials, key cf.QuotaKey, reached cf.TreeID) bool {
 	switch {
-	case who.UID == 0:
+	case who.UID == 0 && (who.Label == "" || key.Kind != cf.TreeQuota):
 		return true
 	case key.Kind == cf.UserQuota:
 		return key.ID == who.UID

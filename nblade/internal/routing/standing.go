@@ -5,6 +5,7 @@ import (
 	"net/netip"
 
 	"github.com/sheafnas/sheaf/cf"
+	"github.com/sheafnas/sheaf/cf/mac"
 	"github.com/sheafnas/sheaf/vldb"
 )
 
@@ -47,14 +48,25 @@ func (fs *FS) RuleAt(e Entrance) (rule *vldb.ExportRule, closed bool) {
 	return root.export, false
 }
 
-// Entered returns the volumes that have let the caller in during this request.
-func (c *Caller) Entered() []cf.VolumeID { return c.entered }
+// Visit is a volume that has let a caller in, and under which label.
+type Visit struct {
+	volume  cf.VolumeID
+	subject mac.Subject
+}
 
-// Admits returns nil if all of some volumes let the caller in, as far as they still exist.
-func (fs *FS) Admits(c *Caller, volumes []cf.VolumeID) error {
-	for _, id := range volumes {
-		if err := fs.enter(c, new(File), fs.volumes.Map().Volume(id)); err != nil && !errors.Is(err, cf.ErrStale) {
+// Entered returns the caller's visits during this request.
+func (c *Caller) Entered() []Visit { return c.entered }
+
+// Admits returns nil if the caller could make the same visits now, as far as their volumes still exist.
+func (fs *FS) Admits(c *Caller, visits []Visit) error {
+	for _, visit := range visits {
+		var root File
+		switch err := fs.enter(c, &root, fs.volumes.Map().Volume(visit.volume)); {
+		case errors.Is(err, cf.ErrStale):
+		case err != nil:
 			return err
+		case root.volume.Labels && fs.Subject(c, root) != visit.subject:
+			return cf.ErrAccess
 		}
 	}
 	return nil
