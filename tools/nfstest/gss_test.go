@@ -15,6 +15,7 @@ import (
 
 	v4 "github.com/buildbarn/go-xdr/pkg/protocols/nfsv4"
 	"github.com/buildbarn/go-xdr/pkg/protocols/rpcv2"
+	"github.com/jcmturner/gokrb5/v8/iana/adtype"
 	"github.com/jcmturner/gokrb5/v8/iana/etypeID"
 	"github.com/jcmturner/gokrb5/v8/iana/flags"
 	"github.com/jcmturner/gokrb5/v8/types"
@@ -38,10 +39,12 @@ type kerberized struct {
 	ahead atomic.Int64
 }
 
-func startKerberized(t testing.TB) *kerberized {
-	k := &kerberized{node: startNode(t), realm: nc.NewRealm(t)}
+func startKerberized(t testing.TB) *kerberized { return kerberize(startNode(t)) }
+
+func kerberize(n *node) *kerberized {
+	k := &kerberized{node: n, realm: nc.NewRealm(n.t)}
 	keytab, err := nblade.OpenKeytab(k.realm.Keytab)
-	must(t, err)
+	must(n.t, err)
 	k.kerberos = nblade.Kerberos{Keytab: keytab, Now: func() time.Time { return time.Now().Add(time.Duration(k.ahead.Load())) }}
 	k.restart()
 	return k
@@ -205,6 +208,14 @@ func TestARepeatedTokenOpensNothing(t *testing.T) {
 	same(t, "the handle", string(again.Handle), string(first.Handle))
 	same(t, "the call again", verdict(sys.Start(recorded)), any(nc.ErrEnded))
 
+	// Much of a token is covered by no checksum.
+	for _, altered := range [][]byte{append(slices.Clone(token), 0), bytes.Replace(token, []byte("\x03\x05\x00\x00"), []byte("\x03\x05\x00\x01"), 1)} {
+		same(t, "it is the same token", bytes.Equal(altered, token), false)
+		again, err = sys.Redial().Present(ticket, altered)
+		must(t, err)
+		same(t, "the handle for an altered token", string(again.Handle), string(first.Handle))
+	}
+
 	k.restart()
 	sys = sys.Redial()
 	again, err = sys.Present(ticket, token)
@@ -242,8 +253,12 @@ func TestTicketsThatAreRefused(t *testing.T) {
 		"an unchecked path": {"invalid", func(t *nc.Ticket) {
 			t.CRealm, t.Proof.CRealm, t.Transited.Contents = "FAR.TEST", "FAR.TEST", []byte("NEAR.TEST")
 		}},
-		"a long name":    {"invalid", func(t *nc.Ticket) { t.CName.NameString[0] = strings.Repeat("a", 255) }},
-		"not of GSS-API": {"malformed", func(t *nc.Ticket) { t.Proof.Cksum.CksumType = 16 }},
+		"a path from this realm": {"invalid", func(t *nc.Ticket) { t.Transited.Contents = []byte("NEAR.TEST") }},
+		"a restriction":          {"invalid", func(t *nc.Ticket) { t.AuthorizationData = types.AuthorizationData{{ADType: 600}} }},
+		"one in the proof":       {"invalid", func(t *nc.Ticket) { t.Proof.AuthorizationData = types.AuthorizationData{{ADType: 600}} }},
+		"an optional one":        {"accepted", func(t *nc.Ticket) { t.AuthorizationData = types.AuthorizationData{{ADType: adtype.ADIfRelevant}} }},
+		"a long name":            {"invalid", func(t *nc.Ticket) { t.CName.NameString[0] = strings.Repeat("a", 255) }},
+		"not of GSS-API":         {"malformed", func(t *nc.Ticket) { t.Proof.Cksum.CksumType = 16 }},
 	} {
 		ticket, before := k.realm.Ticket("alice", aes256), k.metric("sheaf_kerberos_tickets_total", test.result)
 		test.change(ticket)
@@ -252,7 +267,7 @@ func TestTicketsThatAreRefused(t *testing.T) {
 		same(t, name+": refused", refused, test.result != "accepted")
 		same(t, name+": counted as "+test.result, k.metric("sheaf_kerberos_tickets_total", test.result)-before, 1)
 	}
-	same(t, "contexts", k.metric("sheaf_kerberos_contexts"), 2)
+	same(t, "contexts", k.metric("sheaf_kerberos_contexts"), 3)
 
 	ticket := k.realm.Ticket("alice", aes256)
 	_, err := startNode(t).dial4(0).Present(ticket, ticket.Token())

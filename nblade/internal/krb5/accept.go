@@ -3,6 +3,7 @@ package krb5
 import (
 	"bytes"
 	"crypto/rand"
+	"crypto/sha256"
 	"encoding/binary"
 	"errors"
 	"fmt"
@@ -15,6 +16,7 @@ import (
 	"github.com/jcmturner/gokrb5/v8/asn1tools"
 	"github.com/jcmturner/gokrb5/v8/crypto"
 	"github.com/jcmturner/gokrb5/v8/iana"
+	"github.com/jcmturner/gokrb5/v8/iana/adtype"
 	"github.com/jcmturner/gokrb5/v8/iana/asnAppTag"
 	"github.com/jcmturner/gokrb5/v8/iana/chksumtype"
 	"github.com/jcmturner/gokrb5/v8/iana/flags"
@@ -73,7 +75,7 @@ func (k *Keytab) Accept(token []byte, from netip.Addr, now time.Time) (c *Contex
 	}
 	ticket := &request.Ticket.DecryptedEncPart
 	c.Client, c.Expires = principalName(ticket.CName.NameString, ticket.CRealm), ticket.EndTime.Add(MaxSkew)
-	if err = checkTicket(ticket, request.Ticket.Realm, from, now); err == nil {
+	if err = checkTicket(ticket, from, now); err == nil {
 		reply, err = c.authenticate(request, now)
 	}
 	if err != nil {
@@ -114,7 +116,7 @@ func (k *Keytab) decrypt(t *messages.Ticket) (Key, error) {
 }
 
 // checkTicket follows RFC 4120, 3.2.3.
-func checkTicket(t *messages.EncTicketPart, ownRealm string, from netip.Addr, now time.Time) error {
+func checkTicket(t *messages.EncTicketPart, from netip.Addr, now time.Time) error {
 	name, start := principalName(t.CName.NameString, t.CRealm), t.StartTime
 	if start.IsZero() {
 		start = t.AuthTime
@@ -125,16 +127,23 @@ func checkTicket(t *messages.EncTicketPart, ownRealm string, from netip.Addr, no
 		return fmt.Errorf("%w: a principal is UTF-8 of at most %d bytes, with a name and a realm", ErrTicket, MaxPrincipal)
 	case t.Flags.At(flags.Invalid) == 1:
 		return fmt.Errorf("%w: it is postdated, and has not been validated", ErrTicket)
-	case t.CRealm != ownRealm && len(t.Transited.Contents) > 0 && t.Flags.At(flags.TransitedPolicyChecked) == 0:
+	case len(t.Transited.Contents) > 0 && t.Flags.At(flags.TransitedPolicyChecked) == 0:
 		return fmt.Errorf("%w: the KDC has not checked the realms that it came through", ErrTicket)
 	case len(t.CAddr) > 0 && !slices.ContainsFunc(t.CAddr, isFrom):
 		return fmt.Errorf("%w: it is for other addresses", ErrTicket)
+	case slices.ContainsFunc(t.AuthorizationData, isRestriction):
+		return fmt.Errorf("%w: it has authorization data that may not be ignored", ErrTicket)
 	case start.Sub(now) > MaxSkew:
 		return fmt.Errorf("%w: the ticket starts at %s", ErrTime, start.Format(time.RFC3339))
 	case now.Sub(t.EndTime) >= MaxSkew:
 		return fmt.Errorf("%w: the ticket expired at %s", ErrTime, t.EndTime.Format(time.RFC3339))
 	}
 	return checkKey("session key", t.Key)
+}
+
+// isRestriction reports whether a server has to understand an element or refuse it (RFC 4120, 5.2.6). We interpret none.
+func isRestriction(e types.AuthorizationDataEntry) bool {
+	return e.ADType != adtype.ADIfRelevant && e.ADType != adtype.ADKDCIssued && e.ADType != adtype.ADMandatoryForKDC
 }
 
 func checkKey(what string, key types.EncryptionKey) error {
@@ -156,6 +165,10 @@ func (c *Context) authenticate(request *messages.APReq, now time.Time) ([]byte, 
 	if proof.Cksum.CksumType != chksumtype.GSSAPI || len(proof.Cksum.Checksum) < atContextFlags+4 {
 		return nil, fmt.Errorf("%w: its authenticator is not one of GSS-API", ErrMalformed)
 	}
+	if slices.ContainsFunc(proof.AuthorizationData, isRestriction) {
+		return nil, fmt.Errorf("%w: its authenticator has authorization data that may not be ignored", ErrTicket)
+	}
+	c.Proof = sha256.Sum256(request.EncryptedAuthenticator.Cipher)
 	own := key
 	if proof.SubKey.KeyType != 0 {
 		own = proof.SubKey

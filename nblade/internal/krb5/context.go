@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"crypto/aes"
 	"crypto/rand"
+	"crypto/sha256"
 	"encoding/binary"
 	"slices"
 	"sync/atomic"
@@ -39,6 +40,8 @@ type Context struct {
 	Key     Key    // of the keytab, which the ticket was for
 	Enctype string // of the context's own key
 	Expires time.Time
+	// Proof is a digest of the authenticator. Without its key, anything else in a token can be altered.
+	Proof [sha256.Size]byte
 
 	subkey       byte // acceptorSubkey or zero
 	sequence     atomic.Uint64

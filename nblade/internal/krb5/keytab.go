@@ -44,6 +44,8 @@ type entry struct {
 // Keytab is the keys in a file. It is safe for concurrent use.
 type Keytab struct {
 	path string
+	// reading keeps a slow Reload from putting older keys in the place of newer ones.
+	reading sync.Mutex
 
 	mu      sync.Mutex
 	digest  [sha256.Size]byte // of the file that entries came from
@@ -66,6 +68,8 @@ func (k *Keytab) Path() string { return k.path }
 // Reload reads the file again, and reports whether its keys, or the error, are news. After
 // an error the old keys stay, since the file may be half written.
 func (k *Keytab) Reload() (changed bool, err error) {
+	k.reading.Lock()
+	defer k.reading.Unlock()
 	data, err := readKeytab(k.path)
 	k.mu.Lock()
 	defer k.mu.Unlock()

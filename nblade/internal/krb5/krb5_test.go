@@ -4,11 +4,13 @@ import (
 	"bytes"
 	"encoding/binary"
 	"errors"
+	"fmt"
 	"net/netip"
 	"os"
 	"path/filepath"
 	"slices"
 	"strings"
+	"sync"
 	"testing"
 	"time"
 
@@ -94,6 +96,35 @@ func TestABadKeytabIsExplainedWithoutItsKeys(t *testing.T) {
 		must(0, os.WriteFile(path, test.data, 0o600))
 		if _, err := OpenKeytab(path); err == nil || !strings.Contains(err.Error(), test.want) || strings.Contains(err.Error(), secretText[:16]) {
 			t.Errorf("got %v, want %q", err, test.want)
+		}
+	}
+}
+
+func TestASlowReadDoesNotBringOldKeysBack(t *testing.T) {
+	path := filepath.Join(t.TempDir(), "keytab")
+	write := func(principal string) {
+		must(0, os.WriteFile(path+".new", keytabOf(principal, testKey), 0o600))
+		must(0, os.Rename(path+".new", path))
+	}
+	write("nfs/a")
+	k := must(OpenKeytab(path))
+	var readers sync.WaitGroup
+	t.Cleanup(readers.Wait)
+	for range 4 {
+		readers.Go(func() {
+			for t.Context().Err() == nil {
+				_, _ = k.Reload()
+			}
+		})
+	}
+	for i := range 200 {
+		name := fmt.Sprint("nfs/", i)
+		write(name)
+		must(k.Reload())
+		for range 1000 {
+			if got := k.current()[0].Principal; got != name+"@R" {
+				t.Fatalf("%s came back after %s", got, name)
+			}
 		}
 	}
 }

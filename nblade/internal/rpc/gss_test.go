@@ -2,7 +2,9 @@ package rpc
 
 import (
 	"bytes"
+	"fmt"
 	"math/rand/v2"
+	"net/netip"
 	"slices"
 	"testing"
 )
@@ -22,6 +24,32 @@ func TestTheWindowAgreesWithASetOfAllNumbers(t *testing.T) {
 			t.Fatalf("%d after %d: admitted %t", n, highest, got)
 		}
 		seen[uint32(n)] = true
+	}
+}
+
+func TestAFloodOfContextsEndsOnlyItsOwn(t *testing.T) {
+	address := func(n int) netip.Addr { return netip.AddrFrom4([4]byte{10, byte(n >> 16), byte(n >> 8), byte(n)}) }
+	for name, flooder := range map[string]func(int) gssHolder{
+		"one principal at many addresses": func(n int) gssHolder { return gssHolder{"flood", address(n)} },
+		"many principals at one address":  func(n int) gssHolder { return gssHolder{fmt.Sprint("flood", n), address(0)} },
+	} {
+		g, made := newGSS(newFixture(t).metrics), 0
+		add := func(holder gssHolder) *gssContext {
+			made++
+			context := &gssContext{holder: holder}
+			copy(context.handle[:], words(uint32(made)))
+			copy(context.token[:], context.handle[:])
+			context.used.Store(int64(made))
+			return g.add(context)
+		}
+		idle := add(gssHolder{"alice", address(1 << 20)})
+		first := add(flooder(0))
+		for n := range maxContexts {
+			add(flooder(n + 1))
+		}
+		if g.byHandle[idle.handle] == nil || g.byHandle[first.handle] != nil || len(g.byHandle) != maxContexts {
+			t.Errorf("%s: of %d contexts, another's is there: %t, and its own oldest: %t", name, len(g.byHandle), g.byHandle[idle.handle] != nil, g.byHandle[first.handle] != nil)
+		}
 	}
 }
 

@@ -14,8 +14,8 @@ import (
 	"github.com/sheafnas/sheaf/nblade/internal/krb5"
 )
 
-// A context that is forgotten costs its client one more round trip, so a full table
-// gives up the one that has been unused for longest.
+// A context that is forgotten costs its client one more round trip. A full table gives up one
+// of the principal or the address that has most, so that a flood of them ends only its own.
 const (
 	maxContexts = 16384
 	// maxHolderContexts bounds those of one principal at one address.
@@ -38,6 +38,7 @@ type GSS struct {
 	byHandle map[gssHandle]*gssContext
 	byToken  map[[sha256.Size]byte]*gssContext
 	byHolder map[gssHolder][]*gssContext
+	shares   map[gssHolder]*int // how many a principal has at all addresses, or an address for all principals
 }
 
 // gssHandle is random, so that no N-blade has another's.
@@ -48,25 +49,36 @@ type gssHolder struct {
 	address   netip.Addr
 }
 
+func (h gssHolder) halves() [2]gssHolder {
+	return [...]gssHolder{{principal: h.principal}, {address: h.address}}
+}
+
 type gssContext struct {
 	*krb5.Context
 	principal *Principal // apart, so that whoever keeps it does not keep the keys
 	handle    gssHandle
 	holder    gssHolder
-	token     [sha256.Size]byte // the digest of the client's
+	shares    [2]*int           // of the holder's halves
+	token     [sha256.Size]byte // what tells the client's from any other
 	reply     []byte            // to that
 	used      atomic.Int64      // last, in Unix nanoseconds
 	window    window
 }
 
+func newGSS(all *metrics) *GSS {
+	g := &GSS{
+		byHandle: map[gssHandle]*gssContext{}, byToken: map[[sha256.Size]byte]*gssContext{},
+		byHolder: map[gssHolder][]*gssContext{}, shares: map[gssHolder]*int{},
+	}
+	g.metrics = newGSSMetrics(all, g)
+	return g
+}
+
 // AcceptGSS makes the services that are prepared after it accept Kerberos. The realms are those
 // whose principals have a User; with none, it is that of the key which a ticket is for.
 func (s *Server) AcceptGSS(keytab *krb5.Keytab, realms []string, now func() time.Time) *GSS {
-	g := &GSS{
-		keytab: keytab, realms: realms, now: now, log: s.log,
-		byHandle: map[gssHandle]*gssContext{}, byToken: map[[sha256.Size]byte]*gssContext{}, byHolder: map[gssHolder][]*gssContext{},
-	}
-	g.metrics = newGSSMetrics(s.metrics, g)
+	g := newGSS(s.metrics)
+	g.keytab, g.realms, g.now, g.log = keytab, realms, now, s.log
 	g.create = boundProcedure{
 		Procedure{Name: "INIT", Serve: g.serveCreation, ResultSize: UpTo(creationResults)},
 		s.metrics.calls.WithLabelValues("rpcsec_gss", "1", "INIT"),
@@ -119,21 +131,32 @@ func (g *GSS) accept(token []byte, from netip.Addr) (*gssContext, error) {
 	}
 	context := &gssContext{
 		Context: accepted, principal: principalOf(accepted, g.realms), holder: gssHolder{accepted.Client, from},
-		token: sha256.Sum256(token), reply: reply,
+		token: accepted.Proof, reply: reply,
 	}
 	_, _ = rand.Read(context.handle[:]) // it never fails
 	context.used.Store(now.UnixNano())
+	return g.add(context), nil
+}
 
+// add returns the context, or the one that its token already has.
+func (g *GSS) add(context *gssContext) *gssContext {
 	g.mu.Lock()
 	defer g.mu.Unlock()
 	if first := g.byToken[context.token]; first != nil {
-		return first, nil
+		return first
 	}
 	g.makeRoom(context.holder)
 	g.byHandle[context.handle], g.byToken[context.token] = context, context
 	g.byHolder[context.holder] = append(g.byHolder[context.holder], context)
+	for i, half := range context.holder.halves() {
+		if g.shares[half] == nil {
+			g.shares[half] = new(int)
+		}
+		context.shares[i] = g.shares[half]
+		*context.shares[i]++
+	}
 	g.metrics.made.Inc()
-	return context, nil
+	return context
 }
 
 func (g *GSS) makeRoom(holder gssHolder) {
@@ -143,13 +166,15 @@ func (g *GSS) makeRoom(holder gssHolder) {
 			return
 		}
 	}
-	var oldest *gssContext
+	var victim *gssContext
+	most := 0
 	for context := range rivals {
-		if oldest == nil || context.used.Load() < oldest.used.Load() {
-			oldest = context
+		share := max(*context.shares[0], *context.shares[1])
+		if share > most || share == most && context.used.Load() < victim.used.Load() {
+			victim, most = context, share
 		}
 	}
-	g.remove(oldest, endEvicted)
+	g.remove(victim, endEvicted)
 }
 
 // remove needs the lock.
@@ -162,6 +187,11 @@ func (g *GSS) remove(context *gssContext, why contextEnd) {
 	others := slices.DeleteFunc(g.byHolder[context.holder], func(other *gssContext) bool { return other == context })
 	if g.byHolder[context.holder] = others; len(others) == 0 {
 		delete(g.byHolder, context.holder)
+	}
+	for i, half := range context.holder.halves() {
+		if *context.shares[i]--; *context.shares[i] == 0 {
+			delete(g.shares, half)
+		}
 	}
 	g.metrics.ended[why].Inc()
 }
