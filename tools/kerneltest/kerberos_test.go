@@ -130,17 +130,18 @@ func TestKerberos(t *testing.T) {
 	t.Run("on-1", kerberosOnOne)
 	if *allVersions {
 		t.Run("expiry", kerberosExpiry)
+		t.Run("owners", kerberosOwners)
 		for _, version := range testbed.Versions {
 			t.Run(fmt.Sprintf("v%s-on-3", version), func(t *testing.T) { kerberosCluster(t, version) })
 		}
 	}
 }
 
-func kerberized(t *testing.T) (*scene, realm) {
+func kerberized(t *testing.T, settings ...string) (*scene, realm) {
 	t.Helper()
 	s := emptyScene(t, false)
 	r := startRealm(t, s.host)
-	s.prepare(config{volumes: kerberosVolumes("") + fmt.Sprintf(kerberosSettings, r.Dir)})
+	s.prepare(config{volumes: kerberosVolumes("") + fmt.Sprintf(kerberosSettings, r.Dir) + strings.Join(settings, "\n")})
 	s.node.Address, s.volumes = s.host, append(s.volumes, "private")
 	s.start()
 	s.join(r, s.host)
@@ -170,6 +171,27 @@ func kerberosExpiry(t *testing.T) {
 		pause`,
 		func() { s.must(holds(1, 1)) },
 		func() { s.must(testbed.Eventually(func() error { return holds(0, 0) })) })
+}
+
+// The guest's rpc.idmapd has names for its own numbers, which are not the server's.
+func kerberosOwners(t *testing.T) {
+	s, _ := kerberized(t, "nfs4: {domain: sheaf.test}\n")
+	s.run(kerberosHelpers + `
+		printf '[General]\nDomain = sheaf.test\n[Mapping]\nNobody-Group = nogroup\n' >/run/krb5/idmapd.conf
+		{ grep -v :100[0-9]: /etc/passwd; echo alice:x:1001:1001::/:/bin/sh; echo dave:x:1004:1004::/:/bin/sh; } >/run/krb5/passwd
+		{ grep -v -e ^staff: -e :1500: /etc/group; echo staff:x:1500:; } >/run/krb5/group
+		for file in idmapd.conf passwd group; do mount --bind /run/krb5/$file /etc/$file; done
+		rpc.idmapd -f -C -p /run/rpc_pipefs </dev/null &
+		trap "kill $!; umount -l /etc/{idmapd.conf,passwd,group}" EXIT
+		until [[ $(ls -l /proc/$!/fd) = *inotify* ]]; do kill -0 $!; sleep 0.05; done
+		on 3 krb5i vol0
+		for v in 4.0 4.2; do
+			on $v krb5i vol0; f=/mnt/$v-krb5i/$v
+			touch $f; chown alice:staff $f
+			same "$(stat -c %u:%g $f)" 1001:1500
+			same "$(stat -c %u:%g /mnt/3-krb5i/$v)" 2001:3000
+			refused "Invalid argument" chown dave $f
+		done`)
 }
 
 // kerberosOnOne has one guest and one KDC for all the versions, since both are slow to start.

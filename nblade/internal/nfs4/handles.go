@@ -23,7 +23,7 @@ func (c *compound) putFH() error {
 	}
 	file, err := c.fs.Resolve(&c.caller, handle)
 	if err != nil && errors.Is(err, routing.ErrWrongSecurity) {
-		err = c.judgeWrongFlavor()
+		err = c.judgeWrongFlavor(file)
 	}
 	if file.Measure(c.call, err); err == nil {
 		c.current.set(file, nil)
@@ -62,7 +62,7 @@ func (c *compound) restoreFH() error {
 	switch {
 	case c.saved.kind != noObject:
 		if c.current = c.saved; c.hasWrongFlavor(&c.current) {
-			return c.judgeWrongFlavor()
+			return c.judgeWrongFlavor(c.current.file)
 		}
 		return nil
 	case c.minor == 0:

@@ -8,6 +8,7 @@ import (
 	"strings"
 
 	"github.com/sheafnas/sheaf/cf"
+	"github.com/sheafnas/sheaf/nblade/internal/routing"
 	"github.com/sheafnas/sheaf/nblade/internal/rpc"
 )
 
@@ -97,22 +98,42 @@ func (c *compound) mayManage(of *identity, code opcode) error {
 
 // isCleanup reports whether the rest of the COMPOUND is the machine's, and only gives up state. Linux
 // sends that with krb5i whatever the mount has, and asks for the file's attributes along with it.
-func (c *compound) isCleanup() bool {
+// Any principal can be the machine of some client, so it gets those only of a file that its client holds.
+func (c *compound) isCleanup(file routing.File) bool {
 	if c.session == nil || !c.isMachine(&c.session.client.identity) {
 		return false
 	}
-	ahead, found := plan{args: *c.args}, false
+	ahead, found, looks := plan{args: *c.args}, false, false
 	for range c.count - c.index - 1 {
 		code, op := c.server.operations.find(opcode(ahead.args.Uint32()), c.minor)
 		switch {
 		case code != opIllegal && c.session.client.machine.allowed.has(attribute(code)):
 			found = true
-		case code != opGetAttr && code != opLayoutReturn:
+		case code == opGetAttr:
+			looks = true
+		case code != opLayoutReturn:
 			return false
 		}
 		ahead.add(op)
 	}
-	return found
+	return found && (!looks || c.session.client.holds(keyOf(file)))
+}
+
+// holds counts a delegation that was revoked, since the client returns that too.
+func (cl *client) holds(file fileKey) bool {
+	cl.mu.Lock()
+	defer cl.mu.Unlock()
+	if f := cl.files[file]; f != nil && (len(f.opens) > 0 || f.delegation != nil) {
+		return true
+	}
+	if cl.count.revoked > 0 {
+		for _, to := range cl.grants {
+			if g := to.base(); g.revoked == errDelegRevoked && g.file.key == file {
+				return true
+			}
+		}
+	}
+	return false
 }
 
 // admitAddress lets a protected session take requests from where its machine has called. RFC 8881

@@ -9,6 +9,7 @@ import (
 	"github.com/zeebo/xxh3"
 
 	"github.com/sheafnas/sheaf/nblade/internal/routing"
+	"github.com/sheafnas/sheaf/nblade/internal/rpc"
 )
 
 // owner is an open owner or a lock owner.
@@ -24,9 +25,10 @@ type owner struct {
 	pending   *open // which waits for OPEN_CONFIRM
 	busy      bool
 	seqid     uint32
-	last      *verdict // to the request that had seqid
-	request   uint64   // a checksum of that one
-	closed    *open    // by that request, whose stateid has to lead here for a replay
+	last      *verdict       // to the request that had seqid
+	request   uint64         // a checksum of that one
+	principal *rpc.Principal // that sent it
+	closed    *open          // by that request, whose stateid has to lead here for a replay
 }
 
 // useOwner finds or makes an owner, which the caller releases. It returns nil past the bound.
@@ -94,7 +96,7 @@ func (c *compound) inTurn(cl *client, o *owner, seqid uint32, args []byte, run f
 	code := c.opcode()
 	request := xxh3.HashSeed(args[:len(args)-len(c.args.Rest())], uint64(code))
 	switch {
-	case o.last != nil && seqid == o.seqid && request == o.request:
+	case o.last != nil && seqid == o.seqid && request == o.request && o.principal.Is(c.call.Cred.Principal):
 		return c.repeat(o.last)
 	case code == opOpen && !o.confirmed: // it starts over
 	case seqid != o.seqid+1 && seqid != following(o.seqid):
@@ -108,7 +110,7 @@ func (c *compound) inTurn(cl *client, o *owner, seqid uint32, args []byte, run f
 		if o.closed == closed {
 			cl.forgetClosed(o)
 		}
-		if o.seqid, o.request = seqid, request; o.last == nil {
+		if o.seqid, o.request, o.principal = seqid, request, c.call.Cred.Principal; o.last == nil {
 			o.last = new(verdict)
 		}
 		if err != nil && !c.keepResult {

@@ -76,13 +76,13 @@ func (c *compound) putFlavors(flavors []vldb.Security) {
 }
 
 func (c *compound) hasWrongFlavor(o *object) bool {
-	return o.kind == volumeFile && !slices.Contains(o.file.Flavors(), c.caller.Security)
+	return o.kind == volumeFile && !o.file.Rule().Allows(c.caller.Security)
 }
 
 // judgeWrongFlavor returns the error of a PUTFH or RESTOREFH whose file wants another flavor.
 // That is none if the next operation is to tell the client (RFC 8881, 2.6.3.1.1).
-func (c *compound) judgeWrongFlavor() error {
-	if c.isCleanup() {
+func (c *compound) judgeWrongFlavor(file routing.File) error {
+	if c.isCleanup(file) {
 		c.caller.Purpose = routing.ToNegotiate
 		return nil
 	}

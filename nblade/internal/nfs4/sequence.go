@@ -201,7 +201,7 @@ func (c *compound) replay(sl *slot) (replayed bool, err error) {
 
 func (c *compound) fingerprint() uint64 {
 	rest := c.args.Rest()
-	return xxh3.HashSeed(rest[:min(len(rest), printedBytes)], (uint64(c.call.Cred.UID)<<32|uint64(len(rest)))^c.call.Cred.Principal.Digest())
+	return xxh3.HashSeed(rest[:min(len(rest), printedBytes)], (uint64(c.call.Cred.UID)<<32|uint64(len(rest)))^c.call.Standing())
 }
 
 // fitSession holds the COMPOUND to what its session has agreed.

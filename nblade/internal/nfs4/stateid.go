@@ -91,6 +91,10 @@ func (c *compound) lockHolder(id *stateid) (*client, error) {
 	if c.args.Failed() {
 		return nil, errBadXDR
 	}
+	// Much state ends without a word to its volume. Only in NFSv4.0, after SECINFO, can such a handle get this far.
+	if c.minor == 0 && c.hasWrongFlavor(&c.current) {
+		return nil, routing.ErrWrongSecurity
+	}
 	if c.minor > 0 && *id == currentStateid {
 		*id = c.current.stateid
 	}

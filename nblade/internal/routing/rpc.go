@@ -34,15 +34,15 @@ func (c *Caller) Detached() Caller {
 }
 
 // RequestID returns the id that a call shares only with its retransmissions. It leaves out the
-// AUTH_SYS stamp, the source port and the context of RPCSEC_GSS, which can differ in those. It covers the principal
-// and all the arguments, in plaintext, a WRITE's data too: a write that was taken for another would be
+// AUTH_SYS stamp, the source port and the context of RPCSEC_GSS, which can differ in those. It covers the principal,
+// TLS and all the arguments, in plaintext, a WRITE's data too: a write that was taken for another would be
 // acknowledged and never stored.
 func RequestID(call *rpc.Call, args []byte) cf.RequestID {
 	var summary [36]byte
 	for i, word := range [...]uint32{call.Program, call.Version, call.Procedure, uint32(call.Cred.Flavor), call.Cred.UID, call.Cred.GID, uint32(len(args))} {
 		binary.BigEndian.PutUint32(summary[4*i:], word)
 	}
-	binary.BigEndian.PutUint64(summary[28:], xxh3.Hash(args)^call.Cred.Principal.Digest())
+	binary.BigEndian.PutUint64(summary[28:], xxh3.Hash(args)^call.Standing())
 	return cf.RequestID{Client: cf.ClientAt(call.Client), Sequence: call.XID, Checksum: xxh3.Hash(summary[:])}
 }
 

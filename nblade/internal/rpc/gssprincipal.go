@@ -15,15 +15,7 @@ type Principal struct {
 	// User is the name without its realm, if that is trusted and the principal is a person's.
 	User string
 
-	digest uint64
-}
-
-// Digest is the same for all contexts of a principal, on every node. It is zero for nil.
-func (p *Principal) Digest() uint64 {
-	if p == nil {
-		return 0
-	}
-	return p.digest
+	digest uint64 // of Name
 }
 
 // Is reports whether two principals are the same, or both nil.

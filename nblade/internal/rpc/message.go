@@ -113,6 +113,20 @@ type Call struct {
 	gss     gssCall
 }
 
+// Standing is a digest of what vouches for a call: its principal, and TLS with or without a certificate.
+// It is the same on every connection, in every context and on every node, and zero if nothing does.
+func (c *Call) Standing() (digest uint64) {
+	if c.Cred.Principal != nil {
+		digest = c.Cred.Principal.digest
+	}
+	if c.Certified {
+		return digest ^ 1<<31
+	} else if c.TLS {
+		return digest ^ 1<<30
+	}
+	return digest
+}
+
 // Paused is what a procedure keeps of a call on its way from the reader to a worker.
 // It must not point into the Call, the arguments or the results, which all move.
 type Paused interface {
