@@ -128,6 +128,31 @@ func (s *webStory) editExports() {
 	s.press("Remove")
 	s.see("#notice", "Removed the rule")
 	check(rule{"rw"})
+
+	s.press("Add rule")
+	s.fill("Who may mount it", "192.0.2.7")
+	s.press("Security")
+	s.checkLabels()
+	s.fill("Flavors", "krb5p, krb5i")
+	s.fill("Label of the clients", "s2")
+	for _, box := range []string{
+		"Require TLS with a client certificate", "Require a port below 1024", "Look up users’ groups on the server", "Clients may carry labels",
+	} {
+		s.tick(box)
+	}
+	s.press("Add rule")
+	s.see("#notice", "refuses all its clients until")
+	s.see(section("Export rules"), "krb5p or krb5i, mutual TLS, reserved ports, server-side groups, label s2", "trusted")
+
+	// Of two rules for the same clients, the one that is pointed at goes.
+	ask[any](s.t, s.n1, "export", "add", "home", "192.0.2.8", "--access", "ro")
+	ask[any](s.t, s.n1, "export", "set", "home", "3", "--clients", "192.0.2.7")
+	const buttons = `document.querySelectorAll('[aria-label="Remove the rule for 192.0.2.7"]')`
+	s.await(buttons + ".length === 2 && (" + buttons + "[1].click(), true)")
+	s.press("Remove")
+	s.see("#notice", "Removed the rule")
+	check(rule{"rw"}, rule{"rw"})
+	ask[any](s.t, s.n1, "export", "remove", "home", "2")
 }
 
 func (s *webStory) restoreSnapshot() {

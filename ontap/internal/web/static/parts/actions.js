@@ -10,16 +10,37 @@ import {button} from './panel.js';
 const action = (label, onclick, props) => isAdmin() && button(label, onclick, props);
 
 const ruleFields = ({required}) => [
-  field('Who may mount it', 'Addresses or networks with commas between, or * for all.' + (required ? '' : ' If empty, only the nodes’ own machines.'),
+  field('Who may mount it', 'Addresses, networks or host names with commas between, or * for all.' + (required ? '' : ' If empty, only the nodes’ own machines.'),
     {name: 'clients', placeholder: 'such as 192.168.1.0/24', required}),
   checkbox('Clients may only read', 'readOnly'),
   checkbox('Root on a client is root in the volume', 'trustRoot'),
+  h('details', h('summary', 'Security'), h('div.stack',
+    h('div.fields',
+      field('Flavors', 'Of sys, krb5, krb5i and krb5p, the preferred one first.', {name: 'sec', placeholder: 'any'}),
+      field('Label of the clients', 'For a volume with mandatory labels.', {name: 'label', placeholder: 'none'})),
+    checkbox('Require TLS', 'tls'),
+    checkbox('Require TLS with a client certificate', 'mutual'),
+    checkbox('Require a port below 1024', 'reservedPorts'),
+    checkbox('Look up users’ groups on the server', 'serverGroups'),
+    checkbox('Clients may carry labels', 'trusted'))),
 ];
 
-function ruleOf(fields) {
-  const clients = fields.clients.split(/[\s,]+/).filter(Boolean);
-  return {clients: clients.length > 0 ? clients : undefined, access: fields.readOnly ? 'ro' : 'rw', root_squash: !fields.trustRoot};
+function listOf(text) {
+  const words = text.split(/[\s,]+/).filter(Boolean);
+  return words.length > 0 ? words : undefined;
 }
+
+const ruleOf = fields => ({
+  clients: listOf(fields.clients),
+  access: fields.readOnly ? 'ro' : 'rw',
+  root_squash: !fields.trustRoot,
+  sec: listOf(fields.sec),
+  tls: fields.mutual ? 'mutual' : fields.tls ? 'required' : undefined,
+  reserved_ports: fields.reservedPorts && true,
+  server_groups: fields.serverGroups && true,
+  label: fields.label.trim() || undefined,
+  trusted: fields.trusted && true,
+});
 
 export const createVolume = () => action('Create volume', () => ask({
   title: 'Create a volume',
@@ -80,24 +101,26 @@ export const addRule = volume => action('Add rule', () => ask({
   verb: 'Add rule',
   body: ruleFields({required: true}),
   async submit(fields) {
-    await run('export add', {volume, ...ruleOf(fields)});
-    return `Added a rule to ${volume}.`;
+    const {warnings = []} = await run('export add', {volume, ...ruleOf(fields)});
+    return [`Added a rule to ${volume}.`, ...warnings.map(warning => `Note: ${warning}.`)].join('\n');
   },
 }), {symbol: 'plus', kind: 'small'});
 
-export const removeRule = (volume, {clients}) => action('Remove', () => ask({
+export const removeRule = (volume, shown) => action('Remove', () => ask({
   title: 'Remove the export rule',
   verb: 'Remove',
   danger: true,
-  body: h('p.question', `Remove the rule for ${clients.join(', ')}? Clients that no other rule matches lose their access to ${volume}.`),
+  body: h('p.question', `Remove the rule for ${shown.clients.join(', ')}? Clients that no other rule matches lose their access to ${volume}.`),
   async submit() {
     // Rules go by number, and somebody may have changed the order while the question was open.
+    // Two may have the same clients, and to remove the stricter one would let them in by the other.
     const {exports} = await run('volume show', {volume});
-    const rule = exports.findIndex(other => other.clients.join() === clients.join()) + 1;
-    if (rule > 0) await run('export remove', {volume, rule});
+    const rule = exports.findIndex(other => JSON.stringify(other) === JSON.stringify(shown)) + 1;
+    if (rule === 0) return `The rule of ${volume} was changed or removed meanwhile. Nothing was done.`;
+    await run('export remove', {volume, rule});
     return `Removed the rule from ${volume}.`;
   },
-}), {'kind': 'small', 'aria-label': 'Remove the rule for ' + clients.join(', ')});
+}), {'kind': 'small', 'aria-label': 'Remove the rule for ' + shown.clients.join(', ')});
 
 export const cancelJob = job => action('Cancel', () => ask({
   title: `Cancel job ${job}`,

@@ -23,6 +23,6 @@ export function exportRules(v) {
     : table([
       {title: 'Clients', kind: 'wrap short', cell: rule => rule.clients.join(', ')},
       {title: 'Access', cell: access},
-      isAdmin() && {title: 'Actions', kind: 'actions', cell: rule => removeRule(v.name, rule)},
-    ], rules, rule => rule.clients.join()));
+      isAdmin() && {title: 'Actions', kind: 'actions', cell: rule => removeRule(v.name, v.exports[rule.number - 1])},
+    ], rules, rule => `${rule.number} ${rule.clients}`));
 }
