@@ -1,11 +1,6 @@
 package vldb
 
-import (
-	"cmp"
-	"slices"
-
-	"github.com/sheafnas/sheaf/cf"
-)
+import "github.com/sheafnas/sheaf/cf"
 
 // Source gives the newest map that this node knows, without I/O or locks.
 type Source interface{ Map() *Map }
@@ -50,9 +45,15 @@ func (m *Map) OnlineVolume(id cf.VolumeID) (*Volume, error) {
 }
 
 func (m *Map) volumeIndex(id cf.VolumeID) (int, bool) {
-	return slices.BinarySearchFunc(m.Volumes, id, func(v *Volume, id cf.VolumeID) int {
-		return cmp.Compare(v.ID, id)
-	})
+	low, high := 0, len(m.Volumes) // slices.BinarySearchFunc calls through a pointer, and every call of a client comes here twice
+	for low < high {
+		if middle := (low + high) / 2; m.Volumes[middle].ID < id {
+			low = middle + 1
+		} else {
+			high = middle
+		}
+	}
+	return low, low < len(m.Volumes) && m.Volumes[low].ID == id
 }
 
 // VolumeNamed returns the volume with the given name, or nil.

@@ -123,9 +123,9 @@ func (fs *FS) send(c *Caller, f *File, attempt func() error) error {
 		if err := fs.refresh(c, f); err != nil {
 			return err
 		}
-		c.call = cf.Call{
-			Epoch: f.epoch, Snapshot: f.tree, Request: c.Request, NoWait: c.NoWait, Holder: c.Holder, Opened: c.Opened, Peek: c.Peek,
-		}
+		c.call = cf.Call{} // and then field by field: a literal is built on the stack and copied
+		c.call.Epoch, c.call.Snapshot, c.call.Request, c.call.Holder = f.epoch, f.tree, c.Request, c.Holder
+		c.call.NoWait, c.call.Opened, c.call.Peek = c.NoWait, c.Opened, c.Peek
 		if err := fs.credentials(c, f, &c.call.Caller); err != nil {
 			return err
 		}

@@ -16,7 +16,7 @@ import (
 // The operations are tested against a real D-blade in tools/nfstest. Here is
 // what that cannot reach: long waits, and the handle's stored form.
 
-func stripedRoot(t *testing.T, fabric cf.Fabric) (*FS, *Caller, File) {
+func stripedRoot(t testing.TB, fabric cf.Fabric) (*FS, *Caller, File) {
 	fs := New(&vldb.Map{Volumes: []*vldb.Volume{{
 		ID: 7, Name: "v", State: vldb.Online, HandleKey: [16]byte{1, 2, 3},
 		Members:    []vldb.Member{{ID: 70, Copies: []cf.NodeID{1}}, {ID: 71, Copies: []cf.NodeID{1}}},

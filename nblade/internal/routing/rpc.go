@@ -17,7 +17,8 @@ func (c *Caller) Identify(call *rpc.Call) {
 	c.Port, c.TLS, c.Certified, c.Security, c.Purpose = call.Port, call.TLS, call.Certified, kerberosFlavors[call.Cred.Protection], ToUse
 	c.Principal = call.Cred.Principal
 	c.Anonymous = call.Cred.Flavor != rpc.AuthSys
-	c.Claimed = cf.Credentials{UID: call.Cred.UID, GID: call.Cred.GID, Groups: call.Cred.Groups()}
+	c.Claimed = cf.Credentials{} // as in send
+	c.Claimed.UID, c.Claimed.GID, c.Claimed.Groups = call.Cred.UID, call.Cred.GID, call.Cred.Groups()
 	c.Request, c.Holder, c.Patience = cf.RequestID{}, cf.Holder{}, maxParked
 	c.entered = c.entered[:0]
 	c.Opened, c.Peek, c.Forestall, c.parked = false, false, false, false
