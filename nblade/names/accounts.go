@@ -51,7 +51,7 @@ func accountsOf(config Config) accounts {
 		return accountFiles{passwdDatabase: config.Passwd, groupDatabase: config.Group}
 	}
 	if path, err := exec.LookPath("getent"); err == nil {
-		return getent(path)
+		return &wary{accounts: getent(path), witness: config.Witness, seen: map[string]bool{}}
 	}
 	return accountFiles{passwdDatabase: "/etc/passwd", groupDatabase: "/etc/group"}
 }
@@ -71,6 +71,7 @@ func (d *Directory) cacheAccounts(s *service, source accounts) {
 		}
 		return parseGroup(line)
 	}
+	d.accounts = source
 	d.usersByName, d.groupsByName = newCache(s, user), newCache(s, group)
 	d.usersByID = newCache(s, func(ctx context.Context, uid uint32) (User, error) { return user(ctx, number(uid)) })
 	d.groupsByID = newCache(s, func(ctx context.Context, gid uint32) (Group, error) { return group(ctx, number(gid)) })
@@ -93,36 +94,36 @@ func (d *Directory) cacheAccounts(s *service, source accounts) {
 }
 
 // User returns the user with an id.
-func (d *Directory) User(uid uint32, noWait bool) (User, error) { return d.usersByID.get(uid, noWait) }
+func (d *Directory) User(uid uint32, by Asker) (User, error) { return d.usersByID.getFor(uid, by) }
 
 // Group returns the group with an id.
-func (d *Directory) Group(gid uint32, noWait bool) (Group, error) {
-	return d.groupsByID.get(gid, noWait)
+func (d *Directory) Group(gid uint32, by Asker) (Group, error) {
+	return d.groupsByID.getFor(gid, by)
 }
 
 // Groups returns all the groups of a user in order, its primary one among them.
-func (d *Directory) Groups(uid uint32, noWait bool) ([]uint32, error) {
-	return d.memberships.get(uid, noWait)
+func (d *Directory) Groups(uid uint32, by Asker) ([]uint32, error) {
+	return d.memberships.getFor(uid, by)
 }
 
 // UserNamed returns the user with a name.
-func (d *Directory) UserNamed(name string, noWait bool) (User, error) {
-	if !isAccountName(name) {
+func (d *Directory) UserNamed(name string, by Asker) (User, error) {
+	if !IsAccountName(name) {
 		return User{}, ErrUnknown
 	}
-	return d.usersByName.get(name, noWait)
+	return d.usersByName.getFor(name, by)
 }
 
 // GroupNamed returns the group with a name.
-func (d *Directory) GroupNamed(name string, noWait bool) (Group, error) {
-	if !isAccountName(name) {
+func (d *Directory) GroupNamed(name string, by Asker) (Group, error) {
+	if !IsAccountName(name) {
 		return Group{}, ErrUnknown
 	}
-	return d.groupsByName.get(name, noWait)
+	return d.groupsByName.getFor(name, by)
 }
 
-// isAccountName refuses what getent would take for an option or an id: the principal 0@REALM is not root.
-func isAccountName(name string) bool {
+// IsAccountName refuses what getent would take for an option or an id: the principal 0@REALM is not root.
+func IsAccountName(name string) bool {
 	return name != "" && len(name) <= maxAccountName && utf8.ValidString(name) &&
 		!strings.ContainsAny(name[:1], "+- ") && strings.Trim(name, "0123456789") != "" &&
 		!strings.ContainsFunc(name, func(r rune) bool { return r == ':' || unicode.IsControl(r) })

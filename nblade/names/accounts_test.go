@@ -38,14 +38,14 @@ func TestFiles(t *testing.T) {
 			t.Errorf("%s: got %s, want %s", user, got, want)
 		}
 	}
-	if g, err := d.GroupNamed("again", false); g.GID != 50 || err != nil {
+	if g, err := d.GroupNamed("again", Asker{}); g.GID != 50 || err != nil {
 		t.Errorf("got %v, %v", g, err)
 	}
 
 	// A group that cannot be read may be one that is denied something.
 	written(t, dir, "group", "users:x:100:\nbanned:hunter2:seven:alice\n")
 	d.Flush()
-	if gids, err := d.Groups(1001, false); !errors.Is(err, ErrDown) || !strings.Contains(err.Error(), "group:2") || strings.Contains(err.Error(), "hunter2") {
+	if gids, err := d.Groups(1001, Asker{}); !errors.Is(err, ErrDown) || !strings.Contains(err.Error(), "group:2") || strings.Contains(err.Error(), "hunter2") {
 		t.Errorf("got %v, %v", gids, err)
 	}
 }
@@ -56,7 +56,7 @@ func TestTheMachinesOwnRoot(t *testing.T) {
 		t.Errorf("got %v, %v", a, err)
 	}
 	for _, name := range []string{"0", "00", "+0", " 0", "-0", "\t0", "--help", "", "root\n", "root:x", "root\x00", strings.Repeat("r", 300), "no such user"} {
-		if u, err := d.UserNamed(name, false); !errors.Is(err, ErrUnknown) {
+		if u, err := d.UserNamed(name, Asker{}); !errors.Is(err, ErrUnknown) {
 			t.Errorf("%q is %v, %v", name, u, err)
 		}
 	}
@@ -84,16 +84,16 @@ esac
 	t.Setenv("SHEAF_SECRET", "hunter2")
 	d := New(Config{})
 	for uid, want := range map[uint32][]uint32{1: {20, 30, 100}, 2: {31, 100}} {
-		if got, err := d.Groups(uid, false); !slices.Equal(got, want) {
+		if got, err := d.Groups(uid, Asker{}); !slices.Equal(got, want) {
 			t.Errorf("user %d: got %v, %v", uid, got, err)
 		}
 	}
 	for uid, want := range map[uint32]error{3: ErrDown, 4: ErrDown, 5: ErrDown, 6: ErrUnknown} {
-		if got, err := d.Groups(uid, false); !errors.Is(err, want) {
+		if got, err := d.Groups(uid, Asker{}); !errors.Is(err, want) {
 			t.Errorf("user %d: got %v, %v", uid, got, err)
 		}
 	}
-	if g, err := d.GroupNamed("everyone", false); g != (Group{"everyone", 9}) {
+	if g, err := d.GroupNamed("everyone", Asker{}); g != (Group{"everyone", 9}) {
 		t.Errorf("got %v, %v", g, err)
 	}
 }

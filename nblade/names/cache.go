@@ -4,22 +4,15 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"log/slog"
+	"net/netip"
 	"sync"
-	"sync/atomic"
 	"time"
-
-	"github.com/prometheus/client_golang/prometheus"
 
 	"github.com/sheafnas/sheaf/cf"
 )
 
 const (
 	maxEntries = 8192 // of one cache
-	// These run at once. Others wait their turn, up to maxPending for each service.
-	maxAccountLookups = 8
-	maxHostLookups    = 32
-	maxPending        = 1024
 	// lookupTimeout includes the wait for a turn.
 	lookupTimeout = 5 * time.Second
 	// unknownTTL caps the TTL of "there is no such name", so that a new user or host is soon known.
@@ -31,25 +24,6 @@ const (
 	// evictionSample is how many entries a full cache looks at, for one that it will not miss.
 	evictionSample = 16
 )
-
-// service is what the caches in front of one name service share.
-type service struct {
-	name                   string
-	ttl                    time.Duration
-	turns                  chan struct{}
-	pending                atomic.Int32
-	found, unknown, failed prometheus.Counter
-	log                    *slog.Logger
-}
-
-func newService(name string, ttl time.Duration, atOnce int, lookups *prometheus.CounterVec, log *slog.Logger) *service {
-	return &service{
-		name: name, ttl: ttl, turns: make(chan struct{}, atOnce), log: log,
-		found: lookups.WithLabelValues(name, "found"), unknown: lookups.WithLabelValues(name, "unknown"), failed: lookups.WithLabelValues(name, "failed"),
-	}
-}
-
-var errCrowded = fmt.Errorf("%w: %d lookups are waiting", ErrDown, maxPending)
 
 // isAnswer reports whether the service has had its say.
 func isAnswer(err error) bool {
@@ -81,7 +55,10 @@ func newCache[K comparable, V any](s *service, ask func(context.Context, K) (V, 
 	return &cache[K, V]{service: s, ask: ask, entries: map[K]*entry[V]{}}
 }
 
-func (c *cache[K, V]) get(key K, noWait bool) (none V, err error) {
+// get is for a key that no client has chosen.
+func (c *cache[K, V]) get(key K, noWait bool) (V, error) { return c.getFor(key, Asker{NoWait: noWait}) }
+
+func (c *cache[K, V]) getFor(key K, by Asker) (none V, err error) {
 	now := time.Now()
 	c.mu.RLock()
 	if e := c.entries[key]; e != nil && now.Before(e.until) && (now.Before(e.renew) || e.asking != nil) {
@@ -94,14 +71,16 @@ func (c *cache[K, V]) get(key K, noWait bool) (none V, err error) {
 	defer c.mu.Unlock()
 	e := c.entryOf(key, now)
 	if e.asking == nil && !now.Before(e.renew) {
-		c.start(key, e, now)
+		if err := c.start(key, e, by.Client, now); err != nil && !now.Before(e.until) {
+			return none, err
+		}
 	}
 	switch asking := e.asking; {
 	case now.Before(e.until):
 		return e.value, e.err
 	case e.failure != nil && now.Sub(e.failed) < failureTTL:
 		return none, e.failure
-	case noWait:
+	case by.NoWait:
 		return none, cf.ErrWouldBlock
 	default: // an answer or a failure ends after its renewal is due, so a lookup is under way
 		c.mu.Unlock()
@@ -137,18 +116,18 @@ func (c *cache[K, V]) evict(now time.Time) {
 	}
 }
 
-// start needs the lock.
-func (c *cache[K, V]) start(key K, e *entry[V], now time.Time) {
-	if c.pending.Add(1) > maxPending {
-		c.pending.Add(-1)
-		c.fail(e, errCrowded)
-		return
+// start needs the lock. That it has no room for one client's lookup is not kept, since it may have for another's.
+func (c *cache[K, V]) start(key K, e *entry[V], client netip.Addr, now time.Time) error {
+	p, err := c.join(client, e.err == nil && now.Before(e.until))
+	if err != nil {
+		c.failed.Inc()
+		return err
 	}
 	done := make(chan struct{})
 	e.asking = done
 	go func() {
-		value, err := c.lookUp(key)
-		if c.pending.Add(-1); !isAnswer(err) {
+		value, err := c.lookUp(key, p)
+		if c.leave(client, p); !isAnswer(err) {
 			c.log.Warn("a name service does not answer", "service", c.name, "name", fmt.Sprint(key), "error", err)
 		}
 		c.mu.Lock()
@@ -161,9 +140,10 @@ func (c *cache[K, V]) start(key K, e *entry[V], now time.Time) {
 		e.asking = nil
 		close(done)
 	}()
+	return nil
 }
 
-func (c *cache[K, V]) lookUp(key K) (none V, err error) {
+func (c *cache[K, V]) lookUp(key K, p place) (none V, err error) {
 	ctx, cancel := context.WithTimeout(context.Background(), lookupTimeout)
 	defer cancel()
 	type result struct {
@@ -171,13 +151,11 @@ func (c *cache[K, V]) lookUp(key K) (none V, err error) {
 		err   error
 	}
 	ended := make(chan result, 1)
-	select {
-	case c.turns <- struct{}{}:
-	case <-ctx.Done():
-		return none, errors.New("earlier lookups have taken all the time")
+	if err := p.awaitTurn(ctx); err != nil {
+		return none, err
 	}
 	go func() { // apart, because nothing interrupts the reading of a file on a mount that hangs
-		defer func() { <-c.turns }()
+		defer p.endTurn()
 		value, err := c.ask(ctx, key)
 		ended <- result{value, err}
 	}()

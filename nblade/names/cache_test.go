@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"log/slog"
+	"net/netip"
 	"sync"
 	"sync/atomic"
 	"testing"
@@ -155,5 +156,48 @@ func TestAFlushOutdatesALookupUnderWay(t *testing.T) {
 		s.flush()
 		time.Sleep(2 * time.Second)
 		s.expect(t, 1, false, 2, nil, time.Second)
+	})
+}
+
+func TestAClientThatInventsNamesDelaysNoOther(t *testing.T) {
+	withSource(t, func(t *testing.T, s *source) {
+		greedy, other := Asker{netip.MustParseAddr("192.0.2.1"), true}, Asker{Client: netip.MustParseAddr("192.0.2.2")}
+		for key := range 2 * maxPending {
+			_, _ = s.getFor(-key, greedy)
+		}
+		if _, err := s.getFor(1, greedy); !errors.Is(err, ErrDown) {
+			t.Errorf("past its share: got %v", err)
+		}
+		synctest.Wait()
+		began := time.Now()
+		if _, err := s.getFor(1, other); err != nil || time.Since(began) != time.Second {
+			t.Errorf("got %v after %v", err, time.Since(began))
+		}
+		time.Sleep(2 * lookupTimeout)
+		s.queues.Lock()
+		defer s.queues.Unlock()
+		if len(s.shares)+s.fresh.pending+len(s.fresh.turns) != 0 {
+			t.Errorf("left: %d shares, %d lookups, %d turns", len(s.shares), s.fresh.pending, len(s.fresh.turns))
+		}
+	})
+}
+
+func TestAnAnswerInUseOutlivesAFloodFromManyAddresses(t *testing.T) {
+	withSource(t, func(t *testing.T, s *source) {
+		s.expect(t, 1, false, 1, nil, time.Second)
+		invented := 0
+		for end := time.Now().Add(testTTL); time.Now().Before(end); time.Sleep(lookupTimeout) {
+			synctest.Wait() // for the last round to run out
+			for err := error(nil); !errors.Is(err, ErrDown); {
+				invented--
+				_, err = s.get(invented, true)
+			}
+			if _, err := s.get(1, true); err != nil {
+				t.Fatal(err)
+			}
+		}
+		if _, err := s.get(1, true); err != nil {
+			t.Fatal(err)
+		}
 	})
 }

@@ -23,23 +23,26 @@ type Account struct {
 // Account looks up a user by its name or its id.
 func (d *Directory) Account(user string) (a Account, err error) {
 	if uid, notID := parseID(user); notID == nil {
-		a.User, err = d.User(uid, false)
+		a.User, err = d.User(uid, Asker{})
 	} else {
-		a.User, err = d.UserNamed(user, false)
+		a.User, err = d.UserNamed(user, Asker{})
 	}
 	var gids []uint32
 	if err == nil {
-		gids, err = d.Groups(a.UID, false)
+		gids, err = d.Groups(a.UID, Asker{})
 	}
-	if errors.Is(err, ErrUnknown) {
+	switch {
+	case errors.Is(err, ErrGone):
+		return Account{}, fmt.Errorf("user %.60q: %w; it is refused until it is back, or until `sheaf directory flush`", user, err)
+	case errors.Is(err, ErrUnknown):
 		return Account{}, fmt.Errorf("the directory has no user %.60q", user)
-	} else if err != nil {
+	case err != nil:
 		return Account{}, fmt.Errorf("user %.60q: %w", user, err)
 	}
 	for _, gid := range gids {
 		var g Group
 		if !errors.Is(err, ErrDown) { // each would take its time
-			g, err = d.Group(gid, false)
+			g, err = d.Group(gid, Asker{})
 		}
 		a.Groups = append(a.Groups, Group{g.Name, gid})
 	}

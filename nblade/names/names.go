@@ -9,6 +9,7 @@ package names
 import (
 	"cmp"
 	"errors"
+	"fmt"
 	"log/slog"
 	"net/netip"
 	"sync/atomic"
@@ -20,25 +21,36 @@ import (
 // DefaultTTL is how long an answer is used unless Config says otherwise.
 const DefaultTTL = 5 * time.Minute
 
-// Besides these, a lookup with noWait fails with cf.ErrWouldBlock if its answer is not at hand. It has then been asked for.
+// Besides these, a lookup with NoWait fails with cf.ErrWouldBlock if its answer is not at hand. It has then been asked for.
 var (
 	ErrUnknown       = errors.New("there is no such name")
 	ErrTooManyGroups = errors.New("the user is in more groups than a request can carry")
+	// ErrGone is an ErrUnknown that must not take a user's groups away: it may be an outage.
+	ErrGone = fmt.Errorf("%w any more: the user was deleted, or getent cannot reach its server", ErrUnknown)
 	// ErrDown is wrapped with its cause. The same lookup may succeed later.
 	ErrDown = errors.New("the name service does not answer")
 )
+
+// Asker is for whom an account is looked up. The zero value is the server itself, and waits.
+type Asker struct {
+	Client netip.Addr
+	NoWait bool
+}
 
 // Config says where names come from. The zero value uses the machine's own services.
 type Config struct {
 	// Passwd and Group are files in the formats of passwd(5) and group(5). Give both or neither.
 	Passwd, Group string
-	Resolver      Resolver
-	TTL           time.Duration
-	Log           *slog.Logger // clients can make the directory write to it
+	// Witness is a user whom getent finds only while it reaches the directory server.
+	Witness  string
+	Resolver Resolver
+	TTL      time.Duration
+	Log      *slog.Logger // clients can make the directory write to it
 }
 
 // Directory answers from bounded caches. Callers must not change what it returns.
 type Directory struct {
+	accounts     accounts
 	usersByName  *cache[string, User]
 	usersByID    *cache[uint32, User]
 	groupsByName *cache[string, Group]
@@ -73,6 +85,9 @@ func (d *Directory) Collector() prometheus.Collector { return d.lookups }
 
 // Flush forgets every answer, and returns how many there were.
 func (d *Directory) Flush() int {
+	if w, ok := d.accounts.(*wary); ok {
+		w.flush()
+	}
 	n := d.usersByName.flush() + d.usersByID.flush() + d.groupsByName.flush() + d.groupsByID.flush() +
 		d.memberships.flush() + d.addresses.flush() + d.hostNames.flush()
 	d.matches.Store(new(matches)) // last, so that nothing in it comes from an old answer

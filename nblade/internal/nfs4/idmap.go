@@ -24,8 +24,8 @@ type idMap struct {
 
 // accounts is the users or the groups.
 type accounts struct {
-	name func(id uint32, noWait bool) (string, error)
-	id   func(name string, noWait bool) (uint32, error)
+	name func(id uint32, by names.Asker) (string, error)
+	id   func(name string, by names.Asker) (uint32, error)
 }
 
 func newIDMap(config Config) *idMap {
@@ -38,11 +38,15 @@ func newIDMap(config Config) *idMap {
 	return m
 }
 
-func fieldOf[K, T, F any](lookUp func(K, bool) (T, error), field func(T) F) func(K, bool) (F, error) {
-	return func(key K, noWait bool) (F, error) {
-		account, err := lookUp(key, noWait)
+func fieldOf[K, T, F any](lookUp func(K, names.Asker) (T, error), field func(T) F) func(K, names.Asker) (F, error) {
+	return func(key K, by names.Asker) (F, error) {
+		account, err := lookUp(key, by)
 		return field(account), err
 	}
+}
+
+func (c *compound) asker() names.Asker {
+	return names.Asker{Client: c.caller.Client, NoWait: c.caller.NoWait}
 }
 
 // putOwner writes a user or a group. One without a name is its number, and never nobody. So is
@@ -50,7 +54,7 @@ func fieldOf[K, T, F any](lookUp func(K, bool) (T, error), field func(T) F) func
 func (c *compound) putOwner(of *accounts, id uint32) error {
 	ids := c.server.ids
 	if ids.domain != "" && (ids.always || c.caller.Security != vldb.Sys) {
-		name, err := of.name(id, c.caller.NoWait)
+		name, err := of.name(id, c.asker())
 		if errors.Is(err, cf.ErrWouldBlock) {
 			return err
 		}
@@ -75,7 +79,7 @@ func (c *compound) owner(of *accounts, text []byte) uint32 {
 	case len(text) > maxOwnerName:
 		c.reject(errBadOwner)
 	case at > 0 && domain != "" && strings.EqualFold(string(text[at+1:]), domain):
-		id, err := of.id(string(text[:at]), c.caller.NoWait)
+		id, err := of.id(string(text[:at]), c.asker())
 		if errors.Is(err, names.ErrUnknown) {
 			c.reject(errBadOwner)
 		} else if err != nil {

@@ -1,6 +1,7 @@
 package routing
 
 import (
+	"errors"
 	"slices"
 
 	"github.com/sheafnas/sheaf/cf"
@@ -21,7 +22,7 @@ const (
 	ToNegotiate
 	// ToLock is for NLM, which clients send with AUTH_SYS and in the clear however they mount. It needs neither the flavor nor TLS.
 	ToLock
-	// ToUnlock is ToLock for giving up a lock, which would else be in others' way for ever. It also passes without a rule.
+	// ToUnlock is ToLock for giving up a lock, which would else be in others' way for ever. It also passes without a rule or a directory.
 	ToUnlock
 	// ToRelease is the server's own, for taking away what a client holds. Nothing refuses it.
 	ToRelease
@@ -108,7 +109,7 @@ func (fs *FS) identity(c *Caller, f *File, who *cf.Credentials) error {
 	}
 	if c.Principal != nil {
 		if err := fs.mapPrincipal(c); err != nil {
-			return fs.refuse(c, f.volume, err)
+			return fs.unidentified(c, f, who, err)
 		}
 	}
 	if c.Anonymous || export.Squash == vldb.SquashAll || unmet != 0 && c.Purpose == ToNegotiate {
@@ -117,12 +118,21 @@ func (fs *FS) identity(c *Caller, f *File, who *cf.Credentials) error {
 	}
 	if *who = c.Claimed; export.ServerGroups || c.Security != vldb.Sys {
 		if err := fs.lookUpGroups(c, export, who); err != nil {
-			return fs.refuse(c, f.volume, err)
+			return fs.unidentified(c, f, who, err)
 		}
 	}
 	if export.Squash != vldb.SquashNone {
 		c.squashRoot(who, export)
 	}
+	return nil
+}
+
+// unidentified refuses a caller whom the directory has failed, unless it only gives up a lock, which takes no rights.
+func (fs *FS) unidentified(c *Caller, f *File, who *cf.Credentials, err error) error {
+	if _, refused := errors.AsType[Refusal](err); !refused || c.Purpose != ToUnlock {
+		return fs.refuse(c, f.volume, err)
+	}
+	*who = cf.Credentials{UID: f.export.AnonUID, GID: f.export.AnonGID}
 	return nil
 }
 

@@ -41,7 +41,9 @@ func (fs *FS) mapPrincipal(c *Caller) error {
 	if c.Principal.User == "" {
 		return nil
 	}
-	switch user, err := fs.names.UserNamed(c.Principal.User, c.Hurried()); {
+	switch user, err := fs.names.UserNamed(c.Principal.User, c.asker()); {
+	case errors.Is(err, names.ErrGone):
+		return ErrUserGone
 	case errors.Is(err, names.ErrUnknown):
 	case err != nil:
 		return c.Undecided(err)

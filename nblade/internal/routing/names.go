@@ -17,13 +17,13 @@ func (fs *FS) UseNames(directory *names.Directory, log *slog.Logger) {
 // Names returns the directory of users, groups and hosts.
 func (fs *FS) Names() *names.Directory { return fs.names }
 
-// Hurried returns the noWait for a lookup. A datagram's reader waits for no name service either.
-func (c *Caller) Hurried() bool {
+// asker says for whom a lookup is made. A datagram's reader waits for no name service either.
+func (c *Caller) asker() names.Asker {
 	select {
 	case <-c.Abandoned:
-		return true
+		return names.Asker{Client: c.Client, NoWait: true}
 	default:
-		return c.NoWait
+		return names.Asker{Client: c.Client, NoWait: c.NoWait}
 	}
 }
 
@@ -44,7 +44,7 @@ func (fs *FS) ruleByName(c *Caller, volume *vldb.Volume) (*vldb.ExportRule, erro
 	if c.Purpose == ToRelease {
 		return &noRule, nil
 	}
-	rule, err := fs.names.ExportFor(volume.Exports, c.Client, c.Hurried())
+	rule, err := fs.names.ExportFor(volume.Exports, c.Client, c.asker().NoWait)
 	switch {
 	case err != nil:
 		return nil, c.Undecided(err)
@@ -60,12 +60,14 @@ func (fs *FS) ruleByName(c *Caller, volume *vldb.Volume) (*vldb.ExportRule, erro
 // noRule is what a client without one gives up its claims under.
 var noRule = vldb.ExportRule{ReadOnly: true, Squash: vldb.SquashAll, AnonUID: vldb.Nobody, AnonGID: vldb.Nobody}
 
-// lookUpGroups replaces the supplementary groups that a caller claims. A user whom the directory does not know has none.
+// lookUpGroups replaces the supplementary groups that a caller claims. A user whom the directory has never known has none.
 func (fs *FS) lookUpGroups(c *Caller, export *vldb.ExportRule, who *cf.Credentials) (err error) {
 	if who.Groups = nil; who.UID == 0 && export.Squash != vldb.SquashNone {
 		return nil // root's groups go with root
 	}
-	switch who.Groups, err = fs.names.Groups(who.UID, c.Hurried()); {
+	switch who.Groups, err = fs.names.Groups(who.UID, c.asker()); {
+	case errors.Is(err, names.ErrGone):
+		return ErrUserGone
 	case err == nil, errors.Is(err, names.ErrUnknown):
 		return nil
 	case errors.Is(err, names.ErrTooManyGroups):

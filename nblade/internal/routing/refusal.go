@@ -11,6 +11,7 @@ const (
 	// ErrUndecided says that a name service does not answer. The same request may succeed later.
 	ErrUndecided
 	ErrTooManyGroups
+	ErrUserGone
 	ErrUnreservedPort
 	ErrNeedsTLS
 	ErrNeedsCertificate
@@ -22,6 +23,7 @@ var refusals = [refusalCount]struct{ label, text string }{
 	ErrNoRule:           {"no_rule", "no export rule matches the client"},
 	ErrUndecided:        {"undecided", "a name service that the export depends on does not answer"},
 	ErrTooManyGroups:    {"groups", "the user is in more than 1,024 groups"},
+	ErrUserGone:         {"gone", "the directory has lost the user, who was deleted or whose server cannot be reached"},
 	ErrUnreservedPort:   {"port", "the export requires a source port below 1024"},
 	ErrNeedsTLS:         {"tls", "the export requires TLS"},
 	ErrNeedsCertificate: {"certificate", "the export requires a client certificate"},

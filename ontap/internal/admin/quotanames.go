@@ -23,11 +23,11 @@ func (s *Service) ownerID(kind cf.QuotaKind, text string) (id uint32, err error)
 	}
 	if kind == cf.UserQuota {
 		var user directory.User
-		user, err = s.Directory.UserNamed(text, false)
+		user, err = s.Directory.UserNamed(text, directory.Asker{})
 		id = user.UID
 	} else {
 		var group directory.Group
-		group, err = s.Directory.GroupNamed(text, false)
+		group, err = s.Directory.GroupNamed(text, directory.Asker{})
 		id = group.GID
 	}
 	switch {
@@ -53,9 +53,9 @@ func (s *Service) ownerName(ctx context.Context, key cf.QuotaKey) string {
 		return ""
 	}
 	if key.Kind == cf.UserQuota {
-		user, _ := s.Directory.User(key.ID, false)
+		user, _ := s.Directory.User(key.ID, directory.Asker{})
 		return user.Name
 	}
-	group, _ := s.Directory.Group(key.ID, false)
+	group, _ := s.Directory.Group(key.ID, directory.Asker{})
 	return group.Name
 }

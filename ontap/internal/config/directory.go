@@ -19,10 +19,11 @@ const (
 
 // Directory says where users, groups and host names come from. The zero value is the machine's own services.
 type Directory struct {
-	Passwd string `json:"passwd,omitempty"` // these are absolute paths
-	Group  string `json:"group,omitempty"`
-	Hosts  string `json:"hosts,omitempty"`
-	TTL    int    `json:"ttl_seconds,omitempty"`
+	Passwd  string `json:"passwd,omitempty"` // these are absolute paths
+	Group   string `json:"group,omitempty"`
+	Hosts   string `json:"hosts,omitempty"`
+	Witness string `json:"witness,omitempty"`
+	TTL     int    `json:"ttl_seconds,omitempty"`
 }
 
 func (r *reader) directory(n *yaml.Node, d *Directory) {
@@ -37,6 +38,12 @@ func (r *reader) directory(n *yaml.Node, d *Directory) {
 		"passwd": file(&d.Passwd, "passwd"),
 		"group":  file(&d.Group, "group"),
 		"hosts":  file(&d.Hosts, "hosts"),
+		"witness": r.scalar(func(text string) error {
+			if d.Witness = text; !names.IsAccountName(text) {
+				return fmt.Errorf("%.60q is not the name of a user", text)
+			}
+			return nil
+		}),
 		"ttl": r.scalar(func(text string) error {
 			ttl, err := time.ParseDuration(text)
 			if err != nil || ttl < minDirectoryTTL || ttl > maxDirectoryTTL || ttl%time.Second != 0 {
@@ -49,13 +56,16 @@ func (r *reader) directory(n *yaml.Node, d *Directory) {
 	if len(r.problems) == before && (d.Passwd == "") != (d.Group == "") {
 		r.fail(n, "passwd and group go together: give both files, or neither")
 	}
+	if len(r.problems) == before && d.Passwd != "" && d.Witness != "" {
+		r.fail(n, "a witness is for getent, and with passwd and group that is not asked: remove the witness, or the files")
+	}
 }
 
 func (d Directory) yaml() string {
 	var keys []string
-	for _, file := range [][2]string{{"passwd", d.Passwd}, {"group", d.Group}, {"hosts", d.Hosts}} {
-		if file[1] != "" {
-			keys = append(keys, fmt.Sprintf("%s: %q", file[0], file[1]))
+	for _, key := range [][2]string{{"passwd", d.Passwd}, {"group", d.Group}, {"hosts", d.Hosts}, {"witness", d.Witness}} {
+		if key[1] != "" {
+			keys = append(keys, fmt.Sprintf("%s: %q", key[0], key[1]))
 		}
 	}
 	if d.TTL != 0 {
@@ -69,7 +79,7 @@ func (d Directory) yaml() string {
 
 // Names returns the settings for an N-blade, if this user can read their files.
 func (d Directory) Names() (names.Config, error) {
-	c := names.Config{Passwd: d.Passwd, Group: d.Group, TTL: cmp.Or(time.Duration(d.TTL)*time.Second, names.DefaultTTL)}
+	c := names.Config{Passwd: d.Passwd, Group: d.Group, Witness: d.Witness, TTL: cmp.Or(time.Duration(d.TTL)*time.Second, names.DefaultTTL)}
 	if d.Hosts != "" {
 		c.Resolver = names.HostsFile(d.Hosts)
 	}

@@ -19,10 +19,24 @@ volumes: [{name: v, exports: [{clients: [ws1, "*.a.b"], sec: [krb5i, sys], tls: 
 	}
 }
 
+func TestAWitnessReachesTheDirectory(t *testing.T) {
+	c, err := Parse("a.yaml", []byte("directory: {witness: ad user}"))
+	if err == nil {
+		c, err = Parse("b.yaml", []byte(new(c.Summary()).YAML()))
+	}
+	if err != nil {
+		t.Fatal(err)
+	}
+	if got, err := c.Directory.Names(); got.Witness != "ad user" {
+		t.Errorf("got %+v, %v", got, err)
+	}
+}
+
 func TestDirectoryAndDemandMistakes(t *testing.T) {
 	rule := func(keys string) string { return "volumes: [{name: v, exports: [{clients: ws1, " + keys + "}]}]" }
 	for text, want := range map[string]string{
 		"directory: {passwd: p}": "go together", "directory: {ttl: 0s}": "from 1s to 24h", "directory: {hosts: ~/h}": "full path",
+		"directory: {witness: -s}": "not the name of a user", "directory: {witness: w, passwd: p, group: g}": "is for getent",
 		rule("sec: [any, krb5]"): "stands alone", rule("sec: [krb5, any]"): "stands alone", rule("sec: []"): "has no value",
 		rule("tls: true"): "off, required or mutual", rule("secure: true"): "reserved_ports: true", rule("label: top"): "label: ",
 	} {
