@@ -53,6 +53,7 @@ linters:
         engine:
           list-mode: lax
           files: ["${base-path}/dblade/internal/wafl/**"]
+          allow: [github.com/sheafnas/sheaf/cf/recent]
           deny:
             - {pkg: github.com/sheafnas/sheaf/cf, desc: the engine knows nothing of NFS or of the cluster}
             - {pkg: github.com/sheafnas/sheaf/vldb, desc: the engine knows nothing of the cluster}
