@@ -19,10 +19,11 @@ type ACL string
 const (
 	// MaxBytes bounds an ACL.
 	MaxBytes = 16 << 10
-	// MaxEntries bounds both parts together. It leaves a view room within the 1,024 of NFSACL.
+	// MaxEntries bounds a list, and the named entries of an access ACL or of a default ACL. Those count apart, because
+	// a directory inherits a default as both. It leaves a view room within the 1,024 of NFSACL.
 	MaxEntries = 1000
 	// MaxListed bounds the result of List.
-	MaxListed = 4*MaxEntries + 16
+	MaxListed = 6*MaxEntries + 32
 )
 
 // The reasons why entries make no ACL.

@@ -17,7 +17,7 @@ func same(t *testing.T, what string, got, want any) {
 	}
 }
 
-// agreesWithItsViews checks that List allows just what Decide does, and Access no more.
+// agreesWithItsViews checks that List allows just the sum of a caller's rights, and Access no more.
 func agreesWithItsViews(t *testing.T, a ACL, f File) {
 	t.Helper()
 	list, view := a.List(f), a.Access(f)
@@ -25,7 +25,7 @@ func agreesWithItsViews(t *testing.T, a ACL, f File) {
 		t.Fatalf("the views are %v and %v", list, view.Lines())
 	}
 	for _, c := range everybody() {
-		rights := a.Decide(c, f).Rights()
+		rights := a.sum(c, f).Rights()
 		if shown := listAllows(list, c, f); shown != rights {
 			t.Fatalf("%v has %v under mode %o of %v, but %v by %v", c, rights, f.Mode, a.records(anyEntry), shown, list)
 		}
@@ -44,7 +44,7 @@ func TestPOSIXIsKeptAndEvaluatedExactly(t *testing.T) {
 		for range 2 {
 			same(t, "the access ACL", a.Access(f).Lines(), p.Lines())
 			for _, c := range everybody() {
-				v := a.Decide(c, f)
+				v := a.sum(c, f)
 				if want := posixAllows(p, c, f); v.atLeast() != want || v.atMost() != want {
 					t.Fatalf("%v gives %v %v, not %v", p.Lines(), c, v.Rights(), want)
 				}
@@ -225,6 +225,13 @@ func TestBadACLsAreRefused(t *testing.T) {
 	}
 	_, err := FromList(make([]Entry, MaxEntries+1))
 	same(t, "too many", err, ErrTooLong)
+	long := POSIX{HasMask: true, Groups: []Named{{}}}
+	for id := range uint32(MaxEntries) {
+		long.Users = append(long.Users, Named{ID: id})
+	}
+	_, ofAccess := FromPOSIX(&long, nil)
+	_, ofDefaults := FromPOSIX(nil, &long)
+	same(t, "too many of POSIX", []error{ofAccess, ofDefaults}, []error{ErrTooLong, ErrTooLong})
 	defaults, _ := FromPOSIX(nil, &POSIX{})
 	_, _, err = ACL("").Set(fileWith(0, false), defaults, Parts{Default: true})
 	same(t, "a default for a file", err, ErrInvalid)
@@ -241,6 +248,47 @@ func TestTheLargestACLFitsItsBounds(t *testing.T) {
 	if listed := len(a.List(f)); len(a) > MaxBytes || listed > MaxListed || listed < 3*MaxEntries {
 		t.Errorf("%d bytes, shown as %d entries", len(a), listed)
 	}
+}
+
+// A subdirectory has its parent's default ACL twice over, and a client of NFSv3 sets both again after a mkdir.
+func TestTheHeirOfTheLargestACLFitsItsBounds(t *testing.T) {
+	defaults, list := POSIX{Mask: R, HasMask: true, Other: RWX}, []Entry{}
+	for i := range uint32(MaxEntries) {
+		defaults.Users = append(defaults.Users, Named{math.MaxUint32 - i, R | W})
+	}
+	for i := range uint32(MaxEntries) {
+		list = append(list, Entry{Who: User, ID: math.MaxUint32 - i, Flags: toAll, Mask: ReadData})
+	}
+	dir := fileWith(0o755, true)
+	listed := setList(t, &dir, list)
+	for _, parent := range []ACL{setPOSIX(t, "", &dir, nil, &defaults), listed, setPOSIX(t, listed, &dir, nil, &defaults)} {
+		f := fileWith(0, true)
+		var heir ACL
+		heir, f.Mode = parent.Inherit(true, 0o777, 0)
+		for _, a := range []ACL{parent, heir} {
+			if shown := len(a.List(f)); len(a) > MaxBytes || shown > MaxListed || a.Check() != nil {
+				t.Errorf("%d bytes, shown as %d entries: %v", len(a), shown, a.Check())
+			}
+		}
+		access := heir.Access(f)
+		passed, _ := heir.Default()
+		same(t, "set again", setPOSIX(t, heir, &f, &access, &passed) == heir, true)
+	}
+}
+
+// Linux asks one entry for both bits before it changes a name.
+func TestTwoGroupsDoNotAddUpToChangingADirectory(t *testing.T) {
+	seeded(t, func(r *rand.Rand) {
+		p, f := anyPOSIX(r), fileWith(0, true)
+		a := setPOSIX(t, "", &f, &p, nil)
+		for _, c := range everybody() {
+			has, sum := a.Decide(c, f).Rights(), a.sum(c, f).Rights()
+			if got, want := has&Execute != 0 && has&ofNames != 0, posixAllowsAll(p, c, f, W|X); got != want {
+				t.Fatalf("%v lets %v change names: %t", p.Lines(), c, got)
+			}
+			same(t, "the other rights", has&^ofNames, sum&^ofNames)
+		}
+	})
 }
 
 func TestDecideDoesNotAllocate(t *testing.T) {

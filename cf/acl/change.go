@@ -44,9 +44,6 @@ func (a ACL) Set(f File, given ACL, parts Parts) (ACL, Mode, error) {
 	for i := range inheritable {
 		inheritable[i].Flags |= InheritOnly
 	}
-	if len(effective)+len(inheritable) > MaxEntries {
-		return a, f.Mode, ErrTooLong
-	}
 	return encode(next, append(effective, inheritable...)).orNone(f), f.Mode, nil
 }
 

@@ -30,6 +30,8 @@ const (
 	ofAnyone = ReadAttributes | ReadACL | Synchronize
 	// ofOwner is what no entry can take from the owner, who could otherwise never repair the ACL.
 	ofOwner = ofAnyone | WriteAttributes | WriteACL
+	// ofNames is what W gives on a directory.
+	ofNames = AddFile | AddSubdirectory | DeleteChild
 	// implied are the rights for which no entry is not the same as one that denies.
 	implied = ReadNamedAttrs | WriteNamedAttrs | DeleteChild | Delete | ReadACL
 )
@@ -83,6 +85,27 @@ func (v Verdict) asOwner() Verdict { return Verdict{Allowed: ofOwner}.then(v) }
 
 // Decide evaluates the ACL for a caller. Root is a user like any other. An ACL that is cut short allows nothing.
 func (a ACL) Decide(c Caller, f File) Verdict {
+	v := a.sum(c, f)
+	if a != "" && f.IsDir && v.Allowed&(AddFile|Execute) == AddFile|Execute && a.takesTwoGroups(&c, f) {
+		v.Allowed = v.Allowed&^ofNames | WriteNamedAttrs
+	}
+	return v
+}
+
+// takesTwoGroups reports whether groups of POSIX decide for a caller, and none of them has both W and X.
+// Changing a name needs the two at once, so adding them up would allow what no entry does.
+func (a ACL) takesTwoGroups(c *Caller, f File) bool {
+	var ofGroups, suffices bool
+	a.each(func(r record) {
+		if r.posix && r.isEffective() && c.matches(r.Entry, f) {
+			ofGroups, suffices = true, suffices || r.Who == User || r.perm&(W|X) == W|X
+		}
+	})
+	return c.UID != f.UID && ofGroups && !suffices
+}
+
+// sum adds up the rights of all the caller's groups, as NFSv4 does.
+func (a ACL) sum(c Caller, f File) Verdict {
 	switch {
 	case a != "":
 		return a.decide(&c, f)

@@ -141,7 +141,7 @@ func encode(h header, records []record) ACL {
 // Check returns an error unless this package could have made the ACL.
 func (a ACL) Check() error {
 	h, all := a.header(), a.records(anyEntry)
-	if len(all) > MaxEntries {
+	if areTooMany(all) {
 		return ErrTooLong
 	}
 	var access, defaults []record
@@ -167,6 +167,22 @@ func (a ACL) Check() error {
 	default:
 		return nil
 	}
+}
+
+func areTooMany(records []record) bool {
+	var listed, access, defaults int
+	for _, r := range records {
+		switch {
+		case !r.posix:
+			listed++
+		case !r.Who.IsNamed():
+		case r.isInheritable():
+			defaults++
+		default:
+			access++
+		}
+	}
+	return max(listed, access, defaults) > MaxEntries
 }
 
 func (e Entry) isValid() bool {

@@ -108,6 +108,21 @@ func posixAllows(p POSIX, c Caller, f File) Perm {
 	return p.Other
 }
 
+// posixAllowsAll is the same for several bits at once, which one group has to have.
+func posixAllowsAll(p POSIX, c Caller, f File, bits Perm) bool {
+	matched := false
+	for _, n := range append([]Named{{f.GID, p.Group}}, p.Groups...) {
+		if belongs(c, n.ID) {
+			alone := p
+			alone.Group, alone.Groups, matched = n.Perm, nil, true
+			if posixAllows(alone, Caller{UID: c.UID, GID: f.GID}, f)&bits == bits {
+				return true
+			}
+		}
+	}
+	return !matched && posixAllows(p, c, f)&bits == bits
+}
+
 // posixCreate is what a client of NFSv3 makes of a default ACL and a mode.
 func posixCreate(p POSIX, mode Mode) POSIX {
 	p.Owner &= Perm(mode >> 6)

@@ -137,7 +137,7 @@ func FromPOSIX(access, defaults *POSIX) (ACL, error) {
 	if defaults != nil {
 		records = append(records, defaults.defaultRecords()...)
 	}
-	if len(records) > MaxEntries {
+	if areTooMany(records) {
 		return "", ErrTooLong
 	}
 	return encode(h, records), nil

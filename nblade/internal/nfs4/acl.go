@@ -20,7 +20,7 @@ const (
 	// aceSize bounds an entry whose principal is special or a number.
 	aceSize = 4*4 + 12
 	// aclSize bounds the attribute. Once names have used up what the entries leave, the rest are numbers.
-	aclSize = 128 << 10
+	aclSize = 192 << 10
 	_       = uint(aclSize - 4 - acl.MaxListed*aceSize)
 )
 
