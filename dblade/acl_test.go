@@ -1,6 +1,7 @@
 package dblade
 
 import (
+	"bytes"
 	"fmt"
 	"slices"
 	"testing"
@@ -215,4 +216,69 @@ func TestSymbolicLinksHaveNoACLAndBadOnesAreRefused(t *testing.T) {
 	bad := cf.NewAttr{Fields: cf.SetACL, ACL: "\x00\x02\x0b"}
 	wantErr(t, "setting", ann.try(&cf.SetAttr{File: dir, Attr: bad}), cf.ErrInvalid)
 	wantErr(t, "creating", ann.try(&cf.Create{Dir: dir, Name: []byte("f"), Type: cf.Regular, Attr: bad}), cf.ErrInvalid)
+}
+
+// longListing takes blocks of its own, and differs from that of any other file.
+func longListing(t *testing.T, file cf.FileID) *cf.SetAttr {
+	entries := make([]acl.Entry, acl.MaxEntries-1)
+	for i := range entries {
+		entries[i] = acl.Entry{Who: acl.User, ID: 1<<30 + uint32(file.Inode)<<10 + uint32(i), Mask: acl.ReadData}
+	}
+	return listing(t, file, entries...)
+}
+
+func TestACLsLeaveRoomForDeletes(t *testing.T) {
+	u := newRig(t, 48*mib).as(t, 0, 0)
+	files := make([]cf.FileID, 600)
+	for n := range files {
+		files[n] = u.create(cf.Root, fmt.Sprint("f", n), cf.Regular, 0)
+	}
+	u.fillUp()
+	u.do(listing(t, files[0], notToBob(acl.All))) // access can still be withdrawn
+	var err error
+	for n := 0; n < len(files) && err == nil; n++ {
+		op := longListing(t, files[n])
+		op.Attr.Fields |= cf.SetSize // which by itself counts as a delete
+		err = u.try(op)
+	}
+	wantErr(t, "the long ACLs", err, cf.ErrNoSpace)
+	u.do(removal(cf.Root, "big"))
+}
+
+func TestRootCanSalvageAndRemoveAFileWhoseACLIsDamaged(t *testing.T) {
+	for _, isOpen := range []bool{false, true} {
+		root, ann, bob, _ := people(t)
+		r, file := root.rig, ann.fill("f", []byte("text"))
+		op := longListing(t, file)
+		ann.do(op)
+		must(t, r.agg.Checkpoint())
+		for _, at := range r.disk.Find(func(block []byte) bool { return bytes.Contains(block, []byte(op.Attr.ACL[5000:5032])) }) {
+			r.disk.FlipBit(at, 30000)
+		}
+		must(t, r.powerCycle())
+
+		_, readErr := bob.read(file, 0, 4)
+		for _, err := range []error{
+			readErr, bob.try(removal(cf.Root, "f")), r.Access(&bob.call, file, new(cf.Granted)),
+			r.GetGuard(&root.call, file, new(cf.Guarded)), root.try(chmod(file, 0)),
+		} {
+			wantText(t, err, "wrong checksum")
+		}
+		must(t, r.Lookup(&root.call, cf.Root, []byte("f"), new(cf.Found)))
+		if got, err := root.read(file, 0, 4); string(got) != "text" || root.rights(file)&cf.MayRead == 0 {
+			t.Errorf("root read %q, %v", got, err)
+		}
+		if m := r.replica(member1).member(); isOpen {
+			term, err := m.Lease()
+			must(t, err)
+			for _, change := range []cf.Change{&cf.Remove{Dir: cf.Root, Name: []byte("f"), Fate: cf.Fate{Term: term}}, &cf.FreeOrphan{File: file, Term: term}} {
+				must(t, m.Change(cf.Command{Change: change}, new(cf.Outcome)))
+			}
+		} else {
+			root.do(removal(cf.Root, "f"))
+		}
+		wantErr(t, "the removed file", r.GetAttr(&root.call, file, new(cf.Attr)), cf.ErrStale)
+		must(t, r.powerCycle())
+		must(t, r.check())
+	}
 }

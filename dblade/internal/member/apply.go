@@ -276,7 +276,7 @@ func (a *applier) open(id cf.FileID) (*wafl.Inode, error) {
 		return a.span.file(id)
 	}
 	var in wafl.Inode
-	if err := load(&a.tx.Reader, id, &in); err != nil {
+	if err := loadUnguarded(&a.tx.Reader, id, &in); err != nil {
 		return nil, err
 	}
 	return a.editLoaded(&in)
@@ -293,7 +293,9 @@ func (a *applier) editLoaded(in *wafl.Inode) (*wafl.Inode, error) {
 	if err != nil {
 		return nil, err
 	}
-	sinceRestore(&a.tx.Reader, edited)
+	if sinceRestore(&a.tx.Reader, edited); guardIDOf(edited) == 0 || mayLoseGuard(edited) && ignoresACL(&a.command) {
+		return edited, nil
+	}
 	return edited, loadGuard(&a.tx.Reader, edited)
 }
 

@@ -25,6 +25,13 @@ func idOf(in *wafl.Inode) cf.FileID {
 
 // load reads the inode of a file that still exists.
 func load(r *wafl.Reader, id cf.FileID, in *wafl.Inode) error {
+	if err := loadUnguarded(r, id, in); err != nil {
+		return err
+	}
+	return loadGuard(r, in)
+}
+
+func loadUnguarded(r *wafl.Reader, id cf.FileID, in *wafl.Inode) error {
 	if id.Inode >= wafl.Foreign {
 		return cf.ErrStale
 	}
@@ -41,7 +48,7 @@ func loaded(r *wafl.Reader, in *wafl.Inode) error {
 	if sinceRestore(r, in); in.Flags&isHeld != 0 {
 		return cf.ErrHeld
 	}
-	return loadGuard(r, in)
+	return nil
 }
 
 // spansIfAbsent is the error of loading a file that may have another home.

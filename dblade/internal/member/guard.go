@@ -12,6 +12,8 @@ import (
 // A file's guard is its inode's protected value. So whatever shares or copies
 // an inode takes the guard along, and nothing has to count or collect guards.
 
+const setsGuard = setsACL | cf.SetLabel
+
 func guardIDOf(in *wafl.Inode) cf.GuardID { return cf.GuardID(in.Protection.Hash) }
 
 // guardOf returns the guard of an inode that was loaded or edited, or of a stand-in.
@@ -35,8 +37,41 @@ func loadGuard(r *wafl.Reader, in *wafl.Inode) error {
 	err := r.LoadProtected(in)
 	if _, ok := cf.GuardFrom(in.Protected); err == nil && !ok {
 		err = errBadGuard
+	} else if err != nil && mayLoseGuard(in) {
+		if _, damaged := errors.AsType[*wafl.DamageError](err); damaged {
+			err = lostACL{err}
+		}
 	}
 	return inFile(idOf(in).Inode, err)
+}
+
+// mayLoseGuard reports whether root can deal with a file without its guard. A label binds root too.
+func mayLoseGuard(in *wafl.Inode) bool { return !isDir(in) && !guardIDOf(in).HasLabel() }
+
+// lostACL is the error of loading such a file if its guard is damaged.
+type lostACL struct{ error }
+
+func (e lostACL) Unwrap() error { return e.error }
+
+// unlessLostACL follows a load for something that never looks at the ACL, so that a copy with the damage
+// decides like one without. Such are all that root reads but the ACL itself, and root's removal of the file.
+func unlessLostACL(err error) error {
+	if err != nil {
+		if _, lost := errors.AsType[lostACL](err); lost {
+			return nil
+		}
+	}
+	return err
+}
+
+// ignoresACL reports whether a command ends a file on one member, whatever its ACL says.
+func ignoresACL(command *cf.Command) bool {
+	switch command.Change.(type) {
+	case *cf.Remove, *cf.FreeOrphan:
+		return isRoot(&command.Caller)
+	default:
+		return false
+	}
 }
 
 // setGuard replaces a file's guard. A share of a span that may be undone leaves the old one on the other side.
@@ -70,7 +105,10 @@ func (a *applier) settleGuard(in *wafl.Inode, u *undo, committed bool) error {
 
 // GetGuard implements cf.Files.
 func (m *Member) GetGuard(c *cf.Call, file cf.FileID, res *cf.Guarded) error {
-	return m.viewFile(c, file, &res.Attr, func(_ *wafl.Reader, in wafl.Inode) error {
+	return m.viewFile(c, file, &res.Attr, func(r *wafl.Reader, in wafl.Inode) error {
+		if err := loadGuard(r, &in); err != nil { // viewFile does without it for root
+			return err
+		}
 		res.Guard = guardOf(&in)
 		return nil
 	})

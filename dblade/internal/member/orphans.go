@@ -90,7 +90,7 @@ func (m *Member) Victim(change cf.Change) (file cf.FileID, err error) {
 			return err
 		}
 		var in wafl.Inode
-		if err = load(r, e.file, &in); err == nil && in.Links == 1 && typeOf(&in) == cf.Regular {
+		if err = unlessLostACL(load(r, e.file, &in)); err == nil && in.Links == 1 && typeOf(&in) == cf.Regular {
 			file = e.file
 		}
 		if _, spans := change.(*cf.Span); spans && errors.Is(err, cf.ErrHeld) { // whether it may wait is decided later

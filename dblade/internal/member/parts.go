@@ -64,7 +64,10 @@ func loadPart(r *wafl.Reader, id cf.FileID, part bool, in *wafl.Inode) error {
 	if !isDir(in) || in.Uniquifier != id.Uniquifier {
 		return cf.ErrMisrouted // only the home may call it stale
 	}
-	return loaded(r, in)
+	if err := loaded(r, in); err != nil {
+		return err
+	}
+	return loadGuard(r, in)
 }
 
 // checkHas refuses a name that belongs to another part.

@@ -43,6 +43,8 @@ func (m *Member) prefetch(r *wafl.Reader, command *cf.Command) (err error) {
 	case *cf.Remove:
 		if err = m.prefetchName(r, op.Dir, command.Part, op.Name, &in); err == nil && isSplit(&in) {
 			err = cf.ErrSpans
+		} else if ignoresACL(command) {
+			err = unlessLostACL(err)
 		}
 	case *cf.Rename:
 		err = m.prefetchRename(r, command, op)

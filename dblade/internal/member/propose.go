@@ -174,13 +174,18 @@ func (Commands) OffsetOf(encoded []byte) (uint64, error) {
 // Grows reports whether a change is refused when there is no space.
 func Grows(change cf.Change) bool { return purposeOf(change) == wafl.Grows }
 
-// MayExceed reports whether a change can be refused for the volume's size. A new name may take a block.
+// MayExceed reports whether a change can be refused for the volume's size. A new name or guard may take blocks.
 func MayExceed(change cf.Change) bool {
-	if span, ok := change.(*cf.Span); ok {
-		change = span.Change
+	switch op := change.(type) {
+	case *cf.Span:
+		return MayExceed(op.Change)
+	case *cf.SetAttr:
+		return op.Attr.Has(setsGuard)
+	case *cf.Rename:
+		return true
+	default:
+		return Grows(change)
 	}
-	_, renames := change.(*cf.Rename)
-	return renames || Grows(change)
 }
 
 func purposeOf(change cf.Change) wafl.Purpose {
@@ -215,7 +220,7 @@ func purposeOf(change cf.Change) wafl.Purpose {
 	case *cf.DropImages, *cf.RestoreImage:
 		return wafl.Releases
 	case *cf.SetAttr:
-		if op.Attr.Has(cf.SetSize) {
+		if op.Attr.Has(cf.SetSize) && !op.Attr.Has(setsGuard) {
 			return wafl.Frees
 		}
 		return wafl.Tidies

@@ -14,7 +14,7 @@ func (m *Member) viewFile(c *cf.Call, file cf.FileID, attr *cf.Attr, read func(*
 	return m.view(c, func(r *wafl.Reader) error {
 		var in wafl.Inode
 		attr.Type = 0
-		if err := loadPart(r, file, c.Part, &in); err != nil {
+		if err := loadPart(r, file, c.Part, &in); err != nil && (!isRoot(&c.Caller) || unlessLostACL(err) != nil) {
 			return err
 		}
 		if err := checkLabelToRead(&c.Caller, &in); err != nil {
@@ -62,7 +62,7 @@ func (m *Member) Lookup(c *cf.Call, dir cf.FileID, name []byte, res *cf.Found) e
 			}
 			res.File = cf.Attr{ID: e.file}
 		}
-		err := load(r, res.File.ID, &in)
+		err := unlessLostACL(load(r, res.File.ID, &in))
 		if err == nil {
 			err = checkLabelToRead(&c.Caller, &in)
 		}
