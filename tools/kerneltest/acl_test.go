@@ -11,17 +11,15 @@ import (
 const aclHelpers = `
 	posix() { getfacl -cnEp "$1" | xargs; }
 	list() { nfs4_getfacl "$1" | grep -v '^#' | sed 's/:g:GROUP@/::GROUP@/; s/g:GROUP@/:GROUP@/' | xargs; }
+	describe() { find . -mindepth 1 ! -type l | sort | xargs getfacl -n; find . -mindepth 1 -printf '%P %M\n' | sort; }
 	denied() { refused 'Permission denied' as "$@"; }
 `
 
-// TestACLs has one guest, which mounts the same volume with NFSv3 and NFSv4.2.
+// TestACLs has one guest, which mounts the same volume with NFSv3 and with the cell's version. Only -versions runs all its parts.
 func TestACLs(t *testing.T) {
-	everyVersion(t, onThree(nfs3), func(t *testing.T, on cell) {
+	everyNFS4(t, onThree(testbed.V42), func(t *testing.T, on cell) {
 		s := on.serving(t, config{})
 		s.mount("vers=3,noac")
-		if s.version == nfs3 {
-			s.version = testbed.V42
-		}
 		s.run(`mkdir -p $OTHER; mount -t nfs -o vers=$VERS,noac $HOST:/vol0 $OTHER`)
 		part := func(name, script string, steps ...func()) {
 			t.Run(name, func(t *testing.T) {
@@ -51,18 +49,18 @@ func TestACLs(t *testing.T) {
 				touch minimal/f masked/f gone
 				mkdir minimal/d
 				setfacl -m u:5:r gone; setfacl -b gone
+				mkdir -m 750 sum
+				setfacl -m g:60:rw,g:61:rx sum
+				setpriv --reuid 1004 --regid 60 --groups 61 mkdir sum/d 2>/dev/null || echo refused
 				for user in 1001 1002 1003; do
 					as $user bash -c 'for f in f d d/plain d/sub; do for op in r w x; do test -$op $f && echo -n $op || echo -n -; done; done; echo'
 				done
 			}
-			describe() { find . -mindepth 1 ! -type l | sort | xargs getfacl -n; find . -mindepth 1 -printf '%P %M\n' | sort; }
 			mkdir -m 755 /tmp/local
 			(cd /tmp/local; story) >/tmp/want
 			(story) | diff /tmp/want -
 			(cd /tmp/local; describe) >/tmp/want
 			describe | diff /tmp/want -
-			cp -a /tmp/local ../copy
-			(cd ../copy; describe) | diff /tmp/want -
 
 			same "$(list $v4/f)" "A::OWNER@:rwatTcCy A::1001:rwatcy A::1003:tcy D::1003:r A::GROUP@:rtcy A:g:1002:rtcy A::EVERYONE@:rtcy"
 			for dir in . $v4; do
@@ -81,12 +79,9 @@ func TestACLs(t *testing.T) {
 			nfs4_setfacl -s "${set// /,}" $v4/f
 			same "$(list $v4/f) $(stat -c %a f)" "$set 664"
 			same "$(posix f)" "user::rw- user:1001:rw- user:1003:--- group::r-- group:1002:r-- mask::rw- other::r--"
-			# Debian's xattr.conf has cp leave the list out.
-			unshare -m sh -c "mount --bind /dev/null /etc/xattr.conf; cp -a $v4/f $v4/copy"
-			same "$(list $v4/copy)" "$set"
 			for dir in . $v4; do
 				denied 1003 cat $dir/f
-				as 1004 cmp $dir/f $dir/copy
+				as 1004 cat $dir/f >/dev/null
 				denied 1002 dd if=/dev/zero of=$dir/f bs=4K count=1 seek=20 conv=notrunc oflag=direct
 				denied 1002 rm -f $dir/f
 			done
@@ -100,29 +95,9 @@ func TestACLs(t *testing.T) {
 			same "$(list $v4/f)" "$set"
 			as 1001 nfs4_setfacl -x 1 $v4/f
 			as 1003 cat f >/dev/null
-			as 1001 rm -f copy
 
-			touch large
-			setfacl -m "$(seq -s, -f u:%g:r 2000 2899)" large
-			same "$(getfacl -cn large | grep -c ^user:2) $(nfs4_getfacl $v4/large | grep -c ^A::2)" "900 900"
-
-			mkdir $v4/d $v4/files
-			nfs4_setfacl -a A:fd:OWNER@:rwaxtTcCy,A:fdg:1002:rwadxtcy $v4/d
-			nfs4_setfacl -a A:f:1001:rd $v4/files
-			for dir in . $v4; do
-				if [ $dir = . -o $VERS = 4.2 ]; then umask 077; else umask 0; fi
-				name=${#dir}
-				mkdir $dir/d/d$name
-				touch $dir/d/f$name
-				(set -C; : >$dir/d/x$name)
-				same "$(list $v4/d/d$name)" "A:fd:OWNER@:rwaxtTcCy A:fdg:1002:rwadxtcy"
-				same "$(list $v4/d/f$name)" "D::OWNER@:d A::OWNER@:rwatTcCy A:g:1002:rwadtcy A::EVERYONE@:tcy"
-				same "$(list $v4/d/x$name)" "$(list $v4/d/f$name)"
-				umask 022
-				(set -C; : >$dir/files/$name)
-				same "$(stat -c %a files/$name)" 640
-				as 1001 cat $dir/files/$name
-			done
+			mkdir $v4/d
+			nfs4_setfacl -a A:fdg:1002:rwadxtcy $v4/d
 			pause
 
 			nfs4_setfacl -s A::OWNER@:rwatTcCy,A::GROUP@:tcy,A::EVERYONE@:tcy $v4/f
@@ -141,5 +116,52 @@ func TestACLs(t *testing.T) {
 				}
 			}
 		})
+		if !*allVersions {
+			return
+		}
+
+		part("inheritance", `
+			mkdir $v4/d $v4/files
+			nfs4_setfacl -a A:fd:OWNER@:rwaxtTcCy,A:fdg:1002:rwadxtcy $v4/d
+			nfs4_setfacl -a A:f:1001:rd $v4/files
+			for dir in . $v4; do
+				if [ $dir = . -o $VERS = 4.2 ]; then umask 077; else umask 0; fi
+				name=${#dir}
+				mkdir $dir/d/d$name
+				touch $dir/d/f$name
+				(set -C; : >$dir/d/x$name)
+				same "$(list $v4/d/d$name)" "A:fd:OWNER@:rwaxtTcCy A:fdg:1002:rwadxtcy"
+				same "$(list $v4/d/f$name)" "D::OWNER@:d A::OWNER@:rwatTcCy A:g:1002:rwadtcy A::EVERYONE@:tcy"
+				same "$(list $v4/d/x$name)" "$(list $v4/d/f$name)"
+				umask 022
+				(set -C; : >$dir/files/$name)
+				same "$(stat -c %a files/$name)" 640
+				as 1001 cat $dir/files/$name
+			done
+		`)
+
+		part("copies", `
+			cp -a /tmp/local posix
+			diff <(cd /tmp/local; describe) <(cd posix; describe)
+
+			head -c 300K /dev/urandom >f
+			nfs4_setfacl -s D::1003:rw,A::OWNER@:rwatTcCy,A::1001:rwadtcCy $v4/f
+			# Debian's xattr.conf has cp leave the list out.
+			unshare -m sh -c "mount --bind /dev/null /etc/xattr.conf; cp -a $v4/f $v4/copy"
+			same "$(list $v4/copy)" "$(list $v4/f)"
+			as 1001 cmp f copy
+			as 1001 rm -f copy
+		`)
+
+		part("large", `
+			touch large
+			setfacl -m "$(seq -s, -f u:%g:r 2000 2899)" large
+			same "$(getfacl -cn large | grep -c ^user:2) $(nfs4_getfacl $v4/large | grep -c ^A::2)" "900 900"
+			mkdir d
+			setfacl -d -m "$(seq -s, -f u:%g:r 2000 2899)" d
+			mkdir d/sub
+			setfacl -m u:1001:r d/sub
+			same "$(getfacl -cn d/sub | grep -c user:2)" 1800
+		`)
 	})
 }

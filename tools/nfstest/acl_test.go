@@ -197,3 +197,25 @@ func FuzzSETACL(f *testing.F) {
 		same(t, "set again", fmt.Sprint(status, again), fmt.Sprint(v3.NFS3_OK, shown))
 	})
 }
+
+func TestADelegationDoesNotOutliveAnACL(t *testing.T) {
+	withAndWithoutSessions(t, func(t *testing.T, minor uint32) {
+		n := startNode(t)
+		c, root := n.mounted4(minor)
+		other, _ := n.mounted4(minor)
+		f, barring := delegated(n, c, root, "f", forReading), withACL("D::5:r A::EVERYONE@:r")
+		read, bar := nc.Read(delegationOf(t, f), 0, 1), nc.SetAttr(noStateid, barring)
+		c.OK(nc.PutFH(f.Handle), nc.SetAttr(delegationOf(t, f), withACL("A::EVERYONE@:r")))
+		c.As(5, 5).OK(nc.PutFH(f.Handle), read)
+		other.Expect(v4.NFS4ERR_DELAY, nc.PutFH(f.Handle), bar)
+		recalled(c, f, v4.NFS4_OK)
+
+		// The holder's own change leaves it the delegation, which lets nobody past the ACL.
+		c.OK(nc.PutFH(f.Handle), nc.SetAttr(delegationOf(t, f), barring))
+		c.As(5, 5).Expect(v4.NFS4ERR_ACCESS, nc.PutFH(f.Handle), read)
+		claim := &v4.OpenClaim4_CLAIM_DELEGATE_CUR{DelegateCurInfo: v4.OpenClaimDelegateCur4{DelegateStateid: delegationOf(t, f), File: "f"}}
+		same(t, "an open under it", tryOpen(c.As(5, 5), root, nc.Opening{Access: forReading, Claim: claim}), v4.NFS4ERR_ACCESS)
+		giveBack(c, f)
+		other.OK(nc.PutFH(f.Handle), bar)
+	})
+}
