@@ -148,6 +148,15 @@ func (a ACL) decide(c *Caller, f File) (v Verdict) {
 	}
 }
 
+// HasAppenders reports whether the entries may let someone append who cannot write.
+func (a ACL) HasAppenders() (found bool) {
+	a.eachEffective(false, func(e Entry) {
+		of := e.Mask & (WriteData | AppendData)
+		found = found || e.Deny && of == WriteData || !e.Deny && of == AppendData
+	})
+	return found
+}
+
 // eachEffective visits the entries that decide access, before any masking. Those of POSIX become entries of NFSv4.
 func (a ACL) eachEffective(isDir bool, visit func(Entry)) (whole bool) {
 	modeOnly := a.header()&isList == 0

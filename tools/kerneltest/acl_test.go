@@ -86,7 +86,7 @@ func TestACLs(t *testing.T) {
 				denied 1002 rm -f $dir/f
 			done
 			as 1002 dd if=/dev/zero of=$v4/f bs=100K seek=3 count=2 conv=notrunc oflag=direct status=none
-			as 1002 sh -c "echo one >>$v4/f"
+			as 1002 sh -c ": >>$v4/f; : >>$v4/f; echo one >>$v4/f" # often enough to earn a delegation
 			same "$(stat -c %s f)" $((500 * 1024 + 4))
 			chmod 600 f
 			denied 1001 cat $v4/f

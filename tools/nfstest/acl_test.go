@@ -215,7 +215,24 @@ func TestADelegationDoesNotOutliveAnACL(t *testing.T) {
 		c.As(5, 5).Expect(v4.NFS4ERR_ACCESS, nc.PutFH(f.Handle), read)
 		claim := &v4.OpenClaim4_CLAIM_DELEGATE_CUR{DelegateCurInfo: v4.OpenClaimDelegateCur4{DelegateStateid: delegationOf(t, f), File: "f"}}
 		same(t, "an open under it", tryOpen(c.As(5, 5), root, nc.Opening{Access: forReading, Claim: claim}), v4.NFS4ERR_ACCESS)
-		giveBack(c, f)
+		c.OK(nc.PutFH(f.Handle), nc.DelegReturn(delegationOf(t, f)))
 		other.OK(nc.PutFH(f.Handle), bar)
 	})
+}
+
+func TestAFileThatSomeMayOnlyAppendToIsNotDelegatedForWriting(t *testing.T) {
+	n := startNode(t)
+	c, root := n.mounted4(2)
+	const owner = "A:f:OWNER@:rwa "
+	for i, each := range []struct {
+		list string
+		want v4.OpenDelegationType4
+	}{
+		{owner + "A:f:5:rwa D:f:6:wa", v4.OPEN_DELEGATE_WRITE},
+		{owner + "A:f:5:ra", v4.OPEN_DELEGATE_NONE},
+		{owner + "D:f:5:w A:f:EVERYONE@:rwa", v4.OPEN_DELEGATE_NONE},
+	} {
+		dir := c.OK(nc.PutFH(root), nc.Mkdir(fmt.Sprint(i), withACL(each.list+" A::OWNER@:x")), nc.GetFH()).Handle()
+		same(t, each.list, delegated(n, c, dir, "f", forBoth).Delegation.GetDelegationType(), each.want)
+	}
 }

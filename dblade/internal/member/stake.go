@@ -83,6 +83,8 @@ func checkStaker(r *wafl.Reader, who *cf.Credentials, opened bool, op *cf.Stake)
 	switch {
 	case op.Claim.Kind.IsDelegation() && in.Links == 0:
 		return cf.ErrDenied
+	case op.Claim.Kind == cf.WriteDelegation && op.Action == cf.Take && aclOf(&in).HasAppenders():
+		return cf.ErrDenied // its holder would judge opens by ACCESS, and Linux then wants both ways of writing
 	case opened || checkRead(who, &in) == nil:
 		return nil
 	default:
