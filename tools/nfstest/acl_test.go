@@ -71,7 +71,7 @@ func TestAnACLIsSetReadAndVerified(t *testing.T) {
 		entries := nc.Res[nc.Listing](s.OK(nc.PutFH(dir), nc.ReadDir(0, [8]byte{}, 4096, v4.FATTR4_ACL))).Entries
 		same(t, "names", len(entries), len(given))
 		for _, entry := range entries {
-			same(t, "a listed ACL", fmt.Sprint(nc.DecodeAttrs(t, entry.Attrs)), fmt.Sprint(withACL(given[string(entry.Name)])))
+			same(t, "a listed ACL", fmt.Sprint(nc.DecodeAttrs(t, entry.Attrs)), fmt.Sprint(withACL(given[entry.Name])))
 		}
 
 		s.OK(nc.PutFH(s.file), nc.SetAttr(noStateid, withACL("")))
@@ -129,7 +129,7 @@ func TestAnACLCanHideItself(t *testing.T) {
 		entries := nc.Res[nc.Listing](denied.OK(nc.PutFH(s.dir), nc.ReadDir(0, [8]byte{}, 4096, v4.FATTR4_RDATTR_ERROR, v4.FATTR4_ACL))).Entries
 		same(t, "names", len(entries), 3)
 		for _, entry := range entries {
-			same(t, "the ACL of "+string(entry.Name)+" is hidden", nc.DecodeAttrs(t, entry.Attrs)[v4.FATTR4_ACL] == nil, string(entry.Name) == "d")
+			same(t, "the ACL of "+entry.Name+" is hidden", nc.DecodeAttrs(t, entry.Attrs)[v4.FATTR4_ACL] == nil, entry.Name == "d")
 		}
 		status, _ := s.old.as(5, 5).nfsACL(getACL, dir, 0xf)
 		same(t, "GETACL", status, v3.NFS3ERR_ACCES)
