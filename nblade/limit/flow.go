@@ -184,7 +184,7 @@ func (v *volume) measure(now sched.Instant, elapsed time.Duration) {
 		}
 		return gone
 	})
-	type tally struct{ sum, most, stalled amounts }
+	type tally struct{ sum, most, stalled, latest amounts }
 	tallies := make(map[*bucket]tally, len(v.buckets))
 	for _, f := range v.flows {
 		for r := range resources {
@@ -194,6 +194,7 @@ func (v *volume) measure(now sched.Instant, elapsed time.Duration) {
 			t := tallies[d.bucket]
 			for r := range resources {
 				t.sum[r], t.most[r] = t.sum[r]+f.lately[r], max(t.most[r], f.lately[r])
+				t.latest[r] += max(f.used[r], 0) / elapsed.Seconds()
 				if f.used[r] == 0 && f.waiting() > 0 {
 					t.stalled[r]++
 				}
@@ -210,7 +211,7 @@ func (v *volume) measure(now sched.Instant, elapsed time.Duration) {
 		for r := range resources {
 			// Clients that get all they ask for count as their part of what the busiest gets.
 			g := &b.gauges[r]
-			if g.used, g.weight = t.sum[r], t.stalled[r]; t.most[r] > 0 {
+			if g.used, g.weight = min(t.sum[r], t.latest[r]), t.stalled[r]; t.most[r] > 0 {
 				g.weight = max(g.weight, t.sum[r]/t.most[r])
 			}
 		}

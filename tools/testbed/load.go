@@ -19,7 +19,7 @@ type Load struct {
 	Files   int     // number of small files
 	Seconds float64 // length of each workload that is not a fixed count
 	PIDs    []int   // whose CPU time is charged to the operations
-	// Yielding runs it in the scheduler's idle class, so that it takes no processor that another process wants.
+	// Yielding runs it at the lowest priority, so that it gives way to the server and to other clients.
 	Yielding bool
 }
 
@@ -49,7 +49,7 @@ func (b *Bed) loadCommand(load Load, flags ...string) *exec.Cmd {
 	args := append(flags, "-s", strconv.Itoa(load.MiB), "-f", strconv.Itoa(load.Files), "-t", fmt.Sprint(load.Seconds),
 		"-p", strings.Join(pids, ","), load.Host, "/vol0")
 	if load.Yielding {
-		return exec.Command("chrt", append([]string{"--idle", "0", b.program("nfsload")}, args...)...)
+		return exec.Command("nice", append([]string{"-n", "19", b.program("nfsload")}, args...)...)
 	}
 	return exec.Command(b.program("nfsload"), args...)
 }

@@ -10,6 +10,8 @@ import (
 const (
 	// unitBytes of data weigh as much as a call.
 	unitBytes = 64 << 10
+	// answeredPerUnit calls that need no worker take the processor about as long as one that does.
+	answeredPerUnit = 8
 	// A turn that outweighs the allowance is made up for by a rest, of at most so many times its length and so long.
 	restFactor = 7
 	maxRest    = 2 * reviewEvery
@@ -70,8 +72,10 @@ func (c *Client) Restrained() bool { return c.restrained.Load() }
 // Turn is leave to have some work under way. The zero value is none.
 type Turn struct {
 	Weight int
-	period uint32
-	began  time.Time // zero unless it outweighs the allowance
+	// Answered is the weight of the calls that were served in it one after the other.
+	Answered int
+	period   uint32
+	began    time.Time
 }
 
 // Waiter is one connection's place in its client's line.
@@ -106,8 +110,8 @@ func (c *Client) Take(w *Waiter, weight int) Turn {
 func (c *Client) Give(t Turn) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	if !t.began.IsZero() {
-		now, excess := time.Now(), float64(t.Weight)/float64(c.queue.allowance.Load())-1
+	if excess := float64(max(t.Weight, t.Answered/answeredPerUnit))/float64(c.queue.allowance.Load()) - 1; excess > 0 {
+		now := time.Now()
 		c.restUntil = now.Add(min(time.Duration(float64(now.Sub(t.began))*min(excess, restFactor)), maxRest))
 	}
 	if age := c.period - t.period; age < uint32(len(c.taken)) {
@@ -127,7 +131,7 @@ func (c *Client) weigh(t Turn, weight int) Turn {
 	if age := c.period - t.period; age < uint32(len(c.taken)) {
 		c.taken[age] += weight - t.Weight
 	}
-	if t.Weight = weight; int64(weight) > c.queue.allowance.Load() && t.began.IsZero() {
+	if t.Weight = weight; t.began.IsZero() {
 		t.began = time.Now()
 	}
 	return t

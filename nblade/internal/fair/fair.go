@@ -54,6 +54,7 @@ type Queue struct {
 	standards   [Kinds + 1]*standard
 	// The scheduler's lateness has a window of its own, or its many samples would drown those of calls.
 	forCalls, forProbe window
+	peak               float64 // the most that heavy clients have lately had under way
 	peers              peers
 }
 
@@ -115,10 +116,10 @@ func (q *Queue) Observe(kind Kind, began time.Time, took time.Duration) {
 			s.learn(took)
 		}
 	case s.isKnown():
-		if s.tolerates(took) {
+		if q.peak = max(q.peak*peakFades, float64(q.underWay()+q.peers.underWay)); s.tolerates(took) {
 			w.widen()
 		} else {
-			w.narrow(q.underWay() + q.peers.underWay)
+			w.narrow(q.peak)
 		}
 		q.allow()
 	}

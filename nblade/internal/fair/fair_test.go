@@ -186,6 +186,7 @@ func TestTheWindowSettlesWhereTheFloodBeginsToHarm(t *testing.T) {
 			if sincePause(began) < pauseFor {
 				window = 0
 			}
+			q.peers.underWay = int(window) // the flood uses all that it gets
 			if q.Observe(1, began, test.took(i, window)); i >= calls/2 {
 				sum += q.forCalls.size
 			}

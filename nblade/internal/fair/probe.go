@@ -9,8 +9,8 @@ import (
 
 const (
 	probeEvery = time.Millisecond
-	// leastLateness is put in place of anything less, which no client could tell from the network's delay.
-	leastLateness = 40 * time.Microsecond
+	// leastLateness is put in place of anything less, which is lost in a call's round trip.
+	leastLateness = 140 * time.Microsecond
 )
 
 // probe measures how long a call lies in its socket before its reader runs, which the reader

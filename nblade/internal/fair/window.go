@@ -15,9 +15,11 @@ const (
 
 	// tolerance is how many times as long as nine in ten of the undisturbed ones a wait may be.
 	tolerance = 2.5
-	// A wait beyond that narrows a window, and any other widens it. The two cancel when one in 200 is that long.
+	// A wait beyond that narrows a window, and any other widens it. The two cancel when one in 140 is that long.
 	narrowing = 0.7
-	widening  = 1.0018
+	widening  = 1.0025
+	// peakFades is what each sample leaves of the most that was under way.
+	peakFades = 0.998
 	// A window that has had no sample for staleReviews grows by staleWidening in each further review.
 	staleReviews  = 10
 	staleWidening = 1.2
@@ -59,9 +61,9 @@ func newWindow(processors int) window {
 
 func (w *window) widen() { w.size, w.unsampled = min(w.size*widening, w.most), 0 }
 
-// narrow starts from what is in use, if that is much less than the window.
-func (w *window) narrow(underWay int) {
-	w.size, w.unsampled = max(min(w.size, max(float64(underWay), w.size/2))*narrowing, w.least), 0
+// narrow starts from what is in use, if that is less than the window.
+func (w *window) narrow(used float64) {
+	w.size, w.unsampled = max(min(w.size, max(used, w.size/16))*narrowing, w.least), 0
 }
 
 func (w *window) age() {

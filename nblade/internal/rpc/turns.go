@@ -51,6 +51,7 @@ func (c *conn) rest() {
 func (c *conn) passTurn() (turn fair.Turn) {
 	if t := &c.turns; t.turn.Weight > 0 {
 		turn, t.turn = t.turn, fair.Turn{}
+		turn.Answered = t.served
 	}
 	return turn
 }
