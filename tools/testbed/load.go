@@ -46,12 +46,12 @@ func (b *Bed) loadCommand(load Load, flags ...string) *exec.Cmd {
 	for i, pid := range load.PIDs {
 		pids[i] = strconv.Itoa(pid)
 	}
-	args := append(flags, "-s", strconv.Itoa(load.MiB), "-f", strconv.Itoa(load.Files), "-t", fmt.Sprint(load.Seconds),
+	flags = append(flags, "-s", strconv.Itoa(load.MiB), "-f", strconv.Itoa(load.Files), "-t", fmt.Sprint(load.Seconds),
 		"-p", strings.Join(pids, ","), load.Host, "/vol0")
 	if load.Yielding {
-		return exec.Command("nice", append([]string{"-n", "19", b.program("nfsload")}, args...)...)
+		return exec.Command("nice", append([]string{"-n", "19", b.program("nfsload")}, flags...)...)
 	}
-	return exec.Command(b.program("nfsload"), args...)
+	return exec.Command(b.program("nfsload"), flags...)
 }
 
 // ReadyLoad is an nfsload that has made its files, and runs workloads one by one.

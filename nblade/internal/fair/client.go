@@ -53,6 +53,7 @@ type Client struct {
 	mu        sync.Mutex
 	period    uint32
 	taken     [2]int // the weight of the turns from this period, and from the last
+	given     bool   // a turn has ended in this period
 	restUntil time.Time
 	waiting   []*Waiter
 }
@@ -110,6 +111,7 @@ func (c *Client) Take(w *Waiter, weight int) Turn {
 func (c *Client) Give(t Turn) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
+	c.given = true
 	if excess := float64(max(t.Weight, t.Answered/answeredPerUnit))/float64(c.queue.allowance.Load()) - 1; excess > 0 {
 		now := time.Now()
 		c.restUntil = now.Add(min(time.Duration(float64(now.Sub(t.began))*min(excess, restFactor)), maxRest))
@@ -172,11 +174,13 @@ func (c *Client) underWay() int {
 	return c.taken[0] + c.taken[1]
 }
 
-// nextPeriod forgets the turns that have been kept for a whole period.
+// nextPeriod forgets the turns that have been kept for a whole period. If no other has ended either, the client
+// waits for a member that is away. It then goes free for a period, or each such call would hold up all behind it in turn.
 func (c *Client) nextPeriod(restrained bool) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	c.period, c.taken = c.period+1, [2]int{0, c.taken[0]}
-	c.restrained.Store(restrained)
+	stuck := c.taken[1] > 0 && !c.given
+	c.period, c.taken, c.given = c.period+1, [2]int{0, c.taken[0]}, false
+	c.restrained.Store(restrained && !stuck)
 	c.grant()
 }

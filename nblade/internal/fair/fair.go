@@ -227,7 +227,7 @@ func (q *Queue) review(now time.Time) bool {
 		greatest = max(greatest, c.pressed)
 	}
 	lightIsActive := false
-	q.heavy = nil
+	q.heavy = q.heavy[:0]
 	for c := range q.clients {
 		c.activity += float64(c.calls.Swap(0)) - c.activity/activeReviews
 		if c.pressed >= heavyPressure && c.pressed*heavySpread >= greatest {

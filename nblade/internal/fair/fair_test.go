@@ -126,6 +126,12 @@ func TestTurnsAreBoundedAndAStuckOneStopsCounting(t *testing.T) {
 		}
 		s.run(1)
 	}
+	if heavy.Restrained() {
+		t.Error("the calls behind the stuck one still wait for each other")
+	}
+	if s.run(1); !heavy.Restrained() {
+		t.Error("it has gone free for more than a period")
+	}
 	second := heavy.Take(new(Waiter), 1)
 	if heavy.Give(stuck); heavy.underWay() != 1 {
 		t.Errorf("a weight of %d is under way, want 1", heavy.underWay())
@@ -194,5 +200,13 @@ func TestTheWindowSettlesWhereTheFloodBeginsToHarm(t *testing.T) {
 		if mean := sum / (calls / 2); mean < test.least || mean > test.most {
 			t.Errorf("%s: the window's mean is %.1f", name, mean)
 		}
+	}
+}
+
+func TestALoneFloodCausesNoAllocation(t *testing.T) {
+	s := newStage(1)
+	s.join(0, flood)
+	if allocations := testing.AllocsPerRun(20, func() { s.run(1) }); allocations > 0 {
+		t.Errorf("%v allocations in a review", allocations)
 	}
 }
