@@ -162,6 +162,11 @@ func (l *Limiter) release(v *volume, now sched.Instant) {
 			return
 		}
 		t := first.lines[line][0]
+		if t.owed > 0 {
+			l.charge(first, t.cost(), now)
+			t.nextInstalment()
+			continue
+		}
 		l.dequeue(t)
 		v.delayed, v.delay = v.delayed+1, v.delay+now-t.queued
 		first.called, first.held, first.longest = now, now, max(first.longest, now-t.queued)

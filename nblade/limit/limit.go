@@ -8,7 +8,7 @@
 // rule. So there is no coordinator to lose, and no call waits for the network. A bucket is in
 // use until its debt is paid, which keeps a client from gaining by moving between N-blades.
 //
-// Nothing is stored. An N-blade that restarts has forgiven its debts, of a few calls at most.
+// Nothing is stored. An N-blade that restarts has forgiven its debts.
 package limit
 
 import (
@@ -53,8 +53,9 @@ type Limiter struct {
 
 	mu      sync.Mutex
 	volumes []*volume // those with limits, in order of id
-	waiting map[netip.Addr]int
-	peers   []*peer
+	// How many calls of each client wait, and how many of those have been served already.
+	waiting, advances map[netip.Addr]int
+	peers             []*peer
 	// When use was last measured, and the last report was sent.
 	measured, told sched.Instant
 	news           bool // the others should hear from us before the period ends
@@ -65,7 +66,7 @@ type Limiter struct {
 // New returns a limiter whose calls wait until it is started.
 func New(config Config) *Limiter {
 	s := config.Scheduler
-	return &Limiter{config: config, tasks: sched.NewTasks(s), wake: s.NewSignal(), waiting: map[netip.Addr]int{}}
+	return &Limiter{config: config, tasks: sched.NewTasks(s), wake: s.NewSignal(), waiting: map[netip.Addr]int{}, advances: map[netip.Addr]int{}}
 }
 
 // Start starts the limiter's task, which sleeps while no limit is in use.

@@ -69,11 +69,11 @@ func (b *lab) set(limits ...vldb.Limit) {
 
 // client keeps depth calls under way, each of which takes a step. It makes none sooner than pause after the last.
 type client struct {
-	name         byte
-	nodes        []int // in turn
-	depth, bytes int
-	pause        time.Duration
-	moves        int // if not zero, the bytes that a call proves to move
+	name          byte
+	nodes         []int // in turn
+	depth, bytes  int
+	pause         time.Duration
+	moves, copies int // if not zero, the bytes that a call proves to read, or to copy
 
 	next           sched.Instant
 	turn, underWay int
@@ -102,7 +102,8 @@ func (b *lab) add(c client) *client {
 
 func (b *lab) work(c *client) {
 	for _, t := range c.started {
-		if c.underWay--; t != nil && c.moves != 0 {
+		if c.underWay--; t != nil && c.moves+c.copies != 0 {
+			t.Copied(1, 1, c.copies)
 			t.Settle(c.moves)
 		}
 	}
@@ -178,8 +179,11 @@ func TestRates(t *testing.T) {
 		"calls larger than the burst":     {[]vldb.Limit{{Bytes: 2 * mib}}, []client{large(1)}, []float64{2}},
 		"the tighter of two rates":        {[]vldb.Limit{{Operations: 10, Bytes: 20 * mib}}, []client{large(1)}, []float64{10}},
 		"short reads cost what they move": {[]vldb.Limit{{Bytes: 10 * mib}}, []client{{name: 1, depth: 8, bytes: mib, moves: mib / 16}}, []float64{160}},
-		"so do long copies":               {[]vldb.Limit{{Bytes: 20 * mib}}, []client{{name: 1, depth: 1, bytes: mib, moves: 4 * mib}}, []float64{5}},
-		"depth buys no share":             {[]vldb.Limit{{Operations: 600}}, []client{flood(1), {name: 2, depth: 1}}, []float64{300, 300}},
+		"so do long copies":               {[]vldb.Limit{{Bytes: 20 * mib}}, []client{{name: 1, depth: 1, bytes: mib, copies: 4 * mib}}, []float64{5}},
+		"a very long copy takes only its client's share": {
+			[]vldb.Limit{{Bytes: 20 * mib}}, []client{{name: 1, depth: 1, bytes: mib, copies: 1000 * mib}, large(2)}, []float64{0, 10},
+		},
+		"depth buys no share": {[]vldb.Limit{{Operations: 600}}, []client{flood(1), {name: 2, depth: 1}}, []float64{300, 300}},
 		"nor does size": {
 			[]vldb.Limit{{Bytes: 8 * mib}}, []client{large(1), {name: 2, depth: 1, bytes: 16 << 10}}, []float64{4, 256},
 		},
@@ -285,17 +289,39 @@ func TestACancelledCallLeavesNothing(t *testing.T) {
 	b := newLab(t, 1, vldb.Limit{Bytes: mib})
 	l, charges := b.nodes[0], []Charge{{Volume: 2, Operations: 1}, {Volume: 1, Operations: 1, Bytes: mib}}
 	l.Admit(addressOf(1), charges)
-	for _, served := range []bool{false, true} {
-		ticket, now := l.Admit(addressOf(1), charges)
-		ticket.Wait(func() { t.Error("it started") })
-		if ticket.Cancel(served); now || l.Holds(addressOf(1)) {
-			t.Errorf("it was let through (%t), or is still held", now)
-		}
+	ticket, now := l.Admit(addressOf(1), charges)
+	ticket.Wait(func() { t.Error("it started") })
+	if ticket.Cancel(); now || l.Holds(addressOf(1)) {
+		t.Errorf("it was let through (%t), or is still held", now)
 	}
-	if level := l.volumes[0].buckets[0].gauges[bytes].level / mib; math.Abs(level+1.8) > 0.001 {
-		t.Errorf("the bucket has %.3f MiB, want the burst less the two calls that were served", level)
+	if level := l.volumes[0].buckets[0].gauges[bytes].level / mib; math.Abs(level+0.8) > 0.001 {
+		t.Errorf("the bucket has %.3f MiB, want the burst less the call that was served", level)
 	}
 	b.run(5 * time.Second)
+}
+
+func TestAdvancesAreBoundedAndPaidInTurn(t *testing.T) {
+	b := newLab(t, 1, vldb.Limit{Bytes: mib})
+	l, charges := b.nodes[0], []Charge{{Volume: 1, Operations: 1, Bytes: mib}}
+	l.Admit(addressOf(1), charges)
+	advance := func() (granted int) {
+		for range 2 * MaxAdvances {
+			if ticket, now := l.Admit(addressOf(1), charges); !now && ticket.Advance() {
+				granted++
+				ticket.Wait(func() { t.Error("it started") })
+				ticket.Cancel()
+			}
+		}
+		return granted
+	}
+	if granted := advance(); granted != MaxAdvances {
+		t.Errorf("%d calls were advanced, want %d", granted, MaxAdvances)
+	}
+	other := b.add(client{name: 2, depth: 1, bytes: mib})
+	b.run(10 * time.Second)
+	if granted := advance(); granted < 4 || granted > 6 || other.calls < 4 {
+		t.Errorf("in 10 s it paid for %d calls and another client made %d, want about 5 each", granted, other.calls)
+	}
 }
 
 // Clients come, go and move, and reports get lost.

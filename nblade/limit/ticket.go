@@ -8,6 +8,9 @@ import (
 	"github.com/sheafnas/sheaf/cf/sched"
 )
 
+// MaxAdvances is how many calls of one client may have been served before their turn.
+const MaxAdvances = 32
+
 // Charge is what a call is expected to cost in one volume.
 type Charge struct {
 	Volume            cf.VolumeID
@@ -19,12 +22,17 @@ type Ticket struct {
 	limiter *Limiter
 	client  netip.Addr
 	charges []Charge
+	copied  []int // for each charge, or nil
 
 	// The limiter's lock guards these.
-	next   int     // the first charge that is not paid
-	volume *volume // nil unless it waits
-	queued sched.Instant
-	start  func()
+	next     int     // the first charge that is not paid
+	volume   *volume // nil unless it waits
+	queued   sched.Instant
+	start    func()
+	advanced bool
+	// A remainder is no call, but what one has moved beyond its charge. Its one charge is the next instalment, and owed the rest.
+	remainder bool
+	owed      int
 }
 
 func (t *Ticket) cost() amounts {
@@ -87,18 +95,34 @@ func (t *Ticket) Wait(start func()) {
 // await starts a call, or puts it in line for its next charge.
 func (l *Limiter) await(t *Ticket, now sched.Instant) {
 	v, f := l.pay(t, now)
-	if v == nil {
-		t.start()
-		t.start = nil
+	if v != nil {
+		l.enqueue(v, f, t, now)
 		return
 	}
+	if t.advanced {
+		countDown(l.advances, t.client)
+	}
+	if t.start != nil {
+		t.start()
+		t.start = nil
+	}
+}
+
+func countDown(counts map[netip.Addr]int, client netip.Addr) {
+	if counts[client]--; counts[client] == 0 {
+		delete(counts, client)
+	}
+}
+
+func (l *Limiter) enqueue(v *volume, f *flow, t *Ticket, now sched.Instant) {
 	if f.waiting() == 0 {
 		v.queued = append(v.queued, f)
 	}
 	line := &f.lines[t.line()]
 	t.volume, t.queued, f.held, *line = v, now, now, append(*line, t)
-	v.waiting++
-	l.waiting[t.client]++
+	if v.waiting++; !t.remainder { // which must not keep a dead client's lease
+		l.waiting[t.client]++
+	}
 	if due, _ := f.standing((*line)[0].cost(), now); due < v.due {
 		v.due = due
 		l.wake.Notify()
@@ -117,57 +141,85 @@ func (l *Limiter) dequeue(t *Ticket) {
 		v.queued = slices.DeleteFunc(v.queued, func(other *flow) bool { return other == f })
 	}
 	t.volume = nil
-	v.waiting--
-	if l.waiting[t.client]--; l.waiting[t.client] == 0 {
-		delete(l.waiting, t.client)
+	if v.waiting--; !t.remainder {
+		countDown(l.waiting, t.client)
 	}
 }
 
-// Cancel ends any wait without a start. If the call has been served all the same, it is charged now.
-func (t *Ticket) Cancel(served bool) {
+// Advance comes before Wait, and reports whether the call may be served before its turn.
+func (t *Ticket) Advance() bool {
 	l := t.limiter
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	if t.volume == nil {
-		return
+	if t.advanced = l.advances[t.client] < MaxAdvances; t.advanced {
+		l.advances[t.client]++
 	}
-	l.dequeue(t)
-	for now := l.config.Scheduler.Now(); served && t.next < len(t.charges); t.next++ {
-		l.adjust(t, t.charges[t.next].Volume, t.cost(), now)
+	return t.advanced
+}
+
+// Cancel ends any wait without a start. A call that was advanced stays in line until it has
+// paid, so its client gains nothing by a new connection, and others do not wait for its debt.
+func (t *Ticket) Cancel() {
+	l := t.limiter
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	if t.start = nil; t.volume != nil && !t.advanced {
+		l.dequeue(t)
 	}
 }
 
-// Settle corrects the charges by the bytes that the call has moved. A copy moves the same bytes in both its volumes.
+// Copied notes bytes that the call has moved from file to file. They count in both volumes, or in the one once.
+func (t *Ticket) Copied(from, to cf.VolumeID, moved int) {
+	if t.copied == nil {
+		t.copied = make([]int, len(t.charges))
+	}
+	for i, c := range t.charges {
+		if c.Volume == from || c.Volume == to {
+			t.copied[i] += moved
+		}
+	}
+}
+
+// Settle corrects the charges by the bytes that the call has read and written, and those that it has Copied.
 func (t *Ticket) Settle(moved int) {
 	l := t.limiter
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	excess := moved
 	for i, c := range t.charges {
+		v := l.volume(c.Volume)
+		if v == nil {
+			continue
+		}
 		actual := min(c.Bytes, moved)
-		if excess -= c.Bytes; i == len(t.charges)-1 {
-			actual += max(excess, 0)
+		if t.copied != nil {
+			actual += t.copied[i]
 		}
 		if actual != c.Bytes {
-			l.adjust(t, c.Volume, amounts{bytes: float64(actual - c.Bytes)}, l.config.Scheduler.Now())
+			l.adjust(v, t.client, actual-c.Bytes, l.config.Scheduler.Now())
 		}
-		if v := l.volume(c.Volume); v != nil {
-			v.charged[operations] += float64(c.Operations)
-			v.charged[bytes] += float64(actual)
-		}
+		v.charged[operations] += float64(c.Operations)
+		v.charged[bytes] += float64(actual)
 	}
 }
 
-// adjust charges without waiting.
-func (l *Limiter) adjust(t *Ticket, id cf.VolumeID, cost amounts, now sched.Instant) {
-	v := l.volume(id)
-	if v == nil {
-		return
-	}
-	if f := l.flow(v, t.client, now); f != nil {
-		if l.charge(f, cost, now); cost[bytes] < 0 && v.waiting > 0 {
+// adjust gives bytes back, or has the client pay for more. It pays in instalments, ahead of its
+// later calls: at once, a long CLONE would stop all who share a limit with it.
+func (l *Limiter) adjust(v *volume, client netip.Addr, more int, now sched.Instant) {
+	switch f := l.flow(v, client, now); {
+	case f == nil:
+	case more < 0:
+		if l.charge(f, amounts{bytes: float64(more)}, now); v.waiting > 0 {
 			v.due = now
 			l.wake.Notify()
 		}
+	default:
+		t := &Ticket{limiter: l, client: client, charges: []Charge{{Volume: v.record.ID}}, remainder: true, owed: more}
+		t.nextInstalment()
+		l.enqueue(v, f, t, now)
 	}
+}
+
+func (t *Ticket) nextInstalment() {
+	t.charges[0].Bytes = min(t.owed, cf.MaxIO)
+	t.owed -= t.charges[0].Bytes
 }

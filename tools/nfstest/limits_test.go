@@ -3,6 +3,7 @@ package nfstest
 import (
 	"bytes"
 	"crypto/tls"
+	"errors"
 	"net/netip"
 	"sync/atomic"
 	"testing"
@@ -95,12 +96,15 @@ func TestWhatACompoundCosts(t *testing.T) {
 			c.OK(nc.PutFH(file), nc.Write(none, at*cf.MaxIO, make([]byte, cf.MaxIO)))
 		}
 	}
+	c.OK(nc.PutFH(root), nc.Mkdir("vol1", nil))
+	named, beside := c.Walk("/vol0/vol1"), c.CreateFile(c.Walk("/vol1"), "beside").Handle
 	n.restart() // so that reads begin on the reader and start over on a worker
 	c, _ = n.undelegated4(2)
 	copying := func(from, to []byte, at uint64) []nc.Op {
 		return []nc.Op{nc.PutFH(from), nc.SaveFH(), nc.PutFH(to), nc.Operation(v4.OP_COPY, none, none, at, uint64(0), uint64(0), false, false, 0)}
 	}
-	read := nc.Read(none, 0, 1000)
+	read, up := nc.Read(none, 0, 1000), nc.Operation(v4.OP_LOOKUPP)
+	flavors := nc.Operation(v4.OP_BACKCHANNEL_CTL, 1, 3, 0, 6, 1, "ours", "theirs", 1, 0, "machine", 0, 0, 2, 7, 8)
 	for _, test := range []struct {
 		name              string
 		ops               []nc.Op
@@ -115,6 +119,11 @@ func TestWhatACompoundCosts(t *testing.T) {
 		{"a copy that shares blocks", copying(from, to, 4096), 1, 0},
 		{"a copy into it", copying(elsewhere, to, 0), 1, cf.MaxIO},
 		{"a copy out of it", copying(from, elsewhere, 0), 1, cf.MaxIO},
+		{"a copy elsewhere", append(copying(elsewhere, beside, 1), nc.PutFH(from), nc.Read(none, 3*cf.MaxIO, 1000)), 1, 0},
+		{"a directory with a volume's name", []nc.Op{nc.PutFH(named), up, nc.Lookup("vol1"), up, nc.Lookup("from"), read}, 5, 1000},
+		{"a read after BACKCHANNEL_CTL", []nc.Op{flavors, nc.PutFH(from), read}, 1, 1000},
+		{"a read after EXCHANGE_ID", []nc.Op{c.ExchangeID(), nc.PutFH(from), read}, 1, 1000},
+		{"a read after CREATE_SESSION", []nc.Op{c.CreateSession(2), nc.PutFH(from), read}, 1, 1000},
 	} {
 		// A volume that gets a limit is counted from zero.
 		n.limit()
@@ -141,6 +150,56 @@ func TestAStrangerUsesUpNoLimit(t *testing.T) {
 		stranger.Expect(v4.NFS4ERR_ACCESS, nc.PutFH(root), nc.GetAttr(1))
 	}
 	same(t, "charged", n.metric("sheaf_limit_charged_operations_total", "vol0"), 0)
+	same(t, "refusals", n.metric("sheaf_export_refusals_total"), 3)
+}
+
+func TestClosesThatFailBuyNoAttributes(t *testing.T) {
+	t.Parallel()
+	n := startNode(t)
+	c, root := n.undelegated4(1)
+	n.limit(vldb.Limit{Operations: 1000})
+	look, closing := nc.GetAttr(1), nc.Close(0, v4.Stateid4{})
+	c.Do(nc.PutFH(root), look, look, look, look, look, look, closing, closing, closing)
+	same(t, "charged", n.metric("sheaf_limit_charged_operations_total", "vol0"), 2)
+}
+
+func TestACloneWaitsForALimitOnBytes(t *testing.T) {
+	t.Parallel()
+	n := startNode(t)
+	c, root := n.undelegated4(2)
+	from, to, none := c.CreateFile(root, "from").Handle, c.CreateFile(root, "to").Handle, v4.Stateid4{}
+	n.limit(vldb.Limit{Bytes: vldb.MinLimitBytes})
+	c.OK(nc.PutFH(from), nc.Write(none, 0, make([]byte, cf.MaxIO))) // leaves a debt
+	cloning := c.Start(c.Call(nc.PutFH(from), nc.SaveFH(), nc.PutFH(to), nc.Operation(v4.OP_CLONE, none, none, uint64(0), uint64(0), uint64(0))))
+	n.awaitHeld(1)
+	n.limit()
+	same(t, "the clone", cloning.Wait().Status, v4.NFS4_OK)
+}
+
+// With its room full, a client's calls are served before their turn, one for each connection.
+func TestNewConnectionsDoNotGetRoundALimit(t *testing.T) {
+	t.Parallel()
+	n := startNode(t)
+	c, root := n.undelegated4(0)
+	write := []nc.Op{nc.PutFH(c.CreateFile(root, "f").Handle), nc.Write(v4.Stateid4{}, 0, make([]byte, cf.MaxIO))}
+	n.limit(vldb.Limit{Bytes: vldb.MinLimitBytes})
+	c.OK(write...) // leaves a debt
+	const room = 7 // of such writes
+	for i := range room {
+		other := c.Redial()
+		other.Start(other.Call(write...))
+		n.awaitHeld(i + 1)
+	}
+	served := 0
+	for ; served < 40; served++ {
+		other := c.Redial()
+		_, err := other.Start(other.Call(write...)).Within(patience)
+		if other.Hangup(); err != nil {
+			same(t, "the connection is closed", errors.Is(err, nc.ErrEnded), true)
+			break
+		}
+	}
+	same(t, "served before their turn", served, 32)
 }
 
 // The connection's room fills, and the limiter interrupts its reader in the middle of records.

@@ -18,14 +18,30 @@ const glancesPerOperation = 2
 
 // bill is what a COMPOUND does in one volume.
 type bill struct {
-	volume                     cf.VolumeID
-	work, free, glances, bytes int
+	volume        cf.VolumeID
+	work, glances int
+	// The bytes that it asks to read, and those that it writes or copies.
+	read, changed int
+	// keepsState makes one operation's glances free. More would be a way round the limit, since such an operation may fail.
+	keepsState bool
 }
 
-// place is where a filehandle lies. After LOOKUPP it may be in a volume or at the root.
+// place is where a filehandle may lie. After LOOKUPP that is in its volume or at the root, so the
+// next LOOKUP may be of a file or of a volume with that name. Both then pay.
 type place struct {
-	volume cf.VolumeID
-	atRoot bool
+	volumes []cf.VolumeID
+	atRoot  bool
+}
+
+// or returns the volumes of the place and some more. Zero stands for none.
+func (p place) or(more ...cf.VolumeID) place {
+	all := place{volumes: slices.Clip(p.volumes)}
+	for _, volume := range more {
+		if volume != 0 && !slices.Contains(all.volumes, volume) {
+			all.volumes = append(all.volumes, volume)
+		}
+	}
+	return all
 }
 
 // costing passes over a COMPOUND.
@@ -49,27 +65,35 @@ func (s *Server) cost(call *rpc.Call, charges []limit.Charge) []limit.Charge {
 		p.add(op)
 	}
 	for _, b := range c.bills {
-		glances := (b.glances+glancesPerOperation-1)/glancesPerOperation - b.free
+		glances := (b.glances + glancesPerOperation - 1) / glancesPerOperation
+		if b.keepsState {
+			glances--
+		}
 		if operations := max(b.work, glances); operations > 0 {
-			charges = append(charges, limit.Charge{Volume: b.volume, Operations: operations, Bytes: b.bytes})
+			charges = append(charges, limit.Charge{Volume: b.volume, Operations: operations, Bytes: min(b.read, rpc.MaxResults) + b.changed})
 		}
 	}
 	return charges
 }
 
-func (c *costing) billOf(at place) *bill {
-	i := slices.IndexFunc(c.bills, func(b bill) bool { return b.volume == at.volume })
-	if i < 0 {
-		i, c.bills = len(c.bills), append(c.bills, bill{volume: at.volume})
+// charge adds to the bills of a place.
+func (c *costing) charge(at place, more bill) {
+	for _, volume := range at.volumes {
+		i := slices.IndexFunc(c.bills, func(b bill) bool { return b.volume == volume })
+		if i < 0 {
+			i, c.bills = len(c.bills), append(c.bills, bill{})
+		}
+		b := &c.bills[i]
+		*b = bill{volume, b.work + more.work, b.glances + more.glances, b.read + more.read, b.changed + more.changed, b.keepsState || more.keepsState}
 	}
-	return &c.bills[i]
 }
 
 func (c *costing) add(code opcode, args xdr.Reader) {
 	switch code {
 	case opPutFH:
 		handle, _ := splitHandle(args.Opaque())
-		c.current = place{c.server.fs.PayerOf(c.call, handle), string(handle) == rootHandle}
+		c.current = place{}.or(c.server.fs.PayerOf(c.call, handle))
+		c.current.atRoot = string(handle) == rootHandle
 	case opPutRootFH, opPutPubFH:
 		c.current = place{atRoot: true}
 	case opSaveFH:
@@ -77,57 +101,46 @@ func (c *costing) add(code opcode, args xdr.Reader) {
 	case opRestoreFH:
 		c.current = c.saved
 	case opLookupP:
-		c.billOf(c.current).work++
+		c.charge(c.current, bill{work: 1})
 		c.current.atRoot = true
 	case opLookup:
 		if c.current.atRoot {
-			if named := c.server.fs.PayerNamed(c.call, string(args.Opaque())); named != 0 {
-				c.current.volume = named
-			}
+			c.current = c.current.or(c.server.fs.PayerNamed(c.call, string(args.Opaque())))
 		}
-		c.billOf(c.current).work++
-		c.current.atRoot = false
+		c.charge(c.current, bill{work: 1})
 	case opGetAttr, opAccess, opVerify, opNVerify:
-		c.billOf(c.current).glances++
+		c.charge(c.current, bill{glances: 1})
 	case opClose, opOpenDowngrade, opOpenConfirm, opLockU, opDelegReturn, opLayoutReturn, opLayoutCommit:
-		c.billOf(c.current).free++
+		c.charge(c.current, bill{keepsState: true})
 	case opOpen, opLock:
-		if b := c.billOf(c.current); keepsState(code, args) {
-			b.free++
+		if keepsState(code, args) {
+			c.charge(c.current, bill{keepsState: true})
 		} else {
-			b.work++
+			c.charge(c.current, bill{work: 1})
 		}
-	case opRead, opReadPlus, opWrite:
-		c.addData(code, args)
-	case opCopy:
+	case opRead, opReadPlus:
+		args.Fixed(stateidSize + 8)
+		c.charge(c.current, bill{work: 1, read: int(min(args.Uint32(), cf.MaxIO))})
+	case opWrite:
+		args.Fixed(stateidSize + 12)
+		c.charge(c.current, bill{work: 1, changed: len(args.Opaque())})
+	case opCopy, opClone:
 		c.addCopy(args)
 	case opSetAttr, opCommit, opReadLink, opReadDir, opCreate, opRemove, opRename, opLink, opLockT, opLayoutGet, opSecInfo,
-		opSeek, opAllocate, opDeallocate, opClone, opGetXattr, opSetXattr, opListXattrs, opRemoveXattr:
-		c.billOf(c.current).work++
+		opSeek, opAllocate, opDeallocate, opGetXattr, opSetXattr, opListXattrs, opRemoveXattr:
+		c.charge(c.current, bill{work: 1})
 	default:
 	}
 }
 
-func (c *costing) addData(code opcode, args xdr.Reader) {
-	args.Fixed(stateidSize + 8)
-	if code == opWrite {
-		args.Uint32() // how stable
-	}
-	b := c.billOf(c.current)
-	b.work, b.bytes = b.work+1, b.bytes+int(min(args.Uint32(), cf.MaxIO))
-}
-
-// addCopy charges both volumes, or the one once. Under a limit a COPY moves at most cf.MaxIO.
+// addCopy charges both volumes, or the one once. Under a limit a COPY moves at most cf.MaxIO. A CLONE pays for more afterwards.
 func (c *costing) addCopy(args xdr.Reader) {
 	args.Fixed(2*stateidSize + 16)
 	length := args.Uint64()
 	if length == 0 || length > cf.MaxIO {
 		length = cf.MaxIO
 	}
-	for _, at := range slices.Compact([]place{{volume: c.saved.volume}, {volume: c.current.volume}}) {
-		b := c.billOf(at)
-		b.work, b.bytes = b.work+1, b.bytes+int(length)
-	}
+	c.charge(c.saved.or(c.current.volumes...), bill{work: 1, changed: int(length)})
 }
 
 // keepsState reports whether an OPEN or LOCK reclaims, or turns a delegation that is being returned into an open.

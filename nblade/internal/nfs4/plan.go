@@ -21,27 +21,26 @@ const (
 	anOpaque
 	aBitmap
 	aFattr
-	anAttrRequest // a bitmap whose attributes are added to the results
-	aReadCount    // a word that adds up to cf.MaxIO to the results
-	aListCount    // a word that adds up to maxListing
-	aStateids     // an array, each of which adds a word
-	aCreateType   // createtype4
-	anOpenHow     // openflag4
-	anOpenClaim   // open_claim4
-	aLocker       // locker4
-	aNetlocs      // an array of netloc4
-	aLayoutReturn // layoutreturn4
-	aNewOffset    // newoffset4
-	aNewTime      // newtime4
-	// theRest is too intricate to be worth passing over. What follows it gets unplannedResults.
-	theRest
+	anAttrRequest     // a bitmap whose attributes are added to the results
+	aReadCount        // a word that adds up to cf.MaxIO to the results
+	aListCount        // a word that adds up to maxListing
+	aStateids         // an array, each of which adds a word
+	aCreateType       // createtype4
+	anOpenHow         // openflag4
+	anOpenClaim       // open_claim4
+	aLocker           // locker4
+	aNetlocs          // an array of netloc4
+	aLayoutReturn     // layoutreturn4
+	aNewOffset        // newoffset4
+	aNewTime          // newtime4
+	aProtection       // state_protect4_a
+	anImplementation  // an optional nfs_impl_id4
+	aChannel          // channel_attrs4
+	aCallbackSecurity // an array of callback_sec_parms4
 )
 
-const (
-	unplannedResults = 16 << 10
-	// maxListing bounds the results of READDIR and LISTXATTRS.
-	maxListing = 64 << 10
-)
+// maxListing bounds the results of READDIR and LISTXATTRS.
+const maxListing = 64 << 10
 
 // plan is what some operations will need.
 type plan struct {
@@ -107,9 +106,8 @@ func (p *plan) skip(parts ...field) {
 			p.size += int(min(args.Uint32(), maxListing))
 		case aStateids:
 			p.size += len(args.Fixed(stateidSize*args.Count())) / stateidSize * 4
-		case theRest:
-			p.size += unplannedResults
-			args.Fail()
+		case aChannel:
+			p.skip(aHyper, aHyper, aHyper, aBitmap)
 		default:
 			p.skipUnion(part)
 		}
@@ -144,6 +142,14 @@ func (p *plan) skipUnion(part field) {
 		for range args.Count() {
 			p.skipOneOf(netlocs)
 		}
+	case aProtection:
+		p.skipOneOf(protections)
+	case anImplementation:
+		p.skipOneOf(implementations)
+	case aCallbackSecurity:
+		for range args.Count() {
+			p.skipOneOf(callbackFlavors)
+		}
 	}
 }
 
@@ -157,6 +163,11 @@ var (
 	layoutReturns = []fields{ofFile: {aHyper, aHyper, aStateid, anOpaque}, ofAll: {}}
 	newOffsets    = []fields{{}, {aHyper}}
 	newTimes      = []fields{{}, {aHyper, aWord}}
+
+	// SP4_SSV is left out, since nothing is served after it.
+	protections     = []fields{protectNone: {}, protectMachine: {aBitmap, aBitmap}}
+	implementations = []fields{{}, {anOpaque, anOpaque, aHyper, aWord}}
+	callbackFlavors = []fields{rpc.AuthSys: {aWord, anOpaque, aWord, aWord, aBitmap}, rpc.AuthGSS: {aWord, anOpaque, anOpaque}}
 )
 
 func (p *plan) skipOneOf(arms []fields) { p.skip(arms[p.args.Enum(uint32(len(arms)-1))]...) }

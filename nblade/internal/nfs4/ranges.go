@@ -173,7 +173,7 @@ func (c *compound) copyRange(op *copyArguments) error {
 	c.identify(0)
 	op.Brief = c.call.Limited() && !op.Clone // so that it is paid for in steps
 	if err = c.fs.Copy(&c.caller, source, to, op.to, &op.Copying); c.call.Limited() {
-		c.call.Copied += int(op.Moved)
+		c.call.Copied(from.Volume(), to.Volume(), int(op.Moved))
 	}
 	return c.explain(&c.current, c.explain(&c.saved, err))
 }

@@ -14,7 +14,7 @@ import (
 func (fs *FS) PayerOf(call *rpc.Call, handle []byte) cf.VolumeID {
 	var c Caller
 	c.Identify(call)
-	c.NoWait = true
+	c.NoWait, c.pricing = true, true
 	if _, err := fs.Resolve(&c, handle); err != nil && !errors.Is(err, cf.ErrWouldBlock) {
 		return 0
 	}
@@ -25,7 +25,7 @@ func (fs *FS) PayerOf(call *rpc.Call, handle []byte) cf.VolumeID {
 func (fs *FS) PayerNamed(call *rpc.Call, name string) cf.VolumeID {
 	var c Caller
 	c.Identify(call)
-	c.NoWait = true
+	c.NoWait, c.pricing = true, true
 	volume := fs.volumes.Map().VolumeNamed(name)
 	if _, err := fs.Root(&c, name); volume == nil || err != nil && !errors.Is(err, cf.ErrWouldBlock) {
 		return 0

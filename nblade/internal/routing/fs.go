@@ -74,6 +74,7 @@ type Caller struct {
 	squashed []uint32
 	entered  []Visit
 	parked   bool // at some time during this request
+	pricing  bool // the request is yet to be served, and its refusal counts then
 }
 
 // File is a file that a caller may reach.

@@ -55,7 +55,7 @@ func (fs *FS) Collectors() []prometheus.Collector {
 // refuse returns err, and notes it if it is a Refusal.
 func (fs *FS) refuse(c *Caller, volume *vldb.Volume, err error) error {
 	why, ok := errors.AsType[Refusal](err)
-	if !ok {
+	if !ok || c.pricing {
 		return err
 	}
 	b := fs.refusals

@@ -144,9 +144,11 @@ func (c *conn) serveRecord() error {
 		return c.startTLS()
 	}
 	call.Sample.Arrived = c.arrived
-	if c.server.limiter.Active() && c.setAside() {
-		c.requests.put(owned)
-		return nil
+	if c.server.limiter.Active() {
+		if aside, err := c.setAside(); aside || err != nil {
+			c.requests.put(owned)
+			return err
+		}
 	}
 	return c.dispatch(owned)
 }

@@ -7,6 +7,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/sheafnas/sheaf/cf"
 	"github.com/sheafnas/sheaf/nblade/internal/xdr"
 	"github.com/sheafnas/sheaf/nblade/limit"
 )
@@ -17,7 +18,9 @@ import (
 //
 // A reader with calls set aside finds room for the next record before it reads that, so it never
 // waits with a buffer that others need. Only its first can find the budget spent by others.
-// That one is served at once, and its ticket waits in its place.
+// That one is served at once, and its ticket waits in its place, even after the connection has ended.
+
+var errNoAdvance = errors.New("the call can neither be set aside nor served before its turn")
 
 // heldCall is a call that is set aside.
 type heldCall struct {
@@ -45,15 +48,15 @@ type held struct {
 func (s *Server) Limit(l *limit.Limiter) { s.limiter = l }
 
 // setAside reports whether the current call, which has been admitted, is left for later.
-func (c *conn) setAside() bool {
+func (c *conn) setAside() (bool, error) {
 	h, call := &c.held, &c.call
 	if call.target == nil || call.target.Cost == nil {
-		return false
+		return false, nil
 	}
 	h.charges = call.target.Cost(call, h.charges[:0])
 	ticket, now := c.server.limiter.Admit(call.Client, h.charges)
 	if call.ticket = ticket; now {
-		return false
+		return false, nil
 	}
 	args, room := call.Args.Rest(), h.spare
 	if h.spare = nil; cap(room) != bufferSize(len(args)) {
@@ -68,6 +71,9 @@ func (c *conn) setAside() bool {
 		waiting.call, waiting.args = *call, room
 		waiting.call.Args, waiting.call.Results = xdr.NewReader(waiting.args), xdr.Writer{}
 		call.ticket = nil
+	} else if !ticket.Advance() {
+		c.server.metrics.bounds[boundAdvances].Inc()
+		return false, errNoAdvance // the client sends it again
 	}
 	if h.calls == nil {
 		h.calls, h.started = map[*heldCall]struct{}{}, make(chan struct{}, 1)
@@ -75,7 +81,7 @@ func (c *conn) setAside() bool {
 	h.calls[waiting] = struct{}{}
 	h.count.Add(1)
 	ticket.Wait(func() { c.start(waiting) })
-	return room != nil
+	return room != nil, nil
 }
 
 // start is called by the limiter.
@@ -159,7 +165,7 @@ func (c *conn) makeRoom(bytes int) error {
 func (c *conn) dropHeld() {
 	h := &c.held
 	for waiting := range h.calls {
-		waiting.ticket.Cancel(waiting.args == nil)
+		waiting.ticket.Cancel()
 		c.forgetHeld(waiting)
 	}
 	h.buffers.put(h.spare)
@@ -168,9 +174,12 @@ func (c *conn) dropHeld() {
 
 // settle comes when a call has ended.
 func (c *Call) settle() {
-	c.ticket.Settle(int(c.Sample.Read) + int(c.Sample.Written) + c.Copied)
-	c.ticket, c.Copied = nil, 0
+	c.ticket.Settle(int(c.Sample.Read) + int(c.Sample.Written))
+	c.ticket = nil
 }
+
+// Copied notes bytes that a Limited call has moved from file to file.
+func (c *Call) Copied(from, to cf.VolumeID, bytes int) { c.ticket.Copied(from, to, bytes) }
 
 // Limited reports whether limits apply to the call.
 func (c *Call) Limited() bool { return c.ticket != nil }

@@ -103,8 +103,6 @@ type Call struct {
 	// Sample is where the procedure says what the call was. It is recorded when the call
 	// ends, and a worker finds it as the reader left it.
 	Sample meter.Sample
-	// Copied is the bytes that a Limited call has moved from file to file.
-	Copied int
 
 	post    *meter.Post     // nil unless a worker serves the call
 	ticket  *limit.Ticket   // nil unless limits apply

@@ -16,6 +16,7 @@ const (
 	boundReplySize
 	boundStall
 	boundDatagramRate
+	boundAdvances
 	boundCount
 )
 
@@ -26,6 +27,7 @@ var boundLabels = [boundCount]string{
 	boundReplySize:         "reply_size",
 	boundStall:             "stall",
 	boundDatagramRate:      "udp_rate",
+	boundAdvances:          "limit_advances",
 }
 
 // metrics holds counters with their labels resolved, so that counting is one
