@@ -61,13 +61,14 @@ type Config struct {
 	Fabric    cf.Fabric
 	Holders   *holders.Table // nil leaves out NFSv4 and NLM
 	// Domain, unless empty, has NFSv4 name owners as user@domain in place of numbers: to callers with Kerberos, or with AlwaysNames to all.
-	Domain      string
-	AlwaysNames bool
-	Names       names.Config // its Log is the N-blade's
-	PNFS        PNFS
-	TLS         Keys // nil offers no RPC over TLS
-	Kerberos    Kerberos
-	Neighbours  Neighbours
+	Domain         string
+	AlwaysNames    bool
+	Names          names.Config // its Log is the N-blade's
+	PNFS           PNFS
+	TLS            Keys // nil offers no RPC over TLS
+	Kerberos       Kerberos
+	Neighbours     Neighbours
+	NoFairQueueing bool
 	// ClientPortmap is where NLM's callbacks look for a client's portmapper. Zero is the standard port.
 	ClientPortmap uint16
 	// Current reports whether Volumes is known to be recent. While it is not, requests
@@ -124,6 +125,9 @@ func Start(config Config) (*Blade, error) {
 	b := &Blade{addresses: addresses, ports: bound.ports(), server: rpc.NewServer(clientLog, config.Meter), holders: config.Holders, log: log, registry: config.Metrics}
 	if config.TLS != nil {
 		b.server.OfferTLS(config.TLS)
+	}
+	if config.NoFairQueueing {
+		b.server.Fairness().TurnOff()
 	}
 	config.Neighbours.connect(b.server.Fairness())
 	b.floating = make(map[netip.Addr]*floating)

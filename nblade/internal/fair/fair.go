@@ -46,6 +46,7 @@ type Queue struct {
 	pausing   atomic.Bool  // restrained clients get no turns
 	allowance atomic.Int64 // the weight that each of them may have under way
 	wanted    chan struct{}
+	off       bool
 
 	mu          sync.Mutex
 	clients     map[*Client]struct{}
@@ -63,6 +64,9 @@ func New() *Queue {
 	w := newWindow(runtime.GOMAXPROCS(0))
 	return &Queue{clients: map[*Client]struct{}{}, wanted: make(chan struct{}, 1), forCalls: w, forProbe: w, peers: newPeers()}
 }
+
+// TurnOff has the queue restrain nobody, here or elsewhere. It comes before any other call.
+func (q *Queue) TurnOff() { q.off = true }
 
 // Join returns a new client, which has to Leave.
 func (q *Queue) Join() *Client {
@@ -157,7 +161,7 @@ func lesser(a, b int64) int64 {
 
 // rouse has the clients reviewed.
 func (q *Queue) rouse() {
-	if !q.reviewing.Load() && !q.reviewing.Swap(true) {
+	if !q.off && !q.reviewing.Load() && !q.reviewing.Swap(true) {
 		q.wanted <- struct{}{}
 	}
 }

@@ -210,3 +210,20 @@ func TestALoneFloodCausesNoAllocation(t *testing.T) {
 		t.Errorf("%v allocations in a review", allocations)
 	}
 }
+
+func TestAQueueThatIsOffNoticesNoFlood(t *testing.T) {
+	for _, off := range []bool{false, true} {
+		for name, flood := range map[string]func(*Queue){
+			"here":      func(q *Queue) { q.Join().Count(&Tally{Calls: 1000, pressure: 10 * heavyPressure}) },
+			"elsewhere": func(q *Queue) { q.Queried(2, Query{Heavy: 1}, time.Now()) },
+		} {
+			q := New()
+			if off {
+				q.TurnOff()
+			}
+			if flood(q); q.Quiet() != off {
+				t.Errorf("off %t, a flood %s: the queue is quiet: %t", off, name, q.Quiet())
+			}
+		}
+	}
+}

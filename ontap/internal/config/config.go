@@ -52,6 +52,8 @@ type Config struct {
 	LabelHosts []vldb.Host // nil if not given
 	Schedules  []provision.Schedule
 	SNMP       *SNMP // nil for no agent
+
+	NoFairQueueing bool
 }
 
 // Node is the settings of one node.

@@ -41,6 +41,8 @@ func (r *reader) top(root *yaml.Node, c *Config) {
 		"metrics":     func(_ string, n *yaml.Node) { r.metrics(n, &c.Metrics) },
 		"kerberos":    func(_ string, n *yaml.Node) { r.kerberos(n, &c.Kerberos) },
 		"directory":   func(_ string, n *yaml.Node) { r.directory(n, &c.Directory) },
+
+		"fair_queueing": r.turnedOff(&c.NoFairQueueing),
 	})
 	r.dblades = len(c.DBlades())
 	for _, read := range rest {

@@ -28,7 +28,9 @@ type Summary struct {
 	Volumes    []volumeSummary      `json:"volumes"`
 	Schedules  []provision.Schedule `json:"schedules,omitempty"`
 	LabelHosts []vldb.Host          `json:"label_hosts,omitempty"`
-	Warnings   []string             `json:"warnings,omitempty"`
+
+	FairQueueing bool     `json:"fair_queueing"`
+	Warnings     []string `json:"warnings,omitempty"`
 }
 
 type nfs4Summary struct {
@@ -68,7 +70,7 @@ func (c *Config) Summary() Summary {
 	s := Summary{
 		Cluster: cmp.Or(c.Cluster, DefaultCluster), SecretFile: c.SecretFile, Floating: c.Floating, Metrics: c.Metrics, Admin: c.Admin.summary(), TLS: c.TLS,
 		NFS4: nfs4Summary{Lease: int(c.NFS4.Lease.Seconds()), Domain: c.NFS4.Domain, PNFS: c.NFS4.PNFS.String()}, Volumes: []volumeSummary{}, Schedules: c.Schedules, SNMP: c.SNMP,
-		Kerberos: c.Kerberos,
+		Kerberos: c.Kerberos, FairQueueing: !c.NoFairQueueing,
 	}
 	s.LabelHosts = c.LabelHosts
 	s.Directory, s.NFS4.AlwaysNames = c.Directory, c.NFS4.AlwaysNames
@@ -120,6 +122,9 @@ func (s *Summary) YAML() string {
 	s.Admin.write(&b)
 	s.TLS.write(&b)
 	b.WriteString(s.Metrics.yaml())
+	if !s.FairQueueing {
+		b.WriteString("fair_queueing: false\n")
+	}
 	b.WriteString(s.SNMP.YAML())
 	writeLabelHosts(&b, s.LabelHosts)
 	b.WriteString("nodes:\n")

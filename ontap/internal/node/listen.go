@@ -89,7 +89,7 @@ func (n *Node) startNBlade(remembered datadir.Ports) (*nblade.Blade, error) {
 		Addresses: n.addresses, Volumes: n.db, Fabric: fabric, Holders: n.holders, Domain: n.settings.NFS4.Domain, PNFS: n.pnfs(),
 		Current: current, Log: n.log, Metrics: n.metrics, Meter: n.startMeter(), Limiter: n.startLimiter(), TLS: keys,
 		Kerberos:   nblade.Kerberos{Keytab: n.keytab, Realms: n.settings.Kerberos.Realms},
-		Neighbours: nblade.Neighbours{Control: n.control, Others: n.otherNBlades},
+		Neighbours: nblade.Neighbours{Control: n.control, Others: n.otherNBlades}, NoFairQueueing: n.settings.NoFairQueueing,
 		Ports: nblade.Ports{
 			Portmap: firstChoice(given.Portmap, 0, standard.Portmap), // clients look for it nowhere else
 			NFS:     firstChoice(given.NFS, remembered.NFS, standard.NFS),
