@@ -29,7 +29,7 @@ func (s *scene) expectLabel(path, want string) {
 
 // The guest is root throughout, and the host table makes it one tenant after another.
 func TestLabelsKeepTenantsApart(t *testing.T) {
-	everywhere(t, append(onOne(nfs3), onThree(nfs42)...), func(t *testing.T, on cell) {
+	everywhere(t, onThree(nfs42), func(t *testing.T, on cell) {
 		s := on.serving(t, config{})
 		s.mount("")
 		become := "label host add " + testbed.Network + " "

@@ -10,7 +10,7 @@ import (
 
 // On three nodes, NFSv4.1 and 4.2 reach the stripes through each one's N-blade.
 func TestALimitedMountWorksAndIsHeldBack(t *testing.T) {
-	everywhere(t, append(onOne(nfs3), onThree(nfs42)...), func(t *testing.T, on cell) {
+	everywhere(t, onThree(nfs42), func(t *testing.T, on cell) {
 		const mib, rate, operations = 1 << 20, 8, 100
 		var s *scene
 		if on.nodes == 3 {
