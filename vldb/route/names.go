@@ -170,15 +170,6 @@ func (r *Router) Access(v *vldb.Volume, c *cf.Call, file cf.FileID, res *cf.Gran
 	})
 }
 
-// GetGuard returns a file's ACL and label. Of a split directory it gives no valid attributes.
-func (r *Router) GetGuard(v *vldb.Volume, c *cf.Call, file cf.FileID, res *cf.Guarded) error {
-	defer dropPartial(&res.Attr)
-	return r.AtHome(v, c, file, func(b cf.Blade) error {
-		*res = cf.Guarded{}
-		return b.GetGuard(c, file, res)
-	})
-}
-
 // ReadLink returns the target of a symbolic link.
 func (r *Router) ReadLink(v *vldb.Volume, c *cf.Call, file cf.FileID, res *cf.Target) error {
 	defer dropPartial(&res.Attr)

@@ -266,7 +266,7 @@ func (m *Member) SetTree(now cf.Time, op cf.SetTree) (changed int, err error) {
 	if op.Files = due; err != nil || len(due) == 0 {
 		return 0, err
 	}
-	if err := m.Change(cf.Command{Time: now, Limit: NoLimit, Change: &op}, new(cf.Outcome)); err != nil {
+	if err := m.Tell(now, &op); err != nil {
 		return 0, err
 	}
 	return len(due), nil
